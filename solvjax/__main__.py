@@ -1,0 +1,5 @@
+"""``python -m solvjax``."""
+
+from solvjax.cli import main
+
+main()

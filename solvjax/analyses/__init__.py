@@ -1,0 +1,1 @@
+"""One call for each command: everything that it computes, as one result."""

@@ -1,0 +1,31 @@
+"""The command line: each command reads a file, makes one library call, and shows the result."""
+
+import sys
+
+import typer
+
+from solvjax.cli.blended import blended
+from solvjax.cli.shared import PROGRESS
+from solvjax.numerics.status import InputError
+from solvjax.report.terminal import tell
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (blended,):
+    app.command()(command)
+
+
+@app.callback()
+def describe() -> None:
+    """Solvency capital, together with how wrong it may be."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2."""
+    try:
+        app(arguments, prog_name="solvjax")
+    except InputError as error:
+        PROGRESS.close()
+        tell("Error", str(error))
+        sys.exit(2)
+    finally:
+        PROGRESS.close()

@@ -1,0 +1,48 @@
+"""``solvjax blended``."""
+
+from typing import Annotated
+
+import typer
+
+from solvjax.analyses.losses import analyse_losses
+from solvjax.cli import shared
+from solvjax.tables.sheet import read_sheet
+
+
+def blended(
+    context: typer.Context,
+    file: shared.File,
+    column: shared.ColumnName = None,
+    level: shared.Level = 0.995,
+    max_tail_share: Annotated[float, typer.Option(help="The largest share of losses in the Pareto tail.")] = 1.0,
+    min_distinct: Annotated[int, typer.Option(help="Distinct values needed on each side of the threshold.")] = 10,
+    method: Annotated[str, typer.Option(help="exact, or the paper's pseudo likelihood.")] = "exact",
+    drop_zeros: Annotated[bool, typer.Option("--drop-zeros", help="Leave out losses of zero, and count them.")] = False,
+    scheme: shared.Scheme = "resample",
+    interval: shared.Interval = None,
+    confidence: shared.Confidence = 0.95,
+    replicates: shared.Replicates = 10_000,
+    seed: shared.Seed = 0,
+    as_json: shared.Json = False,
+) -> None:
+    """A loss quantile with its bias, interval and model risk.
+
+    Example: solvjax blended losses.csv --column amount --level 0.995
+    """
+    sheet = read_sheet(file)
+    place = sheet.choose(column, "--column")
+    result = analyse_losses(
+        sheet.numbers(place, "losses"),
+        level=level,
+        max_tail_share=max_tail_share,
+        min_distinct=min_distinct,
+        method=method,
+        drop_zeros=drop_zeros,
+        scheme=scheme,
+        interval=interval,
+        confidence=confidence,
+        replicates=replicates,
+        seed=seed,
+        progress=shared.PROGRESS,
+    )
+    shared.deliver(context, result, sheet, [place])

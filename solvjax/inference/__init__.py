@@ -1,0 +1,1 @@
+"""Bootstraps, bias studies, intervals and tests of fit."""

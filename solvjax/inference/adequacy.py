@@ -1,0 +1,148 @@
+"""Tests of whether a fitted model agrees with its data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from solvjax.inference.runner import Runner
+from solvjax.inference.schemes import Parametric, Stream, seed_key
+from solvjax.inference.statistic import Statistic
+from solvjax.models.estimator import Estimate
+from solvjax.models.fit import Fit
+from solvjax.numerics.checks import probability, whole
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.selection import tally
+from solvjax.numerics.status import Status
+
+Measure = Callable[[Any, Array, Any], Array]
+
+
+class _Discrepancy(Parametric):
+    """Each replicate's own ``measure`` of misfit, in the place of its model."""
+
+    measure: Measure = static()
+    setting: Any
+
+    def refit(self, index: Array) -> Estimate:
+        sample = self.model.sample(jax.random.fold_in(self.key, index), self.size)
+        fit = self.estimator.estimate(self.estimator.digest(sample), self.model)
+        return fit._replace(model=self.measure(fit.model, sample, self.setting))
+
+
+def null_distribution(
+    fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int
+) -> tuple[np.ndarray, int]:
+    """``measure(refitted model, sample, setting)`` on samples from the fitted model, and how many refits failed."""
+    fit.require_usable()
+    scheme = _Discrepancy(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
+    shape = jax.eval_shape(measure, fit.model, fit.data, setting).shape
+    values, status = Runner().run(scheme, Statistic(lambda value: value, np.zeros(shape)), replicates)
+    return values[status < Status.NOT_CONVERGED], int(np.sum(status >= Status.NOT_CONVERGED))
+
+
+def simulated_p_value(null: np.ndarray, observed: Any) -> Any:
+    """Share of the null values at least as large, counting the observed one, so that the test keeps its size."""
+    return (1 + np.sum(null >= observed - 1e-9 * np.abs(observed), axis=0)) / (1 + len(null))
+
+
+def _simulate(
+    fit: Fit, measure: Measure, setting: Any, observed: float, replicates: int, seed: int
+) -> tuple[float | None, int]:
+    if whole(replicates, "replicates", 0) == 0:
+        return None, 0
+    null, failed = null_distribution(fit, measure, setting, replicates, seed)
+    return float(simulated_p_value(null, observed)), failed
+
+
+def _failures(failed: int) -> list[str]:
+    return [f"{failed:,} refits failed and are left out of the bootstrap p-value."] if failed else []
+
+
+class ExceedanceTest(Result):
+    """The count of observations above the model's quantile at ``level``.
+
+    The p-values are for too many, except ``too_few_p_value``. Only the bootstrap one allows for the
+    parameters having been fitted to the same data.
+    """
+
+    level: float
+    quantile: float
+    count: int
+    expected: float
+    p_value: float
+    too_few_p_value: float
+    normal_p_value: float
+    bootstrap_p_value: float | None
+    failed: int
+
+    def summary(self) -> Summary:
+        rows = [
+            ("too many, exact binomial", self.p_value),
+            ("too many, bootstrap", self.bootstrap_p_value),
+            ("too many, normal approximation", self.normal_p_value),
+            ("too few, exact binomial", self.too_few_p_value),
+        ]
+        answer = (
+            f"{self.count:,} observations exceed the model's {percent(self.level)} quantile, "
+            f"{figure(self.quantile)}, where it expects {figure(self.expected, 3)}."
+        )
+        return Summary("Exceedance test", [answer], [Table("", ("test", "p_value"), rows)], _failures(self.failed))
+
+
+def _exceedances(model: Any, sample: Array, level: Array) -> Array:
+    return jnp.sum(sample > model.quantile(level))
+
+
+def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
+    """Test the fitted tail by counting observations above its quantile. 0 replicates skip the bootstrap."""
+    probability(level, "level")
+    size, quantile = len(fit.data), float(fit.model.quantile(level))
+    count, expected = int(np.sum(fit.data > quantile)), size * (1 - level)
+    too_many = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
+    too_few = float(special.bdtr(count, size, 1 - level))
+    normal = float(special.ndtr((expected - count) / np.sqrt(expected * level)))
+    simulated = _simulate(fit, _exceedances, level, count, replicates, seed)
+    return ExceedanceTest(level, quantile, count, expected, too_many, too_few, normal, *simulated)
+
+
+class ChiSquareTest(Result):
+    """Pearson's test on classes of equal fitted probability. It sees the body, and hardly the tail."""
+
+    counts: np.ndarray
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    bootstrap_p_value: float | None
+    failed: int
+
+    def summary(self) -> Summary:
+        answer = f"Statistic {figure(self.statistic)} on {self.degrees_of_freedom} degrees of freedom."
+        rows = [("chi-square", self.p_value), ("bootstrap", self.bootstrap_p_value)]
+        title = f"Chi-square test on {len(self.counts)} classes"
+        return Summary(title, [answer], [Table("", ("test", "p_value"), rows)], _failures(self.failed))
+
+
+def _pearson(counts: Any) -> Any:
+    return ((counts - counts.mean()) ** 2).sum() / counts.mean()
+
+
+def _chi_square(model: Any, sample: Array, levels: Array) -> Array:
+    return _pearson(tally(jnp.searchsorted(model.quantile(levels), sample), levels.size + 1))  # type: ignore[no-any-return]
+
+
+def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:
+    """Pearson's test, by default on ``2 n^0.4`` classes of five observations or more."""
+    size, fitted = len(fit.data), len(fit.model.parameters)
+    default = max(fitted + 2, min(round(2 * size**0.4), size // 5))
+    classes = whole(default if classes is None else classes, "classes", fitted + 2, max(size, fitted + 2))
+    levels = np.arange(1, classes) / classes
+    counts = np.bincount(np.searchsorted(np.asarray(fit.model.quantile(levels)), fit.data), minlength=classes)
+    statistic, freedom = float(_pearson(counts)), classes - 1 - fitted
+    simulated = _simulate(fit, _chi_square, levels, statistic, replicates, seed)
+    return ChiSquareTest(counts, statistic, freedom, float(special.chdtrc(freedom, statistic)), *simulated)

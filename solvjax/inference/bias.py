@@ -1,0 +1,85 @@
+"""The bias of an estimator when the truth is known."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from solvjax.inference.replicates import Replicates, UndefinedError
+from solvjax.inference.runner import Progress, Runner
+from solvjax.inference.schemes import Parametric, seed_key
+from solvjax.inference.statistic import Function, Statistic
+from solvjax.models.estimator import Estimator
+from solvjax.models.model import Model
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Summary
+from solvjax.numerics.status import InputError
+
+
+class BiasStudy(Replicates):
+    """A statistic refitted on many samples of ``size`` observations from a known model."""
+
+    size: int = static()
+
+    @property
+    def truth(self) -> Any:
+        """The statistic of the true model."""
+        return self.reference[()]
+
+    @property
+    def relative_bias(self) -> Any:
+        """The bias as a share of the truth; infinite where the truth is zero."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = self.bias / self.reference
+        if np.isnan(share).all():
+            raise UndefinedError("The true value is zero or infinite, so it has no relative bias. Use bias.")
+        return np.where(np.isnan(share), np.inf, share)[()]
+
+    def figures(self) -> dict[str, Callable[[], Any]]:
+        return {"truth": lambda: self.truth, "relative_bias": lambda: self.relative_bias, **super().figures()}
+
+    def summary(self) -> Summary:
+        table, reasons = self.table()
+        title = f"Bias study: {self.status.size:,} samples of {self.size:,} ({self.describe_counts()})"
+        return Summary(title, tables=[table], warnings=self.warnings + reasons)
+
+
+def study_scheme(truth: Any, size: int | None, seed: int, estimator: Any, options: dict[str, Any]) -> Parametric:
+    """The checked scheme of a bias study."""
+    if not isinstance(truth, Model):
+        raise InputError("The truth must be a model, such as Lognormal(5.0, 0.4). From a fit, pass fit.model.")
+    if isinstance(estimator, Estimator) and options:
+        raise InputError(f"The estimator is built already, so it cannot take {', '.join(options)}. Pass its model's class.")
+    if not isinstance(estimator, Estimator):
+        estimator = (estimator or type(truth)).estimator(**options)
+    return Parametric(estimator, estimator.check_size(truth, size), truth, seed_key(seed))
+
+
+def bias_study(
+    truth: Any,
+    statistic: Function | None = None,
+    size: int | None = None,
+    replicates: int = 10_000,
+    seed: int = 0,
+    *,
+    estimator: Any = None,
+    chunk_size: int | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> BiasStudy:
+    """Draw samples from ``truth``, fit each, and compare the statistic with its true value.
+
+    ``statistic`` is any JAX function of a model, by default its parameters. ``estimator`` is the model
+    class to fit, by default the truth's own, and ``options`` are those of its ``fit``. The draws
+    depend on the seed alone, not on ``chunk_size`` or ``workers``.
+
+    >>> import solvjax as sj
+    >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.sigma**2, size=5)
+    >>> bool(abs(study.bias - -1 / 5) < 4 * study.bias_error)
+    True
+    """
+    scheme = study_scheme(truth, size, seed, estimator, options)
+    function = Statistic(statistic, truth)
+    values, status = Runner(chunk_size, workers, progress).run(scheme, function, replicates)
+    return BiasStudy(function.reference, values, status, function.names, scheme.size)

@@ -1,0 +1,196 @@
+"""The bootstrap: how a figure would vary if the data were drawn again."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from solvjax.inference import intervals
+from solvjax.inference.replicates import Replicates, UndefinedError
+from solvjax.inference.runner import Progress, Runner
+from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, Stream, seed_key
+from solvjax.inference.statistic import Function, Statistic
+from solvjax.models.fit import Fit
+from solvjax.numerics.checks import choice, probability, whole
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Summary
+from solvjax.numerics.status import InputError, Status
+
+SCHEMES = ("parametric", "resample")
+METHODS = ("percentile", "basic", "bc", "bca", "calibrated")
+DEFAULT_METHOD = {"parametric": "bc", "resample": "percentile"}
+"""The quick method whose measured coverage is best under each scheme."""
+_JACKKNIFE_GROUPS = 5000
+
+
+def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
+    size = len(fit.data)
+    if name == "parametric":
+        return Parametric(fit.estimator, size, fit.model, seed_key(seed))
+    pool = jnp.arange(size, dtype=jnp.int32)
+    return Resampling(fit.estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data), pool)
+
+
+class Bootstrap(Replicates):
+    """A statistic of a fit, recomputed on many refits."""
+
+    fit: Fit
+    scheme: str = static()
+    seed: int = static()
+    statistic: Function = static()
+    runner: Runner = static()
+    positions: np.ndarray | None = None
+    """After ``calibrate``: where the estimate falls among each outer replicate's own replicates."""
+
+    def __getitem__(self, name: str) -> Self:
+        entry, whole_statistic = super().__getitem__(name), self.statistic
+        positions = None if self.positions is None else self.positions[:, self.names.index(name)]
+        return entry.replace(statistic=lambda model: whole_statistic(model)[name], positions=positions)
+
+    @property
+    def estimate(self) -> Any:
+        """The statistic of the fitted model."""
+        return self.reference[()]
+
+    @property
+    def corrected(self) -> Any:
+        """The estimate less its bias."""
+        if not np.isfinite(self.bias).any():
+            raise UndefinedError("The bias is infinite, so there is no bias-corrected estimate. Use an interval.")
+        return np.where(np.isfinite(self.bias), self.reference, 0) - np.where(np.isfinite(self.bias), self.bias, -np.inf)
+
+    def _traced_again(self) -> Statistic:
+        statistic = Statistic(self.statistic, self.fit.model)
+        if not np.array_equal(statistic.reference, self.reference, equal_nan=True):
+            raise InputError("The statistic has changed since the bootstrap: a variable that it reads has. Run it again.")
+        return statistic
+
+    @functools.cached_property
+    def _jackknife(self) -> np.ndarray:
+        """The statistic without each observation in turn or, for much data, without each random group."""
+        size, estimator = len(self.fit.data), self.fit.estimator
+        group, key = -(-size // _JACKKNIFE_GROUPS), seed_key(self.seed, Stream.GROUPS)
+        order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
+        pool = jnp.asarray(order, jnp.int32)
+        scheme = Jackknife(estimator, size - group, self.fit.model, key, estimator.prepare(self.fit.data), pool)
+        values, status = self.runner.run(scheme, self._traced_again(), size // group)
+        if failed := int(np.sum(status >= Status.NOT_CONVERGED)):
+            raise UndefinedError(f"BCa needs a fit without each observation, but {failed:,} failed. Use method='bc'.")
+        return values
+
+    def calibrate(self, outer: int = 400, inner: int = 128, progress: Progress | None = None) -> Self:
+        """This result after a double bootstrap, which makes its default interval the calibrated one.
+
+        Each of the first ``outer`` replicates is bootstrapped ``inner`` times. That shows at which
+        levels a percentile interval would have had to be cut to cover the estimate as often as it claims.
+        """
+        outer, inner = whole(outer, "outer", 20, 1_000_000), whole(inner, "inner", 20, 1_000_000)
+        scheme, statistic = _scheme(self.fit, self.scheme, self.seed), self._traced_again()
+        fits = self.runner.estimates(scheme, np.arange(outer))
+        usable = np.flatnonzero(fits.status < Status.NOT_CONVERGED)
+        if usable.size < 20:
+            raise UndefinedError(f"Only {usable.size} of {outer:,} refits succeeded, too few to calibrate on.")
+        keys = list(jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer))
+        alone = Runner(chunk_size=inner, workers=1)
+
+        def position(index: int) -> np.ndarray:
+            model = jax.tree.map(operator.itemgetter(index), fits.model)
+            refits = alone.estimates(scheme.nested(index, model, keys[index]), np.arange(inner))
+            values = alone.evaluate(statistic, refits, inner).values
+            return np.where(np.isnan(values).all(axis=0), np.nan, intervals.share_below(values, self.reference))
+
+        positions = np.full((outer, *self.reference.shape), np.nan)
+        for done, (index, row) in enumerate(zip(usable, self.runner.each(position, usable), strict=True), 1):
+            positions[index] = row
+            if progress:
+                progress(done * inner, usable.size * inner)
+        return self.replace(positions=positions)
+
+    @property
+    def method(self) -> str:
+        """The method of ``interval`` when none is named."""
+        return DEFAULT_METHOD[self.scheme] if self.positions is None else "calibrated"
+
+    def interval(self, level: float = 0.95, method: str | None = None) -> np.ndarray:
+        """The lower and the upper end, along the first axis.
+
+        ``method`` is ``percentile``, ``basic``, ``bc`` (bias-corrected percentile), ``bca``, which runs
+        a jackknife, or ``calibrated``, which runs ``calibrate``. An entry of the statistic that is
+        undefined in some replicate has infinite ends.
+        """
+        probability(level, "The interval's level", 0.95)
+        method = method or self.method
+        choice(method, "The interval's method", METHODS)
+        if method == "calibrated" and self.positions is None:
+            return self.calibrate().interval(level)
+        levels = np.array([1 - level, 1 + level]) / 2
+        values = self.usable(int(np.ceil(1 / levels[0] - 1 - 1e-9)))
+        ends = np.empty((2, *self.reference.shape))
+        for index in np.ndindex(self.reference.shape):
+            ends[:, *index] = self._ends(values[:, *index], index, levels, method)
+        return ends
+
+    def _ends(self, values: np.ndarray, index: tuple[int, ...], levels: np.ndarray, method: str) -> Any:
+        estimate = self.reference[index]
+        if np.isnan(values).any() or np.isnan(estimate) or (method == "basic" and np.isinf(estimate)):
+            return -np.inf, np.inf
+        if method == "basic":
+            return 2 * estimate - intervals.order_statistics(values, levels)[::-1]
+        if method == "bca" and not np.isfinite(self._jackknife[:, *index]).all():
+            raise UndefinedError("BCa needs a statistic that is finite without each observation. Use method='bc'.")
+        if method in ("bc", "bca"):
+            acceleration = intervals.acceleration(self._jackknife[:, *index]) if method == "bca" else 0.0
+            levels = intervals.corrected_levels(values, estimate, levels, acceleration)
+        elif method == "calibrated" and self.positions is not None:
+            positions = self.positions[:, *index]
+            levels = intervals.order_statistics(positions[~np.isnan(positions)], levels)
+        return intervals.order_statistics(values, levels)
+
+    @property
+    def warnings(self) -> list[str]:
+        lost = 0 if self.positions is None else np.isnan(self.positions).reshape(len(self.positions), -1).all(1).sum()
+        return super().warnings + ([f"{lost:,} outer replicates of the calibration failed."] if lost else [])
+
+    def figures(self, level: float = 0.95, method: str | None = None) -> dict[str, Callable[[], Any]]:
+        ends = functools.cache(lambda: self.interval(level, method))
+        interval = {"lower": lambda: ends()[0], "upper": lambda: ends()[1]}
+        return {"estimate": lambda: self.estimate, **interval, **super().figures(), "corrected": lambda: self.corrected}
+
+    def summary(self) -> Summary:
+        table, reasons = self.table()
+        title = f"Bootstrap ({self.scheme}): {self.status.size:,} replicates ({self.describe_counts()})"
+        note = f"lower, upper: the 95% {self.method} interval. bias_error: the Monte Carlo error of the bias."
+        return Summary(title, tables=[table._replace(note=note)], warnings=self.warnings + reasons)
+
+
+def bootstrap(
+    fit: Fit,
+    statistic: Function | None = None,
+    replicates: int = 10_000,
+    seed: int = 0,
+    scheme: str = "parametric",
+    *,
+    chunk_size: int | None = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Bootstrap:
+    """Refit on new samples and recompute ``statistic``, by default the model's parameters.
+
+    ``scheme="parametric"`` draws from the fitted model, and ``"resample"`` from the data with
+    replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
+    of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
+    run begins with the replicates of a shorter one.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError("bootstrap needs a fit, such as Blended.fit(losses). For a known model, use bias_study.")
+    fit.require_usable()
+    choice(scheme, "scheme", SCHEMES)
+    function, runner = Statistic(statistic, fit.model), Runner(chunk_size, workers, progress)
+    values, status = runner.run(_scheme(fit, scheme, seed), function, replicates)
+    quiet = dataclasses.replace(runner, progress=None)
+    return Bootstrap(function.reference, values, status, function.names, fit, scheme, seed, function.function, quiet)

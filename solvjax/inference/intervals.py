@@ -1,0 +1,34 @@
+"""Interval rules. Each works on one column of replicates and returns the two ends."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+
+def order_statistics(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Value number ``(n + 1) level`` in order, interpolated; unlike ``np.quantile``, right with infinities."""
+    ordered = np.sort(values)
+    place = np.clip((len(values) + 1) * levels - 1, 0, len(values) - 1)
+    low, high = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    with np.errstate(invalid="ignore"):
+        between = low + (place % 1) * (high - low)
+    return np.where(np.isfinite(between), between, np.where(levels < 0.5, low, high))
+
+
+def share_below(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
+    """Share of the rows below ``mark``, with ties halved and NaN left out; never exactly 0 or 1."""
+    below = np.sum(values < mark, axis=0) + np.sum(values == mark, axis=0) / 2
+    return np.asarray((below + 0.5) / (np.sum(~np.isnan(values), axis=0) + 1))
+
+
+def corrected_levels(values: np.ndarray, estimate: np.ndarray, levels: np.ndarray, acceleration: float) -> np.ndarray:
+    """Efron's BCa levels; without acceleration, those of his bias-corrected percentile interval."""
+    median_bias = ndtri(share_below(values, estimate))
+    shifted = median_bias + ndtri(levels)
+    return np.asarray(ndtr(median_bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12)))
+
+
+def acceleration(jackknife: np.ndarray) -> float:
+    """A sixth of the skewness of the influence values; zero when no observation has any influence."""
+    influence = jackknife.mean() - jackknife
+    spread = np.sum(influence**2)
+    return float(np.sum(influence**3) / (6 * spread**1.5)) if spread > 0 else 0.0

@@ -1,0 +1,139 @@
+"""What a bootstrap and a bias study share: replicated values of a statistic, and their moments."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from solvjax.numerics.checks import choice
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Table, frame, percent
+from solvjax.numerics.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class UndefinedError(ArithmeticError):
+    """A figure that does not exist for these replicates. The message says why."""
+
+
+_USABLE_NOTES = {
+    Status.BOUNDARY: "ended on a bound, or on the edge of the range searched",
+    Status.UNIDENTIFIED: "left some parameters unidentified",
+}
+
+
+class Replicates(Result):
+    """Values of a statistic, one row a replicate, around the ``reference`` value that they estimate.
+
+    Failed replicates hold NaN, are left out of every figure, and are counted in ``counts`` and
+    ``warnings``. Where a value or the reference is infinite or undefined, the bias and the spread
+    are infinite. A figure that cannot be formed at all raises ``UndefinedError``.
+    """
+
+    reference: np.ndarray
+    values: np.ndarray
+    status: np.ndarray
+    names: tuple[str, ...] = static()
+
+    def __getitem__(self, name: str) -> Self:
+        """The result for one entry of a statistic that returns a dict."""
+        choice(name, "The statistic's entry", self.names)
+        place = self.names.index(name)
+        return self.replace(reference=self.reference[place], values=self.values[:, place], names=())
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each number that the statistic returns."""
+        shape = self.reference.shape
+        return list(self.names) or [f"statistic{list(index) if index else ''}" for index in np.ndindex(shape)]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of replicates with each status."""
+        return {str(Status(code)): int(count) for code, count in enumerate(np.bincount(self.status)) if count}
+
+    def usable(self, least: int = 1) -> np.ndarray:
+        """The values of the replicates that did not fail."""
+        kept = self.status < Status.NOT_CONVERGED
+        if kept.sum() < least:
+            raise UndefinedError(
+                f"{kept.sum():,} of {kept.size:,} replicates are usable ({self.describe_counts()}), but this figure "
+                f"needs {least}. Use more replicates, or more data if they fail."
+            )
+        return self.values if kept.all() else self.values[kept]
+
+    def describe_counts(self) -> str:
+        """The counts by status in words."""
+        return ", ".join(f"{count:,} {name}" for name, count in self.counts.items())
+
+    def _moment(self, function: Callable[[np.ndarray], Any], least: int) -> Any:
+        with np.errstate(invalid="ignore", over="ignore"):
+            value = function(self.usable(least) - self.reference)
+        return np.where(np.isnan(value), np.inf, value)[()]
+
+    @property
+    def bias(self) -> Any:
+        """Mean of the values less the reference."""
+        return self._moment(lambda errors: errors.mean(axis=0), 1)
+
+    @property
+    def bias_error(self) -> Any:
+        """Monte Carlo standard error of ``bias``."""
+        return self.standard_error / np.sqrt(len(self.usable()))
+
+    @property
+    def standard_error(self) -> Any:
+        """Standard deviation of the values."""
+        return self._moment(lambda errors: errors.std(axis=0, ddof=1), 2)
+
+    @property
+    def rmse(self) -> Any:
+        """Root mean square distance of the values from the reference."""
+        return self._moment(lambda errors: np.sqrt(np.mean(errors**2, axis=0)), 1)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the figures must know."""
+        total, kept = self.status.size, self.status < Status.NOT_CONVERGED
+        warnings = []
+        if not kept.all():
+            warnings.append(
+                f"{total - kept.sum():,} of {total:,} replicates failed and are left out of the figures "
+                f"({self.describe_counts()})."
+            )
+        for status, note in _USABLE_NOTES.items():
+            if (share := np.mean(self.status == status)) >= 0.05:
+                warnings.append(f"{percent(share, 3)} of the replicates {note}. They are included.")
+        broken = (~np.isfinite(self.values[kept])).sum(axis=0).ravel()
+        for label, count, finite in zip(self.labels, broken, np.isfinite(self.reference).ravel(), strict=True):
+            if count or not finite:
+                place = f"in {count:,} of {total:,} replicates" if finite else "for the model itself"
+                warnings.append(
+                    f"{label} is infinite or undefined {place}, as with an infinite mean, so its bias and spread "
+                    "are reported as infinite."
+                )
+        return warnings
+
+    def figures(self) -> dict[str, Callable[[], Any]]:
+        """How to get each figure of the table."""
+        return {name: partial(getattr, self, name) for name in ("bias", "bias_error", "standard_error", "rmse")}
+
+    def table(self, *settings: Any) -> tuple[Table, list[str]]:
+        """The figures, one row an entry of the statistic, and the reasons for those that are absent."""
+        columns, reasons = {}, []
+        for name, compute in self.figures(*settings).items():
+            try:
+                columns[name] = [None if np.isnan(value) else value for value in np.ravel(compute()).tolist()]
+            except UndefinedError as reason:
+                columns[name] = [None] * self.reference.size
+                reasons.append(str(reason))
+        rows = list(zip(self.labels, *columns.values(), strict=True))
+        return Table("", ("", *columns), rows), list(dict.fromkeys(reasons))
+
+    def replicates_frame(self) -> "pd.DataFrame":
+        """Every replicate: its values and its status."""
+        table = frame(self.values.reshape(self.status.size, -1), columns=self.labels)
+        return table.assign(status=np.array([str(each) for each in Status])[np.searchsorted(list(Status), self.status)])

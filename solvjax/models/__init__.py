@@ -1,0 +1,1 @@
+"""One model a file or folder: its likelihood, fit, sampler and quantile."""

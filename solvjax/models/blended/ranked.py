@@ -1,0 +1,120 @@
+"""The digest of a sample for the blended fit: its largest values in order, and sums over the rest."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.models.blended.splits import Splits, share_table
+from solvjax.models.losses import LossModel
+from solvjax.numerics import streams
+from solvjax.numerics.compiling import as_float, keep, namespace
+from solvjax.numerics.record import Record, static
+from solvjax.numerics.selection import prefix_sum, tally
+
+
+class Ranked(Record):
+    """A window of ascending distinct losses with their counts, which may be zero.
+
+    ``logs`` are measured from ``origin``, near the smallest loss, so that the variance of a small body
+    does not cancel away. ``below`` and ``above`` are the ``powers`` summed outside the window.
+    """
+
+    size: int = static()
+    values: Any
+    logs: Any
+    counts: Any
+    origin: Any
+    below: list[Any]
+    above: Any = (0, 0, 0, 0)
+
+
+class Distinct(NamedTuple):
+    """A data set sorted once: its distinct losses, and which of them each sorted row is."""
+
+    values: Array
+    logs: Array
+    origin: Array
+    places: Array
+
+
+def powers(logs: Any, counts: Any) -> list[Any]:
+    """For each value: whether it occurs, its count, and its part in the sum and the sum of squares."""
+    return [(counts > 0).astype(float), counts, counts * logs, counts * logs**2]
+
+
+def _whole_vectors(length: int) -> int:
+    return length + -length % 32
+
+
+def sort_once(losses: np.ndarray) -> Distinct:
+    """Sort in NumPy, which is many times faster at it than XLA on a CPU."""
+    values, counts = np.unique(losses, return_counts=True)
+    unused = _whole_vectors(len(values)) - len(values)
+    places = np.repeat(unused + np.arange(len(values), dtype=np.int32), counts)
+    values = np.pad(values, (unused, 0), "edge")
+    return Distinct(*map(jnp.asarray, (values, np.log(values / values[0]), np.log(values[0]), places)))
+
+
+def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
+    """One data set in NumPy, as consecutive windows small enough for the processor's cache."""
+    values, counts = np.unique(losses, return_counts=True)
+    parts = [slice(first, first + width) for first in range(0, len(values), width)]
+    logs = np.log(values / values[0])
+    sums = np.array([[power.sum() for power in powers(logs[part], counts[part])] for part in parts])
+    for number, part in enumerate(parts):
+        below, above = sums[:number].sum(axis=0), sums[number + 1 :].sum(axis=0)
+        yield Ranked(len(losses), values[part], logs[part], counts[part], np.log(values[0]), list(below), above)
+
+
+def from_rows(data: Distinct, rows: Array, window: int) -> Ranked:
+    """A resample as counts, keeping the ``window`` largest distinct values apart."""
+    counts = tally(data.places[rows], data.values.size)
+    first = max(0, counts.size - _whole_vectors(window))
+    below = [power.sum() for power in powers(data.logs[:first], counts[:first])]
+    return Ranked(rows.size, data.values[first:], data.logs[first:], counts[first:], data.origin, below)
+
+
+def from_observations(losses: Array) -> Ranked:
+    """Any sample, by sorting it."""
+    values = jnp.sort(losses)
+    counts = tally(jnp.searchsorted(values, values), values.size)
+    return Ranked(values.size, values, jnp.log(values / values[0]), counts, jnp.log(values[0]), [as_float(0)] * 4)
+
+
+def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
+    """A sample whose ``window`` largest values are drawn in order.
+
+    Given the lowest of those, the others are independent draws below it, and only their sums matter.
+    """
+    window = min(size, _whole_vectors(window))
+    top = keep(streams.smallest_uniforms(streams.uniform(key, window), size)[::-1])
+    logs = keep(truth.log_draw(top))
+    origin = logs[0]
+    rest = keep(truth.log_draw(streams.uniform(key, size - window, skip=window, above=top[0])) - origin)
+    below = [as_float(rest.size), as_float(rest.size), rest.sum(), (rest**2).sum()]
+    return Ranked(size, jnp.exp(logs), logs - origin, jnp.ones(window), origin, below)
+
+
+def all_splits(ranked: Ranked, longest_tail: int) -> tuple[Splits, Any, Any]:
+    """Both splits at every value, with the numbers of distinct values in their bodies and tails.
+
+    Row 0 starts the tail at the value, the upper end of a gap. Row 1 ends the body there, the lower
+    end of the next gap.
+    """
+    xp = namespace(ranked.logs)
+    own = powers(ranked.logs, ranked.counts)
+    through = [prefix_sum(power) + below for power, below in zip(own, ranked.below, strict=True)]
+    ends_body = np.array([[False], [True]])
+    distinct, body, total, squares = (xp.where(ends_body, through[k], through[k] - own[k]) for k in range(4))
+    tail, mean = ranked.size - body, total / body
+    if xp is np:
+        start = share_table(tail, ranked.size)
+    else:
+        tables = share_table(np.arange(longest_tail + 1), ranked.size)
+        start = tuple(as_float(table).at[tail.astype(jnp.int32)].get(mode="clip") for table in tables)
+    cut, tail_total = xp.broadcast_to(ranked.logs, mean.shape), through[2][-1] - total + ranked.above[2]
+    splits = Splits(cut, body, mean, squares / body - mean**2, tail, tail_total, *start)
+    return keep(splits), distinct, through[0][-1] + ranked.above[0] - distinct

@@ -1,0 +1,96 @@
+"""A single fit to a user's data."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.models.estimator import Estimator
+from solvjax.numerics.compiling import Kernel
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, Table, figure
+from solvjax.numerics.status import InputError, Status
+
+
+class Fit(Result):
+    """A fitted model, with its data and the estimator that a bootstrap repeats."""
+
+    model: Any
+    log_likelihood: float
+    data: np.ndarray
+    status: Status = static()
+    estimator: Estimator = static()
+    warnings: tuple[str, ...] = static(())
+
+    @functools.cached_property
+    def standard_errors(self) -> dict[str, float | None]:
+        """Standard errors from the Hessian, with the other parameters held at their estimates.
+
+        None marks a parameter for which that theory fails, such as a threshold or one on a bound.
+        ``bootstrap(fit).standard_error`` covers those.
+        """
+        names = tuple(self.estimator.regular(self))
+        errors: dict[str, float | None] = dict.fromkeys(self.model.parameters)
+        if names:
+            information = np.asarray(_information(self.estimator, names, self.model, self.data))
+            with np.errstate(invalid="ignore", divide="ignore"):
+                scale = np.diag(information) ** -0.5
+                scaled = information * np.outer(scale, scale)
+            if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-10:
+                errors.update(zip(names, (scale * np.sqrt(np.diag(np.linalg.inv(scaled)))).tolist(), strict=True))
+        return errors
+
+    def require_usable(self) -> None:
+        """Raise if the fit failed."""
+        if self.status.failed:
+            raise InputError(
+                f"The fit's status is {self.status}, so nothing can be built on it. "
+                "Check the data, or give the model a better guess()."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model's fields, the log-likelihood and the status."""
+        return {**vars(self.model), "log_likelihood": self.log_likelihood, "status": str(self.status)}
+
+    def summary(self) -> Summary:
+        rows = [(name, value, self.standard_errors[name]) for name, value in self.model.parameters.items()]
+        note = "A dash: the Hessian gives no valid standard error, so use the bootstrap's."
+        needs_note = None in self.standard_errors.values()
+        return Summary(
+            f"{type(self.model).__name__} fit to {len(self.data):,} observations",
+            [f"Status: {self.status}. Log-likelihood: {figure(self.log_likelihood, 9)}."],
+            [Table("", ("parameter", "estimate", "standard_error"), rows, note if needs_note else "")],
+            self.warnings,
+        )
+
+
+def _observed_information(estimator: Estimator, names: tuple[str, ...], model: Any, data: Array) -> Array:
+    def loss(point: Array) -> Array:
+        return -estimator.log_likelihood(model.unchecked(**vars(model) | dict(zip(names, point, strict=True))), data)
+
+    return jax.hessian(loss)(jnp.stack([getattr(model, name) for name in names]))
+
+
+_information = Kernel(_observed_information, "estimator", "names")
+
+
+def fit_once(estimator: Estimator, data: Any) -> Fit:
+    """Check the data, fit them with the estimator's thorough variant, and review the outcome."""
+    observations = estimator.check(data)
+    observations.flags.writeable = False
+    model, log_likelihood, code = estimator.thorough().solve(observations)
+    status = Status(int(code))
+    if status == Status.DEGENERATE:
+        raise InputError(
+            f"These data admit no fit: the likelihood is not finite. "
+            "Check that the values vary and lie in the model's range."
+        )
+    model = jax.tree.map(lambda leaf: float(leaf) if leaf.ndim == 0 else leaf, model)
+    fit = Fit(model, float(log_likelihood), observations, status, estimator)
+    if status.failed:
+        return fit.replace(warnings=("The fit did not converge. Its parameters are not estimates: do not use them.",))
+    status, warnings = estimator.review(fit)
+    return fit.replace(status=status, warnings=tuple(warnings))

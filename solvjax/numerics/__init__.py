@@ -1,0 +1,1 @@
+"""Optimisers, special functions and random streams. Nothing here knows about insurance."""

@@ -1,0 +1,114 @@
+"""Checks on users' arguments, with messages that name the cause and the remedy."""
+
+import operator
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from solvjax.numerics.status import InputError
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any value is a placeholder of a JAX transformation, and so cannot be inspected."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def listing(items: Sequence[Any], most: int = 8) -> str:
+    """The first few items, with a count of the rest."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item) for item in items[:most]) + rest
+
+
+class Column(NamedTuple):
+    """A user's numbers, with the labels by which messages point to them."""
+
+    name: str
+    values: np.ndarray
+    labels: Any
+    unit: str
+
+    def places(self, marked: np.ndarray) -> str:
+        """The marked entries in words, such as ``rows 3, 8``."""
+        found = np.flatnonzero(marked)
+        labels = found if self.labels is None else self.labels[found]
+        return f"{self.unit}{'s' if len(found) > 1 else ''} {listing(labels)}"
+
+    def without(self, marked: np.ndarray) -> "Column":
+        """The other entries, under their old labels."""
+        kept = np.flatnonzero(~marked)
+        return self._replace(values=self.values[kept], labels=kept if self.labels is None else self.labels[kept])
+
+    def refuse(self, marked: np.ndarray, fault: str, remedy: str) -> None:
+        """Raise if any entry is marked."""
+        if marked.any():
+            raise InputError(f"The {self.name} have {fault} at {self.places(marked)}. {remedy}")
+
+    def require_positive(self, zero_remedy: str = "Correct them.") -> None:
+        """Raise on negative values and zeros."""
+        self.refuse(self.values < 0, "negative values", "The model needs positive amounts: correct or remove them.")
+        self.refuse(self.values == 0, "zeros", f"The model needs positive amounts. {zero_remedy}")
+
+
+def column(data: Any, name: str, labels: Any = None, unit: str = "position") -> Column:
+    """Finite numbers from a list, an array or a pandas Series, whose index then labels the rows."""
+    if isinstance(data, Column):
+        return data
+    if is_traced(data):
+        raise InputError(f"The {name} must be actual numbers: fit outside jit, or use bootstrap for many fits.")
+    index = getattr(data, "index", None)
+    if index is not None and not callable(index):
+        labels, unit = index, index.name or "row"
+    try:
+        raw = np.asarray(data)
+    except ValueError:
+        raise InputError(f"The {name} are nested lists of unequal length. Pass one column of numbers.") from None
+    if raw.ndim != 1:
+        raise InputError(f"The {name} have shape {raw.shape}. Pass one column of numbers.")
+    if raw.size == 0:
+        raise InputError(f"There are no {name}. Pass one column of numbers.")
+    if raw.dtype.kind not in "fiu":
+        cells = raw.astype(object) if raw.dtype.kind not in "mM" else raw.astype(str)
+        numbers = [_number(cell) for cell in cells]
+        text = np.array([number is None for number in numbers])
+        Column(name, raw, labels, unit).refuse(text, "text in place of numbers", "Correct or remove those entries.")
+        raw = np.array(numbers)
+    checked = Column(name, raw.astype(float), labels, unit)
+    missing = np.isnan(checked.values) | (np.ma.getmaskarray(data) if np.ma.isMaskedArray(data) else False)
+    checked.refuse(missing, "missing values", "Fill them in or remove those entries.")
+    checked.refuse(np.isinf(checked.values), "infinite values", "Correct or remove those entries.")
+    return checked
+
+
+def _number(cell: Any) -> float | None:
+    if cell is None or str(cell) in ("", "<NA>"):
+        return np.nan
+    try:
+        return None if isinstance(cell, bool | complex) else float(cell)
+    except (TypeError, ValueError):
+        return None
+
+
+def probability(value: Any, name: str, example: float = 0.995) -> None:
+    """Raise unless ``value`` lies strictly between 0 and 1."""
+    if not is_traced(value) and not np.all((np.asarray(value) > 0) & (np.asarray(value) < 1)):
+        raise InputError(f"{name} is {value}, but must lie strictly between 0 and 1, for example {example}.")
+
+
+def whole(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    """``value`` as an integer within its limits."""
+    try:
+        number = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} is {value!r}, but must be a whole number.") from None
+    if not least <= number <= most:
+        limits = f"at least {least:,}" if number < least else f"at most {int(most):,}"
+        raise InputError(f"{name} is {number:,}, but must be {limits}.")
+    return number
+
+
+def choice(value: Any, name: str, options: Collection[Any]) -> None:
+    """Raise unless ``value`` is one of ``options``."""
+    if value not in options:
+        raise InputError(f"{name} is {value!r}, but must be one of: {', '.join(map(str, options))}.")

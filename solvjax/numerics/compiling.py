@@ -1,0 +1,92 @@
+"""How kernels and model methods are compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from solvjax.numerics.checks import is_traced, probability
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Tree = TypeVar("Tree")
+
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    # JAX 0.10 otherwise drops the barriers of ``keep`` before it fuses loops.
+    # The second pass splits loops over threads, which only get in the way of our own.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+
+def keep(values: Tree) -> Tree:
+    """Compute these arrays once and store them.
+
+    XLA otherwise copies cheap arithmetic into every loop that uses it, even a polynomial or a
+    replicate's key once for each element, and a neighbouring pad or slice stops it vectorising.
+    """
+    return cast(Tree, lax.optimization_barrier(values)) if is_traced(values) else values
+
+
+def namespace(values: Any) -> Any:
+    """NumPy for NumPy's arrays, else ``jax.numpy``: formulas that use it can serve one fit uncompiled."""
+    return np if isinstance(values, np.ndarray | np.generic) else jnp
+
+
+def repeat_while(condition: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """``lax.while_loop``, which on actual numbers is a Python loop."""
+    if is_traced(state):
+        return lax.while_loop(condition, advance, state)
+    while condition(state):
+        state = advance(state)
+    return state
+
+
+def platform() -> str:
+    """The kind of device that computations go to: ``cpu``, ``gpu`` or ``tpu``."""
+    device = jax.config.jax_default_device
+    return jax.default_backend() if device is None else str(getattr(device, "platform", device))
+
+
+class Kernel:
+    """``jax.jit`` for an outermost function, with the compiler settings that suit the device."""
+
+    def __init__(self, function: Callable[..., Any], *static: str) -> None:
+        self.tuned = jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS)
+        self.plain = jax.jit(function, static_argnames=static)
+
+    def __call__(self, *arguments: Any) -> Any:
+        # Only an outermost jit may carry compiler settings.
+        return (self.tuned if platform() == "cpu" and not is_traced(arguments) else self.plain)(*arguments)
+
+
+def as_float(values: Any) -> Array:
+    """A JAX array in the working precision."""
+    return jnp.asarray(values, dtype=float)
+
+
+def method(function: Function) -> Function:
+    """Compile a model's method whose arguments are numbers, lists, arrays or pandas Series."""
+    compiled = jax.jit(function)
+
+    @functools.wraps(function)
+    def call(self: Any, *arguments: Any, **named: Any) -> Any:
+        return compiled(self, *map(as_float, arguments), **{name: as_float(value) for name, value in named.items()})
+
+    return cast(Function, call)
+
+
+def at_level(function: Callable[[Any, Array], Array]) -> Callable[..., Array]:
+    """Compile a method of a probability level, and refuse levels such as 99.5."""
+    compiled = method(function)
+
+    @functools.wraps(function)
+    def call(self: Any, level: Any) -> Array:
+        probability(level, "level")
+        return compiled(self, level)
+
+    return call

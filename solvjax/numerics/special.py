@@ -1,0 +1,92 @@
+"""Special functions written as plain arithmetic, which XLA vectorises on a CPU.
+
+XLA calls the scalar C library for a float64 logarithm, and that stops a whole fused loop from
+vectorising. The polynomials here are interpolated from SciPy when first used.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+from solvjax.numerics.compiling import keep, namespace
+
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Value at ``x``, lowest power first. Two Horner chains halve the wait on each multiplication."""
+    square = x * x
+    even, odd = (
+        functools.reduce(lambda total, term: lax.add(lax.mul(total, square), x.dtype.type(term)), part[-2::-1], jnp.full_like(x, part[-1]))
+        for part in (coefficients[::2], coefficients[1::2])
+    )
+    return even + x * odd
+
+
+def log(x: Any) -> Any:
+    """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
+    return np.log(x) if namespace(x) is np else _log(x)
+
+
+@jax.custom_jvp
+def _log(x: Array) -> Array:
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = polynomial([2 / (2 * power + 1) for power in range(10)], ratio * ratio)
+    return keep(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series)
+
+
+_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@functools.cache
+def _interpolate(function: Callable[[np.ndarray], np.ndarray], half_width: float, degree: int) -> tuple[float, ...]:
+    series = np.polynomial.Chebyshev.interpolate(function, degree, [-half_width, half_width])
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+
+
+def _scaled_deviate(mapped: np.ndarray) -> np.ndarray:
+    root = 3.3 * (1 + mapped) / (1 - mapped)
+    return -special.ndtri_exp(-root * root / 2) / root
+
+
+def deviate_from_log_tail(log_tail: Array) -> Array:
+    """Normal deviate exceeded with probability ``exp(log_tail)``, for 1e-18 to 1/2, within 1e-12."""
+    root = jnp.sqrt(-2 * log_tail)
+    return keep(root * polynomial(_interpolate(_scaled_deviate, 0.475, 23), (root - 3.3) / (root + 3.3)))
+
+
+def upper_deviate(survival: Array) -> Array:
+    """Normal deviate exceeded with probability ``survival``, at least 1e-18 from 0 and 1."""
+    size = deviate_from_log_tail(log(jnp.minimum(survival, 1 - survival)))
+    return jnp.where(survival < 0.5, size, -size)
+
+
+def _scaled_mills_ratio(mapped: np.ndarray) -> np.ndarray:
+    size = 5 * (1 + mapped) / (1 - mapped)
+    return (size + 5) * special.erfcx(size / math.sqrt(2)) * math.sqrt(math.pi / 2)
+
+
+def normal_hazard(z: Any) -> tuple[Any, Any]:
+    """Hazard rate and log-survival of the standard normal, the second within 1e-12 absolutely."""
+    if namespace(z) is np:
+        log_survival = special.log_ndtr(-z)
+        return np.exp(-z * z / 2 - HALF_LOG_2PI - log_survival), log_survival
+    inverse = 1 / (jnp.abs(z) + 5)
+    mills = keep(inverse * polynomial(_interpolate(_scaled_mills_ratio, 1.0, 21), 1 - 10 * inverse))
+    log_density = -z * z / 2 - HALF_LOG_2PI
+    density = jnp.exp(log_density)
+    # Above zero the survival is kept in units of the density, so that it cannot underflow.
+    scaled = jnp.where(z > 0, mills, 1 - density * mills)
+    return jnp.where(z > 0, 1, density) / scaled, log(scaled) + jnp.where(z > 0, log_density, 0)

@@ -1,0 +1,60 @@
+"""Random draws that fuse with the arithmetic that uses them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from solvjax.numerics.compiling import keep
+from solvjax.numerics.selection import prefix_sum
+from solvjax.numerics.special import log, upper_deviate
+
+
+def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
+    """Threefry-2x32: the two halves of the bits that ``jax.random.bits`` gives at each counter.
+
+    JAX runs the twenty rounds as a loop over whole arrays on a CPU. Unrolled, they stay in registers.
+    """
+    words = keep(jax.random.key_data(key))
+    if words.shape != (2,):
+        words = jax.random.bits(key, (2,), jnp.uint32)
+    keys = words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA)
+    high, low = jnp.broadcast_to(keys[0], counter.shape), counter + keys[1]
+    for block in range(1, 6):
+        for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
+            high = lax.add(high, low)
+            turned = lax.shift_left(low, np.uint32(turn)), lax.shift_right_logical(low, np.uint32(32 - turn))
+            low = lax.bitwise_xor(lax.bitwise_or(*turned), high)
+        high, low = high + keys[block % 3], low + keys[(block + 1) % 3] + block
+    return high, low
+
+
+def _below_one(values: Array) -> Array:
+    return jnp.minimum(values, 1 - jnp.finfo(values.dtype).epsneg)
+
+
+def uniform(key: Array, size: int, skip: int = 0, above: ArrayLike = 0.0) -> Array:
+    """Uniform draws strictly between ``above`` and 1, after the key's first ``skip``."""
+    high, low = _rounds(key, lax.iota(jnp.uint32, size) + skip)
+    if jnp.result_type(float) == jnp.float32:
+        unit = lax.bitcast_convert_type((high >> 9) | 0x3F800000, jnp.float32) - 1
+    else:
+        bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
+        unit = lax.bitcast_convert_type(bits | (0x3FF << 52), jnp.float64) - 1
+    return keep(_below_one(above + (1 - above) * jnp.maximum(unit, jnp.finfo(unit.dtype).epsneg)))
+
+
+def normal(key: Array, size: int) -> Array:
+    """Standard normal draws."""
+    return upper_deviate(uniform(key, size))
+
+
+def rows(key: Array, size: int) -> Array:
+    """``size`` row numbers drawn with replacement from ``range(size)``."""
+    return jnp.minimum((uniform(key, size) * size).astype(jnp.int32), size - 1)
+
+
+def smallest_uniforms(uniforms: Array, size: int) -> Array:
+    """Turn a few uniform draws into the smallest few of ``size`` draws, ascending (Rényi's spacings)."""
+    return _below_one(-jnp.expm1(prefix_sum(log(uniforms) / (size - np.arange(uniforms.size)))))

@@ -1,0 +1,5 @@
+"""The panels of each kind of result. Importing this package registers them."""
+
+from solvjax.report.drawings import inference, losses
+
+__all__ = ["inference", "losses"]

@@ -1,0 +1,48 @@
+"""``plot``: the diagnostic figure of any result."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from solvjax.numerics.status import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panel = Callable[["Axes"], None]
+DATA, MODEL, RIVAL, ACCENT = "#444444", "#0072B2", "#D55E00", "#009E73"
+
+
+@functools.singledispatch
+def panels(result: Any) -> list[Panel]:
+    """The functions that draw a result, each on axes of its own."""
+    raise InputError(f"There is no plot of a {type(result).__name__}. Pass a fit or the result of an analysis.")
+
+
+def literal(text: str) -> str:
+    """A user's text, which Matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def label(axes: "Axes", title: str, x: str, y: str) -> None:
+    """The title, axis labels and legend of a panel."""
+    axes.set(title=literal(title), xlabel=literal(x), ylabel=literal(y))
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, fontsize="small")
+
+
+def plot(result: Any) -> "Figure":
+    """Draw a fit, a bootstrap, a study, a test or an analysis. Returns the Matplotlib figure."""
+    from matplotlib import pyplot
+
+    from solvjax.report import drawings  # noqa: F401 (registers the panels)
+
+    draws = panels(result)
+    columns = min(2, len(draws))
+    rows = -(-len(draws) // columns)
+    figure = pyplot.figure(figsize=(5.5 * columns, 3.8 * rows), layout="constrained")
+    for number, draw in enumerate(draws, 1):
+        draw(figure.add_subplot(rows, columns, number))
+    return figure

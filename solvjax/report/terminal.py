@@ -1,0 +1,58 @@
+"""Results and progress on a terminal."""
+
+import sys
+import textwrap
+from typing import Any
+
+from solvjax.numerics.result import WIDTH, Summary
+
+
+def _printable(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter in "\n\xa0" else "?" for letter in text)
+
+
+def show(summary: Summary) -> None:
+    """Print a summary to standard output, without its warnings. Titles are bold on a terminal."""
+    from rich.console import Console
+    from rich.text import Text
+
+    titles = {summary.title, *(table.title for table in summary.tables)}
+    lines = _printable(str(summary._replace(warnings=()))).splitlines()
+    text = Text("\n").join(Text(line, "bold" if line in titles else "") for line in lines)
+    Console(soft_wrap=True).print(text)
+
+
+def tell(kind: str, message: str) -> None:
+    """Print a warning or an error to standard error."""
+    text = textwrap.fill(_printable(f"{kind}: {message}"), WIDTH, break_long_words=False, break_on_hyphens=False)
+    print(text, file=sys.stderr)
+
+
+class ProgressBar:
+    """Pass as ``progress=`` to see a bar on standard error. It shows only on a terminal or in a notebook."""
+
+    def __init__(self, label: str = "Refitting") -> None:
+        self.label = label
+        self._bar: Any = None
+
+    def __call__(self, done: int, total: int) -> None:
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        if self._bar is None:
+            console = Console(stderr=True)
+            hidden = not (console.is_terminal or console.is_jupyter)
+            columns = *Progress.get_default_columns(), MofNCompleteColumn()
+            self._bar = Progress(*columns, console=console, transient=True, disable=hidden)
+            self._bar.add_task(self.label)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total)
+        if done >= total:
+            self.close()
+
+    def close(self) -> None:
+        """Remove the bar, as happens by itself at the end of a run."""
+        if self._bar is not None and not self._bar.disable:
+            self._bar.stop()
+        self._bar = None
