@@ -116,7 +116,7 @@ def analyse_losses(
         return {"quantile": model.quantile(level)}
 
     def beside() -> tuple[Uncertainty | None, ExceedanceTest, ChiSquareTest]:
-        fit.standard_errors  # noqa: B018 (cached)
+        _ = fit.standard_errors, fit.model.mean(), lognormal.model.mean()
         quiet = Plan(replicates, seed, scheme, interval, confidence, None)
         exceedance = exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed)
         return quiet.run(lognormal, quantile_of), exceedance, chi_square_test(lognormal, replicates=0)

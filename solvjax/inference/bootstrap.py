@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from solvjax.inference import intervals
@@ -32,7 +31,7 @@ def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
     size = len(fit.data)
     if name == "parametric":
         return Parametric(fit.estimator, size, fit.model, seed_key(seed))
-    pool = jnp.arange(size, dtype=jnp.int32)
+    pool = jax.device_put(np.arange(size, dtype=np.int32))
     return Resampling(fit.estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data), pool)
 
 
@@ -76,7 +75,7 @@ class Bootstrap(Replicates):
         size, estimator = len(self.fit.data), self.fit.estimator
         group, key = -(-size // _JACKKNIFE_GROUPS), seed_key(self.seed, Stream.GROUPS)
         order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
-        pool = jnp.asarray(order, jnp.int32)
+        pool = jax.device_put(order.astype(np.int32))
         scheme = Jackknife(estimator, size - group, self.fit.model, key, estimator.prepare(self.fit.data), pool)
         values, status = self.runner.run(scheme, self._traced_again(), size // group)
         if failed := int(np.sum(status >= Status.NOT_CONVERGED)):
@@ -101,8 +100,8 @@ class Bootstrap(Replicates):
         def position(index: int) -> np.ndarray:
             model = jax.tree.map(operator.itemgetter(index), fits.model)
             refits = alone.estimates(scheme.nested(index, model, keys[index]), np.arange(inner))
-            values = alone.evaluate(statistic, refits, inner).values
-            return np.where(np.isnan(values).all(axis=0), np.nan, intervals.share_below(values, self.reference))
+            values, status = alone.evaluate(statistic, refits, inner)
+            return intervals.position(values[status < Status.NOT_CONVERGED], self.reference)
 
         positions = np.full((outer, *self.reference.shape), np.nan)
         for done, (index, row) in enumerate(zip(usable, self.runner.each(position, usable), strict=True), 1):

@@ -15,9 +15,24 @@ def order_statistics(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 def share_below(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
-    """Share of the rows below ``mark``, with ties halved and NaN left out; never exactly 0 or 1."""
+    """Share of the rows below ``mark``, with ties halved; never exactly 0 or 1."""
     below = np.sum(values < mark, axis=0) + np.sum(values == mark, axis=0) / 2
-    return np.asarray((below + 0.5) / (np.sum(~np.isnan(values), axis=0) + 1))
+    return np.asarray((below + 0.5) / (len(values) + 1))
+
+
+def position(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
+    """``share_below``, continued past the outermost rows by a normal of their mean and deviation.
+
+    In a double bootstrap the estimate often lies beyond all of a few inner replicates, and how far
+    beyond decides the calibration. NaN if there are no rows to go by.
+    """
+    if len(values) < 2:
+        return np.full(mark.shape, np.nan)
+    share = share_below(values, mark)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        normal = ndtr((mark - values.mean(axis=0)) / values.std(axis=0))
+    beyond = np.where(mark > values.max(axis=0), np.fmax(share, normal), np.fmin(share, normal))
+    return np.where((mark > values.max(axis=0)) | (mark < values.min(axis=0)), beyond, share)
 
 
 def corrected_levels(values: np.ndarray, estimate: np.ndarray, levels: np.ndarray, acceleration: float) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from solvjax.models.estimator import Estimate, Estimator
@@ -24,7 +25,8 @@ class Stream(enum.IntEnum):
 
 def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:
     """The key of one of a seed's independent streams, whatever JAX's default generator is."""
-    return jax.random.fold_in(jax.random.key(whole(seed, "seed", 0, 2**32 - 1), impl="threefry2x32"), int(stream))
+    words = np.array([stream, whole(seed, "seed", 0, 2**32 - 1)], np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 
 
 class Scheme(Record):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
@@ -32,18 +31,18 @@ class Statistic:
         self.function = function or parameters
         value = self.function(reference)
         self.names = tuple(map(str, value)) if isinstance(value, dict) else ()
-        self.reference = np.asarray(self._stack(value))
+        self.reference = np.asarray(self._entries(value), dtype=float)
         self._traced: dict[int, Callable[..., Any]] = {}
 
-    def _stack(self, value: Any) -> jax.Array:
+    def _entries(self, value: Any) -> Any:
         if isinstance(value, dict):
             if tuple(map(str, value)) != self.names or any(np.ndim(entry) for entry in value.values()):
                 raise InputError(
                     "A statistic that returns a dict must give single numbers, under the same names for every model. "
                     "To compare two kinds of model, use a figure that both have, such as a quantile."
                 )
-            value = list(value.values())
-        return jnp.asarray(value, dtype=float)
+            return list(value.values())
+        return value
 
     def __call__(self, models: Any) -> np.ndarray:
         """The values for a batch of models, one row each."""
@@ -51,11 +50,12 @@ class Statistic:
         count = len(leaves[0])
         if count not in self._traced:
             try:
-                traced = jax.make_jaxpr(jax.vmap(lambda model: self._stack(self.function(model))))(models)
+                traced = jax.make_jaxpr(jax.vmap(lambda model: self._entries(self.function(model))))(models)
             except jax.errors.JAXTypeError as error:
                 raise InputError(
                     "JAX cannot trace the statistic. Use jax.numpy in place of NumPy, math and float(), and "
                     "jax.numpy.where in place of if."
                 ) from error
             self._traced[count] = jaxpr_as_fun(traced)
-        return np.asarray(self._traced[count](*leaves)[0])
+        entries = np.stack(self._traced[count](*leaves), axis=1, dtype=float)
+        return entries.reshape(count, *self.reference.shape)

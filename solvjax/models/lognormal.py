@@ -14,7 +14,7 @@ from solvjax.models.fit import Fit
 from solvjax.models.losses import LossEstimator, LossModel, log_of_loss, tie_warnings
 from solvjax.models.model import parameter, with_options
 from solvjax.numerics import streams
-from solvjax.numerics.compiling import at_level, method, namespace
+from solvjax.numerics.compiling import as_float, at_level, method, namespace
 from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
 from solvjax.numerics.status import InputError, Status
 
@@ -86,7 +86,7 @@ class LognormalLikelihood(LossEstimator):
         return jnp.log(observations)
 
     def prepare(self, data: np.ndarray) -> Array:
-        return jnp.asarray(np.log(np.sort(data)))
+        return as_float(np.log(np.sort(data)))
 
     def resample(self, prepared: Array, rows: Array) -> Array:
         return prepared[rows]

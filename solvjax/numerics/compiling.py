@@ -66,7 +66,9 @@ class Kernel:
 
 def as_float(values: Any) -> Array:
     """A JAX array in the working precision."""
-    return jnp.asarray(values, dtype=float)
+    if is_traced(values) or isinstance(values, Array):
+        return jnp.asarray(values, dtype=float)
+    return cast(Array, jax.device_put(np.asarray(values, dtype=float)))  # which, unlike a conversion, compiles nothing
 
 
 def method(function: Function) -> Function:

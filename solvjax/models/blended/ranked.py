@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -55,7 +56,7 @@ def sort_once(losses: np.ndarray) -> Distinct:
     unused = _whole_vectors(len(values)) - len(values)
     places = np.repeat(unused + np.arange(len(values), dtype=np.int32), counts)
     values = np.pad(values, (unused, 0), "edge")
-    return Distinct(*map(jnp.asarray, (values, np.log(values / values[0]), np.log(values[0]), places)))
+    return Distinct(*jax.device_put((values, np.log(values / values[0]), np.log(values[0]), places)))
 
 
 def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
