@@ -32,7 +32,7 @@ class Quantile(Record):
 def fitted_quantile(fit: Fit, level: float, uncertainty: Uncertainty | None) -> Quantile:
     """A model's quantile, with the bootstrap's figures for the entry ``quantile``."""
     test, mean = exceedance_test(fit, level, replicates=0), float(fit.model.mean())
-    lower, upper, bias = (uncertainty and uncertainty.figures["quantile"][name] for name in ("lower", "upper", "bias"))
+    lower, upper, bias = map((uncertainty.figures["quantile"] if uncertainty else {}).get, ("lower", "upper", "bias"))
     scr = test.quantile - mean if math.isfinite(mean) else None
     p_value = min(1.0, 2 * test.p_value, 2 * test.too_few_p_value)
     return Quantile(test.quantile, mean, scr, lower, upper, bias, test.count, test.expected, p_value)
@@ -54,7 +54,8 @@ def verdicts(comparison: dict[str, Quantile], level: float) -> list[str]:
             light = row.exceedances > row.expected_exceedances
             sentences.append(
                 f"The {name} model disagrees with the observed tail: {row.exceedances:,} losses exceed its quantile "
-                f"where it expects {figure(row.expected_exceedances, 3)} (p = {figure(row.p_value, 2)}). Its tail is too "
+                f"where it expects {figure(row.expected_exceedances, 3)} (p = {figure(row.p_value, 2)}). "
+                "Its tail is too "
                 + ("light, so it understates the quantile." if light else "heavy, so it overstates the quantile.")
             )
     return sentences or [
@@ -71,4 +72,6 @@ def comparison_table(comparison: dict[str, Quantile], level: float, uncertainty:
         if uncertainty
         else "The bootstrap was skipped. The empirical interval assumes no distribution."
     )
-    return Table(f"The {percent(level)} quantile", ("model", "quantile", "lower", "upper", "bias", "net of mean"), rows, note)
+    return Table(
+        f"The {percent(level)} quantile", ("model", "quantile", "lower", "upper", "bias", "net of mean"), rows, note
+    )

@@ -72,16 +72,19 @@ class LossAnalysis(Result):
 
     def summary(self) -> Summary:
         exceedance, chi_square = self.exceedance, self.chi_square
+        above = f"losses above its {percent(exceedance.level)} quantile"
         tests = [
-            (f"losses above its {percent(exceedance.level)} quantile", exceedance.count, exceedance.p_value, exceedance.bootstrap_p_value),
+            (above, exceedance.count, exceedance.p_value, exceedance.bootstrap_p_value),
             (f"chi-square, {len(chi_square.counts)} classes", chi_square.statistic, chi_square.p_value, None),
-        ]  # fmt: skip
+        ]
         tables = [
             comparison_table(self.comparison, self.level, self.uncertainty),
             parameter_table(self.fit, self.uncertainty, "Blended fit"),
             Table("Is the lognormal enough?", ("test", "statistic", "p-value", "bootstrap p-value"), tests),
         ]
-        return Summary(f"Lognormal-Pareto analysis of {len(self.fit.data):,} losses", self._answer(), tables, self.warnings)
+        return Summary(
+            f"Lognormal-Pareto analysis of {len(self.fit.data):,} losses", self._answer(), tables, self.warnings
+        )
 
 
 def analyse_losses(
@@ -133,7 +136,9 @@ def analyse_losses(
         "empirical": empirical_quantile(fit.data, level, confidence),
     }
     warnings += [*fit.warnings, *(uncertainty.warnings if uncertainty else ())]
-    warnings += [f"Lognormal: {warning}" for warning in (lognormal_uncertainty.warnings if lognormal_uncertainty else ())]
+    warnings += [
+        f"Lognormal: {warning}" for warning in (lognormal_uncertainty.warnings if lognormal_uncertainty else ())
+    ]
     if np.isinf(comparison["empirical"].upper or 0):
         warnings.append(
             f"{len(fit.data):,} losses cannot bound the {percent(level)} quantile from above without a model: "

@@ -45,7 +45,9 @@ def deliver(context: typer.Context, result: Analysis, sheet: Sheet, columns: Seq
     if options["as_json"]:
         source = {"file": sheet.name, "columns": names, "rows": len(sheet.rows)}
         document = {"format": FORMAT, **result.to_dict(), "input": source, "warnings": warnings}
-        print(json.dumps(plain(document | {"provenance": provenance(options, sheet.sha256)}), indent=2, allow_nan=False))
+        print(
+            json.dumps(plain(document | {"provenance": provenance(options, sheet.sha256)}), indent=2, allow_nan=False)
+        )
     else:
         read = f"Read {len(sheet.rows):,} rows of {', '.join(map(repr, names))} from {sheet.name}."
         show(summary._replace(answer=[*summary.answer, read]))

@@ -35,9 +35,7 @@ class _Discrepancy(Parametric):
         return fit._replace(model=self.measure(fit.model, sample, self.setting))
 
 
-def null_distribution(
-    fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int
-) -> tuple[np.ndarray, int]:
+def null_distribution(fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int) -> tuple[np.ndarray, int]:
     """``measure(refitted model, sample, setting)`` on samples from the fitted model, and how many refits failed."""
     fit.require_usable()
     scheme = _Discrepancy(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
@@ -133,7 +131,7 @@ def _pearson(counts: Any) -> Any:
 
 
 def _chi_square(model: Any, sample: Array, levels: Array) -> Array:
-    return _pearson(tally(jnp.searchsorted(model.quantile(levels), sample), levels.size + 1))  # type: ignore[no-any-return]
+    return _pearson(tally(jnp.searchsorted(model.quantile(levels), sample), levels.size + 1))
 
 
 def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:

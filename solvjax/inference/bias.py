@@ -49,7 +49,9 @@ def study_scheme(truth: Any, size: int | None, seed: int, estimator: Any, option
     if not isinstance(truth, Model):
         raise InputError("The truth must be a model, such as Lognormal(5.0, 0.4). From a fit, pass fit.model.")
     if isinstance(estimator, Estimator) and options:
-        raise InputError(f"The estimator is built already, so it cannot take {', '.join(options)}. Pass its model's class.")
+        raise InputError(
+            f"The estimator is built already, so it cannot take {', '.join(options)}. Pass its model's class."
+        )
     if not isinstance(estimator, Estimator):
         estimator = (estimator or type(truth)).estimator(**options)
     return Parametric(estimator, estimator.check_size(truth, size), truth, seed_key(seed))

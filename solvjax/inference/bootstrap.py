@@ -61,12 +61,16 @@ class Bootstrap(Replicates):
         """The estimate less its bias."""
         if not np.isfinite(self.bias).any():
             raise UndefinedError("The bias is infinite, so there is no bias-corrected estimate. Use an interval.")
-        return np.where(np.isfinite(self.bias), self.reference, 0) - np.where(np.isfinite(self.bias), self.bias, -np.inf)
+        return np.where(np.isfinite(self.bias), self.reference, 0) - np.where(
+            np.isfinite(self.bias), self.bias, -np.inf
+        )
 
     def _traced_again(self) -> Statistic:
         statistic = Statistic(self.statistic, self.fit.model)
         if not np.array_equal(statistic.reference, self.reference, equal_nan=True):
-            raise InputError("The statistic has changed since the bootstrap: a variable that it reads has. Run it again.")
+            raise InputError(
+                "The statistic has changed since the bootstrap: a variable that it reads has. Run it again."
+            )
         return statistic
 
     @functools.cached_property
@@ -104,7 +108,7 @@ class Bootstrap(Replicates):
             return intervals.position(values[status < Status.NOT_CONVERGED], self.reference)
 
         positions = np.full((outer, *self.reference.shape), np.nan)
-        for done, (index, row) in enumerate(zip(usable, self.runner.each(position, usable), strict=True), 1):
+        for done, (index, row) in enumerate(zip(usable, self.runner.each(position, usable.tolist()), strict=True), 1):
             positions[index] = row
             if progress:
                 progress(done * inner, usable.size * inner)
@@ -134,7 +138,7 @@ class Bootstrap(Replicates):
             ends[:, *index] = self._ends(values[:, *index], index, levels, method)
         return ends
 
-    def _ends(self, values: np.ndarray, index: tuple[int, ...], levels: np.ndarray, method: str) -> Any:
+    def _ends(self, values: np.ndarray, index: Any, levels: np.ndarray, method: str) -> Any:
         estimate = self.reference[index]
         if np.isnan(values).any() or np.isnan(estimate) or (method == "basic" and np.isinf(estimate)):
             return -np.inf, np.inf

@@ -14,7 +14,7 @@ Function = Callable[[Any], Any]
 
 def parameters(model: Any) -> dict[str, Any]:
     """The default statistic."""
-    return model.parameters  # type: ignore[no-any-return]
+    return model.parameters
 
 
 class Statistic:
@@ -27,7 +27,9 @@ class Statistic:
 
     def __init__(self, function: Function | None, reference: Any) -> None:
         if function is not None and not callable(function):
-            raise InputError("The statistic must be a function of the model, as lambda model: model.quantile(0.995) is.")
+            raise InputError(
+                "The statistic must be a function of the model, as lambda model: model.quantile(0.995) is."
+            )
         self.function = function or parameters
         value = self.function(reference)
         self.names = tuple(map(str, value)) if isinstance(value, dict) else ()

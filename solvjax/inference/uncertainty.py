@@ -69,7 +69,9 @@ class Plan:
             result = result.calibrate(progress=self.progress)
         table, reasons = result.table(self.confidence, self.interval)
         figures = {label: dict(zip(table.header[1:], row, strict=True)) for label, *row in table.rows}
-        return Uncertainty(result, figures, self.confidence, self.interval or result.method, (*result.warnings, *reasons))
+        return Uncertainty(
+            result, figures, self.confidence, self.interval or result.method, (*result.warnings, *reasons)
+        )
 
 
 def parameter_table(fit: Fit, uncertainty: Uncertainty | None, title: str) -> Table:

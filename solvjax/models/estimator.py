@@ -19,8 +19,8 @@ class Estimate(NamedTuple):
     """One fit, as it comes out of a compiled kernel."""
 
     model: Any
-    log_likelihood: Array
-    status: Array
+    log_likelihood: Any
+    status: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Estimator:
 
     def solve(self, data: np.ndarray) -> Estimate:
         """Fit one data set as it is."""
-        return _estimate_whole(self, self.prepare(data), len(data))  # type: ignore[no-any-return]
+        return _estimate_whole(self, self.prepare(data), len(data))
 
     def thorough(self) -> "Estimator":
         """A slower, surer variant for single fits, and for replicates that did not converge."""

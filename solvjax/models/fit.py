@@ -23,7 +23,7 @@ class Fit(Result):
     data: np.ndarray
     status: Status = static()
     estimator: Estimator = static()
-    warnings: tuple[str, ...] = static(())
+    warnings: tuple[str, ...] = static(default=())
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, float | None]:
@@ -85,7 +85,7 @@ def fit_once(estimator: Estimator, data: Any) -> Fit:
     status = Status(int(code))
     if status == Status.DEGENERATE:
         raise InputError(
-            f"These data admit no fit: the likelihood is not finite. "
+            "These data admit no fit: the likelihood is not finite. "
             "Check that the values vary and lie in the model's range."
         )
     model = jax.tree.map(lambda leaf: float(leaf) if leaf.ndim == 0 else leaf, model)

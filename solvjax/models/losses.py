@@ -12,8 +12,8 @@ from solvjax.models.estimator import Estimator
 from solvjax.models.model import Model
 from solvjax.numerics import streams
 from solvjax.numerics.checks import column
-from solvjax.numerics.result import figure, percent
 from solvjax.numerics.compiling import as_float
+from solvjax.numerics.result import figure, percent
 
 
 class LossModel(Model):

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, dataclass_transform
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from solvjax.models.estimator import Estimator
 from solvjax.models.fit import Fit, fit_once
 from solvjax.models.likelihood import MaximumLikelihood, Range, ranges
 from solvjax.numerics.checks import is_traced
-from solvjax.numerics.record import Record
+from solvjax.numerics.record import Record, static
 from solvjax.numerics.status import InputError
 
 
@@ -30,6 +30,7 @@ def parameter(
     return dataclasses.field(metadata={"range": Range(above, minimum, maximum)}, **field)
 
 
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter, static))
 class Model(Record):
     """A probability model: an immutable pytree of parameters.
 

@@ -15,7 +15,7 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
-def listing(items: Sequence[Any], most: int = 8) -> str:
+def listing(items: Sequence[Any] | np.ndarray, most: int = 8) -> str:
     """The first few items, with a count of the rest."""
     rest = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(str(item) for item in items[:most]) + rest

@@ -48,7 +48,7 @@ def repeat_while(condition: Callable[[Tree], Any], advance: Callable[[Tree], Tre
 
 def platform() -> str:
     """The kind of device that computations go to: ``cpu``, ``gpu`` or ``tpu``."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     return jax.default_backend() if device is None else str(getattr(device, "platform", device))
 
 

@@ -52,6 +52,6 @@ def minimise_roughly(objective: Objective, start: Array, lower: Array, upper: Ar
     # An objective that falls for ever also stalls, once the parameters overflow or its slope underflows.
     settled = (width <= 1e-9) & jnp.isfinite(value)
     far = jax.vmap(scaled)(offset + directions)
-    moves = jax.vmap(lambda direction: (place(offset + direction) != place(offset)).any())(directions)
-    enclosed = (~moves | (far > value + 1e-6)).all() & (jnp.abs(offset) < 100).all()
+    pinned = jnp.concatenate([place(offset) >= upper, place(offset) <= lower])
+    enclosed = (pinned | (far > value + 1e-6)).all() & (jnp.abs(offset) < 100).all()
     return Solution(place(offset), value, ending(settled & enclosed, place(offset), lower, upper))

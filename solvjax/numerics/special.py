@@ -24,7 +24,11 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Value at ``x``, lowest power first. Two Horner chains halve the wait on each multiplication."""
     square = x * x
     even, odd = (
-        functools.reduce(lambda total, term: lax.add(lax.mul(total, square), x.dtype.type(term)), part[-2::-1], jnp.full_like(x, part[-1]))
+        functools.reduce(
+            lambda total, term: lax.add(lax.mul(total, square), x.dtype.type(term)),
+            part[-2::-1],
+            jnp.full_like(x, part[-1]),
+        )
         for part in (coefficients[::2], coefficients[1::2])
     )
     return even + x * odd
@@ -53,7 +57,7 @@ _log.defjvps(lambda tangent, _, x: tangent / x)
 @functools.cache
 def _interpolate(function: Callable[[np.ndarray], np.ndarray], half_width: float, degree: int) -> tuple[float, ...]:
     series = np.polynomial.Chebyshev.interpolate(function, degree, [-half_width, half_width])
-    return tuple(series.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
 
 
 def _scaled_deviate(mapped: np.ndarray) -> np.ndarray:

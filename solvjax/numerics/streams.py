@@ -30,8 +30,8 @@ def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
     return high, low
 
 
-def _below_one(values: Array) -> Array:
-    return jnp.minimum(values, 1 - jnp.finfo(values.dtype).epsneg)
+def _below_one(values: ArrayLike) -> Array:
+    return jnp.minimum(values, 1 - jnp.finfo(jnp.result_type(values)).epsneg)
 
 
 def uniform(key: Array, size: int, skip: int = 0, above: ArrayLike = 0.0) -> Array:

@@ -145,7 +145,9 @@ class BlendedEstimator(LossEstimator):
         for number in np.argsort(tops)[::-1]:
             with np.errstate(divide="ignore", invalid="ignore"):
                 where, allowed = self._splits(windows[number])
-                needed = allowed & (self._ceiling(where, allowed) >= floor) if tops[number] >= floor else allowed & False
+                needed = (
+                    allowed & (self._ceiling(where, allowed) >= floor) if tops[number] >= floor else allowed & False
+                )
                 fits = self._fit(jax.tree.map(lambda part, needed=needed: part[needed], where))
             if prune:
                 floor = max(floor, fits.value.max(initial=-np.inf))

@@ -41,7 +41,7 @@ class Candidates(NamedTuple):
     value: Any
 
 
-def share_table(tails: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+def share_table(tails: np.ndarray, size: int) -> tuple[Any, ...]:
     """The last three fields of ``Splits`` for tails of these lengths."""
     share = np.clip(tails, 0.5, size - 0.5) / size
     z = -special.ndtri(share)

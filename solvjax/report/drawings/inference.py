@@ -53,7 +53,7 @@ def histogram(axes: Axes, values: np.ndarray, mark: tuple[str, Any], ends: tuple
     """Replicates with a marked value and an interval. The outermost 0.2% on each side is not drawn."""
     finite = values[np.isfinite(values)]
     if finite.size:
-        axes.hist(finite, 60, tuple(np.quantile(finite, [0.002, 0.998])), color=MODEL, alpha=0.6)
+        axes.hist(finite, 60, range=tuple(np.quantile(finite, [0.002, 0.998])), color=MODEL, alpha=0.6)
     axes.axvline(mark[1], color=DATA, label=mark[0])
     for number, end in enumerate(ends[1] if ends else ()):
         if end is not None:

@@ -1,0 +1,52 @@
+"""Timing and memory, with the baselines on every core."""
+
+import importlib
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def yardsticks():
+    """A second set of baselines, kept outside the repository; None where it is absent."""
+    if not (SHARED / "yardsticks.py").exists():
+        return None
+    if str(SHARED) not in sys.path:
+        sys.path.append(str(SHARED))
+    return importlib.import_module("yardsticks")
+
+
+def seconds(job):
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
+
+
+def best_seconds(job, rounds=3):
+    """The least time of a few rounds, after one to warm up."""
+    job()
+    return min(seconds(job) for _ in range(rounds))
+
+
+def seconds_per_replicate(job, replicates):
+    """The time of ``job(seed, replicates)`` spread over one process a core, not counting their start."""
+    share = replicates // CORES
+    with (
+        mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"),
+        ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool,
+    ):
+        return best_seconds(lambda: list(pool.map(job, range(CORES), [share] * CORES))) / (share * CORES)
+
+
+def in_new_process(program):
+    """The words that a program prints, followed by its peak memory in GB (on Linux)."""
+    peak = "print([int(line.split()[1]) for line in open('/proc/self/status') if 'VmHWM' in line][0] * 1024 / 1e9)"
+    source = f"import solvjax as sj\n{program}\n{peak}"
+    return subprocess.check_output([sys.executable, "-c", source], text=True, cwd=Path(__file__).parents[1]).split()

@@ -1,0 +1,46 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special as reference
+from scipy import stats
+
+from solvjax.numerics import selection, special, streams
+from tests.support import assert_mean
+
+
+def test_log_matches_numpy_over_the_whole_range():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 2001), np.linspace(0.5, 2, 2001)])
+    np.testing.assert_allclose(special.log(jnp.asarray(x)), np.log(x), rtol=1e-15, atol=1e-18)
+    assert jax.grad(special.log)(4.0) == 0.25
+
+
+def test_normal_deviate_matches_scipy():
+    p = np.concatenate([np.geomspace(1e-18, 0.5, 2000), np.linspace(0.001, 0.999, 999)])
+    np.testing.assert_allclose(special.upper_deviate(jnp.asarray(p)), -reference.ndtri(p), atol=1e-12, rtol=0)
+
+
+def test_normal_hazard_matches_scipy():
+    z = np.linspace(-35, 50, 2001)
+    hazard, log_survival = special.normal_hazard(jnp.asarray(z))
+    np.testing.assert_allclose(log_survival, stats.norm.logsf(z), atol=1e-12, rtol=0)
+    np.testing.assert_allclose(hazard, np.exp(stats.norm.logpdf(z) - stats.norm.logsf(z)), rtol=1e-12)
+
+
+def test_uniform_draws_are_jaxs_own_stream():
+    key = jax.random.key(7)
+    expected = jax.random.uniform(key, (100,))
+    np.testing.assert_array_equal(streams.uniform(key, 100), expected)
+    np.testing.assert_array_equal(streams.uniform(key, 60, skip=40), expected[40:])
+    np.testing.assert_array_equal(streams.uniform(jax.random.PRNGKey(7), 100), expected)
+
+
+def test_smallest_uniforms_have_the_means_of_order_statistics():
+    uniforms = streams.uniform(jax.random.key(0), 20_000 * 5).reshape(-1, 5)
+    assert_mean(jax.vmap(lambda row: streams.smallest_uniforms(row, 40))(uniforms), np.arange(1, 6) / 41)
+
+
+@pytest.mark.parametrize("size", [1, 64, 65, 3000])
+def test_prefix_sum(size):
+    values = np.random.default_rng(0).normal(size=(2, size))
+    np.testing.assert_allclose(jax.jit(selection.prefix_sum)(values), np.cumsum(values, axis=1), atol=1e-12)

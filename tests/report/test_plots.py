@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import solvjax as sj
+from tests.support import PAPER, draws, var
+
+LOSSES = draws(PAPER, 300)
+RESULTS = {
+    "analysis": lambda: sj.analyse_losses(LOSSES, replicates=0),
+    "profile": lambda: sj.threshold_profile(sj.Blended.fit(LOSSES)),
+    "fit": lambda: sj.Lognormal.fit(LOSSES),
+    "bootstrap": lambda: sj.bootstrap(sj.Lognormal.fit(LOSSES), None, 100),
+    "study": lambda: sj.bias_study(PAPER.body, var, 300, 100),
+    "exceedance": lambda: sj.exceedance_test(sj.Lognormal.fit(LOSSES), replicates=0),
+    "chi-square": lambda: sj.chi_square_test(sj.Lognormal.fit(LOSSES), replicates=0),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_every_result_prints_tabulates_and_draws(name):
+    result = RESULTS[name]()
+    figure = sj.plot(result)
+    figure.canvas.draw()
+    assert all(axes.has_data() and axes.get_title() for axes in figure.axes)
+    assert max(map(len, str(result).splitlines())) < 80
+    assert not result.to_frame().empty
+    pyplot.close(figure)
+
+
+def test_the_tail_plot_shows_the_largest_loss():
+    figure = sj.plot(sj.Blended.fit(LOSSES))
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata()[-1], [LOSSES.max(), 0.5 / 300])
+    pyplot.close(figure)

@@ -1,0 +1,90 @@
+"""Shared data, models and checks."""
+
+import contextlib
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import solvjax as sj
+from solvjax.cli import main
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+PAPER = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
+
+
+def data_file(name):
+    """A real data set. Their licences keep them out of the repository."""
+    path = SHARED / "data" / name
+    if not path.exists():
+        pytest.skip(f"needs {name} in ../shared/data")
+    return path
+
+
+def last_column(name):
+    return pd.read_csv(data_file(name)).iloc[:, -1].to_numpy()
+
+
+def draws(model, size, seed=0):
+    return np.array(model.sample(jax.random.key(seed), size))
+
+
+def var(model):
+    return model.quantile(0.995)
+
+
+def approx(expected, **tolerance):
+    """``pytest.approx``, which cannot take JAX arrays."""
+    return pytest.approx(jax.tree.map(lambda leaf: np.asarray(leaf)[()], expected), **tolerance)
+
+
+def assert_mean(values, expected, reference_error=0.0):
+    """The mean is within four standard errors of what is expected."""
+    values = np.asarray(values, dtype=float)
+    error = np.hypot(values.std(axis=0, ddof=1) / np.sqrt(len(values)), reference_error)
+    np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), 4 * error)
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry whenever XLA compiles."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(duration)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+class Command:
+    """Runs the command line in this process."""
+
+    def __init__(self, capsys):
+        self.capsys = capsys
+
+    def __call__(self, *arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        output = self.capsys.readouterr()
+        assert stop.value.code == code, output.err
+        return output
+
+    def json(self, *arguments):
+        def refuse(constant):
+            raise AssertionError(f"{constant} is not strict JSON")
+
+        return json.loads(self(*arguments, "--json").out, parse_constant=refuse)
+
+    def error(self, *arguments):
+        output = self(*arguments, code=2)
+        assert output.out == ""
+        return " ".join(output.err.split())
