@@ -70,7 +70,7 @@ def draw_figures(settings: Run, fit: sj.Fit, lognormal: sj.Fit) -> None:
     test = sj.exceedance_test(lognormal, replicates=0)
     tail(extremes, fit.data, {"fitted lognormal": lognormal.model})
     extremes.axvline(test.quantile, color=RIVAL, label="its 99.8% quantile")
-    label(extremes, f"2. {test.count} extreme values where 2 are expected", "loss", "probability of a larger loss")
+    label(extremes, f"2. Extreme values: {test.count}, where 2 are expected", "loss", "probability of a larger loss")
 
     for colour, method in ((MODEL, "pseudo"), (RIVAL, "exact")):
         curve = sj.threshold_profile(sj.Blended.fit(fit.data, max_tail_share=0.05, min_distinct=3, method=method))

@@ -15,6 +15,7 @@ LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "r
 PUBLIC = """
 Blended Estimate Estimator Fit InputError Lognormal Model ProgressBar Status UndefinedError
 analyse_losses bias_study bootstrap chi_square_test exceedance_test parameter plot threshold_profile
+Merton analyse_returns option_price option_value capital_curve target_capital jump_test
 """
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("[!_]*.py") if path.stem != "harness")
 PAGES = [

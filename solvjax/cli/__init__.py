@@ -5,12 +5,13 @@ import sys
 import typer
 
 from solvjax.cli.blended import blended
+from solvjax.cli.merton import merton
 from solvjax.cli.shared import PROGRESS
 from solvjax.numerics.status import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (blended,):
+for command in (blended, merton):
     app.command()(command)
 
 

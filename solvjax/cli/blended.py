@@ -31,18 +31,6 @@ def blended(
     """
     sheet = read_sheet(file)
     place = sheet.choose(column, "--column")
-    result = analyse_losses(
-        sheet.numbers(place, "losses"),
-        level=level,
-        max_tail_share=max_tail_share,
-        min_distinct=min_distinct,
-        method=method,
-        drop_zeros=drop_zeros,
-        scheme=scheme,
-        interval=interval,
-        confidence=confidence,
-        replicates=replicates,
-        seed=seed,
-        progress=shared.PROGRESS,
-    )
+    options = shared.settings(context, analyse_losses, "max_tail_share", "min_distinct", "method")
+    result = analyse_losses(sheet.numbers(place, "losses"), **options)
     shared.deliver(context, result, sheet, [place])

@@ -1,7 +1,8 @@
 """Options and output that all the commands share."""
 
+import inspect
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Protocol
 
@@ -35,6 +36,12 @@ class Analysis(Protocol):
     def summary(self) -> Summary: ...
 
     def to_dict(self) -> dict[str, Any]: ...
+
+
+def settings(context: typer.Context, analysis: Callable[..., Any], *more: str) -> dict[str, Any]:
+    """The options that the library call takes under the same names, and the progress bar."""
+    names = inspect.signature(analysis).parameters.keys() | more
+    return {name: value for name, value in (context.params | {"progress": PROGRESS}).items() if name in names}
 
 
 def deliver(context: typer.Context, result: Analysis, sheet: Sheet, columns: Sequence[int]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from solvjax.inference.runner import Runner
+from solvjax.inference.runner import Progress, Runner
 from solvjax.inference.schemes import Parametric, Stream, seed_key
 from solvjax.inference.statistic import Statistic
 from solvjax.models.estimator import Estimate
@@ -20,7 +20,7 @@ from solvjax.numerics.result import Result, Summary, Table, figure, percent
 from solvjax.numerics.selection import tally
 from solvjax.numerics.status import Status
 
-Measure = Callable[[Any, Array, Any], Array]
+Measure = Callable[[Estimate, Array, Any], Array]
 
 
 class _Discrepancy(Parametric):
@@ -32,15 +32,17 @@ class _Discrepancy(Parametric):
     def refit(self, index: Array) -> Estimate:
         sample = self.model.sample(jax.random.fold_in(self.key, index), self.size)
         fit = self.estimator.estimate(self.estimator.digest(sample), self.model)
-        return fit._replace(model=self.measure(fit.model, sample, self.setting))
+        return fit._replace(model=self.measure(fit, sample, self.setting))
 
 
-def null_distribution(fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int) -> tuple[np.ndarray, int]:
-    """``measure(refitted model, sample, setting)`` on samples from the fitted model, and how many refits failed."""
+def null_distribution(
+    fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int, progress: Progress | None = None
+) -> tuple[np.ndarray, int]:
+    """``measure(refit, sample, setting)`` on samples from the fitted model, and how many refits failed."""
     fit.require_usable()
     scheme = _Discrepancy(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
-    shape = jax.eval_shape(measure, fit.model, fit.data, setting).shape
-    values, status = Runner().run(scheme, Statistic(lambda value: value, np.zeros(shape)), replicates)
+    shape = jax.eval_shape(measure, Estimate(fit.model, fit.log_likelihood, 0), fit.data, setting).shape
+    values, status = Runner(progress=progress).run(scheme, Statistic(lambda value: value, np.zeros(shape)), replicates)
     return values[status < Status.NOT_CONVERGED], int(np.sum(status >= Status.NOT_CONVERGED))
 
 
@@ -58,7 +60,8 @@ def _simulate(
     return float(simulated_p_value(null, observed)), failed
 
 
-def _failures(failed: int) -> list[str]:
+def failures(failed: int) -> list[str]:
+    """The warning for refits that a simulated p-value had to leave out."""
     return [f"{failed:,} refits failed and are left out of the bootstrap p-value."] if failed else []
 
 
@@ -90,11 +93,11 @@ class ExceedanceTest(Result):
             f"{self.count:,} observations exceed the model's {percent(self.level)} quantile, "
             f"{figure(self.quantile)}, where it expects {figure(self.expected, 3)}."
         )
-        return Summary("Exceedance test", [answer], [Table("", ("test", "p_value"), rows)], _failures(self.failed))
+        return Summary("Exceedance test", [answer], [Table("", ("test", "p_value"), rows)], failures(self.failed))
 
 
-def _exceedances(model: Any, sample: Array, level: Array) -> Array:
-    return jnp.sum(sample > model.quantile(level))
+def _exceedances(fit: Estimate, sample: Array, level: Array) -> Array:
+    return jnp.sum(sample > fit.model.quantile(level))
 
 
 def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
@@ -123,15 +126,15 @@ class ChiSquareTest(Result):
         answer = f"Statistic {figure(self.statistic)} on {self.degrees_of_freedom} degrees of freedom."
         rows = [("chi-square", self.p_value), ("bootstrap", self.bootstrap_p_value)]
         title = f"Chi-square test on {len(self.counts)} classes"
-        return Summary(title, [answer], [Table("", ("test", "p_value"), rows)], _failures(self.failed))
+        return Summary(title, [answer], [Table("", ("test", "p_value"), rows)], failures(self.failed))
 
 
 def _pearson(counts: Any) -> Any:
     return ((counts - counts.mean()) ** 2).sum() / counts.mean()
 
 
-def _chi_square(model: Any, sample: Array, levels: Array) -> Array:
-    return _pearson(tally(jnp.searchsorted(model.quantile(levels), sample), levels.size + 1))
+def _chi_square(fit: Estimate, sample: Array, levels: Array) -> Array:
+    return _pearson(tally(jnp.searchsorted(fit.model.quantile(levels), sample), levels.size + 1))
 
 
 def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:

@@ -54,7 +54,8 @@ def study_scheme(truth: Any, size: int | None, seed: int, estimator: Any, option
         )
     if not isinstance(estimator, Estimator):
         estimator = (estimator or type(truth)).estimator(**options)
-    return Parametric(estimator, estimator.check_size(truth, size), truth, seed_key(seed))
+    size = estimator.check_size(truth, size)
+    return Parametric(estimator.near(truth, size), size, truth, seed_key(seed))
 
 
 def bias_study(

@@ -29,10 +29,11 @@ _JACKKNIFE_GROUPS = 5000
 
 def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
     size = len(fit.data)
+    estimator = fit.estimator.near(fit.model, size)
     if name == "parametric":
-        return Parametric(fit.estimator, size, fit.model, seed_key(seed))
+        return Parametric(estimator, size, fit.model, seed_key(seed))
     pool = jax.device_put(np.arange(size, dtype=np.int32))
-    return Resampling(fit.estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data), pool)
+    return Resampling(estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data), pool)
 
 
 class Bootstrap(Replicates):
@@ -76,7 +77,8 @@ class Bootstrap(Replicates):
     @functools.cached_property
     def _jackknife(self) -> np.ndarray:
         """The statistic without each observation in turn or, for much data, without each random group."""
-        size, estimator = len(self.fit.data), self.fit.estimator
+        size = len(self.fit.data)
+        estimator = self.fit.estimator.near(self.fit.model, size)
         group, key = -(-size // _JACKKNIFE_GROUPS), seed_key(self.seed, Stream.GROUPS)
         order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
         pool = jax.device_put(order.astype(np.int32))

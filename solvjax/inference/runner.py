@@ -41,7 +41,7 @@ def cores() -> int:
 
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
-    return jax.lax.map(scheme.refit, indices, batch_size=lanes)
+    return jax.lax.map(scheme.refit, indices, batch_size=lanes if lanes > 1 else None)
 
 
 _refit_chunk = Kernel(_refit_many, "lanes")

@@ -60,6 +60,10 @@ class Estimator:
         """A slower, surer variant for single fits, and for replicates that did not converge."""
         return self
 
+    def near(self, model: Any, size: int) -> "Estimator":
+        """A variant tuned to samples that resemble draws from ``model``."""
+        return self
+
     def footprint(self, size: int, scheme: str) -> int:
         """Roughly how many numbers one replicate works on, which sets the chunk size."""
         return size

@@ -96,6 +96,20 @@ def probability(value: Any, name: str, example: float = 0.995) -> None:
         raise InputError(f"{name} is {value}, but must lie strictly between 0 and 1, for example {example}.")
 
 
+def positive(value: Any, name: str, or_zero: bool = False) -> None:
+    """Raise unless ``value`` is finite and above zero, or zero if that is allowed."""
+    if not is_traced(value):
+        finite(value, name)
+        if np.any(np.asarray(value) < 0 if or_zero else np.asarray(value) <= 0):
+            raise InputError(f"{name} is {value}, but must be {'zero or more' if or_zero else 'above zero'}.")
+
+
+def finite(value: Any, name: str) -> None:
+    """Raise unless ``value`` holds finite numbers."""
+    if not is_traced(value) and (np.asarray(value).dtype.kind not in "fiu" or not np.isfinite(value).all()):
+        raise InputError(f"{name} is {value!r}, but must be a finite number.")
+
+
 def whole(value: Any, name: str, least: int, most: float = np.inf) -> int:
     """``value`` as an integer within its limits."""
     try:

@@ -51,7 +51,7 @@ def _log(x: Array) -> Array:
     return keep(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series)
 
 
-_log.defjvps(lambda tangent, _, x: tangent / x)
+_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
 @functools.cache
@@ -87,6 +87,11 @@ def normal_hazard(z: Any) -> tuple[Any, Any]:
     if namespace(z) is np:
         log_survival = special.log_ndtr(-z)
         return np.exp(-z * z / 2 - HALF_LOG_2PI - log_survival), log_survival
+    return _normal_hazard(z)
+
+
+@jax.custom_jvp
+def _normal_hazard(z: Array) -> tuple[Array, Array]:
     inverse = 1 / (jnp.abs(z) + 5)
     mills = keep(inverse * polynomial(_interpolate(_scaled_mills_ratio, 1.0, 21), 1 - 10 * inverse))
     log_density = -z * z / 2 - HALF_LOG_2PI
@@ -94,3 +99,9 @@ def normal_hazard(z: Any) -> tuple[Any, Any]:
     # Above zero the survival is kept in units of the density, so that it cannot underflow.
     scaled = jnp.where(z > 0, mills, 1 - density * mills)
     return jnp.where(z > 0, 1, density) / scaled, log(scaled) + jnp.where(z > 0, log_density, 0)
+
+
+@_normal_hazard.defjvp
+def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    hazard, log_survival = _normal_hazard(*points)
+    return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])

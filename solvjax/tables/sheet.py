@@ -58,16 +58,22 @@ class Sheet:
             if not is_label(name) and any(_is_number(cell) for cell in self.cells[place])
         ]
 
-    def choose(self, name: str | None, option: str) -> int:
+    def choose(self, name: str | None, option: str, ignore: int | None = None) -> int:
         """The named column, or else the only one that can be meant."""
         if name is not None:
             return self.find(name, option)
-        places = [0] if len(self.header) == 1 else self.amounts()
+        places = [0] if len(self.header) == 1 else [place for place in self.amounts() if place != ignore]
         if len(places) != 1:
             found = "several columns" if places else "no column"
             names = listing([self.header[place] for place in places] or self.header, 30)
             raise InputError(f"{self.name} has {found} of amounts. Choose with {option}, from: {names}.")
         return places[0]
+
+    def texts(self, place: int) -> Column:
+        """A column as it is written."""
+        return Column(
+            f"entries in column {self.header[place]!r}", np.array(self.cells[place], object), self.rows, "row"
+        )
 
     def numbers(self, place: int, what: str) -> Column:
         """A column as finite numbers; anything else is refused, with its rows."""

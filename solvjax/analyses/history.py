@@ -1,0 +1,95 @@
+"""From prices or returns, with or without dates, to log returns in order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvjax.models.merton.estimators import LEAST_RETURNS, persistence
+from solvjax.numerics.checks import Column, column, listing, positive
+from solvjax.numerics.status import InputError
+
+_CALENDARS = [(1, 4, 252, 7), (5, 9, 52, 10), (26, 35, 12, 45), (85, 95, 4, 135), (360, 370, 1, 500)]
+"""The range of the usual step in days, the periods in a year, and the longest step that is no gap."""
+
+
+class History(NamedTuple):
+    """Log returns, oldest first, and how many of their periods make a year."""
+
+    returns: np.ndarray
+    periods_per_year: float
+    periods_source: str
+    warnings: list[str]
+
+
+def _days(dates: Any, series: Column) -> Column | None:
+    if dates is None and getattr(getattr(series.labels, "dtype", None), "kind", "") == "M":
+        dates = series.labels.tz_localize(None)
+    if dates is None or isinstance(dates, Column):
+        return dates
+    try:
+        days = series._replace(name="dates", values=np.asarray(dates, dtype="datetime64[D]"))
+    except (TypeError, ValueError):
+        raise InputError("The dates cannot be read. Pass date objects, or text such as 2024-12-31.") from None
+    if days.values.shape != series.values.shape:
+        raise InputError(f"There are {days.values.size:,} dates for {series.values.size:,} values. Give one date each.")
+    days.refuse(np.isnat(days.values), "missing values", "Fill them in or remove those rows.")
+    return days
+
+
+def _calendar(days: np.ndarray) -> tuple[float | None, float]:
+    """The periods in a year, if the dates show them, and the longest step that is no gap."""
+    usual = float(np.median(np.diff(days).astype(float)))
+    if usual == 1 and np.mean(~np.is_busday(days)) > 0.2:
+        return 365, 2
+    return next(((year, gap) for low, high, year, gap in _CALENDARS if low <= usual <= high), (None, 1.5 * usual))
+
+
+def _check_prices(prices: Column) -> None:
+    values = prices.values
+    if np.mean(values <= 0) > 0.1 and np.mean(values < 0) > 0.02:
+        raise InputError(
+            f"The {prices.name} look like returns: {np.sum(values <= 0):,} of {values.size:,} are zero or negative. "
+            "For log returns, add --returns (returns=True in Python)."
+        )
+    prices.refuse(values <= 0, "zero or negative values", "A price must be above zero: correct or remove those rows.")
+    if values.min() == values.max() and values.size > 1:
+        raise InputError(f"The {prices.name} are constant, so there is no risk to fit. Check the column.")
+
+
+def read_history(series: Any, dates: Any, returns: bool, periods_per_year: float | None) -> History:
+    """Check a series and put it in order. A return across a gap in the prices is left out, with a warning."""
+    given = column(series, "log returns" if returns else "prices")
+    if not returns:
+        _check_prices(given)
+    values, days, warnings = given.values, _days(dates, given), []
+    inferred, gaps = None, np.zeros(max(values.size - 1, 0), bool)
+    if days is not None and values.size > 2:
+        _, which, counts = np.unique(days.values, return_inverse=True, return_counts=True)
+        days.refuse(counts[which] > 1, "duplicates", "Keep one row for each date, of one asset.")
+        order = np.argsort(days.values)
+        values, ordered = values[order], days.values[order]
+        inferred, longest = _calendar(ordered)
+        if inferred is None and periods_per_year is None:
+            raise InputError("The dates are not daily, weekly, monthly, quarterly or yearly. Give --periods-per-year.")
+        gaps = np.diff(ordered).astype(float) > longest
+        if gaps.any():
+            spans = listing([f"{ordered[at]} to {ordered[at + 1]}" for at in np.flatnonzero(gaps)], 4)
+            effect = (
+                "Check that each return covers one period."
+                if returns
+                else "A return across one would pass for a jump, so those are left out."
+            )
+            warnings.append(f"The dates have {gaps.sum():,} gap(s): {spans}. {effect}")
+    if not returns:
+        if values.size > LEAST_RETURNS and persistence(np.log(values)) < (0.5 if values.size > 100 else 0.2):
+            raise InputError(
+                f"The {given.name} do not follow on from each other as prices do. If they are returns or growth "
+                "factors, give log returns with --returns. Otherwise look for a mistyped price, or for mixed assets."
+            )
+        values = np.diff(np.log(values))[~gaps]
+        if days is None:
+            warnings.append("There are no dates, so the prices are taken to run from oldest to newest, without gaps.")
+    if periods_per_year is not None:
+        positive(periods_per_year, "periods_per_year")
+        return History(values, periods_per_year, "as given", warnings)
+    return History(values, inferred or 252, "from the dates" if inferred else "assumed", warnings)

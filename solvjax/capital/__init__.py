@@ -1,0 +1,1 @@
+"""Capital and prices from models: risk measures, formulas and regulation."""

@@ -1,0 +1,72 @@
+"""Target capital: the assets to hold beyond a liability so that ruin is rare."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.models.merton import Merton
+from solvjax.numerics.checks import finite, positive, probability
+from solvjax.numerics.result import Result, Summary, Table, percent
+from solvjax.numerics.status import InputError
+
+
+def target_capital(
+    model: Merton,
+    ruin_probability: Any = 0.005,
+    liability: Any = 100.0,
+    liability_drift: Any = 0.0,
+    liability_sigma: Any = 0.0,
+) -> Array:
+    """Capital with which the assets end the model's period below the liability with this probability.
+
+    The liability and the capital are both invested in the asset. The liability is fixed by default.
+    Otherwise it is lognormal and independent of the asset, and its mean grows by ``exp(liability_drift)``.
+    The figure is negative when the expected return alone is cushion enough.
+
+    >>> import math
+    >>> round(float(target_capital(Merton(math.log(1.08), 0.4, 0.0, 0.0), 0.01)), 4)
+    134.8033
+    """
+    probability(ruin_probability, "ruin_probability", 0.005)
+    positive(liability, "liability")
+    finite(liability_drift, "liability_drift")
+    positive(liability_sigma, "liability_sigma", or_zero=True)
+    drift = model.drift - liability_drift + liability_sigma**2 / 2
+    mismatch = model.replace(drift=drift, sigma=(model.sigma**2 + liability_sigma**2) ** 0.5)
+    return liability * jnp.expm1(-mismatch.quantile(ruin_probability))
+
+
+class CapitalCurve(Result):
+    """Target capital as jumps carry more of a fixed total variance."""
+
+    jump_share: np.ndarray
+    capital: np.ndarray
+    black_scholes: float
+
+    def summary(self) -> Summary:
+        rows = [
+            (share, share**0.5, capital, 1 - self.black_scholes / capital)
+            for share, capital in zip(self.jump_share, self.capital, strict=True)
+        ]
+        header = "jump_share", "share_of_deviation", "capital", "black_scholes_shortfall"
+        answer = f"Jumps carry from {percent(self.jump_share[0])} to {percent(self.jump_share[-1])} of the variance."
+        return Summary("Target capital against the jump share", [answer], [Table("", header, rows)])
+
+
+def capital_curve(model: Merton, jump_shares: Any = None, **terms: Any) -> CapitalCurve:
+    """``target_capital`` with the given ``terms``, at each share of the variance that jumps carry.
+
+    The mean, the total variance, the intensity and the shape of the jumps stay as they are.
+    """
+    shares = np.linspace(0, 0.95, 20) if jump_shares is None else np.atleast_1d(np.asarray(jump_shares, dtype=float))
+    if not np.all((shares >= 0) & (shares < 1)):
+        raise InputError("jump_shares must be at least 0 and below 1, since some diffusion has to remain.")
+    if not model.jump_share() > 0:
+        raise InputError("The model has no jumps to scale. Give it an intensity and a jump_sigma above zero.")
+    growth = np.sqrt(shares / model.jump_share())
+    jump_mean = growth * model.jump_mean
+    drift, sigma = model.mean() - model.intensity * jump_mean, np.sqrt((1 - shares) * model.variance())
+    capital = target_capital(Merton(drift, sigma, model.intensity, growth * model.jump_sigma, jump_mean), **terms)
+    return CapitalCurve(shares, np.asarray(capital), float(target_capital(model.without_jumps(), **terms)))

@@ -1,0 +1,52 @@
+"""The likelihood-ratio test of the jump-diffusion against Black and Scholes's model."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.inference.adequacy import failures, null_distribution, simulated_p_value
+from solvjax.inference.runner import Progress
+from solvjax.models.estimator import Estimate
+from solvjax.models.fit import Fit
+from solvjax.models.merton import Merton
+from solvjax.numerics.result import Result, Summary, Table
+from solvjax.numerics.special import HALF_LOG_2PI
+from solvjax.numerics.status import InputError
+
+
+def normal_log_likelihood(returns: Any) -> Any:
+    """The maximum log-likelihood without jumps."""
+    return -returns.size * (jnp.log(returns.std()) + HALF_LOG_2PI + 0.5)
+
+
+class JumpTest(Result):
+    """Twice the gain in log-likelihood from jumps, and its values on samples without any."""
+
+    statistic: float
+    p_value: float
+    null: np.ndarray
+    failed: int
+
+    def summary(self) -> Summary:
+        table = Table("", ("", "statistic", "p_value"), [("likelihood ratio", self.statistic, self.p_value)])
+        answer = f"The p-value comes from {len(self.null):,} refitted normal samples, and cannot be below 1/{len(self.null) + 1:,}."
+        return Summary("Test for jumps", [answer], [table], failures(self.failed))
+
+
+def _likelihood_ratio(fit: Estimate, returns: Array, _: None) -> Array:
+    return jnp.maximum(2 * (fit.log_likelihood - normal_log_likelihood(returns)), 0)
+
+
+def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress | None = None) -> JumpTest:
+    """Test for jumps by a parametric bootstrap.
+
+    Without jumps their parameters are not identified, so the statistic has no chi-square law.
+    """
+    if not isinstance(getattr(fit, "model", None), Merton):
+        raise InputError("jump_test needs the result of Merton.fit.")
+    statistic = max(0.0, float(2 * (fit.log_likelihood - normal_log_likelihood(fit.data))))
+    jumpless = fit.replace(model=fit.model.without_jumps())
+    null, failed = null_distribution(jumpless, _likelihood_ratio, None, replicates, seed, progress)
+    return JumpTest(statistic, float(simulated_p_value(null, statistic - 1e-6)), null, failed)

@@ -1,0 +1,198 @@
+"""Maximum likelihood for the jump-diffusion."""
+
+import dataclasses
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.models.estimator import Estimate, Estimator
+from solvjax.models.fit import Fit
+from solvjax.models.merton import likelihood
+from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, MOST_INTENSITY, SCALE, UPPER
+from solvjax.numerics.chebyshev import condense
+from solvjax.numerics.checks import column, whole
+from solvjax.numerics.compiling import keep
+from solvjax.numerics.newton import Solution, minimise
+from solvjax.numerics.result import percent
+from solvjax.numerics.special import HALF_LOG_2PI
+from solvjax.numerics.status import InputError, Status
+
+LEAST_RETURNS = 30
+_ALL_TERMS = 56
+"""Enough for the greatest intensity searched."""
+_NODE_ERROR = 5e-3
+"""In the log-likelihood. The maximum that it displaces loses about a tenth of its square."""
+_WEAK_GAIN = 3.0
+"""A gain in log-likelihood over the normal that samples without jumps reach a few times in a hundred."""
+_CLEAR_GAIN = 15.0
+"""Below this gain, the likelihood may well have several maxima."""
+
+
+def persistence(series: np.ndarray) -> float:
+    """Correlation of each value with the next: near 1 for prices, near 0 for returns."""
+    centred = series - series.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+@dataclasses.dataclass(frozen=True)
+class MertonEstimator(Estimator):
+    """Newton's method on a few weighted nodes that stand in for the returns.
+
+    The quick variant climbs from the model that the sample came from. It reports ``NOT_CONVERGED``
+    unless it finds clear jumps, inside the bounds, with negligible errors from the nodes and the
+    truncated series. The thorough one climbs from several starts, and finishes on the returns
+    themselves if the nodes' error is not negligible.
+    """
+
+    model: Any
+    fit_jump_mean: bool
+    quick: bool = False
+    terms: int = _ALL_TERMS
+    nodes: int = 128
+
+    def thorough(self) -> Estimator:
+        return MertonEstimator(self.model, self.fit_jump_mean)
+
+    def near(self, model: Any, size: int) -> Estimator:
+        if not isinstance(model, self.model) or model.intensity > 4:
+            return self.thorough()
+        # Small departures from the normal gain about this much; large ones gain less, but still clearly.
+        gain = size * (model.excess_kurtosis() ** 2 / 48 + self.fit_jump_mean * model.skewness() ** 2 / 12)
+        if gain < _CLEAR_GAIN or model.sigma**2 < 4 * LEAST_SIGMA**2 * model.variance():
+            return self.thorough()
+        # The larger the jumps, the sharper the bend in the log-density where they take over.
+        smooth = size <= 10_000 and math.hypot(model.jump_sigma, model.jump_mean) < 2.5 * model.sigma
+        return MertonEstimator(
+            self.model, self.fit_jump_mean, True, 16 if model.intensity < 0.6 else 32, 64 if smooth else 128
+        )
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return size if self.quick else max(size, 50_000)
+
+    def check(self, data: Any) -> np.ndarray:
+        returns = column(data, "log returns").values
+        if len(returns) < LEAST_RETURNS:
+            raise InputError(
+                f"There are {len(returns)} returns, but a jump-diffusion needs at least {LEAST_RETURNS}, and hundreds "
+                "to be of use. Supply a longer history."
+            )
+        if np.ptp(returns) <= 1e-9 * np.abs(returns).max():
+            raise InputError(
+                "The returns are constant, so there is no risk to fit. Check that this is the right series."
+            )
+        if returns.min() > 0 and (persistence(returns) > 0.5 or returns.mean() > 0.5):
+            raise InputError(
+                "These look like prices or growth factors, not log returns: all are positive. For prices, leave out "
+                "--returns, or in Python pass numpy.diff(numpy.log(prices))."
+            )
+        return returns
+
+    def check_size(self, truth: Any, size: int | None) -> int:
+        return whole(super().check_size(truth, size), "size", LEAST_RETURNS)
+
+    def _starts(self, x: Array, start: Any, scale: Array) -> Array:
+        """Rows of the diffusion's variance, the intensity, the jumps' variance and their scaled mean."""
+        rows: list[Any] = []
+        if isinstance(start, self.model):
+            variance, root = start.variance(), jnp.sqrt(start.intensity)
+            spread, shift = (start.jump_sigma * root) ** 2, start.jump_mean * root
+            spread += 0 if self.fit_jump_mean else shift**2
+            rows.append((start.sigma**2 / variance, start.intensity, spread / variance, shift / scale))
+        if not self.quick:
+            worst = x[jnp.abs(x).argmax()]
+            crash, lean = jnp.minimum(worst**2 / x.size, 0.95), 0.1 * jnp.sign(jnp.mean(x**3))
+            rows += [(0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)]
+            rows.append((*likelihood.moment_estimates(x), 0.0))
+            rows.append((1 - crash, 1 / x.size, crash, 0.5 * worst / math.sqrt(x.size)))
+            # A narrow diffusion that takes the near-zero returns, with jumps for all the others.
+            rows += [(0.02, intensity, 0.98, 0.0) for intensity in (1.5, 4.0)]
+        diffusion, intensity, spread, shift = jnp.array(rows).T
+        points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
+        return jnp.clip(points, LOWER, UPPER)[:, : 4 + self.fit_jump_mean]
+
+    def _climb(self, start: Array, x: Array, weights: Array, steps: Any) -> Solution:
+        size = start.size
+        derivatives = partial(likelihood.derivatives, x=x, weights=weights, terms=self.terms)
+        tolerance = 1e-6 if self.quick else 1e-9
+        return minimise(derivatives, start, LOWER[:size], UPPER[:size], SCALE[:size], steps, tolerance)
+
+    def estimate(self, digest: Array, start: Any) -> Estimate:
+        size, returns = digest.size, keep(digest)
+        mean = returns.mean()
+        scale = jnp.sqrt(keep((returns - mean) ** 2).mean())
+        x = keep((returns - mean) * (1 / scale))
+        condensed = keep(condense(x, self.nodes, 1.0 if self.quick else 0.5))
+        starts = self._starts(x, start, scale)
+        climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=12 if self.quick else 80)
+        if self.quick:
+            best = climb(starts[0])
+        else:
+            climbs = jax.lax.map(climb, starts)
+            # Among equal maxima, prefer one that converged.
+            winner = jnp.argmin(climbs.value + 1e-6 * (climbs.status == Status.NOT_CONVERGED))
+            best = jax.tree.map(lambda leaf: leaf[winner], climbs)
+
+        normal = size * (HALF_LOG_2PI + 0.5)
+        at_nodes = likelihood.log_densities(best.point, condensed.nodes, self.terms)
+        settled = (condensed.error(at_nodes) < (_NODE_ERROR if self.quick else 1e-6)) & (
+            best.status != Status.NOT_CONVERGED
+        )
+        if self.quick:
+            settled &= (best.status == Status.CONVERGED) & (normal - best.value > _CLEAR_GAIN)
+        else:
+            settled |= normal - best.value < 1e-4
+            exact = self._climb(best.point, x, jnp.ones(size), jnp.where(settled, 0, 100))
+            best, settled = jax.tree.map(partial(jnp.where, settled), best, exact), jnp.array(True)
+        settled &= size * likelihood.truncation_error(best.point, at_nodes.min(), self.terms) < 1e-6
+
+        gain = normal - best.value
+        jumpless = (gain < 1e-4) & (not self.quick)
+        status = jnp.where(
+            (gain < _WEAK_GAIN) & (best.status != Status.NOT_CONVERGED), Status.UNIDENTIFIED, best.status
+        )
+        status = jnp.where(jumpless, Status.UNIDENTIFIED, jnp.where(settled, status, Status.NOT_CONVERGED))
+        status = jnp.where(scale > 1e-12 * jnp.abs(mean), status, Status.DEGENERATE)
+        found = jnp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), jnp.stack(likelihood.parameters_at(best.point)))
+        drift, diffusion, intensity, jump_variance, jump_mean = found
+        sigma, jump_sigma = scale * jnp.sqrt(diffusion), scale * jnp.sqrt(jump_variance)
+        model = self.model(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
+        return Estimate(model, jnp.where(jumpless, 0, gain) - normal - size * jnp.log(scale), status)
+
+    def regular(self, fit: Fit) -> list[str]:
+        if fit.status == Status.CONVERGED:
+            return list(fit.model.parameters)[: 4 + self.fit_jump_mean]
+        return ["drift", "sigma"] if fit.model.intensity == 0 else []
+
+    def review(self, fit: Fit) -> tuple[Status, list[str]]:
+        model, zeros, warnings = fit.model, np.mean(fit.data == 0), []
+        if fit.status == Status.UNIDENTIFIED:
+            warnings.append(
+                "The returns show little or no sign of jumps, so intensity and the jump size are not identified: "
+                "very different values fit as well. Rely only on the total variance."
+            )
+        if model.sigma <= LEAST_SIGMA * fit.data.std() * (1 + 1e-6):
+            warnings.append(
+                f"sigma sits on its floor of {percent(LEAST_SIGMA)} of the returns' deviation, and is not an estimate. "
+                "Stale prices or one enormous return do this: check them, or use longer periods."
+            )
+        elif fit.status == Status.BOUNDARY:
+            warnings.append(
+                f"The fit sits on a bound of the search (at most {MOST_INTENSITY:g} jumps a period, and jumps that "
+                "vary in size), so the jump parameters are not estimates. Rely only on the fitted distribution."
+            )
+        if zeros >= 0.02:
+            warnings.append(
+                f"{percent(zeros, 2)} of the returns are exactly zero, which the model cannot produce. They lower "
+                "sigma and raise the intensity. If they are holidays, leave them out."
+            )
+        if fit.status == Status.CONVERGED and model.intensity * len(fit.data) < 10:
+            warnings.append(
+                f"The fit sees only about {model.intensity * len(fit.data):.1f} jumps in the whole history, so the "
+                "jump parameters rest on a few returns."
+            )
+        return fit.status, warnings
