@@ -29,7 +29,7 @@ _JACKKNIFE_GROUPS = 5000
 
 def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
     size = len(fit.data)
-    estimator = fit.estimator.near(fit.model, size)
+    estimator = fit.estimator.near(fit.model, size, None if name == "parametric" else fit.data)
     if name == "parametric":
         return Parametric(estimator, size, fit.model, seed_key(seed))
     pool = jax.device_put(np.arange(size, dtype=np.int32))
@@ -78,7 +78,7 @@ class Bootstrap(Replicates):
     def _jackknife(self) -> np.ndarray:
         """The statistic without each observation in turn or, for much data, without each random group."""
         size = len(self.fit.data)
-        estimator = self.fit.estimator.near(self.fit.model, size)
+        estimator = self.fit.estimator.near(self.fit.model, size, self.fit.data)
         group, key = -(-size // _JACKKNIFE_GROUPS), seed_key(self.seed, Stream.GROUPS)
         order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
         pool = jax.device_put(order.astype(np.int32))

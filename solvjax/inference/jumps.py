@@ -31,7 +31,9 @@ class JumpTest(Result):
 
     def summary(self) -> Summary:
         table = Table("", ("", "statistic", "p_value"), [("likelihood ratio", self.statistic, self.p_value)])
-        answer = f"The p-value comes from {len(self.null):,} refitted normal samples, and cannot be below 1/{len(self.null) + 1:,}."
+        answer = (
+            f"The p-value comes from {len(self.null):,} normal samples, so it is at least 1/{len(self.null) + 1:,}."
+        )
         return Summary("Test for jumps", [answer], [table], failures(self.failed))
 
 

@@ -60,8 +60,8 @@ class Estimator:
         """A slower, surer variant for single fits, and for replicates that did not converge."""
         return self
 
-    def near(self, model: Any, size: int) -> "Estimator":
-        """A variant tuned to samples that resemble draws from ``model``."""
+    def near(self, model: Any, size: int, data: np.ndarray | None = None) -> "Estimator":
+        """A variant tuned to draws from ``model``, or to resamples of the ``data`` that it was fitted to."""
         return self
 
     def footprint(self, size: int, scheme: str) -> int:

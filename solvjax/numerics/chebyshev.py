@@ -34,7 +34,7 @@ class Condensed(NamedTuple):
     moments: Array
 
     def error(self, values: Array) -> Array:
-        """A cautious estimate of that sum's error: what its last six terms contribute."""
+        """An estimate of that sum's error for a smooth function: what its last six terms contribute."""
         return jnp.abs(_coefficients(values.size)[-6:] @ values) @ jnp.abs(self.moments[-6:])
 
 

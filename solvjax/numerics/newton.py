@@ -86,7 +86,7 @@ def minimise(
     def advance(search: _Search) -> _Search:
         trial = jnp.clip(search.point + search.length * search.step, lower, upper)
         value, gradient, hessian = derivatives(trial)
-        pinned = ((trial <= lower) & (gradient > 0)) | ((trial >= upper) & (gradient < 0))
+        pinned = ((trial <= lower) & (gradient >= 0)) | ((trial >= upper) & (gradient <= 0))
         step, definite = descent_step(gradient, hessian, ~pinned)
         noise = rounding * jnp.abs(value)
         accepted = jnp.isfinite(value) & jnp.isfinite(step).all() & (value <= search.value + noise)

@@ -33,7 +33,7 @@ def log_mixture(intensity: Array, log_term: Callable[[Array], Array], log_ceilin
     """
     log_precision = math.log(jnp.finfo(intensity.dtype).eps)
 
-    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def add(state: Any) -> Any:
         first, top, total, _ = state
         counts = first + jnp.arange(_BLOCK)
         terms = log_weights(counts, intensity) + log_term(counts)
@@ -66,7 +66,7 @@ def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
     reach = 10 * jnp.sqrt(intensity)
     lowest, largest = jnp.floor(jnp.maximum(intensity - reach, 0)), uniforms.max()
 
-    def count_on(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def count_on(state: Any) -> Any:
         first, mass, counts = state
         weights = jnp.exp(log_weights(first + jnp.arange(_BLOCK), intensity))
         masses = lax.optimization_barrier(mass + jnp.tril(jnp.ones((_BLOCK, _BLOCK))) @ weights)

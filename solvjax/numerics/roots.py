@@ -1,6 +1,7 @@
 """Roots of increasing functions, differentiable in whatever the function depends on."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ def newton_in_bracket(function: Callable[[Array], Array], low: Array, high: Arra
     """
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.7 * (unit + jnp.abs(start))
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: Any) -> Any:
         point, low, high, last, before_last, steps = state
         value, slope = jax.jvp(function, (point,), (jnp.ones_like(point),))
         low, high = jnp.where(value < 0, point, low), jnp.where(value > 0, point, high)

@@ -36,9 +36,8 @@ def date_column(sheet: Sheet, name: str | None) -> int | None:
         if _HEADER.fullmatch(header) or looks_like_dates(sheet.cells[place])
     ]
     if len(places) > 1:
-        raise InputError(
-            f"{sheet.name} has several columns of dates. Choose with --date, from: {', '.join(sheet.header[p] for p in places)}."
-        )
+        names = ", ".join(sheet.header[place] for place in places)
+        raise InputError(f"{sheet.name} has several columns of dates. Choose with --date, from: {names}.")
     return places[0] if places else None
 
 

@@ -6,7 +6,11 @@ import solvjax as sj
 from tests.support import PAPER, draws, var
 
 LOSSES = draws(PAPER, 300)
+JUMPS = sj.Merton(0.0003, 0.008, 0.1, 0.03)
 RESULTS = {
+    "returns": lambda: sj.analyse_returns(draws(JUMPS, 300), returns=True, replicates=0),
+    "option": lambda: sj.option_value(JUMPS, 100, 100, 252),
+    "curve": lambda: sj.capital_curve(JUMPS),
     "analysis": lambda: sj.analyse_losses(LOSSES, replicates=0),
     "profile": lambda: sj.threshold_profile(sj.Blended.fit(LOSSES)),
     "fit": lambda: sj.Lognormal.fit(LOSSES),

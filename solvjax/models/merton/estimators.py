@@ -43,36 +43,44 @@ def persistence(series: np.ndarray) -> float:
 class MertonEstimator(Estimator):
     """Newton's method on a few weighted nodes that stand in for the returns.
 
-    The quick variant climbs from the model that the sample came from. It reports ``NOT_CONVERGED``
-    unless it finds clear jumps, inside the bounds, with negligible errors from the nodes and the
-    truncated series. The thorough one climbs from several starts, and finishes on the returns
-    themselves if the nodes' error is not negligible.
+    The thorough variant climbs from ``all`` of several starts, and finishes on the returns themselves
+    if the nodes' error is not negligible. The quick ones climb from the ``model`` that the sample came
+    from and, for real data, also from the fits that ``stale`` prices favour. They report
+    ``NOT_CONVERGED`` unless they find clear jumps with negligible errors from the nodes and the series.
     """
 
     model: Any
     fit_jump_mean: bool
-    quick: bool = False
+    starts: str = "all"
     terms: int = _ALL_TERMS
     nodes: int = 128
+
+    @property
+    def quick(self) -> bool:
+        """Whether this is a variant that leaves doubtful samples to the thorough one."""
+        return self.starts != "all"
 
     def thorough(self) -> Estimator:
         return MertonEstimator(self.model, self.fit_jump_mean)
 
-    def near(self, model: Any, size: int) -> Estimator:
-        if not isinstance(model, self.model) or model.intensity > 4:
+    def near(self, model: Any, size: int, data: np.ndarray | None = None) -> Estimator:
+        if not isinstance(model, self.model):
             return self.thorough()
-        # Small departures from the normal gain about this much; large ones gain less, but still clearly.
-        gain = size * (model.excess_kurtosis() ** 2 / 48 + self.fit_jump_mean * model.skewness() ** 2 / 12)
-        if gain < _CLEAR_GAIN or model.sigma**2 < 4 * LEAST_SIGMA**2 * model.variance():
+        # The likelihood tends to have one inner maximum when jumps are many in all, rare in a period, and
+        # plain to see; and when no single return makes most of the kurtosis, as a crash does.
+        plain = size * model.excess_kurtosis() ** 2 > 10_000 and model.sigma**2 > 0.1 * model.variance()
+        fourth = np.ones(size) if data is None else (data - data.mean()) ** 4
+        if not (plain and 50 / size < model.intensity < 0.5 and fourth.max() < 0.25 * fourth.sum()):
             return self.thorough()
+        if data is not None:
+            return MertonEstimator(self.model, self.fit_jump_mean, "stale", 28)
         # The larger the jumps, the sharper the bend in the log-density where they take over.
         smooth = size <= 10_000 and math.hypot(model.jump_sigma, model.jump_mean) < 2.5 * model.sigma
-        return MertonEstimator(
-            self.model, self.fit_jump_mean, True, 16 if model.intensity < 0.6 else 32, 64 if smooth else 128
-        )
+        return MertonEstimator(self.model, self.fit_jump_mean, "model", 16, 64 if smooth else 128)
 
     def footprint(self, size: int, scheme: str) -> int:
-        return size if self.quick else max(size, 50_000)
+        # Climbs of unequal length run better one after another than side by side.
+        return size if self.starts == "model" else max(size, 25_000)
 
     def check(self, data: Any) -> np.ndarray:
         returns = column(data, "log returns").values
@@ -109,8 +117,10 @@ class MertonEstimator(Estimator):
             rows += [(0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)]
             rows.append((*likelihood.moment_estimates(x), 0.0))
             rows.append((1 - crash, 1 / x.size, crash, 0.5 * worst / math.sqrt(x.size)))
-            # A narrow diffusion that takes the near-zero returns, with jumps for all the others.
-            rows += [(0.02, intensity, 0.98, 0.0) for intensity in (1.5, 4.0)]
+            rows.append((0.02, 4.0, 0.98, 0.0))
+        if self.starts != "model":
+            # A narrow diffusion that takes the stale prices, with jumps for all the other returns.
+            rows += [(LEAST_SIGMA**2, 2.0, 0.9, 0.0), (0.05, 1.5, 0.9, 0.0)]
         diffusion, intensity, spread, shift = jnp.array(rows).T
         points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
         return jnp.clip(points, LOWER, UPPER)[:, : 4 + self.fit_jump_mean]
@@ -126,16 +136,19 @@ class MertonEstimator(Estimator):
         mean = returns.mean()
         scale = jnp.sqrt(keep((returns - mean) ** 2).mean())
         x = keep((returns - mean) * (1 / scale))
-        condensed = keep(condense(x, self.nodes, 1.0 if self.quick else 0.5))
+        condensed = keep(condense(x, self.nodes, 1.0 if self.starts == "model" else 0.3))
         starts = self._starts(x, start, scale)
-        climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=12 if self.quick else 80)
-        if self.quick:
+        climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=14 if self.quick else 80)
+        if self.starts == "model":
             best = climb(starts[0])
         else:
             climbs = jax.lax.map(climb, starts)
             # Among equal maxima, prefer one that converged.
             winner = jnp.argmin(climbs.value + 1e-6 * (climbs.status == Status.NOT_CONVERGED))
             best = jax.tree.map(lambda leaf: leaf[winner], climbs)
+            if self.quick:
+                unfinished = (climbs.status == Status.NOT_CONVERGED) & (climbs.value < best.value + 5)
+                best = best._replace(status=jnp.where(unfinished.any(), Status.NOT_CONVERGED, best.status))
 
         normal = size * (HALF_LOG_2PI + 0.5)
         at_nodes = likelihood.log_densities(best.point, condensed.nodes, self.terms)
@@ -143,7 +156,7 @@ class MertonEstimator(Estimator):
             best.status != Status.NOT_CONVERGED
         )
         if self.quick:
-            settled &= (best.status == Status.CONVERGED) & (normal - best.value > _CLEAR_GAIN)
+            settled &= normal - best.value > _CLEAR_GAIN
         else:
             settled |= normal - best.value < 1e-4
             exact = self._climb(best.point, x, jnp.ones(size), jnp.where(settled, 0, 100))

@@ -1,0 +1,52 @@
+from functools import partial
+
+import jax
+import numpy as np
+
+import solvjax as sj
+from benchmarks.baselines import merton
+from benchmarks.measure import yardsticks
+from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.schemes import seed_key
+from tests.support import last_column
+
+YARDSTICKS = yardsticks()
+TRUTH = sj.Merton(0.03, 0.8, 0.3, 1.8)
+CHECKED = 1000
+
+
+def as_point(parameters):
+    return np.array([parameters[0], *np.log(parameters[1:4])])
+
+
+def check_accuracy(note, result, sample_of, start):
+    losses = []
+    for index in range(CHECKED):
+        sample = np.asarray(sample_of(index))
+        losses.append(merton.objective(as_point(result.values[index]), sample, 60)[0] - merton.tight_fit(sample, start))
+    note(
+        f"{result.describe_counts()}; of {CHECKED:,} checked against a tight SciPy fit, the worst loses "
+        f"{max(losses):.1e} in log-likelihood (target 1e-4), "
+        f"and {np.sum(np.array(losses) < -0.01)} find a higher maximum"
+    )
+    assert max(losses) < 1e-4
+    assert len(result.usable()) >= 0.999 * len(result.values)
+
+
+def test_merton_study(race, note):
+    baselines = [merton.study, YARDSTICKS and YARDSTICKS.merton_study]
+    study = race(lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, baselines, 400, 10)
+    check_accuracy(note, study, lambda index: TRUTH.sample(jax.random.fold_in(seed_key(0), index), 2500), merton.TRUTH)
+
+
+def test_bmw_resampling(race, note):
+    fit = sj.Merton.fit(100 * last_column("bmw_logret_1973_1996.csv"))
+    start, scheme = as_point(list(fit.model.parameters.values())), _scheme(fit, "resample", 0)
+    baseline = partial(merton.resample, fit.data, start)
+    baselines = [baseline, YARDSTICKS and partial(baseline, objective=YARDSTICKS.merton_objective)]
+    result = race(lambda replicates: sj.bootstrap(fit, None, replicates, scheme="resample"), 4000, baselines, 200, 10)
+    check_accuracy(note, result, lambda index: fit.data[np.asarray(scheme.rows(index))], start)
+
+
+def test_100_000_merton_replicates(memory):
+    memory("sj.bias_study(sj.Merton(0.03, 0.8, 0.3, 1.8), lambda m: m.quantile(0.005), 2500, 100_000).bias", 1)

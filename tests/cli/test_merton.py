@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import solvjax as sj
+from solvjax.analyses.history import read_history
+from tests.support import approx, data_file, draws
+
+RETURNS = draws(sj.Merton(0.0003, 0.008, 0.1, 0.03), 300)
+PRICES = pd.Series(100 * np.exp(np.append(0, RETURNS).cumsum()), pd.bdate_range("2020-01-01", periods=301))
+ROWS = [f"{day:%Y-%m-%d},{price}" for day, price in PRICES.items()]
+
+
+def test_the_sp500_fit(command):
+    output = command.json("merton", data_file("sp500_logret_1981_1991.csv"), "--returns", "--replicates", 0)
+    assert [output["fit"][name] for name in ("sigma", "log_likelihood")] == approx([0.00832716, 9018.42666], rel=1e-6)
+    assert output["normal_log_likelihood"] == approx(8637.42, abs=0.005)
+
+
+def test_prices_in_either_order_equal_returns(command, write):
+    expected = sj.Merton.fit(RETURNS).model
+    for rows in ROWS, ROWS[::-1]:
+        output = command.json("merton", write("date,close", *rows), "--replicates", 0, "--horizon", 2)
+        assert [output["fit"][name] for name in expected.parameters] == approx(list(expected.parameters.values()))
+        assert output["capital"] == approx(sj.target_capital(expected.over(504)))
+        assert output["call"] == approx(sj.option_price(expected, 100, 100, 504))
+
+
+def test_the_bootstrap_and_the_test(command, write):
+    text = " ".join(command("merton", write("r", *RETURNS), "--returns", "--replicates", 99).out.split())
+    assert "The returns show jumps" in text
+    assert "A year has 252 periods (assumed" in text
+    assert "95% percentile intervals from 99 replicates" in text
+
+
+@pytest.mark.parametrize(("frequency", "periods"), [("B", 252), ("D", 365), ("W", 52), ("ME", 12), ("QE", 4)])
+def test_the_dates_give_the_periods(frequency, periods):
+    history = read_history(PRICES.set_axis(pd.date_range("1950", periods=301, freq=frequency)), None, False, None)
+    assert (history.periods_per_year, history.warnings) == (periods, [])
+
+
+def test_a_return_across_a_gap_is_left_out_and_reported():
+    history = read_history(PRICES.drop(PRICES.index[100:120]), None, False, None)
+    np.testing.assert_allclose(history.returns, np.delete(RETURNS, range(99, 120)), atol=1e-14)
+    assert "2020-05-19 to 2020-06-17" in history.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (["date,close", *ROWS, "2030-01-01,0"], [], "zero or negative values at row 303"),
+        (["date,close", *ROWS, "2030-01-01,"], [], "missing values at row 303"),
+        (["date,close", *ROWS, ROWS[0]], [], "duplicates at rows 2, 303"),
+        (["date,close", *ROWS, "soon,100"], [], "no date at row 303"),
+        (["date,close", "01/02/2024,1", "01/03/2024,2"], [], "--date-order"),
+        (["date,close", *ROWS[:9]], [], "at least 30"),
+        (["close", *[5] * 99], [], "constant"),
+        (["close", *RETURNS], [], "add --returns"),
+        (["close", *np.exp(RETURNS)], [], "growth factors"),
+        (["close", *PRICES], ["--returns"], "look like prices"),
+        (["close", *100 * RETURNS], ["--returns"], "in per cent"),
+        (["close", *PRICES], ["--periods-per-year", 0], "above zero"),
+    ],
+)
+def test_bad_input(command, write, lines, options, message):
+    assert message in command.error("merton", write(*lines), *options)
