@@ -9,7 +9,7 @@ demo: $(VENV)/.data
 	$(BIN)/solvjax blended build/danish_fire.csv
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

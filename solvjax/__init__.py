@@ -12,14 +12,20 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 from solvjax.analyses.losses import analyse_losses
+from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
+from solvjax.analyses.usp import analyse_usp
+from solvjax.analyses.usp_groups import analyse_usp_groups
 from solvjax.capital.options import option_price, option_value
 from solvjax.capital.ruin import capital_curve, target_capital
+from solvjax.capital.specific import excess_of_loss_factor
+from solvjax.capital.standard_formula import Business, Undertaking, standard_formula
 from solvjax.inference.adequacy import chi_square_test, exceedance_test
 from solvjax.inference.bias import bias_study
 from solvjax.inference.bootstrap import bootstrap
 from solvjax.inference.jumps import jump_test
 from solvjax.inference.replicates import UndefinedError
+from solvjax.inference.residuals import residual_tests, usp_influence
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import threshold_profile
 from solvjax.models.estimator import Estimate, Estimator
@@ -27,6 +33,8 @@ from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.model import Model, parameter
+from solvjax.models.usp import USP
+from solvjax.models.usp.estimators import delta_profile
 from solvjax.numerics.status import InputError, Status
 from solvjax.report.plots import plot
 from solvjax.report.terminal import ProgressBar
@@ -34,7 +42,9 @@ from solvjax.report.terminal import ProgressBar
 __version__ = "0.1.0"
 
 __all__ = [
+    "USP",
     "Blended",
+    "Business",
     "Estimate",
     "Estimator",
     "Fit",
@@ -45,18 +55,27 @@ __all__ = [
     "ProgressBar",
     "Status",
     "UndefinedError",
+    "Undertaking",
     "analyse_losses",
+    "analyse_reserve",
     "analyse_returns",
+    "analyse_usp",
+    "analyse_usp_groups",
     "bias_study",
     "bootstrap",
     "capital_curve",
     "chi_square_test",
+    "delta_profile",
     "exceedance_test",
+    "excess_of_loss_factor",
     "jump_test",
     "option_price",
     "option_value",
     "parameter",
     "plot",
+    "residual_tests",
+    "standard_formula",
     "target_capital",
     "threshold_profile",
+    "usp_influence",
 ]

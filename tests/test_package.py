@@ -13,9 +13,10 @@ from tests.support import ROOT
 
 LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "report", "cli"]
 PUBLIC = """
-Blended Estimate Estimator Fit InputError Lognormal Model ProgressBar Status UndefinedError
-analyse_losses bias_study bootstrap chi_square_test exceedance_test parameter plot threshold_profile
-Merton analyse_returns option_price option_value capital_curve target_capital jump_test
+Blended Business Estimate Estimator Fit InputError Lognormal Merton Model ProgressBar Status USP UndefinedError
+Undertaking analyse_losses analyse_reserve analyse_returns analyse_usp analyse_usp_groups bias_study bootstrap
+capital_curve chi_square_test delta_profile exceedance_test excess_of_loss_factor jump_test option_price
+option_value parameter plot residual_tests standard_formula target_capital threshold_profile usp_influence
 """
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("[!_]*.py") if path.stem != "harness")
 PAGES = [

@@ -33,4 +33,4 @@ def blended(
     place = sheet.choose(column, "--column")
     options = shared.settings(context, analyse_losses, "max_tail_share", "min_distinct", "method")
     result = analyse_losses(sheet.numbers(place, "losses"), **options)
-    shared.deliver(context, result, sheet, [place])
+    shared.deliver(context, result, sheet.source([place]))

@@ -40,10 +40,10 @@ def merton(
     """
     sheet = read_sheet(file)
     date_place = date_column(sheet, date)
-    place = sheet.choose(column, "--column", ignore=date_place)
+    place = sheet.choose(column, "--column", ignore=[date_place])
     result = analyse_returns(
         sheet.numbers(place, "log returns" if returns else "prices"),
         dates=None if date_place is None else read_dates(sheet.texts(date_place), date_order),
         **shared.settings(context, analyse_returns),
     )
-    shared.deliver(context, result, sheet, [place] if date_place is None else [date_place, place])
+    shared.deliver(context, result, sheet.source([place] if date_place is None else [date_place, place]))

@@ -2,17 +2,18 @@
 
 import inspect
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Protocol
 
 import typer
 
+from solvjax.numerics.checks import listing
 from solvjax.numerics.result import Summary
 from solvjax.report.provenance import provenance
 from solvjax.report.terminal import ProgressBar, show, tell
 from solvjax.tables.plain import plain
-from solvjax.tables.sheet import Sheet
+from solvjax.tables.sheet import Source
 
 FORMAT = 1
 PROGRESS = ProgressBar()
@@ -27,6 +28,8 @@ Interval = Annotated[
     str | None, typer.Option(help="percentile, basic, bc, bca, or the slow calibrated. Default: the best quick one.")
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
+UnusedReplicates = Annotated[int, typer.Option(help="Accepted as in the other commands; nothing here is simulated.")]
+UnusedSeed = Annotated[int, typer.Option(help="Likewise.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
@@ -44,19 +47,20 @@ def settings(context: typer.Context, analysis: Callable[..., Any], *more: str) -
     return {name: value for name, value in (context.params | {"progress": PROGRESS}).items() if name in names}
 
 
-def deliver(context: typer.Context, result: Analysis, sheet: Sheet, columns: Sequence[int]) -> None:
+def deliver(context: typer.Context, result: Analysis, source: Source) -> None:
     """Show a result as the shared options ask, saying what was read."""
     options, summary = context.params, result.summary()
-    names = [sheet.header[place] for place in columns]
-    warnings = [*sheet.notes, *summary.warnings]
+    warnings = [*source.notes, *summary.warnings]
     if options["as_json"]:
-        source = {"file": sheet.name, "columns": names, "rows": len(sheet.rows)}
-        document = {"format": FORMAT, **result.to_dict(), "input": source, "warnings": warnings}
+        read = {"file": source.name, "columns": source.columns, "rows": source.rows}
+        document = {"format": FORMAT, **result.to_dict(), "input": read, "warnings": warnings}
         print(
-            json.dumps(plain(document | {"provenance": provenance(options, sheet.sha256)}), indent=2, allow_nan=False)
+            json.dumps(plain(document | {"provenance": provenance(options, source.sha256)}), indent=2, allow_nan=False)
         )
     else:
-        read = f"Read {len(sheet.rows):,} rows of {', '.join(map(repr, names))} from {sheet.name}."
-        show(summary._replace(answer=[*summary.answer, read]))
+        part = (
+            f"{source.rows:,} rows of {listing([repr(name) for name in source.columns])} from " if source.rows else ""
+        )
+        show(summary._replace(answer=[*summary.answer, f"Read {part}{source.name}."]))
     for warning in warnings:
         tell("Warning", warning)

@@ -30,7 +30,7 @@ class _Discrepancy(Parametric):
     setting: Any
 
     def refit(self, index: Array) -> Estimate:
-        sample = self.model.sample(jax.random.fold_in(self.key, index), self.size)
+        sample = self.estimator.observe(self.model, jax.random.fold_in(self.key, index), self.size)
         fit = self.estimator.estimate(self.estimator.digest(sample), self.model)
         return fit._replace(model=self.measure(fit, sample, self.setting))
 

@@ -48,9 +48,13 @@ class Estimator:
         """Digest of the given rows of the prepared data, in pure JAX."""
         return self.digest(prepared[rows])
 
+    def observe(self, truth: Any, key: Array, size: int) -> Array:
+        """``size`` observations from ``truth``, laid out as the data are, in pure JAX."""
+        return jnp.asarray(truth.sample(key, size))
+
     def draw(self, truth: Any, key: Array, size: int) -> Any:
         """Digest of ``size`` draws from ``truth``, in pure JAX."""
-        return self.digest(truth.sample(key, size))
+        return self.digest(self.observe(truth, key, size))
 
     def solve(self, data: np.ndarray) -> Estimate:
         """Fit one data set as it is."""

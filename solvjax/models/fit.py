@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimator
+from solvjax.models.estimator import Estimate, Estimator
 from solvjax.numerics.compiling import Kernel
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Result, Summary, Table, figure
@@ -80,8 +80,17 @@ _information = Kernel(_observed_information, "estimator", "names")
 def fit_once(estimator: Estimator, data: Any) -> Fit:
     """Check the data, fit them with the estimator's thorough variant, and review the outcome."""
     observations = estimator.check(data)
+    fit = as_fit(estimator, observations, estimator.thorough().solve(observations))
+    if fit.status.failed:
+        return fit
+    status, warnings = estimator.review(fit)
+    return fit.replace(status=status, warnings=tuple(warnings))
+
+
+def as_fit(estimator: Estimator, observations: np.ndarray, estimate: Estimate) -> Fit:
+    """A kernel's estimate in plain numbers, before any review."""
     observations.flags.writeable = False
-    model, log_likelihood, code = estimator.thorough().solve(observations)
+    model, log_likelihood, code = estimate
     status = Status(int(code))
     if status == Status.DEGENERATE:
         raise InputError(
@@ -92,5 +101,4 @@ def fit_once(estimator: Estimator, data: Any) -> Fit:
     fit = Fit(model, float(log_likelihood), observations, status, estimator)
     if status.failed:
         return fit.replace(warnings=("The fit did not converge. Its parameters are not estimates: do not use them.",))
-    status, warnings = estimator.review(fit)
-    return fit.replace(status=status, warnings=tuple(warnings))
+    return fit

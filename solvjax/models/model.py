@@ -30,7 +30,12 @@ def parameter(
     return dataclasses.field(metadata={"range": Range(above, minimum, maximum)}, **field)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(parameter, static))
+def covariate() -> Any:
+    """Declare a field that holds given numbers, which are not fitted."""
+    return dataclasses.field(metadata={"data": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter, covariate, static))
 class Model(Record):
     """A probability model: an immutable pytree of parameters.
 

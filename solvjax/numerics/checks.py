@@ -51,7 +51,7 @@ class Column(NamedTuple):
         self.refuse(self.values == 0, "zeros", f"The model needs positive amounts. {zero_remedy}")
 
 
-def column(data: Any, name: str, labels: Any = None, unit: str = "position") -> Column:
+def column(data: Any, name: str, labels: Any = None, unit: str = "position", allow_missing: bool = False) -> Column:
     """Finite numbers from a list, an array or a pandas Series, whose index then labels the rows."""
     if isinstance(data, Column):
         return data
@@ -76,7 +76,7 @@ def column(data: Any, name: str, labels: Any = None, unit: str = "position") -> 
         raw = np.array(numbers)
     checked = Column(name, raw.astype(float), labels, unit)
     missing = np.isnan(checked.values) | (np.ma.getmaskarray(data) if np.ma.isMaskedArray(data) else False)
-    checked.refuse(missing, "missing values", "Fill them in or remove those entries.")
+    checked.refuse(missing & (not allow_missing), "missing values", "Fill them in or remove those entries.")
     checked.refuse(np.isinf(checked.values), "infinite values", "Correct or remove those entries.")
     return checked
 

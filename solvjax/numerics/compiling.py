@@ -14,13 +14,31 @@ from solvjax.numerics.checks import is_traced, probability
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    # JAX 0.10 otherwise drops the barriers of ``keep`` before it fuses loops.
-    # The second pass splits loops over threads, which only get in the way of our own.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    # JAX 0.10's first pass drops the barriers of ``keep`` before it fuses loops. The second splits loops
+    # over threads, which only get in the way of our own. The third splits short sums into slower pieces.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
+    # On arrays as small as ours, a call to this library costs more than it saves.
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
+
+
+@functools.cache
+def _cpu_options() -> dict[str, Any]:
+    """The settings that this version of XLA accepts. They affect only the speed."""
+
+    def accepted(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda: (), compiler_options=options).lower().compile()
+        except (jax.errors.JaxRuntimeError, ValueError):
+            return False
+        return True
+
+    if accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
 
 
 def keep(values: Tree) -> Tree:
@@ -56,8 +74,13 @@ class Kernel:
     """``jax.jit`` for an outermost function, with the compiler settings that suit the device."""
 
     def __init__(self, function: Callable[..., Any], *static: str) -> None:
-        self.tuned = jax.jit(function, static_argnames=static, compiler_options=_CPU_OPTIONS)
-        self.plain = jax.jit(function, static_argnames=static)
+        self._compile = functools.partial(jax.jit, function, static_argnames=static)
+        self.plain = self._compile()
+
+    @functools.cached_property
+    def tuned(self) -> Any:
+        """The function as compiled for a CPU."""
+        return self._compile(compiler_options=_cpu_options())
 
     def __call__(self, *arguments: Any) -> Any:
         # Only an outermost jit may carry compiler settings.

@@ -54,6 +54,16 @@ def _log(x: Array) -> Array:
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """``log(1 + x)`` for ``x`` of zero or more, accurate however small it is."""
+    one_more = keep(1 + x)
+    return _log(one_more) + (x - keep(one_more - 1)) / one_more
+
+
+log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
+
+
 @functools.cache
 def _interpolate(function: Callable[[np.ndarray], np.ndarray], half_width: float, degree: int) -> tuple[float, ...]:
     series = np.polynomial.Chebyshev.interpolate(function, degree, [-half_width, half_width])

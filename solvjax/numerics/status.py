@@ -1,10 +1,21 @@
 """How a fit ended, and the error for input that cannot be used."""
 
+import contextlib
 import enum
+from collections.abc import Iterator
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message gives the cause and the remedy."""
+
+
+@contextlib.contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say where in the user's input any ``InputError`` arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In {place}: {error}") from None
 
 
 class Status(enum.IntEnum):

@@ -1,8 +1,10 @@
 """``plot``: the diagnostic figure of any result."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from solvjax.numerics.status import InputError
 
@@ -31,6 +33,16 @@ def label(axes: "Axes", title: str, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize="small")
+
+
+def bars(axes: "Axes", names: Sequence[str], series: Mapping[str, Any], title: str, unit: str) -> None:
+    """Horizontal bars, in groups if there are several series."""
+    places, height = np.arange(len(names)), 0.8 / len(series)
+    for number, ((name, values), colour) in enumerate(zip(series.items(), (MODEL, RIVAL, ACCENT), strict=False)):
+        axes.barh(places - 0.4 + (number + 0.5) * height, values, height, color=colour, label=name or None)
+    axes.set_yticks(places, [literal(name) for name in names])
+    axes.invert_yaxis()
+    label(axes, title, unit, "")
 
 
 def plot(result: Any) -> "Figure":

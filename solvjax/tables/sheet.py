@@ -5,12 +5,18 @@ import dataclasses
 import hashlib
 import io
 import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from solvjax.numerics.checks import Column, column, listing
+from solvjax.numerics.result import frame
 from solvjax.numerics.status import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LABEL = re.compile(r"|unnamed.*|rownames|index|(.*[ _])?(id|no|nr|number|date|year|month|day|time|period)")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -27,6 +33,16 @@ def _is_number(cell: str) -> bool:
 def is_label(name: str) -> bool:
     """Whether a header names a date or an identifier, which is never taken for amounts unasked."""
     return bool(_LABEL.fullmatch(name.lower()))
+
+
+class Source(NamedTuple):
+    """What a command read."""
+
+    name: str
+    sha256: str
+    columns: Sequence[str] = ()
+    rows: int | None = None
+    notes: Sequence[str] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +66,25 @@ class Sheet:
             raise InputError(f"{self.name} has no column {name!r}. Give {option} one of: {listing(self.header, 30)}.")
         return places[0]
 
+    def source(self, places: Sequence[int]) -> Source:
+        """A record of having read these columns."""
+        return Source(self.name, self.sha256, [self.header[place] for place in places], len(self.rows), self.notes)
+
+    def matching(self, pattern: str) -> list[int]:
+        """The columns whose header fits the pattern, in lower case, with single spaces and no unit in brackets."""
+        words = (re.sub(r"[\s_.-]+", " ", re.sub(r"[(\[].*[)\]]", "", name)).strip().lower() for name in self.header)
+        return [place for place, name in enumerate(words) if re.fullmatch(pattern, name)]
+
+    def recognise(self, name: str | None, option: str, pattern: str) -> int:
+        """The named column, or else the only one with a recognised header. It never goes by position."""
+        places = self.matching(pattern) if name is None else [self.find(name, option)]
+        if len(places) != 1:
+            raise InputError(
+                f"The headers of {self.name} do not say which column is the {option[2:]}. "
+                f"Choose with {option}, from: {listing(self.header, 30)}."
+            )
+        return places[0]
+
     def amounts(self) -> list[int]:
         """The columns that hold numbers and are no dates or identifiers."""
         return [
@@ -58,11 +93,11 @@ class Sheet:
             if not is_label(name) and any(_is_number(cell) for cell in self.cells[place])
         ]
 
-    def choose(self, name: str | None, option: str, ignore: int | None = None) -> int:
+    def choose(self, name: str | None, option: str, ignore: Collection[int | None] = ()) -> int:
         """The named column, or else the only one that can be meant."""
         if name is not None:
             return self.find(name, option)
-        places = [0] if len(self.header) == 1 else [place for place in self.amounts() if place != ignore]
+        places = [0] if len(self.header) == 1 else [place for place in self.amounts() if place not in ignore]
         if len(places) != 1:
             found = "several columns" if places else "no column"
             names = listing([self.header[place] for place in places] or self.header, 30)
@@ -75,10 +110,16 @@ class Sheet:
             f"entries in column {self.header[place]!r}", np.array(self.cells[place], object), self.rows, "row"
         )
 
-    def numbers(self, place: int, what: str) -> Column:
+    def _entries(self, place: int) -> np.ndarray:
+        return np.array(["" if cell.lower() in _MISSING else cell for cell in self.cells[place]], dtype=object)
+
+    def series(self, place: int) -> "pd.Series":
+        """A column of unchecked entries by row number, for a caller that checks it in parts."""
+        return frame({"entries": self._entries(place)}, index=self.rows, dtype=object)["entries"]
+
+    def numbers(self, place: int, what: str, allow_missing: bool = False) -> Column:
         """A column as finite numbers; anything else is refused, with its rows."""
-        cells = np.array(["" if cell.lower() in _MISSING else cell for cell in self.cells[place]], dtype=object)
-        return column(cells, f"{what} in column {self.header[place]!r}", self.rows, "row")
+        return column(self._entries(place), f"{what} in column {self.header[place]!r}", self.rows, "row", allow_missing)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -7,7 +7,15 @@ from tests.support import PAPER, draws, var
 
 LOSSES = draws(PAPER, 300)
 JUMPS = sj.Merton(0.0003, 0.008, 0.1, 0.03)
+HISTORY = [100, 130, 170, 220, 260, 300], [80, 90, 140, 150, 190, 200]
+TRIANGLE = np.where(np.add.outer(range(5), range(5)) < 5, np.arange(1.0, 26).reshape(5, 5), np.nan)
 RESULTS = {
+    "usp": lambda: sj.analyse_usp(*HISTORY, segment=1, replicates=0),
+    "groups": lambda: sj.analyse_usp_groups({"1": HISTORY, "$x^$": HISTORY}, replicates=0),
+    "residuals": lambda: sj.residual_tests(sj.USP.fit(*HISTORY), 0),
+    "reserve": lambda: sj.analyse_reserve(TRIANGLE, segment=1),
+    "excess": lambda: sj.excess_of_loss_factor(LOSSES, 200, years=5, segment=1),
+    "formula": lambda: sj.standard_formula(sj.Undertaking({1: sj.Business(100, 50)})),
     "returns": lambda: sj.analyse_returns(draws(JUMPS, 300), returns=True, replicates=0),
     "option": lambda: sj.option_value(JUMPS, 100, 100, 252),
     "curve": lambda: sj.capital_curve(JUMPS),

@@ -1,0 +1,29 @@
+import numpy as np
+
+import solvjax as sj
+from benchmarks.baselines import usp
+from benchmarks.measure import yardsticks
+from tests.models.test_usp import criteria_found
+
+YARDSTICKS = yardsticks()
+TRUTH = sj.USP(usp.VOLUMES, 0.7, 0.07, 0.5)
+
+
+def test_usp_study(race):
+    baselines = [usp.study, YARDSTICKS and YARDSTICKS.usp_study]
+    study = race(
+        lambda count: sj.bias_study(TRUTH, lambda model: model.sigma, replicates=count), 200_000, baselines, 600, 100
+    )
+    assert len(study.usable()) == 200_000
+
+
+def test_usp_global_minimum(note):
+    histories = usp.varied_histories(2000)
+    excess = criteria_found(histories) - [usp.dense_search(history) for history in histories]
+    single, replicate = excess.max(axis=1)
+    note(f"over 2,000 series, worse than a dense search by {single:.1e}; replicates by {replicate:.1e} (target 1e-6)")
+    assert np.max(excess) < 1e-6
+
+
+def test_a_million_usp_replicates(memory):
+    memory(f"sj.bias_study(sj.USP({usp.VOLUMES.tolist()}, 0.7, 0.07, 0.5), replicates=10**6).bias", 1)

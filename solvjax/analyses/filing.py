@@ -1,0 +1,60 @@
+"""Which standard parameter an estimate replaces, and what that does to the SCR."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from solvjax.capital import regulation, specific
+from solvjax.capital.specific import Steps
+from solvjax.capital.standard_formula import Business, StandardFormula, Undertaking, standard_formula
+from solvjax.numerics.checks import choice
+
+
+class Filing(NamedTuple):
+    """The parameter to replace, and the undertaking that files it, if that is known."""
+
+    parameter: str
+    covered: bool
+    regime: str
+    undertaking: Undertaking | None
+
+    @classmethod
+    def of(cls, risk: str, net: bool, covered: bool, regime: Any, undertaking: Undertaking | None) -> "Filing":
+        """From an analysis's options. A regime that is named overrides the undertaking's."""
+        choice(risk, "risk", ("premium", "reserve"))
+        regime = str(regime or (undertaking.regime if undertaking else "2020"))
+        regulation.regime_named(regime)
+        parameter = "reserve_sigma" if risk == "reserve" else "premium_sigma" if net else "gross_premium_sigma"
+        return cls(parameter, covered, regime, undertaking.replace(regime=regime) if undertaking else None)
+
+    def steps(self, raw: float, years: int, segment: Any, factor: float = 1.0) -> Steps:
+        """The steps from a raw estimate."""
+        known = self.undertaking.segments if self.undertaking else {}
+        business = None if segment is None else known.get(regulation.segment_code(segment))
+        covered = self.covered or (business is not None and business.covered)
+        return specific.steps(self.parameter, raw, years, segment, self.regime, factor, covered)
+
+    def effect(self, filed: Sequence[tuple[Steps, float]]) -> StandardFormula | None:
+        """The standard formula with these parameters. Without an undertaking, each volume given stands alone."""
+        named = {steps.segment: (steps, volume) for steps, volume in filed if steps.segment and steps.usp is not None}
+        if not named:
+            return None
+        volume_name = "reserve" if self.parameter == "reserve_sigma" else "premium"
+        alone = {code: Business().replace(**{volume_name: volume}) for code, (_, volume) in named.items()}
+        undertaking = self.undertaking or Undertaking(alone, regime=self.regime)
+        replaced = {
+            "premium_sigma": ("gross_premium_sigma", "adjustment_factor"),
+            "gross_premium_sigma": ("premium_sigma",),
+        }
+        for code, (steps, _) in named.items():
+            changes = dict.fromkeys(replaced.get(self.parameter, ())) | {self.parameter: steps.usp}
+            undertaking = undertaking.with_parameters(code, **changes, **({"covered": True} if self.covered else {}))
+        return standard_formula(undertaking)
+
+    def warnings(self, effect: StandardFormula | None) -> list[str]:
+        """What the reader of the effect must know."""
+        if effect is None:
+            return ["The portfolio was not used, since no segment is named."] if self.undertaking else []
+        alone = (
+            "The SCR shown is for this risk alone, at the latest volume in the data. Give --portfolio for the whole."
+        )
+        return [*effect.summary().warnings, *([] if self.undertaking else [alone])]

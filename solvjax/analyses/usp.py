@@ -1,0 +1,190 @@
+"""From premiums and losses by year to the sigma to file, its evidence, and its effect on the SCR."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from solvjax.analyses.filing import Filing
+from solvjax.capital.specific import Steps
+from solvjax.capital.standard_formula import StandardFormula, Undertaking
+from solvjax.inference.bootstrap import Bootstrap
+from solvjax.inference.replicates import UndefinedError
+from solvjax.inference.residuals import Influence, ResidualTests, residual_tests, usp_influence
+from solvjax.inference.runner import Progress
+from solvjax.inference.uncertainty import Plan, Uncertainty, parameter_table
+from solvjax.models.fit import Fit
+from solvjax.models.usp import USP
+from solvjax.models.usp.estimators import delta_profile
+from solvjax.models.usp.profile import DeltaProfile
+from solvjax.numerics.checks import Column, column, listing
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, percent
+from solvjax.numerics.status import InputError
+
+_TEST_REPLICATES = 2000
+
+
+class Series(NamedTuple):
+    """Volumes and losses, oldest first, labelled by their years if those are known."""
+
+    volumes: Column
+    losses: Column
+    years: np.ndarray | None
+
+
+def in_order(volumes: Any, losses: Any, years: Any = None) -> Series:
+    """Check that the years follow each other, and sort by them."""
+    if years is None:
+        return Series(column(volumes, "volumes"), column(losses, "losses"), None)
+    given = column(years, "years")
+    given.refuse(given.values % 1 != 0, "fractions", "Write each year as a whole number.")
+    if not len(given.values) == len(volumes) == len(losses):
+        raise InputError("The years, volumes and losses differ in length. Give all three for each year.")
+    order = np.argsort(given.values, kind="stable")
+    ordered = given.values[order].astype(int)
+    steps = np.diff(ordered)
+    if (steps == 0).any():
+        raise InputError(
+            f"These years occur more than once: {listing(np.unique(ordered[1:][steps == 0]))}. Keep one row a year, "
+            "or separate segments or companies with --by."
+        )
+    if (steps > 1).any():
+        spans = [
+            f"{a + 1}" + (f" to {b - 1}" if b > a + 2 else "") for a, b in itertools.pairwise(ordered) if b > a + 1
+        ]
+        raise InputError(
+            f"These years are missing: {listing(spans)}. The years must be consecutive: add them, or start after them."
+        )
+    amounts = [
+        column(np.asarray(values)[order], name, ordered, "year")
+        for name, values in (("volumes", volumes), ("losses", losses))
+    ]
+    return Series(amounts[0], amounts[1], ordered)
+
+
+def small_sample_factor(years: int) -> float:
+    """The regulation's factor, which is somewhat more than would remove the bias."""
+    return math.sqrt((years + 1) / (years - 1))
+
+
+def sigma_statistic(model: USP) -> dict[str, Any]:
+    """What the bootstrap of a USP fit follows."""
+    return {**model.parameters, "log_sigma": jnp.log(model.sigma)}
+
+
+def sigma_interval(result: Bootstrap, confidence: float) -> np.ndarray:
+    """The basic interval on the log scale, where sigma's error hardly depends on sigma."""
+    return np.exp(result["log_sigma"].interval(confidence, "basic"))
+
+
+def sigma_uncertainty(plan: Plan, fit: Fit) -> tuple[Uncertainty | None, tuple[float, float] | None, list[str]]:
+    """The bootstrap, the interval for raw sigma if it allows one, and the warnings."""
+    uncertainty = plan.run(fit, sigma_statistic)
+    if uncertainty is None:
+        return None, None, []
+    # That delta sits on a bound is the rule, and no cause for a warning.
+    warnings = [warning for warning in uncertainty.warnings if "on a bound" not in warning]
+    try:
+        lower, upper = sigma_interval(uncertainty.bootstrap, plan.confidence).tolist()
+    except UndefinedError:  # too few replicates, which the warnings say
+        return uncertainty, None, warnings
+    return uncertainty, (lower, upper), warnings
+
+
+class USPAnalysis(Result):
+    """A lognormal-method USP with its evidence. ``interval`` is for the raw sigma."""
+
+    fit: Fit
+    steps: Steps
+    profile: DeltaProfile
+    tests: ResidualTests
+    influence: Influence
+    uncertainty: Uncertainty | None
+    interval: tuple[float, float] | None
+    effect: StandardFormula | None
+    warnings: tuple[str, ...] = static()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as ``solvjax usp --json`` prints it."""
+        influence = {name: getattr(self.influence, name) for name in ("years", "by_volume", "by_loss", "without")}
+        return {
+            "fit": {**self.fit.to_dict(), "gamma": self.fit.model.gamma, "criterion": self.profile.minima.criterion[0]},
+            "regime": self.steps.regime,
+            "usp": self.steps.usp,
+            "steps": self.steps.to_dict(),
+            "sigma_interval": self.interval,
+            "standard_errors": self.fit.standard_errors,
+            "minima": self.profile.minima._asdict(),
+            "profile": self.profile.curve._asdict(),
+            "tests": vars(self.tests),
+            "influence": influence,
+            "bootstrap": self.uncertainty and self.uncertainty.to_dict(),
+            "scr": self.effect and self.effect.to_dict(),
+        }
+
+    def summary(self) -> Summary:
+        filing, effect = self.steps.summary(), self.effect.summary() if self.effect else Summary("")
+        answer = list(filing.answer)
+        if self.uncertainty and self.interval:
+            bias, (lower, upper) = 100 * self.uncertainty.bootstrap["sigma"].bias, self.interval
+            answer.append(
+                f"The raw sigma, {percent(self.steps.raw)}, has a {percent(self.uncertainty.confidence)} interval from "
+                f"{percent(lower, 3)} to {percent(upper, 3)}, and a bias of about {bias:.2g} percentage points "
+                f"({self.uncertainty.bootstrap.status.size:,} replicates)."
+            )
+        tables = [
+            *filing.tables,
+            *effect.tables[:1],
+            parameter_table(self.fit, self.uncertainty, "Lognormal fit"),
+            self.profile.table(),
+            *self.tests.summary().tables,
+            *self.influence.summary().tables,
+        ]
+        return Summary(
+            f"Lognormal method on {self.steps.years} years", [*answer, *effect.answer], tables, self.warnings
+        )
+
+
+def analyse_usp(
+    volumes: Any,
+    losses: Any,
+    years: Any = None,
+    *,
+    segment: Any = None,
+    risk: str = "premium",
+    net: bool = False,
+    covered: bool = False,
+    regime: Any = None,
+    undertaking: Undertaking | None = None,
+    replicates: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.95,
+    progress: Progress | None = None,
+) -> USPAnalysis:
+    """Everything that ``solvjax usp`` shows, for ``premium`` or ``reserve`` risk.
+
+    Premium data are gross of reinsurance unless ``net``. The effect on the SCR is that on the
+    ``undertaking``, or else on this risk alone, at the latest volume.
+    """
+    plan = Plan(replicates, seed, "parametric", "basic", confidence, progress)
+    filing = Filing.of(risk, net, covered, regime, undertaking)
+    series = in_order(volumes, losses, years)
+    fit = USP.fit(series.volumes, series.losses)
+    fit.require_usable()
+    steps = filing.steps(fit.model.sigma, len(fit.data), segment, small_sample_factor(len(fit.data)))
+    effect = filing.effect([(steps, float(fit.data[-1, 0]))])
+    uncertainty, interval, warnings = sigma_uncertainty(plan, fit)
+    influence, tests = usp_influence(fit, series.years), residual_tests(fit, min(replicates, _TEST_REPLICATES), seed)
+    warnings = [
+        *fit.warnings,
+        *warnings,
+        *influence.summary().warnings,
+        *tests.summary().warnings,
+        *filing.warnings(effect),
+    ]
+    if series.years is None:
+        warnings.append("No years were given, so the rows are taken as consecutive years, oldest first.")
+    return USPAnalysis(fit, steps, delta_profile(fit), tests, influence, uncertainty, interval, effect, tuple(warnings))

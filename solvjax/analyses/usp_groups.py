@@ -1,0 +1,136 @@
+"""The lognormal method for many segments or companies at once."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from solvjax.analyses.filing import Filing
+from solvjax.analyses.usp import in_order, sigma_uncertainty, small_sample_factor
+from solvjax.capital.regulation import SEGMENTS
+from solvjax.capital.specific import Steps
+from solvjax.capital.standard_formula import StandardFormula, Undertaking
+from solvjax.inference.runner import Progress
+from solvjax.inference.uncertainty import Plan
+from solvjax.models.fit import Fit, as_fit
+from solvjax.models.usp import USP
+from solvjax.models.usp.estimators import USPEstimator
+from solvjax.numerics.record import Record, static
+from solvjax.numerics.result import Result, Summary, Table, percent
+from solvjax.numerics.status import InputError
+
+
+class Group(Record):
+    """One group's fit, its steps, and the interval for its raw sigma."""
+
+    fit: Fit
+    steps: Steps
+    interval: tuple[float, float] | None
+
+
+class USPGroups(Result):
+    """The groups that were fitted, and the ``errors`` of those that were not."""
+
+    groups: dict[str, Group]
+    errors: dict[str, str]
+    effect: StandardFormula | None
+    regime: str = static()
+    confidence: float = static()
+    warnings: tuple[str, ...] = static()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as ``solvjax usp --by --json`` prints it."""
+        groups = {
+            name: {
+                "fit": group.fit.to_dict(),
+                "usp": group.steps.usp,
+                "steps": group.steps.to_dict(),
+                "sigma_interval": group.interval,
+            }
+            for name, group in self.groups.items()
+        }
+        return {
+            "regime": self.regime,
+            "groups": groups,
+            "errors": self.errors,
+            "scr": self.effect and self.effect.to_dict(),
+        }
+
+    def summary(self) -> Summary:
+        rows = [
+            (
+                name,
+                group.steps.years,
+                group.fit.model.delta,
+                group.steps.raw,
+                *(group.interval or (None, None)),
+                group.steps.usp,
+                str(group.fit.status),
+            )
+            for name, group in self.groups.items()
+        ]
+        note = f"lower, upper: a {percent(self.confidence)} interval. usp needs a segment. Regime {self.regime}."
+        table = Table(
+            "Raw sigma and the USP", ("group", "years", "delta", "sigma", "lower", "upper", "usp", "status"), rows, note
+        )
+        effect = self.effect.summary() if self.effect else Summary("")
+        answer = f"{len(self.groups):,} groups were fitted, and {len(self.errors):,} could not be."
+        return Summary("Lognormal method by group", [answer, *effect.answer], [table, *effect.tables], self.warnings)
+
+
+def analyse_usp_groups(
+    histories: Mapping[Any, Sequence[Any]],
+    *,
+    segment: Any = None,
+    risk: str = "premium",
+    net: bool = False,
+    covered: bool = False,
+    regime: Any = None,
+    undertaking: Undertaking | None = None,
+    replicates: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.95,
+    progress: Progress | None = None,
+) -> USPGroups:
+    """Fit each group's ``(volumes, losses)`` or ``(volumes, losses, years)`` in one batch.
+
+    The options are those of ``analyse_usp``. Without ``segment``, groups named like segments are taken
+    as those, and their effect on the SCR is shown. A group with bad data goes to ``errors``.
+    """
+    plan = Plan(replicates, seed, "parametric", "basic", confidence, None)
+    filing, estimator = Filing.of(risk, net, covered, regime, undertaking), USPEstimator(USP)
+    checked, errors, groups, warnings = {}, {}, {}, []
+    for name, history in histories.items():
+        try:
+            checked[str(name)] = estimator.check(in_order(*history)[:2])
+        except InputError as error:
+            errors[str(name)] = str(error)
+    if not checked:
+        raise InputError(
+            " ".join(["No group can be fitted.", *(f"{name}: {errors[name]}" for name in list(errors)[:3])])
+        )
+    by_segment = segment is None and all(str(name).strip().upper() in SEGMENTS for name in histories)
+    solved = estimator.solve_many(list(checked.values()))
+    for done, ((name, data), (estimate, profile)) in enumerate(zip(checked.items(), solved, strict=True), 1):
+        fit = dataclasses.replace(as_fit(estimator, data, estimate), warnings=tuple(profile.warnings))
+        if fit.status.failed:
+            errors[name] = "The fit did not converge. Check the amounts for errors."
+        else:
+            _, interval, problems = sigma_uncertainty(plan, fit)
+            steps = filing.steps(
+                fit.model.sigma, len(data), name if by_segment else segment, small_sample_factor(len(data))
+            )
+            groups[name] = Group(fit, steps, interval)
+            warnings += [f"{name}: {warning}" for warning in (*fit.warnings, *problems)]
+        if progress and replicates:
+            progress(done * replicates, len(checked) * replicates)
+    effect = filing.effect(
+        [(group.steps, float(group.fit.data[-1, 0])) for group in groups.values()] if by_segment else []
+    )
+    if by_segment:
+        warnings.append("The groups are named like segments, and are taken as those. For companies, give --segment.")
+    warnings = [
+        *(f"{name} is left out. {error}" for name, error in errors.items()),
+        *warnings,
+        *filing.warnings(effect),
+    ]
+    return USPGroups(groups, errors, effect, filing.regime, confidence, tuple(warnings))

@@ -1,0 +1,187 @@
+"""Premium and reserve risk (Articles 115 to 117), and its aggregation up to the basic SCR."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from solvjax.capital import regulation
+from solvjax.capital.regulation import CORRELATIONS, SEGMENTS
+from solvjax.numerics.checks import choice, positive
+from solvjax.numerics.record import Record, static
+from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.status import InputError
+
+MODULES = ("catastrophe", "lapse", "market", "default", "life", "health")
+
+
+class Business(Record):
+    """One segment's volume measures, and any undertaking-specific parameters.
+
+    ``regions`` holds its volume in each region, for geographical diversification. ``premium_sigma`` is
+    net of reinsurance; ``gross_premium_sigma`` is multiplied by the ``adjustment_factor``, which is the
+    standard one unless given. ``covered`` says that non-proportional reinsurance is in place.
+    """
+
+    premium: float = 0.0
+    reserve: float = 0.0
+    regions: Sequence[float] = ()
+    covered: bool = static(default=False)
+    premium_sigma: float | None = None
+    gross_premium_sigma: float | None = None
+    reserve_sigma: float | None = None
+    adjustment_factor: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name != "covered" and value is not None and np.size(value):
+                positive(value, name, or_zero=True)
+        if self.premium_sigma is not None and (self.gross_premium_sigma, self.adjustment_factor) != (None, None):
+            raise InputError("premium_sigma is net already. Give it, or gross_premium_sigma and adjustment_factor.")
+        if len(self.regions) and not math.isclose(sum(self.regions), self.premium + self.reserve, rel_tol=1e-3):
+            raise InputError(
+                f"The regions add up to {figure(float(sum(self.regions)))}, but premium and reserve to "
+                f"{figure(float(self.premium + self.reserve))}. Give each region's premium plus reserve volume."
+            )
+
+    def standard(self) -> "Business":
+        """The same business under the standard parameters."""
+        return Business(self.premium, self.reserve, self.regions, self.covered)
+
+
+def _segment(code: str, business: Business, regime: str) -> dict[str, float]:
+    def own(value: float | None, standard: float) -> float:
+        return standard if value is None else value
+
+    standard, total = SEGMENTS[code], business.premium + business.reserve
+    factor = own(business.adjustment_factor, regulation.adjustment_factor(code, regime, business.covered))
+    premium_sigma = own(business.premium_sigma, factor * own(business.gross_premium_sigma, standard.gross_premium))
+    reserve_sigma = own(business.reserve_sigma, standard.reserve)
+    specific = (business.premium_sigma, business.gross_premium_sigma, business.reserve_sigma) != (None,) * 3
+    diversified = sum(business.regions) > 0 and not specific and code not in regulation.REGIMES[regime].undiversified
+    concentration = sum(part**2 for part in business.regions) / sum(business.regions) ** 2 if diversified else 1.0
+    premium, reserve = premium_sigma * business.premium, reserve_sigma * business.reserve
+    sigma = math.sqrt(premium**2 + premium * reserve + reserve**2) / total if total else 0.0
+    volume = total * (0.75 + 0.25 * concentration)
+    sigmas = {"premium_sigma": premium_sigma, "reserve_sigma": reserve_sigma, "sigma": sigma}
+    return {**sigmas, "volume": volume, "scr": 3 * sigma * volume}
+
+
+def _aggregate(table: str, figures: Mapping[str, float]) -> float:
+    amounts = np.array([figures.get(name, 0.0) for name in CORRELATIONS[table].names])
+    return math.sqrt(amounts @ CORRELATIONS[table].matrix @ amounts)
+
+
+class Undertaking(Record):
+    """An insurer's business by segment, and the capital for its other modules.
+
+    ``catastrophe`` and ``lapse`` are those of non-life. ``health`` is the whole health module; without
+    it, the premium and reserve risk of the health segments stands for that module.
+    """
+
+    segments: Mapping[str, Business]
+    modules: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    regime: str = static(default="2020")
+
+    def __post_init__(self) -> None:
+        regulation.regime_named(self.regime)
+        for name, value in self.modules.items():
+            choice(name, "A module's name", MODULES)
+            positive(value, name, or_zero=True)
+        segments = {regulation.segment_code(code): business for code, business in self.segments.items()}
+        vars(self).update(segments=segments, regime=str(self.regime))
+
+    def with_parameters(self, segment: str, **parameters: float | None) -> "Undertaking":
+        """A copy in which one segment has these fields of ``Business``."""
+        if segment not in self.segments:
+            raise InputError(f"The portfolio has no segment {segment}. Add its volumes, or choose another segment.")
+        return self.replace(segments={**self.segments, segment: self.segments[segment].replace(**parameters)})
+
+    def calculate(self) -> dict[str, Any]:
+        """The figures of each segment, and of each level above them."""
+        segments = {code: _segment(code, business, self.regime) for code, business in self.segments.items()}
+        alone = {code: row["scr"] for code, row in segments.items()}
+        non_life, health = _aggregate("non_life_segments", alone), _aggregate("health_segments", alone)
+        module = _aggregate("non_life", {**self.modules, "premium_reserve": non_life})
+        basic = _aggregate("basic", {"health": health, **self.modules, "non_life": module})
+        risks = {"non_life_premium_reserve": non_life, "health_premium_reserve": health}
+        return {"segments": segments, **risks, "non_life": module, "basic_scr": basic}
+
+
+class StandardFormula(Result):
+    """The standard formula's figures with the standard parameters, and with the undertaking's own."""
+
+    undertaking: Undertaking
+    standard: dict[str, Any]
+    specific: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Both sets of figures, and the regime."""
+        return {"regime": self.undertaking.regime, "standard": self.standard, "specific": self.specific}
+
+    def summary(self) -> Summary:
+        standard, specific, undertaking = self.standard, self.specific, self.undertaking
+        health = any(code.startswith("H") for code in undertaking.segments)
+        levels = {
+            "non_life_premium_reserve": "non-life premium and reserve",
+            "health_premium_reserve": "health premium and reserve",
+            "non_life": "non-life module",
+            "basic_scr": "basic SCR",
+        }
+        pairs = [
+            (f"segment {code} alone", row["scr"], specific["segments"][code]["scr"])
+            for code, row in standard["segments"].items()
+        ]
+        pairs += [
+            (name, standard[key], specific[key]) for key, name in levels.items() if standard[key] or specific[key]
+        ]
+        sigmas = [
+            (
+                code,
+                *(
+                    percent(side["segments"][code][name])
+                    for name in ("premium_sigma", "reserve_sigma")
+                    for side in (standard, specific)
+                ),
+            )
+            for code in undertaking.segments
+        ]
+        absent = [name for name in MODULES if name not in undertaking.modules and not (health and name == "health")]
+        regime = f"Regime {undertaking.regime}: Regulation {regulation.REGIMES[undertaking.regime].description}."
+        tables = [
+            Table(
+                "Capital",
+                ("", "standard", "specific", "change"),
+                [(name, before, after, after - before) for name, before, after in pairs],
+                regime + (f" Not given, so taken as zero: {', '.join(absent)}." if absent else ""),
+            ),
+            Table(
+                "Net standard deviations",
+                ("segment", "premium", "premium, specific", "reserve", "reserve, specific"),
+                sigmas,
+            ),
+        ]
+        warnings = []
+        if health and "health" in undertaking.modules:
+            warnings.append("The health module is the figure given, so the health segments do not move the basic SCR.")
+        if undertaking.regime == "2027":
+            warnings.append("The 2027 regime's allowance for adverse development covers is not covered.")
+        answer = (
+            f"The basic SCR{' of the risks given' if absent else ''} is {figure(standard['basic_scr'])} with standard "
+            f"parameters and {figure(specific['basic_scr'])} with the specific ones."
+        )
+        return Summary("Standard formula", [answer], tables, warnings)
+
+
+def standard_formula(undertaking: Undertaking) -> StandardFormula:
+    """Premium and reserve risk and the basic SCR, with standard and with specific parameters.
+
+    >>> business = Business(premium=100.0, premium_sigma=0.06)
+    >>> result = standard_formula(Undertaking({"1": business}))
+    >>> round(result.standard["basic_scr"], 6), round(result.specific["basic_scr"], 6)
+    (24.0, 18.0)
+    """
+    plain = undertaking.replace(segments={code: business.standard() for code, business in undertaking.segments.items()})
+    return StandardFormula(undertaking, plain.calculate(), undertaking.calculate())

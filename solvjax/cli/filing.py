@@ -1,0 +1,23 @@
+"""Options that the commands for undertaking-specific parameters share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from solvjax.capital.standard_formula import Undertaking
+from solvjax.tables.settings import read_settings
+from solvjax.tables.undertaking import read_undertaking
+
+Segment = Annotated[str | None, typer.Option(help="1 to 12, or H1 to H4: sets the credibility and the standard value.")]
+Regime = Annotated[str | None, typer.Option(help="2020 (the default), or 2027.")]
+Portfolio = Annotated[Path | None, typer.Option(help="A TOML file of volumes and modules, for the effect on the SCR.")]
+
+
+def undertaking_in(context: typer.Context, path: Path | None) -> Undertaking | None:
+    """Read the portfolio, if there is one, and note its checksum for the provenance."""
+    if path is None:
+        return None
+    settings = read_settings(path)
+    context.params["portfolio_sha256"] = settings.sha256
+    return read_undertaking(settings)

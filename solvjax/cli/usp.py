@@ -1,0 +1,47 @@
+"""``solvjax usp``."""
+
+from typing import Annotated
+
+import typer
+
+from solvjax.analyses.usp import analyse_usp
+from solvjax.analyses.usp_groups import analyse_usp_groups
+from solvjax.cli import filing, shared
+from solvjax.tables.sheet import read_sheet
+from solvjax.tables.years import read_histories
+
+
+def usp(
+    context: typer.Context,
+    file: shared.File,
+    volume: Annotated[
+        str | None, typer.Option(help="The column of earned premiums, or opening best estimates.")
+    ] = None,
+    loss: Annotated[str | None, typer.Option(help="The column of payments plus closing best estimates.")] = None,
+    year: Annotated[str | None, typer.Option(help="The column of years.")] = None,
+    by: Annotated[list[str] | None, typer.Option(help="Fit each value of this column apart; may be repeated.")] = None,
+    group: Annotated[str | None, typer.Option(help="With --by: analyse this one group in full.")] = None,
+    segment: filing.Segment = None,
+    risk: Annotated[str, typer.Option(help="premium or reserve.")] = "premium",
+    net: Annotated[bool, typer.Option("--net", help="The premium data are net of reinsurance.")] = False,
+    covered: Annotated[bool, typer.Option("--covered", help="Non-proportional reinsurance is in place.")] = False,
+    regime: filing.Regime = None,
+    portfolio: filing.Portfolio = None,
+    confidence: shared.Confidence = 0.95,
+    replicates: shared.Replicates = 10_000,
+    seed: shared.Seed = 0,
+    as_json: shared.Json = False,
+) -> None:
+    """A premium or reserve sigma by the lognormal method.
+
+    Example: solvjax usp history.csv --volume premium --loss claims --segment 4
+    """
+    sheet, undertaking = read_sheet(file), filing.undertaking_in(context, portfolio)
+    histories, places = read_histories(sheet, risk, volume, loss, year, by or [], group)
+    options = shared.settings(context, analyse_usp)
+    options["undertaking"] = undertaking
+    source = sheet.source(places)._replace(rows=sum(len(history[0]) for history in histories.values()))
+    if by and group is None:
+        shared.deliver(context, analyse_usp_groups(histories, **options), source)
+    else:
+        shared.deliver(context, analyse_usp(*histories.popitem()[1], **options), source)

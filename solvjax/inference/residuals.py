@@ -1,0 +1,178 @@
+"""Tests of the USP model's hypotheses on its standardised residuals, and the pull of each year."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtr
+
+from solvjax.inference.adequacy import failures, simulated_p_value
+from solvjax.inference.runner import Runner
+from solvjax.inference.schemes import Parametric, Stream, seed_key
+from solvjax.models.fit import Fit
+from solvjax.models.usp import USP
+from solvjax.models.usp.criterion import implicit_sigma
+from solvjax.numerics.checks import whole
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, Table
+from solvjax.numerics.status import InputError, Status
+
+_TESTS = {
+    "shapiro_wilk": "normality: Shapiro-Wilk",
+    "kolmogorov_smirnov": "normality: Kolmogorov-Smirnov",
+    "ljung_box": "white noise: Ljung-Box",
+    "proportionality": "proportionality: |t| of an intercept",
+}
+
+
+def _require_usp(fit: Fit) -> None:
+    if not isinstance(getattr(fit, "model", None), USP):
+        raise InputError("This needs the result of USP.fit.")
+    fit.require_usable()
+
+
+def plain_normality(values: np.ndarray) -> dict[str, float]:
+    """The textbook tests, which treat the values as one sample and ignore what was fitted."""
+    from scipy import stats
+
+    standardised = stats.zscore(values, ddof=1) if np.ptp(values) else np.zeros_like(values)
+    shapiro, kolmogorov = stats.shapiro(standardised), stats.kstest(standardised, "norm", method="exact")
+    names = "shapiro_wilk", "shapiro_wilk_p_value", "kolmogorov_smirnov", "kolmogorov_smirnov_p_value"
+    return dict(zip(names, map(float, (*shapiro, *kolmogorov[:2])), strict=True))
+
+
+@jax.jit
+def _residuals(model: USP, losses: Array) -> Array:
+    return jnp.stack([model.residuals(losses), 1 / model.losses_at(model.volumes).sigma])
+
+
+@jax.jit
+def _replicated_residuals(scheme: Parametric, models: USP, indices: Array) -> Array:
+    losses = jax.vmap(lambda index: scheme.model.sample(jax.random.fold_in(scheme.key, index)))(indices)
+    return jax.vmap(_residuals)(models, losses)
+
+
+def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
+    """Those of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
+    scheme, indices = (
+        Parametric(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS)),
+        np.arange(replicates),
+    )
+    refits = Runner().estimates(scheme, indices)
+    return np.asarray(_replicated_residuals(scheme, refits.model, indices))[refits.status < Status.NOT_CONVERGED]
+
+
+def _statistics(residuals: np.ndarray, precisions: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """The four statistics for each row of residuals, signed so that a large value speaks against the model."""
+    from scipy import stats
+
+    years = volumes.size
+    gaps = ndtr(np.sort(residuals)) - (np.arange(years) + 0.5) / years
+    centred = residuals - residuals.mean(axis=1, keepdims=True)
+    ljung_box = sum(
+        (np.sum(centred[:, lag:] * centred[:, :-lag], axis=1) / np.sum(centred**2, axis=1)) ** 2 / (years - lag)
+        for lag in range(1, max(1, years // 5) + 1)
+    )
+    # An intercept in the mean loss shows as a trend of the log-ratios in 1 / volume.
+    pair = np.stack([residuals, precisions / volumes])
+    pair -= precisions * np.sum(pair * precisions, axis=2, keepdims=True) / np.sum(precisions**2, axis=1, keepdims=True)
+    explained = np.sum(pair[0] * pair[1], axis=1) ** 2 / np.maximum(np.prod(np.sum(pair**2, axis=2), axis=0), 1e-300)
+    t = np.sqrt((years - 2) * explained / np.maximum(1 - explained, 1e-16))
+    shapiro, kolmogorov = stats.shapiro(residuals, axis=1).statistic, np.abs(gaps).max(axis=1) + 0.5 / years
+    return np.column_stack([-shapiro, kolmogorov, years * (years + 2) * ljung_box, t])
+
+
+class ResidualTests(Result):
+    """Each test's statistic and simulated p-value, with the textbook tests of the log-losses for comparison."""
+
+    residuals: np.ndarray
+    statistics: dict[str, float | None]
+    p_values: dict[str, float | None]
+    log_losses: dict[str, float]
+    replicates: int = static()
+    failed: int = static()
+
+    def summary(self) -> Summary:
+        rows = [(name, self.statistics[key], self.p_values[key]) for key, name in _TESTS.items()]
+        rows += [
+            (
+                f"ln y, uncalibrated: {_TESTS[key].split(': ')[1]}",
+                self.log_losses[key],
+                self.log_losses[f"{key}_p_value"],
+            )
+            for key in list(_TESTS)[:2]
+        ]
+        note = (
+            f"The first four are on the standardised residuals, with p-values from {self.replicates:,} refitted "
+            "simulations. The tests of ln y do not test the model, and are for comparison only."
+        )
+        rejected = [name for key, name in _TESTS.items() if (self.p_values[key] or 1) <= 0.05]
+        warnings = [f"The hypothesis of {name.replace(': ', ' is rejected at 5% (')})." for name in rejected]
+        warnings.append(f"{len(self.residuals)} years give these tests little power: passing them is weak evidence.")
+        table = Table("Tests of the hypotheses", ("test", "statistic", "p_value"), rows, note)
+        return Summary("Residual tests", tables=[table], warnings=warnings + failures(self.failed))
+
+
+def residual_tests(fit: Fit, replicates: int = 2000, seed: int = 0) -> ResidualTests:
+    """Test normality, independence and proportionality. With 0 replicates there are no p-values.
+
+    Each p-value comes from refitting histories drawn from the fit, so it allows for the fitted parameters.
+    """
+    _require_usp(fit)
+    volumes, losses = fit.data.T
+    residuals, precisions = np.asarray(_residuals(fit.model, losses))
+    observed, failed = _statistics(residuals[None], precisions[None], volumes)[0], 0
+    statistics: dict[str, Any] = dict(zip(_TESTS, np.abs(observed).tolist(), strict=True))
+    p_values: dict[str, Any] = dict.fromkeys(_TESTS)
+    if whole(replicates, "replicates", 0):
+        null = _null_residuals(fit, replicates, seed)
+        failed = replicates - len(null)
+        simulated = simulated_p_value(_statistics(null[:, 0], null[:, 1], volumes), observed)
+        p_values = dict(zip(_TESTS, simulated.tolist(), strict=True))
+    if fit.status == Status.UNIDENTIFIED:  # equal volumes cannot show an intercept
+        statistics["proportionality"] = p_values["proportionality"] = None
+    return ResidualTests(residuals, statistics, p_values, plain_normality(np.log(losses)), replicates, failed)
+
+
+_slopes = jax.jit(jax.grad(implicit_sigma, argnums=(2, 3)))
+
+
+class Influence(Result):
+    """For each year: the derivatives of sigma in its volume and its loss, and sigma without the year.
+
+    ``without`` is NaN where the other years admit no fit.
+    """
+
+    fit: Fit
+    by_volume: np.ndarray
+    by_loss: np.ndarray
+    without: np.ndarray
+    years: tuple[str, ...] = static()
+
+    def summary(self) -> Summary:
+        (volumes, losses), sigma = self.fit.data.T, self.fit.model.sigma
+        columns = losses / volumes, self.without, self.by_volume * volumes / sigma, self.by_loss * losses / sigma
+        header = "year", "loss_ratio", "sigma_without", "volume_elasticity", "loss_elasticity"
+        note = "An elasticity is the change in raw sigma, in per cent of itself, for 1% more of that amount."
+        table = Table("The pull of each year", header, list(zip(self.years, *columns, strict=True)), note)
+        warnings = [
+            f"Without year {year}, raw sigma is {other / sigma:.2g} times as large."
+            for year, other in zip(self.years, self.without, strict=True)
+            if abs(other / sigma - 1) > 0.25
+        ]
+        warnings += [
+            f"Without year {self.years[place]} there is no fit." for place in np.flatnonzero(np.isnan(self.without))
+        ]
+        return Summary("Influence on sigma", tables=[table], warnings=warnings)
+
+
+def usp_influence(fit: Fit, years: Any = None) -> Influence:
+    """Sensitivities of sigma by implicit differentiation, and refits that leave out each year."""
+    _require_usp(fit)
+    model, count = fit.model, len(fit.data)
+    by_volume, by_loss = map(np.asarray, _slopes(model.delta, np.log(model.sigma / model.beta), *fit.data.T))
+    refits = fit.estimator.solve_many([np.delete(fit.data, year, axis=0) for year in range(count)])  # type: ignore[attr-defined]
+    without = np.array([refit.model.sigma if refit.status < Status.NOT_CONVERGED else np.nan for refit, _ in refits])
+    return Influence(fit, by_volume, by_loss, without, tuple(map(str, range(1, count + 1) if years is None else years)))

@@ -1,0 +1,124 @@
+"""The chain ladder, with Merz and Wüthrich's one-year error: reserve risk method 2 of Annex XVII."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solvjax.numerics.checks import listing
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, Table, figure
+from solvjax.numerics.status import InputError
+
+
+class ChainLadder(Result):
+    """A cumulative triangle, a row an accident year, and its projection. ``errors`` are by accident year."""
+
+    triangle: np.ndarray
+    factors: np.ndarray
+    variances: np.ndarray
+    latest: np.ndarray
+    ultimates: np.ndarray
+    errors: np.ndarray
+    one_year_error: float
+    origins: tuple[str, ...] = static()
+    warnings: tuple[str, ...] = static()
+
+    @property
+    def reserve(self) -> float:
+        """The expected future payments, undiscounted and without a tail."""
+        return float(np.sum(self.ultimates - self.latest))
+
+    def summary(self) -> Summary:
+        rows = list(
+            zip(self.origins, self.latest, self.ultimates, self.ultimates - self.latest, self.errors, strict=True)
+        )
+        rows.append(("all", self.latest.sum(), self.ultimates.sum(), self.reserve, self.one_year_error))
+        steps = [
+            (f"{step} to {step + 1}", *pair) for step, pair in enumerate(zip(self.factors, self.variances, strict=True))
+        ]
+        tables = [
+            Table("By accident year", ("year", "paid", "ultimate", "reserve", "one-year error"), rows),
+            Table("Development", ("step", "factor", "variance"), steps),
+        ]
+        answer = f"The reserve is {figure(self.reserve)}, and its one-year error {figure(self.one_year_error)}."
+        return Summary("Chain ladder", [answer], tables, self.warnings)
+
+
+def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], incremental: bool) -> np.ndarray:
+    """The checked triangle, with NaN in the future."""
+
+    def refuse(marked: np.ndarray, fault: str, remedy: str) -> None:
+        if marked.any():
+            places = [f"(year {origins[row]}, development {lags[lag]})" for row, lag in np.argwhere(marked)]
+            raise InputError(f"The triangle has {fault} at {listing(places, 4)}. {remedy}")
+
+    years, width = cells.shape
+    if width < 5 or years < width:
+        raise InputError(
+            f"The triangle has {years} accident years and {width} development years. The method needs at least 5 of "
+            "each, and no more development years than accident years."
+        )
+    past = np.add.outer(np.arange(years), np.arange(width)) < years
+    refuse(past & ~np.isfinite(cells), "a hole", "Fill it in; in an incremental triangle, write 0 for no payment.")
+    refuse(
+        ~past & (np.nan_to_num(cells) != 0),
+        "an amount in the future",
+        "Leave the cells below the diagonal empty, with the oldest year first.",
+    )
+    triangle = np.where(past, np.cumsum(cells, axis=1) if incremental else cells, np.nan)
+    refuse(
+        triangle <= 0,
+        "a cumulative amount of zero or less",
+        "The method divides by it: correct it, or drop that year and the older ones.",
+    )
+    if np.sum(np.diff(triangle, axis=1) < 0) > 0.5 * past[:, 1:].sum():
+        raise InputError(
+            "Most amounts fall from one development year to the next. If they are incremental, add --incremental."
+        )
+    return triangle
+
+
+def chain_ladder(triangle: Any, incremental: bool = False) -> ChainLadder:
+    """Project a triangle of payments: an array or a frame, oldest year first, with NaN in the future."""
+    try:
+        cells = np.array(triangle, dtype=float)
+    except (TypeError, ValueError):
+        cells = np.empty(0)
+    if cells.ndim != 2:
+        raise InputError("The triangle must be a table of numbers, a row an accident year, with NaN in the future.")
+    axes = getattr(triangle, "axes", map(range, cells.shape))
+    origins, lags = (tuple(map(str, labels)) for labels in axes)
+    paid = _cumulative(cells, origins, lags, incremental)
+    years, steps = paid.shape[0], paid.shape[1] - 1
+
+    before, after = np.where(np.isnan(paid[:, 1:]), np.nan, paid[:, :-1]), paid[:, 1:]
+    base = np.nansum(before, axis=0)
+    factors = np.nansum(after, axis=0) / base
+    variances = np.nansum(before * (after / before - factors) ** 2, axis=0)[:-1] / (years - np.arange(steps - 1) - 2)
+    earlier, later = variances[-2:]
+    variances = np.append(variances, min(earlier, later, later**2 / earlier if earlier > 0 else 0))
+
+    ages = np.minimum(years - 1 - np.arange(years), steps)
+    latest = paid[np.arange(years), ages]
+    ultimates = latest * np.append(np.cumprod(factors[::-1])[::-1], 1)[ages]
+    relative, diagonal = variances / factors**2, latest[::-1][:steps]
+    # By age: the error that a year shares with all younger ones, and its own process error. Closed years have none.
+    revisions = diagonal / (base + diagonal) * relative / base
+    shared = np.append(relative / base + revisions.sum() - np.cumsum(revisions), 0)[ages]
+    own = ultimates**2 * (np.append(relative / diagonal, 0)[ages] + shared)
+    total = own.sum() + 2 * np.sum(ultimates * shared * (ultimates.sum() - np.cumsum(ultimates)))
+
+    warnings = []
+    if falls := int(np.sum(after < before)):
+        warnings.append(
+            f"{falls} cumulative payment(s) fall from one year to the next. Check that they are recoveries."
+        )
+    if factors[-1] > 1.01:
+        warnings.append(
+            f"The last development factor is {figure(factors[-1])}, so claims are still being paid. "
+            "The method has no tail: later payments are in neither the reserve nor its error."
+        )
+    return ChainLadder(
+        paid, factors, variances, latest, ultimates, np.sqrt(own), float(np.sqrt(total)), origins, tuple(warnings)
+    )

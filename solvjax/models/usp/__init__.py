@@ -1,0 +1,5 @@
+"""The lognormal model behind Solvency II's undertaking-specific parameters."""
+
+from solvjax.models.usp.distribution import USP
+
+__all__ = ["USP"]

@@ -1,0 +1,137 @@
+"""The fit of one history, of a batch of them, or of a replicate."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.models.estimator import Estimate, Estimator
+from solvjax.models.fit import Fit
+from solvjax.models.usp import criterion
+from solvjax.models.usp.criterion import Points, Years
+from solvjax.models.usp.profile import DeltaProfile
+from solvjax.numerics.checks import column, whole
+from solvjax.numerics.compiling import Kernel
+from solvjax.numerics.special import HALF_LOG_2PI
+from solvjax.numerics.status import InputError, Status
+
+LEAST_YEARS = 5
+_LEAST_SCATTER = 1e-10
+
+
+@dataclasses.dataclass(frozen=True)
+class USPEstimator(Estimator):
+    """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best dips."""
+
+    model: Any
+    grid: int = 16
+    starts: int = 2
+
+    def thorough(self) -> "USPEstimator":
+        return USPEstimator(self.model, 128, 4)
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return size * self.grid
+
+    def check(self, data: Any) -> np.ndarray:
+        volumes, losses = column(data[0], "volumes"), column(data[1], "losses")
+        if volumes.values.size != losses.values.size:
+            raise InputError(
+                f"There are {volumes.values.size} volumes but {losses.values.size} losses. Give both for each year."
+            )
+        if volumes.values.size < LEAST_YEARS:
+            raise InputError(
+                f"There are only {volumes.values.size} years ({volumes.places(np.ones_like(volumes.values))}), but the "
+                f"method needs at least {LEAST_YEARS} in a row. Supply more, or use the standard parameter."
+            )
+        for amounts in volumes, losses:
+            amounts.require_positive("Correct them, or start the history after them.")
+        ratios = losses.values / volumes.values
+        if np.ptp(np.log(ratios)) < _LEAST_SCATTER:
+            raise InputError(
+                f"The loss ratio is {ratios[0]:.6g} in every year ({volumes.places(np.ones_like(ratios))}), so sigma "
+                "would be 0. Supply the losses that were observed, not planned ones."
+            )
+        return np.column_stack([volumes.values, losses.values])
+
+    def check_size(self, truth: Any, size: int | None) -> int:
+        if not isinstance(truth, self.model):
+            raise InputError("The USP method needs volumes, so the truth must be a USP model.")
+        if size not in (None, truth.volumes.size):
+            raise InputError(
+                f"size is {size}, but the model has {truth.volumes.size} years of volumes. Leave size out."
+            )
+        return whole(truth.volumes.size, "The number of years", LEAST_YEARS)
+
+    def observe(self, truth: Any, key: Array, size: int) -> Array:
+        return jnp.stack([truth.volumes, truth.sample(key, size)], axis=1)
+
+    def digest(self, observations: Array) -> Years:
+        volumes, losses = observations.T
+        return Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes))
+
+    def log_likelihood(self, model: Any, data: Array) -> Array:
+        return super().log_likelihood(model, data[:, 1])
+
+    def _search(self, years: Years) -> tuple[Estimate, Points, Points]:
+        profile, minima, statuses = criterion.search(years, self.grid, self.starts)
+        winner = jnp.argmin(minima.criterion + 1e-9 * (statuses == Status.NOT_CONVERGED))
+        best = jax.tree.map(lambda part: part[winner], minima)
+        status = jnp.where(
+            jnp.ptp(years.smallness()) > 1e-6, statuses[winner], jnp.maximum(statuses[winner], Status.UNIDENTIFIED)
+        )
+        if self != self.thorough():
+            status = jnp.where((statuses == Status.NOT_CONVERGED).any(), Status.NOT_CONVERGED, status)
+        status = jnp.where(jnp.ptp(years.log_ratios) < _LEAST_SCATTER, Status.DEGENERATE, status)
+        constant = years.used @ (jnp.log(years.volumes) + years.log_ratios + HALF_LOG_2PI)
+        model = self.model.unchecked(
+            volumes=years.volumes, beta=best.sigma * jnp.exp(-best.gamma), sigma=best.sigma, delta=best.delta
+        )
+        minima = minima._replace(criterion=jnp.where(statuses == Status.NOT_CONVERGED, jnp.inf, minima.criterion))
+        return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
+
+    def estimate(self, digest: Years, start: Any) -> Estimate:
+        return self._search(digest)[0]
+
+    def solve_many(self, histories: Sequence[np.ndarray]) -> list[tuple[Estimate, DeltaProfile]]:
+        """Fit checked histories of any lengths in one batch."""
+        # Padding to a round shape lets most calls share their compiled code.
+        length = 16 * math.ceil(max(map(len, histories)) / 16)
+        rows = list(histories) + [histories[0]] * (-len(histories) % 8)
+        padded = np.stack([np.pad(rows, ((0, length - len(rows)), (0, 0)), "edge") for rows in rows])
+        used = np.arange(length) < np.array([[len(history)] for history in rows])
+        years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used.astype(float))  # type: ignore[arg-type]
+        found, results = jax.tree.map(np.asarray, _search_many(self.thorough(), years)), []
+        for place, history in enumerate(histories):
+            estimate, profile, minima = jax.tree.map(lambda leaf, place=place: leaf[place], found)
+            model = self.model.unchecked(**vars(estimate.model) | {"volumes": jnp.asarray(history[:, 0])})
+            results.append((estimate._replace(model=model), DeltaProfile.of(profile, minima)))
+        return results
+
+    def solve(self, data: np.ndarray) -> Estimate:
+        return self.solve_many([data])[0][0]
+
+    def regular(self, fit: Fit) -> list[str]:
+        return ["beta", "sigma", "delta"] if fit.status == Status.CONVERGED else ["beta", "sigma"]
+
+    def review(self, fit: Fit) -> tuple[Status, list[str]]:
+        return fit.status, delta_profile(fit).warnings
+
+
+def _search_batch(estimator: USPEstimator, years: Years) -> Any:
+    return jax.lax.map(estimator._search, years, batch_size=8)
+
+
+_search_many = Kernel(_search_batch, "estimator")
+
+
+def delta_profile(fit: Fit) -> DeltaProfile:
+    """The criterion and sigma of a USP fit along delta, with every minimum found."""
+    if not isinstance(fit.estimator, USPEstimator):
+        raise InputError("Only a USP fit has a profile over delta. Pass the result of USP.fit.")
+    return fit.estimator.solve_many([fit.data])[0][1]

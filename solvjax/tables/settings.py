@@ -1,0 +1,66 @@
+"""TOML files, read strictly: every key is known, and has a value of its kind."""
+
+import difflib
+import hashlib
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from solvjax.numerics.status import InputError
+from solvjax.tables.sheet import read_bytes
+
+FORMAT = 1
+_KINDS = {
+    float: "a number",
+    int: "a whole number",
+    str: "text in quotes",
+    bool: "true or false",
+    list: "a list",
+    dict: "a table",
+}
+
+
+class Settings(NamedTuple):
+    """A TOML file's content, less its format number."""
+
+    content: dict[str, Any]
+    name: str
+    sha256: str
+
+
+def read_settings(path: Path) -> Settings:
+    """Read a file of this release's format, which is assumed where the file names none."""
+    raw = read_bytes(path)
+    try:
+        content = tomllib.loads(raw.decode("utf-8-sig"))
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path.name} is not valid TOML in UTF-8: {error}. Correct it there.") from None
+    if (version := content.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"{path.name} has format {version!r}, but this release reads format {FORMAT}. Upgrade solvjax."
+        )
+    return Settings(content, path.name, hashlib.sha256(raw).hexdigest())
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """The likeliest intended name, or all of them."""
+    close = difflib.get_close_matches(name, list(known), 1)
+    return f"Did you mean {close[0]!r}?" if close else f"The choices are: {', '.join(known)}."
+
+
+def checked(table: Any, where: str, kinds: Mapping[str, Any], required: Collection[str] = ()) -> dict[str, Any]:
+    """A table whose keys are among ``kinds``, which gives each one's type, or a tuple of types."""
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of keys and values.")
+    for key, value in table.items():
+        if key not in kinds:
+            raise InputError(f"{where} has an unknown key, {key!r}. {suggestion(key, kinds)}")
+        allowed = kinds[key] if isinstance(kinds[key], tuple) else (kinds[key],)
+        if type(value) not in allowed and not (type(value) is int and float in allowed):
+            raise InputError(
+                f"{key} in {where} is {value!r}, but must be {' or '.join(_KINDS[kind] for kind in allowed)}."
+            )
+    if missing := [key for key in required if key not in table]:
+        raise InputError(f"{where} lacks {', '.join(missing)}. Add {'it' if len(missing) == 1 else 'them'}.")
+    return dict(table)

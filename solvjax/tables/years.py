@@ -1,0 +1,63 @@
+"""Yearly volumes and losses, for one history or for many."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solvjax.numerics.checks import choice, listing
+from solvjax.numerics.status import InputError
+from solvjax.tables.sheet import Sheet
+
+_HEADERS = {
+    "premium": (
+        r"volumes?|x|prem x|((gross|net) )?(earned )?premiums?( earned)?",
+        r"y|prem y|((gross|net) )?((aggregated?|incurred|ultimate) )?(loss|losses|claims)",
+    ),
+    "reserve": (
+        r"volumes?|x|res x|opening( (reserves?|provisions?|best estimate))?",
+        r"y|res y|loss|losses|run ?off|closing( (reserves?|provisions?|best estimate))? (plus|and) (paid|payments)",
+    ),
+}
+_YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|jahr|ann[ée]e"
+
+
+def read_histories(
+    sheet: Sheet, risk: str, volume: str | None, loss: str | None, year: str | None, by: Sequence[str], only: str | None
+) -> tuple[dict[str, list[Any]], list[int]]:
+    """Each group's volumes, losses and any years, still unchecked; and the columns read.
+
+    Rows with neither amount at the start or the end of a history are left out, and noted on the sheet.
+    """
+    choice(risk, "--risk", _HEADERS)
+    places = [
+        sheet.recognise(volume, "--volume", _HEADERS[risk][0]),
+        sheet.recognise(loss, "--loss", _HEADERS[risk][1]),
+    ]
+    if places[0] == places[1]:
+        raise InputError("The volume and the loss are the same column. Name two with --volume and --loss.")
+    if year or sheet.matching(_YEAR):
+        places.append(sheet.recognise(year, "--year", _YEAR))
+    keys = [sheet.find(name, "--by") for name in by]
+    groups: dict[str, list[int]] = {}
+    for row in range(len(sheet.rows)):
+        groups.setdefault(" / ".join(sheet.cells[key][row] or "(blank)" for key in keys), []).append(row)
+    if only is not None:
+        if only not in groups:
+            raise InputError(
+                f"There is no group {only!r}. "
+                + (f"The groups: {listing(list(groups))}." if by else "--group needs --by.")
+            )
+        groups = {only: groups[only]}
+    columns, histories, unused = [sheet.series(place) for place in places], {}, []
+    empty = (columns[0] == "").to_numpy() & (columns[1] == "").to_numpy()
+    for name, rows in groups.items():
+        filled = np.flatnonzero(~empty[rows])
+        kept = rows[filled[0] : filled[-1] + 1] if filled.size else rows
+        unused += sorted(set(rows) - set(kept))
+        histories[name] = [column.iloc[kept] for column in columns]
+    if unused:
+        sheet.notes.append(
+            f"Rows without amounts at the start or end of a history were left out: {listing(sheet.rows[unused])}."
+        )
+    return histories, [*keys, *places]
