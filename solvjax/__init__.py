@@ -11,12 +11,19 @@ import jax
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
+from solvjax.analyses.aggregation import analyse_aggregation
 from solvjax.analyses.losses import analyse_losses
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
+from solvjax.capital import copulas, formulas, lines
+from solvjax.capital.derivatives import capital_derivatives
+from solvjax.capital.differentiable import capital_of
+from solvjax.capital.elliptical import elliptical_derivatives
+from solvjax.capital.measures import BlockMaximum, Distortion, ProportionalHazard, StandardDeviation, TVaR, VaR, Wang
 from solvjax.capital.options import option_price, option_value
+from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.ruin import capital_curve, target_capital
 from solvjax.capital.specific import excess_of_loss_factor
 from solvjax.capital.standard_formula import Business, Undertaking, standard_formula
@@ -44,7 +51,9 @@ __version__ = "0.1.0"
 __all__ = [
     "USP",
     "Blended",
+    "BlockMaximum",
     "Business",
+    "Distortion",
     "Estimate",
     "Estimator",
     "Fit",
@@ -52,10 +61,17 @@ __all__ = [
     "Lognormal",
     "Merton",
     "Model",
+    "Portfolio",
     "ProgressBar",
+    "ProportionalHazard",
+    "StandardDeviation",
     "Status",
+    "TVaR",
     "UndefinedError",
     "Undertaking",
+    "VaR",
+    "Wang",
+    "analyse_aggregation",
     "analyse_losses",
     "analyse_reserve",
     "analyse_returns",
@@ -64,11 +80,17 @@ __all__ = [
     "bias_study",
     "bootstrap",
     "capital_curve",
+    "capital_derivatives",
+    "capital_of",
     "chi_square_test",
+    "copulas",
     "delta_profile",
+    "elliptical_derivatives",
     "exceedance_test",
     "excess_of_loss_factor",
+    "formulas",
     "jump_test",
+    "lines",
     "option_price",
     "option_value",
     "parameter",

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from solvjax.cli.aggregate import aggregate
 from solvjax.cli.blended import blended
 from solvjax.cli.excess import excess
 from solvjax.cli.merton import merton
@@ -15,7 +16,7 @@ from solvjax.numerics.status import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (blended, merton, usp, reserve, excess, scr):
+for command in (blended, merton, usp, reserve, excess, scr, aggregate):
     app.command()(command)
 
 

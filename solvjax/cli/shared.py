@@ -28,7 +28,7 @@ Interval = Annotated[
     str | None, typer.Option(help="percentile, basic, bc, bca, or the slow calibrated. Default: the best quick one.")
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
-UnusedReplicates = Annotated[int, typer.Option(help="Accepted as in the other commands; nothing here is simulated.")]
+UnusedReplicates = Annotated[int, typer.Option(help="Accepted as in the other commands, but not used here.")]
 UnusedSeed = Annotated[int, typer.Option(help="Likewise.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 

@@ -1,14 +1,17 @@
 """Runs replicates in chunks on every core."""
 
 import dataclasses
+import functools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
+from threadpoolctl import ThreadpoolController
 
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
@@ -38,6 +41,16 @@ class Refits(NamedTuple):
 def cores() -> int:
     """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context in which NumPy's small matrix products leave the cores to our own threads."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
@@ -95,7 +108,14 @@ class Runner:
             return
         pool = ThreadPoolExecutor(workers)
         try:
-            yield from pool.map(task, items)
+            # Only a few tasks run ahead, so that results do not pile up before a slow reader.
+            waiting: deque[Future[Output]] = deque()
+            for item in items:
+                waiting.append(pool.submit(task, item))
+                if len(waiting) > 32 * workers:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -20,12 +20,14 @@ from solvjax.numerics.compiling import keep, namespace
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     """Value at ``x``, lowest power first. Two Horner chains halve the wait on each multiplication."""
     square = x * x
     even, odd = (
         functools.reduce(
-            lambda total, term: lax.add(lax.mul(total, square), x.dtype.type(term)),
+            lambda total, term: lax.add(
+                lax.mul(total, square), x.dtype.type(term) if isinstance(term, float) else term
+            ),
             part[-2::-1],
             jnp.full_like(x, part[-1]),
         )

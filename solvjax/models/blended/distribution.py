@@ -45,6 +45,11 @@ class Blended(LossModel):
         """Probability of a loss above the threshold."""
         return self.body.survival(self.threshold)
 
+    @property
+    def tail_index(self) -> Any:
+        """The order from which moments are infinite."""
+        return self.alpha
+
     def _deviate(self) -> Array:
         return (jnp.log(self.threshold) - self.mu) / self.sigma
 

@@ -1,0 +1,195 @@
+"""Lines joined by a copula, and their capital by importance sampling."""
+
+import functools
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.capital import scenarios as table
+from solvjax.capital import smoothing as smooth
+from solvjax.capital.copulas import Copula, Independent
+from solvjax.capital.derivatives import (
+    CapitalDerivatives,
+    Figures,
+    deviation_derivatives,
+    in_line_order,
+    measure_derivatives,
+)
+from solvjax.capital.lines import as_line
+from solvjax.capital.measures import Measure, StandardDeviation, require_measure
+from solvjax.inference.runner import Progress, Runner, one_blas_thread
+from solvjax.inference.schemes import Stream, seed_key
+from solvjax.numerics import streams
+from solvjax.numerics.checks import listing, whole
+from solvjax.numerics.compiling import Kernel, keep
+from solvjax.numerics.record import Record
+from solvjax.numerics.result import figure
+from solvjax.numerics.status import InputError, within
+
+MAX_DRAWS = 10_000_000_000
+_BATCH = 2000
+_BATCHES = 25
+BLOCK = _BATCH * _BATCHES
+"""Draws estimated together. Blocks are independent, so memory does not grow and errors come free."""
+_UNSHIFTED = 0.125
+"""The share of draws left as they are, which keeps every weight below its inverse."""
+
+
+def _normals(shift: Array, key: Array) -> Array:
+    """One batch of normal draws, a column a scenario."""
+    shifted = jnp.arange(_BATCH) >= _UNSHIFTED * _BATCH
+    return keep(streams.normal(key, shift.size * _BATCH).reshape(-1, _BATCH) + shift[:, None] * shifted)
+
+
+def _batch_keys(key: Array, block: Array) -> Array:
+    return jax.random.split(jax.random.fold_in(key, block), _BATCHES)
+
+
+def _draw_block(copula: Any, lines: list[Any], shift: Array, key: Array, block: Array) -> tuple[Array, Array]:
+    def draw(batch_key: Array) -> tuple[Array, Array]:
+        draws = _normals(shift, batch_key)
+        losses = jnp.stack([keep(line(row)) for line, row in zip(lines, keep(copula(draws)), strict=True)])
+        return keep(losses).T, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift @ draws - shift @ shift / 2))
+
+    losses, weights = jax.lax.map(draw, _batch_keys(key, block))
+    return losses.reshape(BLOCK, -1), weights.ravel()
+
+
+def _mean_normals(shares: Array, shift: Array, key: Array, block: Array) -> Array:
+    batches = _batch_keys(key, block), shares.reshape(_BATCHES, _BATCH)
+    return jax.lax.map(lambda batch: _normals(shift, batch[0]) @ batch[1], batches).sum(axis=0)
+
+
+_draw, _centre = Kernel(_draw_block), Kernel(_mean_normals)
+
+
+def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progress | None) -> tuple[Figures, Any]:
+    """Welford's running mean and spread, which spare keeping the blocks' figures."""
+    mean: Any = [0.0] * len(Figures._fields)
+    squares = list(mean)
+    for done, figures in enumerate(estimates, 1):
+        for place, value in enumerate(figures):
+            change = value - mean[place]
+            mean[place] = mean[place] + change / done
+            squares[place] = squares[place] + change**2 * (1 - 1 / done)
+        if progress:
+            progress(done * BLOCK, blocks * BLOCK)
+    errors = Figures(*(np.sqrt(square / (blocks * (blocks - 1))) for square in squares)) if blocks >= 10 else None
+    return Figures(*mean), errors
+
+
+class Portfolio(Record):
+    """Lines by name, a copula, and exposures, which are 1 by default and may be given by name."""
+
+    lines: Mapping[str, Any]
+    copula: Copula = Independent()
+    exposures: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.lines, Mapping) or not self.lines:
+            raise InputError("A portfolio needs its lines by name, such as {'fire': Lognormal(0, 1)}.")
+        if not isinstance(self.copula, Copula):
+            raise InputError("The copula must be one of solvjax.copulas, such as Gaussian(0.25).")
+        lines = {}
+        for name, line in self.lines.items():
+            with within(f"line {name}"):
+                lines[str(name)] = as_line(line)
+        exposures = dict(zip(lines, in_line_order(self.exposures, list(lines)).tolist(), strict=True))
+        self.copula.tail_dependence(len(lines))  # which checks the copula's size
+        # JAX sorts a dict's keys, and the copula's rows must keep their lines.
+        vars(self).update(lines=OrderedDict(lines), exposures=OrderedDict(exposures))
+
+    @property
+    def mix(self) -> np.ndarray:
+        """The exposures as an array."""
+        return np.array(list(self.exposures.values()))
+
+    @functools.cached_property
+    def _samplers(self) -> Any:
+        return jax.device_put((self.copula.sampler(len(self.lines)), [line.sampler() for line in self.lines.values()]))
+
+    def block(self, index: int, key: Array, shift: np.ndarray | None = None) -> list[np.ndarray]:
+        """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
+        shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
+        return [np.asarray(part, dtype=float) for part in _draw(*self._samplers, shift, key, np.uint32(index))]
+
+    def sample(self, draws: int, seed: int = 0) -> np.ndarray:
+        """Equally likely scenarios: losses per unit of exposure, a row a scenario."""
+        blocks = range(-(-whole(draws, "draws", 1, 1e9) // BLOCK))
+        return np.concatenate(list(Runner().each(lambda index: self.block(index, seed_key(seed))[0], blocks)))[:draws]
+
+    def shift_for(self, measure: Measure, seed: int) -> np.ndarray | None:
+        """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
+        if isinstance(measure, StandardDeviation):
+            return None
+        level, key = getattr(measure, "level", 0.99), seed_key(seed, Stream.CALIBRATION)
+        shift = np.zeros(len(self.lines) + self.copula.factors)
+        # A far tail is approached in steps, each of which sees enough draws.
+        for index, share in enumerate([*(step for step in (1e-2, 1e-4) if step > 2.5 * (1 - level)), 1 - level]):
+            losses, weights = self.block(index, key, shift)
+            ranking, rows = table.rank(losses @ self.mix, weights, share)
+            rows, shares = rows[: np.searchsorted(ranking.beyond, share) + 1], np.zeros(BLOCK)
+            shares[rows] = weights[rows] / weights[rows].sum()
+            shift = np.asarray(_centre(shares, shift, key, np.uint32(index)))
+        # The Hessian needs the draws around the quantile, which lies a little short of the tail's mean.
+        return np.asarray(0.9 * shift)
+
+    def _check_tails(self, measure: Measure) -> list[str]:
+        heavy = []
+        for (name, line), exposure in zip(self.lines.items(), self.mix, strict=True):
+            indices = line.tail_indices()
+            if min(indices) <= 1 or indices[int(exposure >= 0)] <= measure.least_tail_index:
+                what = "its mean" if min(indices) <= 1 else f"its {measure}"
+                raise InputError(
+                    f"Line {name} has a tail index of {figure(min(indices))}, so {what} is infinite and there is no "
+                    f"capital at {measure} net of the mean. Cap the line and give it as empirical, or review its fit."
+                )
+            if indices[int(exposure >= 0)] <= 2 * measure.least_tail_index:
+                heavy.append(name)
+        note = "The tail is so heavy that simulation tends to understate both the capital and its standard error, for: "
+        return [f"{note}{listing(heavy)}."] if heavy else []
+
+    def capital_derivatives(
+        self,
+        measure: Measure,
+        draws: int = 1_000_000,
+        seed: int = 0,
+        *,
+        smoothing: float | None = None,
+        progress: Progress | None = None,
+    ) -> CapitalDerivatives:
+        """Capital and its derivatives, from draws steered towards the tail and streamed in blocks of 50,000.
+
+        Means and stand-alone capital come from quadrature. Standard errors need ten blocks or more.
+        """
+        require_measure(measure)
+        blocks, mix = -(-whole(draws, "draws", 1, MAX_DRAWS) // BLOCK), self.mix
+        notes, shift = self._check_tails(measure), self.shift_for(measure, seed)
+        means = np.array([line.expectation() for line in self.lines.values()])
+        alone = np.array(
+            [
+                line.capital(measure, -1.0 if held < 0 else 1.0)
+                for line, held in zip(self.lines.values(), mix, strict=True)
+            ]
+        )
+        # Steering puts about a quarter of the draws in the tail, whatever its probability.
+        steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
+        width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)
+
+        def estimate(index: int) -> tuple[np.ndarray, np.ndarray]:
+            losses, weights = self.block(index, seed_key(seed), shift)
+            if isinstance(measure, StandardDeviation):
+                return deviation_derivatives(table.covariance(losses, None), mix, measure.multiple)
+            gradient, hessian = measure_derivatives(losses, losses @ mix, mix, weights, measure, width)
+            return gradient - means, hessian
+
+        with one_blas_thread():
+            estimates = (Figures.of(mix, *pair, alone) for pair in Runner().each(estimate, range(blocks)))
+            mean, errors = _mean_and_error(estimates, blocks, progress)
+        figures, used = Figures.of(mix, mean.gradient, mean.hessian, alone), None if shift is None else width
+        return CapitalDerivatives(*figures, mix, means, errors, tuple(self.lines), measure, used, tuple(notes))

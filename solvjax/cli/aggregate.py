@@ -1,0 +1,75 @@
+"""``solvjax aggregate``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from solvjax.analyses.aggregation import analyse_aggregation
+from solvjax.capital.measures import measure_named
+from solvjax.cli import shared
+from solvjax.numerics.status import InputError
+from solvjax.tables.portfolio import read_portfolio
+from solvjax.tables.scenarios import read_scenarios, split_names
+from solvjax.tables.settings import read_settings
+from solvjax.tables.sheet import Source, read_sheet
+
+
+def _exposures(text: str | None) -> Any:
+    if text is None:
+        return None
+    pairs = [item.rpartition("=") for item in split_names(text)]
+    try:
+        return (
+            {name.strip(): float(value) for name, _, value in pairs}
+            if "=" in text
+            else [float(pair[2]) for pair in pairs]
+        )
+    except ValueError:
+        raise InputError(
+            f"--exposures is {text!r}. Write numbers, as 1,2.5,1, or names too, as fire=1,motor=2.5."
+        ) from None
+
+
+def aggregate(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Scenarios, a column a line; or a portfolio in TOML.")],
+    measure: Annotated[str | None, typer.Option(help="tvar (the default), var, wang, ph, block or sd.")] = None,
+    level: Annotated[float | None, typer.Option(help="For tvar, var and wang. Default: 0.99.")] = None,
+    parameter: Annotated[float | None, typer.Option(help="The power of ph, size of block or multiple of sd.")] = None,
+    exposures: Annotated[str | None, typer.Option(help="As 1,2,1 or fire=1,motor=2. Default: ones.")] = None,
+    lines: Annotated[str | None, typer.Option(help="The columns that are lines, with commas between.")] = None,
+    weights: Annotated[str | None, typer.Option(help="The column of scenario weights.")] = None,
+    profits: Annotated[bool, typer.Option("--profits", help="The scenarios are profits, not losses.")] = False,
+    smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
+    standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
+    draws: Annotated[int | None, typer.Option(help="For a portfolio. Default: a million.")] = None,
+    replicates: shared.UnusedReplicates = 0,
+    seed: shared.Seed = 0,
+    as_json: shared.Json = False,
+) -> None:
+    """Capital, its allocation, tail correlations and formulas.
+
+    Example: solvjax aggregate scenarios.csv --measure tvar --level 0.99
+    """
+    options = shared.settings(context, analyse_aggregation) | {"exposures": _exposures(exposures)}
+    in_file: dict[str, Any] = {}
+    if file.suffix.lower() == ".toml":
+        settings = read_settings(file)
+        options["source"], in_file = read_portfolio(settings)
+        source = Source(settings.name, settings.sha256)
+    else:
+        sheet = read_sheet(file)
+        scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
+        options |= {"source": scenarios.cells, "lines": scenarios.lines, "weights": scenarios.weights}
+        source = sheet.source(scenarios.places)
+    name = in_file.get("measure", "tvar")
+    # The file's level or parameter belongs to the file's measure.
+    own = in_file if measure in (None, name) else {}
+    level, parameter = (
+        own.get("level") if level is None else level,
+        own.get("parameter") if parameter is None else parameter,
+    )
+    options["measure"] = measure_named(measure or name, level, parameter)
+    options["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
+    shared.deliver(context, analyse_aggregation(**options), source)

@@ -1,0 +1,85 @@
+"""Which columns of a table of scenarios are lines."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvjax.numerics.checks import listing
+from solvjax.numerics.status import InputError
+from solvjax.tables.dates import looks_like_dates
+from solvjax.tables.sheet import Sheet, is_label
+
+_COUNTER = r"(scenario|scen|sim|simulation|trial|iteration|path|run|draw|row)s?( ?(id|no|nr|number))?|n|#"
+_TOTAL = r"((grand|portfolio) )?(total|sum|aggregate)( (loss|losses))?"
+_WEIGHT = r"weights?|prob|probability|probabilities"
+
+
+class Scenarios(NamedTuple):
+    """The lines' values, a row a scenario; any weights; and the places of the columns read."""
+
+    cells: np.ndarray
+    lines: list[str]
+    weights: Any
+    places: list[int]
+
+
+def _is_counter(values: np.ndarray) -> bool:
+    return len(values) > 5 and values[0] % 1 == 0 and bool((np.diff(np.sort(values)) == 1).all())
+
+
+def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
+    if weight is None and (found := sheet.matching(_WEIGHT)):
+        name = sheet.header[found[0]]
+        raise InputError(
+            f"The column {name!r} looks like weights. Use it with --weights, or name the lines with --lines."
+        )
+    columns, reasons, amounts = {}, {}, sheet.amounts()
+    for place, name in enumerate(sheet.header):
+        if place == weight:
+            continue
+        if is_label(name) or place in sheet.matching(_COUNTER) or looks_like_dates(sheet.cells[place]):
+            reasons[place] = "a date or an identifier"
+        elif place in sheet.matching(_TOTAL):
+            reasons[place] = "a total"
+        elif place not in amounts:
+            reasons[place] = "no numbers"
+        elif _is_counter(values := sheet.numbers(place, "scenarios").values):
+            reasons[place] = "it counts the rows"
+        else:
+            columns[place] = values
+    if len(columns) > 2:
+        total = sum(columns.values())
+        for place, values in columns.items():
+            # Rounded parts add up to their rounded total only nearly.
+            if values.any() and np.abs(total - 2 * values).max() <= 0.02 * values.std():
+                raise InputError(
+                    f"The column {sheet.header[place]!r} equals the sum of the others. Name the lines with --lines."
+                )
+    if reasons:
+        left_out = listing([f"{sheet.header[place]!r} ({reason})" for place, reason in reasons.items()], 30)
+        sheet.notes.append(f"Not taken as lines: {left_out}. --lines chooses otherwise.")
+    return columns
+
+
+def split_names(text: str) -> list[str]:
+    """The items of an option that lists them with commas."""
+    return [item.strip() for item in text.split(",")]
+
+
+def read_scenarios(sheet: Sheet, lines: Sequence[str] | None, weights: str | None) -> Scenarios:
+    """The named lines, or else every column of amounts that is no counter, date or total."""
+    weight = None if weights is None else sheet.find(weights, "--weights")
+    if lines is None:
+        columns = _lines_unasked(sheet, weight)
+    else:
+        columns = {
+            place: sheet.numbers(place, "scenarios").values for place in (sheet.find(name, "--lines") for name in lines)
+        }
+    if not columns or weight in columns or (lines and len(columns) < len(lines)):
+        raise InputError(f"Name each line once with --lines, and not the weights, from: {listing(sheet.header, 30)}.")
+    names = [sheet.header[place] for place in columns]
+    given = None if weight is None else sheet.numbers(weight, "weights")
+    return Scenarios(
+        np.column_stack(list(columns.values())), names, given, [*columns, *([] if weight is None else [weight])]
+    )
