@@ -22,7 +22,7 @@ def quantile(model: sj.Blended) -> jax.Array:
 
 def run(settings: Run) -> Iterator[Table]:
     """Each trial draws a sample, fits it with a tail of at most 5%, and forms every interval."""
-    trials, replicates, calibration = settings.size((1000, 2000, ()), (2, 100, (20, 20)))
+    trials, replicates, calibration = settings.size((1000, 2048, ()), (2, 100, (20, 20)))
     intervals = defaultdict(list)
     for trial in range(trials):
         fit = sj.Blended.fit(TRUTH.sample(jax.random.key(1_000_000_000 + trial), 1000), max_tail_share=0.05)

@@ -54,7 +54,7 @@ def factors(settings: Run) -> Table:
         exact = np.sqrt(years / 2) * np.exp(gammaln((years - 1) / 2) - gammaln(years / 2))
         truths = [growing(years, 0.07, delta) for delta in (0, 0.5, 1)]
         studies = [
-            sj.bias_study(truth, lambda model: model.sigma, None, settings.size(200_000, 500)) for truth in truths
+            sj.bias_study(truth, lambda model: model.sigma, None, settings.size(50_000, 500)) for truth in truths
         ]
         rows.append(
             (years, np.sqrt((years + 1) / (years - 1)), exact, *(1 / (1 + each.relative_bias) for each in studies))
@@ -77,7 +77,7 @@ def factors(settings: Run) -> Table:
 
 def coverage(settings: Run) -> Table:
     """How often a 95% interval covers the true sigma."""
-    cases = [(10, 0.07, 0.5, 6.4), (5, 0.07, 0.5, 2), (15, 0.07, 1, 2), (10, 0.25, 0, 6.4), (10, 0.15, 1, 100)]
+    cases = [(10, 0.07, 0.5, 6.4), (5, 0.07, 1, 2), (10, 0.25, 0, 100)]
     trials, rows = settings.size(1000, 2), []
     for case in settings.size(cases, cases[:1]):
         truth, hits = growing(*case), defaultdict(list)

@@ -221,7 +221,8 @@ def analyse_aggregation(
     if isinstance(source, Portfolio):
         if profits or weights is not None or lines is not None:
             raise InputError(
-                "Profits, weights and the choice of lines are for scenarios. In a portfolio, use exposures: -1 for a profit."
+                "Profits, weights and the choice of lines are for scenarios. In a portfolio, use exposures: -1 "
+                "for a profit."
             )
         portfolio = source if exposures is None else source.replace(exposures=exposures)
         return _of_portfolio(portfolio, measure, draws, seed, smoothing, progress)

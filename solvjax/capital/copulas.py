@@ -47,7 +47,8 @@ def checked_correlation(correlation: Any, count: int, definite: bool = True) -> 
         raise InputError("The correlation matrix must have ones on its diagonal, and entries from -1 to 1.")
     if definite and (least := np.linalg.eigvalsh(matrix)[0]) < -1e-9:
         raise InputError(
-            f"The correlation matrix is not positive semi-definite (least eigenvalue {least:.3g}), so no lines can have "
+            f"The correlation matrix is not positive semi-definite (least eigenvalue {least:.3g}), so no lines "
+            f"can have "
             "these correlations together. Move the strongest ones towards 0."
         )
     return matrix
@@ -125,7 +126,7 @@ def _log_gamma(shape: float) -> Spline:
 def _student_to_normal(df: float) -> np.ndarray:
     """The normal score of ``t`` is nearly ``y = sqrt(df log(1 + t^2 / df))``. This polynomial gives their ratio."""
 
-    def ratio(mapped: np.ndarray) -> np.ndarray:
+    def ratio(mapped: Any) -> Any:
         y = 3 * (1 + mapped) / (1.5 - mapped)
         return np.asarray(-special.ndtri(special.stdtr(df, -np.sqrt(df * np.expm1(y * y / df)))) / y)
 
@@ -140,7 +141,7 @@ def _student_scores(root: Array, df: Array, log_gamma: Spline, ratio: Array, dra
 
 
 class StudentT(Copula):
-    """With a ``correlation`` matrix or number, and ``df`` degrees of freedom, at least 1: the fewer, the more tail dependence."""
+    """With a ``correlation`` matrix or number, and ``df`` degrees of freedom; fewer bind the tails more."""
 
     factors = 1
     correlation: Any

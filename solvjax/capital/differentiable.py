@@ -84,7 +84,7 @@ def _deviation(multiple: float, scenarios: Array, exposures: Array, weights: Arr
 def capital_of(
     scenarios: Any, exposures: Any, measure: Measure, weights: Any = None, smoothing: float | None = None
 ) -> Array:
-    """The measure of ``scenarios @ exposures`` less its mean, for use under ``jit``, ``grad``, ``hessian`` and ``vmap``.
+    """The measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
 
     Sample capital is piecewise linear in the exposures, so its own Hessian is zero. This function's
     derivatives are instead those of ``capital_derivatives``, which is much faster for a single mix.

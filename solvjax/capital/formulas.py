@@ -96,7 +96,7 @@ def risk_multiplier(line: Any, measure: Measure) -> float:
 
 
 def adjusted_correlation(correlation: Any, multipliers: Any, total_multiplier: float) -> np.ndarray:
-    """The linear correlation times ``m_X^2 / (m_i m_j)``, with which the square-root rule is exact at the target mix."""
+    """The linear correlation times ``m_X^2 / (m_i m_j)``, which makes the square-root rule exact at the target."""
     multipliers = column(multipliers, "multipliers").values
     matrix = checked_correlation(correlation, multipliers.size, definite=False)
     return np.asarray(total_multiplier**2 * matrix / np.outer(multipliers, multipliers))

@@ -224,9 +224,8 @@ def as_line(line: Any) -> Line:
     if isinstance(line, Fit):
         line.require_usable()
         line = line.model
-    if not isinstance(line, Line) and (
-        not hasattr(line, "quantile") or not isinstance(line, Record) or np.ndim(line.quantile(0.5))
-    ):
+    quantile = getattr(line, "quantile", None) if isinstance(line, Record) else None
+    if not isinstance(line, Line) and (quantile is None or np.ndim(quantile(0.5))):
         raise InputError(
             f"A {type(line).__name__} is no line. Use one of solvjax.lines, a model of one loss, or a fit."
         )

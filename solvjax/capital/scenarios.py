@@ -12,7 +12,7 @@ from solvjax.inference.runner import Runner, cores
 from solvjax.numerics.checks import column, finite, is_traced, listing, positive
 from solvjax.numerics.status import InputError
 
-_BLOCK_NUMBERS = 65_536
+_BLOCK_NUMBERS = 262_144
 _FOLD = 64
 """Rows compared as one, since NumPy is slow along a short axis."""
 _SUBSAMPLE = 20_000
@@ -26,7 +26,8 @@ def check_shapes(scenarios: Any, exposures: Any) -> None:
         )
     if exposures.shape != scenarios.shape[1:]:
         raise InputError(
-            f"There are {scenarios.shape[1]} lines, but the exposures have shape {exposures.shape}. Give one for each line."
+            f"There are {scenarios.shape[1]} lines, but the exposures have shape {exposures.shape}. Give one "
+            f"for each line."
         )
     finite(exposures, "An exposure")
 
@@ -40,7 +41,8 @@ def refuse_missing(scenarios: Any, lines: Sequence[str] | None = None) -> None:
             for row, line in np.argwhere(~np.isfinite(cells))[:1000]
         ]
         raise InputError(
-            f"The scenarios have missing or infinite values at {listing(places, 4)}. Correct them, or remove those rows."
+            f"The scenarios have missing or infinite values at {listing(places, 4)}. Correct them, or remove "
+            f"those rows."
         )
 
 

@@ -32,7 +32,7 @@ class Ranking(NamedTuple):
         if xp is np and (totals[1:] != totals[:-1]).all():
             return np.append(0, self.beyond[:-1]), self.beyond
         edges = xp.concatenate([xp.zeros(1, totals.dtype), self.beyond])
-        return tuple(edges[xp.searchsorted(-totals, -totals, side=side)] for side in ("left", "right"))  # type: ignore[return-value]
+        return tuple(edges[xp.searchsorted(-totals, -totals, side=side)] for side in ("left", "right"))
 
 
 def _log_odds(survival: Any) -> Any:
@@ -106,10 +106,11 @@ def hessian(ranking: Ranking, scenarios: Any, rows: Any, exposures: Any, measure
     places = _log_odds(middle)
     widths = ranking.chances / xp.maximum(middle * (1 - middle), 1e-30)
     if masses[0] == masses[-1] == 0:
-        widths = xp.where((places > centres[0]) & (places < centres[-1]), widths, 0)
+        inside = (places > centres[0]) & (places < centres[-1])
     else:  # the outermost kernels take all that lies beyond them
-        widths = xp.minimum(widths, 0.1)
-    steps = [-xp.diff(part, append=part[-1:]) * (widths > 0) for part in (ranking.totals, places)]
+        inside, widths = middle > 0, xp.minimum(widths, 0.1)
+    widths, has_next = xp.where(inside, widths, 0), ranking.beyond < 1 - 1e-12
+    steps = [-xp.diff(part, append=part[-1:]) * (inside & has_next) for part in (ranking.totals, places)]
     level = widths @ ranking.totals / xp.maximum(widths.sum(), 1e-30)
     unit = xp.sqrt(widths @ (ranking.totals - level) ** 2 / xp.maximum(widths.sum(), 1e-30))
     scaled = (ranking.totals - level) / xp.where(unit > 0, unit, 1)

@@ -14,6 +14,7 @@ from solvjax.inference.replicates import Replicates, UndefinedError
 from solvjax.inference.runner import Progress, Runner
 from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, Stream, seed_key
 from solvjax.inference.statistic import Function, Statistic
+from solvjax.models.estimator import Estimate
 from solvjax.models.fit import Fit
 from solvjax.numerics.checks import choice, probability, whole
 from solvjax.numerics.record import static
@@ -88,7 +89,7 @@ class Bootstrap(Replicates):
             raise UndefinedError(f"BCa needs a fit without each observation, but {failed:,} failed. Use method='bc'.")
         return values
 
-    def calibrate(self, outer: int = 400, inner: int = 128, progress: Progress | None = None) -> Self:
+    def calibrate(self, outer: int = 256, inner: int = 64, progress: Progress | None = None) -> Self:
         """This result after a double bootstrap, which makes its default interval the calibrated one.
 
         Each of the first ``outer`` replicates is bootstrapped ``inner`` times. That shows at which
@@ -103,17 +104,22 @@ class Bootstrap(Replicates):
         keys = list(jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer))
         alone = Runner(chunk_size=inner, workers=1)
 
-        def position(index: int) -> np.ndarray:
+        def refit(index: int) -> Estimate:
             model = jax.tree.map(operator.itemgetter(index), fits.model)
-            refits = alone.estimates(scheme.nested(index, model, keys[index]), np.arange(inner))
-            values, status = alone.evaluate(statistic, refits, inner)
-            return intervals.position(values[status < Status.NOT_CONVERGED], self.reference)
+            return alone.estimates(scheme.nested(index, model, keys[index]), np.arange(inner))
 
-        positions = np.full((outer, *self.reference.shape), np.nan)
-        for done, (index, row) in enumerate(zip(usable, self.runner.each(position, usable.tolist()), strict=True), 1):
-            positions[index] = row
+        positions, together = np.full((outer, *self.reference.shape), np.nan), max(1, 2048 // inner)
+        refits = self.runner.each(refit, usable.tolist())
+        for first in range(0, usable.size, together):
+            indices = usable[first : first + together]
+            batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(next(refits) for _ in indices))
+            values, status = (
+                np.split(part, len(indices)) for part in alone.evaluate(statistic, batch, together * inner)
+            )
+            for index, own, codes in zip(indices, values, status, strict=True):
+                positions[index] = intervals.position(own[codes < Status.NOT_CONVERGED], self.reference)
             if progress:
-                progress(done * inner, usable.size * inner)
+                progress((first + len(indices)) * inner, usable.size * inner)
         return self.replace(positions=positions)
 
     @property

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+
+import solvjax as sj
+from benchmarks.baselines import aggregation
+from benchmarks.measure import best_seconds, in_new_process, yardsticks
+
+YARDSTICKS = yardsticks()
+PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"
+TEN_LINES = sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))
+TVAR = sj.TVaR(0.99)
+
+
+def test_a_million_scenarios(benchmark, note):
+    rng, ones = np.random.default_rng(0), np.ones(20)
+    cells = np.exp(0.4 * rng.standard_normal((10**6, 20)) + 0.3 * rng.standard_normal((10**6, 1)))
+    result = benchmark.pedantic(sj.capital_derivatives, (cells, ones, TVAR), rounds=7, warmup_rounds=1)
+    baselines = [aggregation.tvar_derivatives, *([YARDSTICKS.tvar_derivatives] if YARDSTICKS else [])]
+    ours, theirs = benchmark.stats["min"], min(best_seconds(lambda job=job: job(cells, ones), 7) for job in baselines)
+    note(f"{theirs / ours:.1f} times the baseline (target 2); {ours * 1e3:.0f} ms against {theirs * 1e3:.0f}")
+    np.testing.assert_allclose(result.gradient, aggregation.tvar_derivatives(cells, ones)[0])
+
+
+def test_a_million_copula_draws(race):
+    result = race(
+        lambda draws: TEN_LINES.capital_derivatives(TVAR, draws), 10**6, [aggregation.copula_allocation], 10**6, 5
+    )
+    # By symmetry the baseline's ten lines are ten estimates of one number.
+    np.testing.assert_allclose(result.gradient, aggregation.copula_allocation(0, 10**6).mean(), rtol=0.02)
+
+
+def test_against_the_proteus_library(note):
+    pal = pytest.importorskip("pal", reason="needs proteusllp-actuarial-library")
+    from pal import copulas, distributions
+
+    def theirs():
+        pal.config.n_sims = 10**6
+        lines = [distributions.LogNormal(0, 0.5).generate() for _ in range(10)]
+        copulas.StudentsTCopula(0.25 + 0.75 * np.eye(10), 5).apply(lines)
+        losses = np.column_stack([line.values for line in lines])
+        return losses[np.argpartition(losses.sum(1), -10_000)[-10_000:]].mean(0) - losses.mean(0)
+
+    note(f"{best_seconds(theirs, 2) / best_seconds(lambda: TEN_LINES.capital_derivatives(TVAR)):.1f} times its speed")
+    np.testing.assert_allclose(TEN_LINES.capital_derivatives(TVAR).gradient, theirs().mean(), rtol=0.02)
+
+
+def test_ten_million_scenarios(note):
+    program = "import numpy as np\ncells = np.random.default_rng(0).standard_normal((10**7, 20))\n"
+    peak = float(in_new_process(program + "sj.capital_derivatives(cells, None, sj.TVaR(0.99))")[-1])
+    note(f"peak {peak:.2f} GB, {peak / 1.6:.2f} times the scenarios (target under 3)")
+
+
+def test_100_million_draws(memory):
+    memory(f"{PORTFOLIO}.capital_derivatives(sj.TVaR(0.99), 10**8)", 2)
