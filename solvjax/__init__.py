@@ -15,9 +15,12 @@ from solvjax.analyses.aggregation import analyse_aggregation
 from solvjax.analyses.losses import analyse_losses
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
+from solvjax.analyses.shock import analyse_shock
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
 from solvjax.capital import copulas, formulas, lines
+from solvjax.capital.annual import annual_quantile, return_level
+from solvjax.capital.balance_sheet import Absorption, BalanceSheet, risk_margin
 from solvjax.capital.derivatives import capital_derivatives
 from solvjax.capital.differentiable import capital_of
 from solvjax.capital.elliptical import elliptical_derivatives
@@ -27,6 +30,7 @@ from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.ruin import capital_curve, target_capital
 from solvjax.capital.specific import excess_of_loss_factor
 from solvjax.capital.standard_formula import Business, Undertaking, standard_formula
+from solvjax.inference import records
 from solvjax.inference.adequacy import chi_square_test, exceedance_test
 from solvjax.inference.bias import bias_study
 from solvjax.inference.bootstrap import bootstrap
@@ -40,6 +44,8 @@ from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.model import Model, parameter
+from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
+from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.numerics.status import InputError, Status
@@ -50,13 +56,18 @@ __version__ = "0.1.0"
 
 __all__ = [
     "USP",
+    "Absorption",
+    "BalanceSheet",
     "Blended",
     "BlockMaximum",
     "Business",
     "Distortion",
     "Estimate",
     "Estimator",
+    "Exceedance",
     "Fit",
+    "GeneralisedPareto",
+    "Hill",
     "InputError",
     "Lognormal",
     "Merton",
@@ -75,8 +86,10 @@ __all__ = [
     "analyse_losses",
     "analyse_reserve",
     "analyse_returns",
+    "analyse_shock",
     "analyse_usp",
     "analyse_usp_groups",
+    "annual_quantile",
     "bias_study",
     "bootstrap",
     "capital_curve",
@@ -95,8 +108,12 @@ __all__ = [
     "option_value",
     "parameter",
     "plot",
+    "records",
     "residual_tests",
+    "return_level",
+    "risk_margin",
     "standard_formula",
+    "tail_diagnostics",
     "target_capital",
     "threshold_profile",
     "usp_influence",

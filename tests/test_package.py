@@ -13,12 +13,13 @@ from tests.support import ROOT
 
 LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "report", "cli"]
 PUBLIC = """
-Blended BlockMaximum Business Distortion Estimate Estimator Fit InputError Lognormal Merton Model Portfolio
-ProgressBar ProportionalHazard StandardDeviation Status TVaR USP UndefinedError Undertaking VaR Wang
-analyse_aggregation analyse_losses analyse_reserve analyse_returns analyse_usp analyse_usp_groups bias_study
-bootstrap capital_curve capital_derivatives capital_of chi_square_test copulas delta_profile elliptical_derivatives
-exceedance_test excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot
-residual_tests standard_formula target_capital threshold_profile usp_influence
+Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
+GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation
+Status TVaR USP UndefinedError Undertaking VaR Wang analyse_aggregation analyse_losses analyse_reserve
+analyse_returns analyse_shock analyse_usp analyse_usp_groups annual_quantile bias_study bootstrap capital_curve
+capital_derivatives capital_of chi_square_test copulas delta_profile elliptical_derivatives exceedance_test
+excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records residual_tests
+return_level risk_margin standard_formula tail_diagnostics target_capital threshold_profile usp_influence
 """
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("[!_]*.py") if path.stem != "harness")
 PAGES = [

@@ -1,19 +1,28 @@
 """From a column of losses to a quantile with its bias, interval and model risk."""
 
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from solvjax.analyses.comparison import Quantile, comparison_table, empirical_quantile, fitted_quantile, verdicts
+from solvjax.analyses import claims
+from solvjax.analyses.comparison import (
+    Quantile,
+    comparison_table,
+    empirical_quantile,
+    fitted_quantile,
+    tail_quantiles,
+    verdicts,
+)
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest, chi_square_test, exceedance_test
 from solvjax.inference.empirical import size_for_upper_end
 from solvjax.inference.runner import Progress
-from solvjax.inference.uncertainty import Plan, Uncertainty, parameter_table
+from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.blended import Blended
 from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
-from solvjax.numerics.checks import column, probability
+from solvjax.numerics.checks import probability
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Result, Summary, Table, figure, percent
 
@@ -21,15 +30,16 @@ _TEST_REPLICATES = 2000
 
 
 class LossAnalysis(Result):
-    """The blended fit of some losses, beside the lognormal's quantile and the data's own."""
+    """The blended fit of some losses, beside other models' quantiles and the data's own."""
 
     level: float
     fit: Fit
     lognormal_fit: Fit
     comparison: dict[str, Quantile]
     uncertainty: Uncertainty | None
-    exceedance: ExceedanceTest
-    chi_square: ChiSquareTest
+    exceedance: ExceedanceTest | None
+    chi_square: ChiSquareTest | None
+    annual: dict[str, float]
     zeros_dropped: int
     warnings: tuple[str, ...] = static()
 
@@ -49,7 +59,10 @@ class LossAnalysis(Result):
             "lognormal_fit": self.lognormal_fit.to_dict(),
             "comparison": {name: vars(row) for name, row in self.comparison.items()},
             "bootstrap": self.uncertainty and self.uncertainty.to_dict(),
-            "lognormal_tests": {"exceedance": vars(self.exceedance), "chi_square": vars(self.chi_square)},
+            "lognormal_tests": {
+                name: vars(test) if (test := getattr(self, name)) else None for name in ("exceedance", "chi_square")
+            },
+            "annual": self.annual or None,
             "zeros_dropped": self.zeros_dropped,
         }
 
@@ -68,20 +81,31 @@ class LossAnalysis(Result):
             f"Model risk: the quantile runs from {figure(least)} ({lowest}) to {figure(most)} ({highest}), "
             f"a factor of {figure(most / least, 3)}."
         )
-        return [f"{answer}.", spread, *verdicts(self.comparison, self.level)]
+        year = claims.SINGLE_CLAIMS
+        if self.annual:
+            net = (
+                "has no SCR, as the mean is infinite"
+                if np.isnan(self.annual["scr"])
+                else f"is {figure(self.annual['scr'])} net of the mean"
+            )
+            year = f"The quantile of a year's total is {figure(self.annual['annual_quantile'])}, and {net}."
+        return [f"{answer}.", year, spread, *verdicts(self.comparison, self.level)]
 
     def summary(self) -> Summary:
-        exceedance, chi_square = self.exceedance, self.chi_square
-        above = f"losses above its {percent(exceedance.level)} quantile"
-        tests = [
-            (above, exceedance.count, exceedance.p_value, exceedance.bootstrap_p_value),
-            (f"chi-square, {len(chi_square.counts)} classes", chi_square.statistic, chi_square.p_value, None),
-        ]
-        tables = [
-            comparison_table(self.comparison, self.level, self.uncertainty),
-            parameter_table(self.fit, self.uncertainty, "Blended fit"),
-            Table("Is the lognormal enough?", ("test", "statistic", "p-value", "bootstrap p-value"), tests),
-        ]
+        tables = [comparison_table(self.comparison, self.level, self.uncertainty)]
+        if self.annual:
+            title = f"A year of {figure(self.annual['claims_per_year'])} claims, blended model"
+            tables.append(figures_table(title, claims.annual_labels(self.annual), self.annual, self.uncertainty))
+        tables.append(parameter_table(self.fit, self.uncertainty, "Blended fit"))
+        if (exceedance := self.exceedance) and (chi_square := self.chi_square):
+            above = f"losses above its {percent(exceedance.level)} quantile"
+            tests = [
+                (above, exceedance.count, exceedance.p_value, exceedance.bootstrap_p_value),
+                (f"chi-square, {len(chi_square.counts)} classes", chi_square.statistic, chi_square.p_value, None),
+            ]
+            tables.append(
+                Table("Is the lognormal enough?", ("test", "statistic", "p-value", "bootstrap p-value"), tests)
+            )
         return Summary(
             f"Lognormal-Pareto analysis of {len(self.fit.data):,} losses", self._answer(), tables, self.warnings
         )
@@ -92,6 +116,10 @@ def analyse_losses(
     *,
     level: float = 0.995,
     drop_zeros: bool = False,
+    deductible: float | None = None,
+    limit: float | None = None,
+    claims_per_year: float | None = None,
+    k: int | None = None,
     replicates: int = 10_000,
     seed: int = 0,
     scheme: str = "resample",
@@ -103,47 +131,70 @@ def analyse_losses(
     """Everything that ``solvjax blended`` shows. ``options`` are those of ``Blended.fit``."""
     probability(level, "level")
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
-    given = column(losses, "losses")
-    zeros = (given.values == 0) & drop_zeros
-    warnings = []
-    if zeros.any():
-        warnings.append(
-            f"{zeros.sum():,} zeros of {zeros.size:,} values were left out ({given.places(zeros)}). "
-            "The figures describe the positive losses only."
-        )
-    positive = given.without(zeros)
-    fit, lognormal = Blended.fit(positive, **options), Lognormal.fit(positive)
+    positive, zeros, warnings = claims.without_zeros(losses, drop_zeros)
+    terms = {"deductible": deductible, "limit": limit}
+    fit, lognormal = Blended.fit(positive, **options, **terms), Lognormal.fit(positive, **terms)
+    lognormal.require_usable()
     fit.require_usable()
 
     def quantile_of(model: Any) -> dict[str, Any]:
-        return {"quantile": model.quantile(level)}
+        return {"quantile": fit.estimator.reported(model).quantile(level)}
 
-    def beside() -> tuple[Uncertainty | None, ExceedanceTest, ChiSquareTest]:
-        _ = fit.standard_errors, fit.model.mean(), lognormal.model.mean()
-        quiet = Plan(replicates, seed, scheme, interval, confidence, None)
-        exceedance = exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed)
-        return quiet.run(lognormal, quantile_of), exceedance, chi_square_test(lognormal, replicates=0)
+    def annual_of(model: Any) -> dict[str, Any]:
+        reported = fit.estimator.reported(model)
+        return claims.annual_figures(reported, reported, claims_per_year, level)
 
+    def beside() -> tuple[Any, ...]:
+        _ = fit.standard_errors, fitted_quantile(fit, level, None)
+        tests: list[Any] = [None, None]
+        if limit is None:
+            tests = [
+                exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed),
+                chi_square_test(lognormal, replicates=0),
+            ]
+        quiet = dataclasses.replace(plan, progress=None).run(lognormal, quantile_of)
+        return quiet, fitted_quantile(lognormal, level, quiet), *tests, *tail_quantiles(fit.data, level, k, **terms)
+
+    annual = {name: float(value) for name, value in annual_of(fit.model).items()}
     # Compiling takes longer than the refits do, so the small jobs compile beside the large one.
     with ThreadPoolExecutor(1) as pool:
         small_jobs = pool.submit(beside)
-        uncertainty = plan.run(fit, lambda model: quantile_of(model) | model.parameters)
-        lognormal_uncertainty, exceedance, chi_square = small_jobs.result()
+        uncertainty = plan.run(fit, lambda model: quantile_of(model) | model.parameters | annual_of(model))
+        lognormal_uncertainty, lognormal_row, exceedance, chi_square, tail_rows, tail_notes = small_jobs.result()
 
     comparison = {
-        "lognormal": fitted_quantile(lognormal, level, lognormal_uncertainty),
+        "lognormal": lognormal_row,
         "blended": fitted_quantile(fit, level, uncertainty),
-        "empirical": empirical_quantile(fit.data, level, confidence),
+        **tail_rows,
+        "empirical": empirical_quantile(fit.data, level, confidence, limit),
     }
-    warnings += [*fit.warnings, *(uncertainty.warnings if uncertainty else ())]
+    if claims_per_year is not None:
+        mean = claims_per_year * comparison["blended"].mean
+        annual |= {
+            "claims_per_year": claims_per_year,
+            "mean": mean,
+            "scr": annual["annual_quantile"] - mean if mean < np.inf else np.nan,
+        }
     warnings += [
-        f"Lognormal: {warning}" for warning in (lognormal_uncertainty.warnings if lognormal_uncertainty else ())
+        *fit.warnings,
+        *claims.truncation_warnings(fit.data, deductible),
+        *(uncertainty.warnings if uncertainty else ()),
     ]
-    if np.isinf(comparison["empirical"].upper or 0):
+    others = [*lognormal.warnings, *(lognormal_uncertainty.warnings if lognormal_uncertainty else ())]
+    warnings += [*(f"lognormal: {warning}" for warning in others if warning not in fit.warnings), *tail_notes]
+    if deductible:
+        warnings.append(
+            f"The quantiles and means are those of the claims above the deductible of {figure(deductible)}."
+        )
+    if limit is not None:
+        warnings.append(
+            "The models' figures are for uncapped losses, the empirical ones for capped. The lognormal is not tested."
+        )
+    if len(fit.data) < size_for_upper_end(level, confidence):
         warnings.append(
             f"{len(fit.data):,} losses cannot bound the {percent(level)} quantile from above without a model: "
             f"that takes {size_for_upper_end(level, confidence):,}."
         )
     return LossAnalysis(
-        level, fit, lognormal, comparison, uncertainty, exceedance, chi_square, int(zeros.sum()), tuple(warnings)
+        level, fit, lognormal, comparison, uncertainty, exceedance, chi_square, annual, zeros, tuple(warnings)
     )

@@ -9,7 +9,7 @@ from solvjax.capital.options import OptionValue, option_price, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
 from solvjax.inference.jumps import JumpTest, jump_test, normal_log_likelihood
 from solvjax.inference.runner import Progress
-from solvjax.inference.uncertainty import Plan, Uncertainty, parameter_table
+from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.fit import Fit
 from solvjax.models.merton import Merton
 from solvjax.numerics.checks import finite, positive, probability
@@ -102,7 +102,6 @@ class ReturnAnalysis(Result):
 
     def summary(self) -> Summary:
         title = f"Capital and prices at {figure(self.horizon)} year(s), unless marked"
-        plain = Table(title, ("", "estimate"), [(label, self.figures[name]) for name, label in _LABELS.items()])
         moments = self.moment_estimate.parameters if self.moment_estimate else {}
         annual = self.fit.model.over(self.periods_per_year).parameters
         scales = [(name, moments.get(name), value, annual[name]) for name, value in self.fit.model.parameters.items()]
@@ -112,7 +111,7 @@ class ReturnAnalysis(Result):
             f"rate {percent(self.call.rate)}. BS: Black-Scholes at the same variance. Vega, theta and rho are annual."
         )
         tables = [
-            self.uncertainty.table(title, _LABELS) if self.uncertainty else plain,
+            figures_table(title, _LABELS, self.figures, self.uncertainty),
             parameter_table(self.fit, self.uncertainty, "Fit, per period"),
             Table(
                 "The two steps, and the annual scale",

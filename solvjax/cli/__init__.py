@@ -11,12 +11,13 @@ from solvjax.cli.merton import merton
 from solvjax.cli.reserve import reserve
 from solvjax.cli.scr import scr
 from solvjax.cli.shared import PROGRESS
+from solvjax.cli.shock import shock
 from solvjax.cli.usp import usp
 from solvjax.numerics.status import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (blended, merton, usp, reserve, excess, scr, aggregate):
+for command in (blended, merton, usp, reserve, excess, scr, aggregate, shock):
     app.command()(command)
 
 

@@ -27,6 +27,10 @@ Scheme = Annotated[str, typer.Option(help="The bootstrap's samples: resample or 
 Interval = Annotated[
     str | None, typer.Option(help="percentile, basic, bc, bca, or the slow calibrated. Default: the best quick one.")
 ]
+DropZeros = Annotated[bool, typer.Option("--drop-zeros", help="Leave out losses of zero, and count them.")]
+Deductible = Annotated[float | None, typer.Option(help="Only claims of at least this amount are reported.")]
+Limit = Annotated[float | None, typer.Option(help="Larger claims are recorded at this amount.")]
+ClaimsPerYear = Annotated[float | None, typer.Option(help="The mean number of such claims, for annual figures.")]
 Seed = Annotated[int, typer.Option(help="The seed of the random draws.")]
 UnusedReplicates = Annotated[int, typer.Option(help="Accepted as in the other commands, but not used here.")]
 UnusedSeed = Annotated[int, typer.Option(help="Likewise.")]

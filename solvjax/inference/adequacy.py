@@ -18,7 +18,7 @@ from solvjax.numerics.checks import probability, whole
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Result, Summary, Table, figure, percent
 from solvjax.numerics.selection import tally
-from solvjax.numerics.status import Status
+from solvjax.numerics.status import InputError, Status
 
 Measure = Callable[[Estimate, Array, Any], Array]
 
@@ -32,7 +32,9 @@ class _Discrepancy(Parametric):
     def refit(self, index: Array) -> Estimate:
         sample = self.estimator.observe(self.model, jax.random.fold_in(self.key, index), self.size)
         fit = self.estimator.estimate(self.estimator.digest(sample), self.model)
-        return fit._replace(model=self.measure(fit, sample, self.setting))
+        return fit._replace(
+            model=self.measure(fit._replace(model=self.estimator.reported(fit.model)), sample, self.setting)
+        )
 
 
 def null_distribution(
@@ -96,6 +98,16 @@ class ExceedanceTest(Result):
         return Summary("Exceedance test", [answer], [Table("", ("test", "p_value"), rows)], failures(self.failed))
 
 
+def _observable(fit: Fit, levels: Any) -> np.ndarray:
+    """Quantiles of what is seen, if the data can show on which side of them each observation lies."""
+    quantiles = np.asarray(fit.estimator.reported(fit.model).quantile(levels))
+    if not np.all(quantiles < getattr(fit.estimator, "cap", np.inf)):
+        raise InputError(
+            "The test needs a quantile that lies beyond the limit, or outside the fitted tail. Use another level."
+        )
+    return quantiles
+
+
 def _exceedances(fit: Estimate, sample: Array, level: Array) -> Array:
     return jnp.sum(sample > fit.model.quantile(level))
 
@@ -103,7 +115,7 @@ def _exceedances(fit: Estimate, sample: Array, level: Array) -> Array:
 def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
     """Test the fitted tail by counting observations above its quantile. 0 replicates skip the bootstrap."""
     probability(level, "level")
-    size, quantile = len(fit.data), float(fit.model.quantile(level))
+    size, quantile = len(fit.data), float(_observable(fit, level))
     count, expected = int(np.sum(fit.data > quantile)), size * (1 - level)
     too_many = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
     too_few = float(special.bdtr(count, size, 1 - level))
@@ -143,7 +155,7 @@ def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000
     default = max(fitted + 2, min(round(2 * size**0.4), size // 5))
     classes = whole(default if classes is None else classes, "classes", fitted + 2, max(size, fitted + 2))
     levels = np.arange(1, classes) / classes
-    counts = np.bincount(np.searchsorted(np.asarray(fit.model.quantile(levels)), fit.data), minlength=classes)
+    counts = np.bincount(np.searchsorted(_observable(fit, levels), fit.data), minlength=classes)
     statistic, freedom = float(_pearson(counts)), classes - 1 - fitted
     simulated = _simulate(fit, _chi_square, levels, statistic, replicates, seed)
     return ChiSquareTest(counts, statistic, freedom, float(special.chdtrc(freedom, statistic)), *simulated)

@@ -7,10 +7,11 @@ import numpy as np
 
 from solvjax.inference.replicates import Replicates, UndefinedError
 from solvjax.inference.runner import Progress, Runner
-from solvjax.inference.schemes import Parametric, seed_key
+from solvjax.inference.schemes import BeforeRecord, Parametric, seed_key
 from solvjax.inference.statistic import Function, Statistic
 from solvjax.models.estimator import Estimator
 from solvjax.models.model import Model
+from solvjax.models.usp import USP
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Summary
 from solvjax.numerics.status import InputError
@@ -66,6 +67,7 @@ def bias_study(
     seed: int = 0,
     *,
     estimator: Any = None,
+    before_record: bool = False,
     chunk_size: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -75,7 +77,8 @@ def bias_study(
 
     ``statistic`` is any JAX function of a model, by default its parameters. ``estimator`` is the model
     class to fit, by default the truth's own, and ``options`` are those of its ``fit``. The draws
-    depend on the seed alone, not on ``chunk_size`` or ``workers``.
+    depend on the seed alone, not on ``chunk_size`` or ``workers``. With ``before_record``, each
+    sample is the lowest ``size`` of ``size + 1`` draws.
 
     >>> import solvjax as sj
     >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.sigma**2, size=5)
@@ -83,6 +86,10 @@ def bias_study(
     True
     """
     scheme = study_scheme(truth, size, seed, estimator, options)
+    if before_record:
+        if isinstance(truth, USP):
+            raise InputError("before_record needs losses that are alike, and a USP model's differ by year.")
+        scheme = BeforeRecord(**vars(scheme))
     function = Statistic(statistic, truth)
     values, status = Runner(chunk_size, workers, progress).run(scheme, function, replicates)
     return BiasStudy(function.reference, values, status, function.names, scheme.size)

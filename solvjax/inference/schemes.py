@@ -9,9 +9,14 @@ import numpy as np
 from jax import Array
 
 from solvjax.models.estimator import Estimate, Estimator
+from solvjax.models.losses import LossModel
+from solvjax.models.model import covariate
+from solvjax.models.ranked import RankedEstimator
 from solvjax.numerics import streams
 from solvjax.numerics.checks import whole
+from solvjax.numerics.compiling import keep
 from solvjax.numerics.record import Record, static
+from solvjax.numerics.selection import first_maximum
 
 
 class Stream(enum.IntEnum):
@@ -59,6 +64,31 @@ class Parametric(Scheme):
 
     def footprint(self) -> int:
         return self.estimator.footprint(self.size, "parametric")
+
+
+class _Below(LossModel):
+    """A model's losses, given that they are smaller than the one exceeded with probability ``record``."""
+
+    model: Any = covariate()
+    record: Any = covariate()
+
+    def log_draw(self, survival: Array) -> Array:
+        below = self.record + (1 - self.record) * survival
+        return self.model.log_draw(jnp.minimum(below, 1 - jnp.finfo(below.dtype).epsneg))
+
+
+class BeforeRecord(Parametric):
+    """The lowest ``size`` of ``size + 1`` draws from ``model``: a sample as it is just before a record."""
+
+    def refit(self, index: Array) -> Estimate:
+        key, estimator = jax.random.fold_in(self.key, index), self.estimator
+        if isinstance(estimator, RankedEstimator) and isinstance(self.model, LossModel) and not estimator.deductible:
+            # Given the largest, the others are independent draws below it, which keeps the quick way to the top.
+            record = streams.smallest_uniforms(streams.uniform(key, 1, skip=self.size), self.size + 1)[0]
+            return estimator.estimate(estimator.draw(_Below(self.model, keep(record)), key, self.size), self.model)
+        sample = estimator.observe(self.model, key, self.size + 1)
+        lowest = jnp.where(jnp.arange(self.size) == first_maximum(sample), sample[-1], sample[:-1])
+        return estimator.estimate(estimator.digest(lowest), self.model)
 
 
 class Resampling(Scheme):

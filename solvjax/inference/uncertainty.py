@@ -74,6 +74,15 @@ class Plan:
         )
 
 
+def figures_table(
+    title: str, labels: Mapping[str, str], estimates: Mapping[str, float], uncertainty: Uncertainty | None
+) -> Table:
+    """Some entries of a statistic, with their intervals if there was a bootstrap."""
+    if uncertainty:
+        return uncertainty.table(title, labels)
+    return Table(title, ("", "estimate"), [(label, estimates[name]) for name, label in labels.items()])
+
+
 def parameter_table(fit: Fit, uncertainty: Uncertainty | None, title: str) -> Table:
     """Estimates with standard errors from the Hessian where it gives them, and from the bootstrap."""
     rows = [

@@ -48,6 +48,10 @@ class Estimator:
         """Digest of the given rows of the prepared data, in pure JAX."""
         return self.digest(prepared[rows])
 
+    def reported(self, model: Any) -> Any:
+        """The distribution that the observations follow under a model, if not all of it is seen."""
+        return model
+
     def observe(self, truth: Any, key: Array, size: int) -> Array:
         """``size`` observations from ``truth``, laid out as the data are, in pure JAX."""
         return jnp.asarray(truth.sample(key, size))

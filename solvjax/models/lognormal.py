@@ -1,6 +1,7 @@
 """The lognormal loss model."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,13 +10,15 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
 
+from solvjax.models import truncation
 from solvjax.models.estimator import Estimate, Estimator
 from solvjax.models.fit import Fit
-from solvjax.models.losses import LossEstimator, LossModel, log_of_loss, tie_warnings
+from solvjax.models.losses import LossModel, log_of_loss
 from solvjax.models.model import parameter, with_options
+from solvjax.models.reporting import LossEstimator
 from solvjax.numerics import streams
 from solvjax.numerics.compiling import as_float, at_level, method, namespace
-from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
+from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard, upper_deviate
 from solvjax.numerics.status import InputError, Status
 
 
@@ -63,12 +66,20 @@ class Lognormal(LossModel):
         """Mean of the losses above the quantile at ``level``."""
         return self.mean() * ndtr(self.sigma - ndtri(level)) / (1 - level)
 
+    @method
+    def limited_mean(self, x: ArrayLike) -> Array:
+        """Mean of the losses, each capped at ``x``."""
+        outside, log_x = log_of_loss(x)
+        z = (log_x - self.mu) / self.sigma
+        below = jnp.exp(self.mu + self.sigma**2 / 2 + normal_hazard(self.sigma - z)[1])
+        return jnp.where(outside, x, below + x * ndtr(-z))
+
     def log_draw(self, survival: Array) -> Array:
         return self.mu + self.sigma * upper_deviate(survival)
 
     @classmethod
     def estimator(cls, **options: Any) -> Estimator:
-        """Maximum likelihood, in closed form. It has no options."""
+        """Maximum likelihood. Losses may be truncated at a ``deductible`` and censored at a ``limit``."""
         return with_options(LognormalLikelihood, cls, options)
 
 
@@ -78,8 +89,10 @@ class LognormalLikelihood(LossEstimator):
 
     def check(self, data: Any) -> np.ndarray:
         losses = super().check(data)
-        if losses.min() == losses.max():
-            raise InputError("All the losses are equal, so sigma would be 0. Supply at least two distinct values.")
+        if len(np.unique(losses[losses < self.cap])) < 2:
+            raise InputError(
+                "All the losses short of any limit are equal, so sigma would be 0. Supply at least two distinct values."
+            )
         return losses
 
     def digest(self, observations: Array) -> Array:
@@ -93,13 +106,15 @@ class LognormalLikelihood(LossEstimator):
 
     def draw(self, truth: Any, key: Array, size: int) -> Array:
         if isinstance(truth, LossModel):
-            return truth.log_draw(streams.uniform(key, size))
+            return jnp.minimum(self.reported(truth).log_draw(streams.uniform(key, size)), math.log(self.cap))
         return super().draw(truth, key, size)
 
     def solve(self, data: np.ndarray) -> Estimate:
         return self.estimate(np.log(data), None)
 
     def estimate(self, digest: Any, start: Any) -> Estimate:
+        if self.deductible or self.limit:
+            return self._with_terms(digest)
         xp = namespace(digest)
         # Measured from one of its own values, a constant sample has a deviation of exactly zero.
         offsets = digest - digest[0]
@@ -108,6 +123,22 @@ class LognormalLikelihood(LossEstimator):
         status = xp.where(xp.isfinite(value), Status.CONVERGED, Status.DEGENERATE)
         return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value, status)
 
+    def _with_terms(self, logs: Any) -> Estimate:
+        xp, seen = namespace(logs), logs < math.log(self.cap) - 1e-12
+        count, mean = seen.sum(), xp.where(seen, logs, 0).sum() / seen.sum()
+        variance, sigma = xp.where(seen, (logs - mean) ** 2, 0).sum() / count, logs.std()
+        cut = mean if self.limit is None else math.log(self.limit)
+        # Without a deductible, a floor that is far enough down hides nothing.
+        floor = mean - 100 * sigma * logs.size / count if self.deductible is None else math.log(self.deductible)
+        sample = truncation.Sample(count, mean, variance, logs.size - count, cut, floor)
+        mu, sigma, value = truncation.fit_normal(sample, logs.mean(), sigma)
+        deepest = floor - mu > (truncation.DEEPEST - 1e-6) * sigma
+        status = xp.where(
+            xp.isnan(value), Status.NOT_CONVERGED, xp.where(deepest, Status.UNIDENTIFIED, Status.CONVERGED)
+        )
+        status = xp.where(variance > 1e-24, status, Status.DEGENERATE)
+        return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value - count * mean, status)
+
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        warnings = tie_warnings(fit.data)
-        return Status.TIED if warnings else fit.status, warnings
+        ties, hidden = self.tie_warnings(fit.data), self.hidden_body(fit.model)
+        return Status.UNIDENTIFIED if hidden else Status.TIED if ties else fit.status, ties + hidden

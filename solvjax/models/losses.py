@@ -1,17 +1,12 @@
 """What the models of positive losses share."""
 
-import dataclasses
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimator
 from solvjax.models.model import Model
 from solvjax.numerics import streams
-from solvjax.numerics.checks import column
 from solvjax.numerics.compiling import as_float
 from solvjax.numerics.result import figure, percent
 
@@ -31,6 +26,14 @@ class LossModel(Model):
         """Expected loss."""
         raise NotImplementedError
 
+    def survival(self, x: ArrayLike) -> Array:
+        """Probability of a loss above ``x``."""
+        raise NotImplementedError
+
+    def return_period(self, x: ArrayLike, claims_per_year: ArrayLike = 1.0) -> Array:
+        """Mean years between losses above ``x``; by default, the mean number of losses between them."""
+        return 1 / (self.survival(x) * claims_per_year)
+
     def scr(self, level: ArrayLike = 0.995) -> Array:
         """The quantile net of the mean. NaN where the mean is infinite, since no such figure exists."""
         mean = self.mean()
@@ -47,30 +50,30 @@ def log_of_loss(x: ArrayLike) -> tuple[Array, Array]:
     return x <= 0, jnp.log(jnp.where(x <= 0, 1, x))
 
 
-@dataclasses.dataclass(frozen=True)
-class LossEstimator(Estimator):
-    """An estimator that needs positive losses."""
+def cap_warnings(losses: np.ndarray) -> list[str]:
+    """A warning if several losses equal the largest, as they do at a limit."""
+    if (at_top := int(np.sum(losses >= losses.max() * (1 - 1e-9)))) < 3:
+        return []
+    return [
+        f"{at_top:,} losses equal the largest, {figure(losses.max())}. If that is a limit, the fit understates "
+        f"the tail: "
+        "give it with --limit."
+    ]
 
-    def check(self, data: Any) -> np.ndarray:
-        losses = column(data, "losses")
-        losses.require_positive("Leave them out (--drop-zeros, or drop_zeros=True in analyse_losses).")
-        return losses.values
+
+def rounding_warnings(losses: np.ndarray) -> list[str]:
+    """A warning if one value, short of the largest, is so common that a continuous model misreads it."""
+    values, counts = np.unique(losses[losses < losses.max(initial=0)], return_counts=True)
+    if counts.max(initial=0) < max(5, 0.02 * len(losses)):
+        return []
+    return [
+        f"{percent(counts.max() / len(losses), 2)} of the losses equal {figure(values[counts.argmax()])}, and only "
+        f"{len(values) + 1:,} values are distinct. Such ties distort the fit: use unrounded amounts."
+    ]
 
 
-def tie_warnings(losses: np.ndarray) -> list[str]:
-    """Warnings for a cap or for rounding, either of which a continuous model misreads."""
-    values, counts = np.unique(losses, return_counts=True)
-    at_top = int(np.sum(losses >= values[-1] * (1 - 1e-9)))
-    commonest = counts.argmax()
-    warnings = []
-    if at_top >= 3:
-        warnings.append(
-            f"{at_top:,} losses equal the largest, {figure(values[-1])}. If that is a limit, the fit understates "
-            "the tail: use the amounts before the limit."
-        )
-    if counts[commonest] >= max(5, 0.02 * len(losses)) and not (warnings and commonest == len(values) - 1):
-        warnings.append(
-            f"{percent(counts[commonest] / len(losses), 2)} of the losses equal {figure(values[commonest])}, and "
-            f"only {len(values):,} values are distinct. Such ties distort the fit: use unrounded amounts."
-        )
-    return warnings
+def heavy_tail_warnings(name: str, index: float) -> list[str]:
+    """A warning if a tail index makes the mean or the variance infinite."""
+    if index <= 1:
+        return [f"{name} is {figure(index, 3)}, at most 1: the fitted mean and TVaR are infinite."]
+    return [f"{name} is {figure(index, 3)}, at most 2: the fitted variance is infinite."] if index <= 2 else []

@@ -117,3 +117,20 @@ def _normal_hazard(z: Array) -> tuple[Array, Array]:
 def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     hazard, log_survival = _normal_hazard(*points)
     return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])
+
+
+def log1p_ratio(x: Any) -> Any:
+    """``log(1 + x) / x``, smooth through zero in its derivatives too."""
+    xp = namespace(x)
+    small = xp.abs(x) < 0.01
+    near, far = xp.where(small, x, 0), xp.where(small, 1, x)
+    series = functools.reduce(lambda total, power: 1 / power - near * total, range(8, 0, -1), 0 * near)
+    return xp.where(small, series, log(1 + far) / far)
+
+
+def expm1_ratio(x: Array) -> Array:
+    """``(exp(x) - 1) / x``, likewise."""
+    small = jnp.abs(x) < 0.01
+    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    series = functools.reduce(lambda total, power: 1 + near * total / power, range(8, 1, -1), jnp.ones_like(near))
+    return jnp.where(small, series, jnp.expm1(far) / far)

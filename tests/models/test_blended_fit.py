@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.models.blended import ranked, splits
+from solvjax.models import ranked
+from solvjax.models.blended import splits
 from tests.support import PAPER, approx, draws, last_column
 
 SHAPES = {
@@ -67,7 +68,7 @@ def test_the_parameters_give_the_reported_likelihood_which_tops_the_profile(loss
 @given(samples)
 def test_the_ceiling_is_never_below_the_maximum(losses):
     with np.errstate(all="ignore"):
-        where, in_body, in_tail = ranked.all_splits(next(ranked.windows(losses)), len(losses))
+        where, in_body, in_tail = splits.all_splits(next(ranked.windows(losses)), len(losses))
     where = jax.tree.map(lambda part: part[(in_body >= 3) & (in_tail >= 3)], where)
     for start in where, splits.newton_step(where)[0]:
         np.testing.assert_array_less(splits.exact(where).value - 1e-8, splits.ceiling(start))

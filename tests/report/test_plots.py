@@ -10,6 +10,9 @@ JUMPS = sj.Merton(0.0003, 0.008, 0.1, 0.03)
 HISTORY = [100, 130, 170, 220, 260, 300], [80, 90, 140, 150, 190, 200]
 TRIANGLE = np.where(np.add.outer(range(5), range(5)) < 5, np.arange(1.0, 26).reshape(5, 5), np.nan)
 RESULTS = {
+    "shock": lambda: sj.analyse_shock(LOSSES, 900, balance_sheet=sj.BalanceSheet(2000), replicates=0),
+    "generalised pareto": lambda: sj.GeneralisedPareto.fit(LOSSES, k=50),
+    "share": lambda: sj.Exceedance.fit(LOSSES, threshold=300),
     "aggregation": lambda: sj.analyse_aggregation(LOSSES.reshape(-1, 3), None, sj.TVaR(0.8), lines=["a", "$x^$", "c"]),
     "usp": lambda: sj.analyse_usp(*HISTORY, segment=1, replicates=0),
     "groups": lambda: sj.analyse_usp_groups({"1": HISTORY, "$x^$": HISTORY}, replicates=0),

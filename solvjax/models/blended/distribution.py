@@ -118,6 +118,13 @@ class Blended(LossModel):
         from_body = (between + self._tail_total()) / (1 - level)
         return jnp.where(1 - level < self.tail_mass, self.quantile(level) * self._tail_mean_factor(), from_body)
 
+    @method
+    def limited_mean(self, x: ArrayLike) -> Array:
+        """Mean of the losses, each capped at ``x``."""
+        span = jnp.log(jnp.maximum(x, self.threshold) / self.threshold)
+        beyond = self.threshold * self.tail_mass * span * special.expm1_ratio((1 - self.alpha) * span)
+        return self.body.limited_mean(jnp.minimum(x, self.threshold)) + beyond
+
     def log_draw(self, survival: Array) -> Array:
         mass, log_threshold = self.tail_mass, jnp.log(self.threshold)
         mass, intercept, slope = keep((mass, log_threshold + jnp.log(mass) / self.alpha, 1 / self.alpha))
@@ -134,10 +141,18 @@ class Blended(LossModel):
 
         ``max_tail_share`` (1) limits the share of losses in the tail, ``min_distinct`` (10) is the
         number of distinct values needed on each side of the threshold, and ``method`` is ``"exact"``
-        maximum likelihood or the paper's biased ``"pseudo"`` likelihood.
+        maximum likelihood or the paper's biased ``"pseudo"`` likelihood. Losses may be truncated at a
+        ``deductible`` and censored at a ``limit``.
         """
 
-        def build(max_tail_share: float | None = 1.0, min_distinct: int = 10, method: str = "exact") -> Estimator:
-            return BlendedEstimator(cls, 1.0 if max_tail_share is None else max_tail_share, min_distinct, method)
+        def build(
+            max_tail_share: float | None = 1.0,
+            min_distinct: int = 10,
+            method: str = "exact",
+            deductible: float | None = None,
+            limit: float | None = None,
+        ) -> Estimator:
+            share = 1.0 if max_tail_share is None else max_tail_share
+            return BlendedEstimator(cls, share, min_distinct, method, deductible=deductible, limit=limit)
 
         return with_options(build, cls, options)

@@ -4,18 +4,19 @@ import dataclasses
 import math
 import operator
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from solvjax.models.blended import ranked, splits
-from solvjax.models.blended.search import best_first
-from solvjax.models.estimator import Estimate, Estimator
+from solvjax.models import ranked
+from solvjax.models.blended import splits
+from solvjax.models.blended.search import best_first, best_of_all
+from solvjax.models.estimator import Estimate
 from solvjax.models.fit import Fit
-from solvjax.models.losses import LossEstimator, LossModel, tie_warnings
+from solvjax.models.losses import heavy_tail_warnings
 from solvjax.numerics.checks import choice, whole
 from solvjax.numerics.compiling import keep, namespace
 from solvjax.numerics.result import figure, percent
@@ -29,32 +30,28 @@ def _status(value: Any, inside: Any) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class BlendedEstimator(LossEstimator):
-    """Tries both ends of every gap between neighbouring distinct losses.
-
-    The quick variant looks only at the top of a resample when the tail's share is limited.
-    """
+class BlendedEstimator(ranked.RankedEstimator):
+    """Tries both ends of every gap between neighbouring distinct losses."""
 
     model: Any
     max_tail_share: float
     min_distinct: int
     method: str
-    quick: bool = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method == "pseudo" and (self.deductible or self.limit):
+            raise InputError("The pseudo-likelihood knows no deductible or limit. Use the exact method.")
         if not 0 < self.max_tail_share <= 1:
             raise InputError(f"max_tail_share is {self.max_tail_share}, but must be above 0 and at most 1, as 0.05 is.")
         whole(self.min_distinct, "min_distinct", 2)
         choice(self.method, "method", ("exact", "pseudo"))
 
-    def thorough(self) -> Estimator:
-        return dataclasses.replace(self, quick=False)
-
-    def _longest_tail(self, size: int) -> int:
+    def depth(self, size: int) -> int:
         return int(self.max_tail_share * size + 1e-9)
 
     def footprint(self, size: int, scheme: str) -> int:
-        return size + 2 * self._longest_tail(size)
+        return size + 2 * self.depth(size)
 
     def check(self, data: Any) -> np.ndarray:
         losses = super().check(data)
@@ -73,44 +70,34 @@ class BlendedEstimator(LossEstimator):
         return size
 
     def _check_room(self, shortest_tail: int, size: int) -> None:
-        if shortest_tail > self._longest_tail(size):
+        if shortest_tail > self.depth(size):
             raise InputError(
                 f"A tail of at most {percent(self.max_tail_share)} of {size:,} losses cannot hold {self.min_distinct} "
                 f"distinct values. Raise max_tail_share to {math.ceil(1e4 * shortest_tail / size) / 1e4} or more, "
                 "or lower min_distinct."
             )
 
-    def digest(self, observations: Array) -> ranked.Ranked:
-        return ranked.from_observations(observations)
-
-    def prepare(self, data: np.ndarray) -> ranked.Distinct:
-        return ranked.sort_once(data)
-
-    def resample(self, prepared: ranked.Distinct, rows: Array) -> ranked.Ranked:
-        # The longest tail all but never reaches six deviations below its expected place.
-        longest = self._longest_tail(rows.size)
-        window = int(longest + 6 * math.sqrt(longest) + 20) if self.quick else prepared.values.size
-        return ranked.from_rows(prepared, rows, window)
-
-    def draw(self, truth: Any, key: Array, size: int) -> ranked.Ranked:
-        if isinstance(truth, LossModel):
-            return ranked.from_model(truth, key, size, self._longest_tail(size) + 1)
-        return super().draw(truth, key, size)
-
-    def _splits(self, digest: ranked.Ranked) -> tuple[splits.Splits, Any]:
+    def _splits(self, digest: ranked.Ranked, censored: Any) -> tuple[splits.Splits, Any]:
         """Every split, and whether it is allowed."""
-        longest = self._longest_tail(digest.size)
-        where, in_body, in_tail = ranked.all_splits(digest, longest)
+        longest = self.depth(digest.size)
+        where, in_body, in_tail = splits.all_splits(digest, longest, censored)
         allowed = (digest.counts > 0) & (in_body >= self.min_distinct) & (in_tail >= self.min_distinct)
         allowed &= (where.tail <= longest) & (where.variance > 0) & (where.tail_total > where.tail * where.cut)
         return where, keep(allowed)
 
-    def _fit(self, where: splits.Splits) -> splits.Candidates:
+    def _fit(self, where: splits.Splits, origin: Any) -> splits.Candidates:
+        if self.deductible is not None:
+            return splits.truncated(where, math.log(self.deductible) - origin)
         return splits.exact(where) if self.method == "exact" else splits.pseudo(where)
 
     def _ceiling(self, where: splits.Splits, allowed: Any) -> Any:
+        if self.deductible is not None:  # no bound is known, so every split is solved
+            return namespace(allowed).where(allowed, np.inf, -np.inf)
         ceiling = splits.ceiling(where) if self.method == "exact" else splits.pseudo(where).value
         return namespace(ceiling).where(allowed, ceiling, -np.inf)
+
+    def _log_limit(self) -> float:
+        return 0.0 if self.limit is None else math.log(self.limit)
 
     def _model(self, digest: ranked.Ranked, index: Any, fit: splits.Candidates) -> Any:
         """The model of the split at ``index`` of the flattened rows."""
@@ -122,14 +109,18 @@ class BlendedEstimator(LossEstimator):
         return self.model.unchecked(mu=fit.mu + digest.origin, sigma=fit.sigma, threshold=threshold, alpha=fit.alpha)
 
     def estimate(self, digest: ranked.Ranked, start: Any) -> Estimate:
-        where, allowed = self._splits(digest)
+        censored, solve = self.censored(digest), partial(self._fit, origin=digest.origin)
+        where, allowed = self._splits(digest, censored)
         if allowed.size <= 512 and self.method == "exact":
             where = splits.newton_step(where)[0]  # among so few, tighter ceilings pay for themselves
-        index, best = best_first(where, self._ceiling(where, allowed), self._fit)
+        if self.deductible is None:
+            index, best = best_first(where, self._ceiling(where, allowed), solve)
+        else:
+            index, best = best_of_all(where, allowed, solve)
         tail = where.tail.ravel()[index]
         inside = (allowed & (where.tail < tail)).any() & (allowed & (where.tail > tail)).any()
-        window_suffices = (digest.below[1] == 0) | (where.tail[0, 0] > self._longest_tail(digest.size))
-        log_total = where.body[1, -1] * where.mean[1, -1] + digest.size * digest.origin
+        window_suffices = (digest.below[1] == 0) | (where.tail[0, 0] > self.depth(digest.size))
+        log_total = where.body[1, -1] * where.mean[1, -1] + digest.size * digest.origin - censored * self._log_limit()
         status = jnp.where(window_suffices, _status(best.value, inside), Status.NOT_CONVERGED)
         return Estimate(self._model(digest, index, best), best.value - log_total, status)
 
@@ -138,17 +129,17 @@ class BlendedEstimator(LossEstimator):
 
         With ``prune``, splits are left out that cannot beat one already solved.
         """
-        log_total, floor = np.log(losses).sum(), -np.inf
+        log_total, floor, censored = np.log(losses[losses < self.cap]).sum(), -np.inf, np.sum(losses >= self.cap)
         windows = list(ranked.windows(losses))
         with np.errstate(divide="ignore", invalid="ignore"):  # the splits that are not allowed
-            tops = [self._ceiling(*self._splits(window)).max() for window in windows]
+            tops = [self._ceiling(*self._splits(window, censored)).max() for window in windows]
         for number in np.argsort(tops)[::-1]:
             with np.errstate(divide="ignore", invalid="ignore"):
-                where, allowed = self._splits(windows[number])
+                where, allowed = self._splits(windows[number], censored)
                 needed = (
                     allowed & (self._ceiling(where, allowed) >= floor) if tops[number] >= floor else allowed & False
                 )
-                fits = self._fit(jax.tree.map(lambda part, needed=needed: part[needed], where))
+                fits = self._fit(jax.tree.map(lambda part, needed=needed: part[needed], where), windows[number].origin)
             if prune:
                 floor = max(floor, fits.value.max(initial=-np.inf))
             models = self._model(windows[number], np.flatnonzero(needed), fits)
@@ -169,8 +160,9 @@ class BlendedEstimator(LossEstimator):
 
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
         model, share = fit.model, float(np.mean(fit.data >= fit.model.threshold))
-        warnings = tie_warnings(fit.data)
+        warnings, hidden = self.tie_warnings(fit.data), self.hidden_body(model)
         status = Status.TIED if warnings and fit.status == Status.CONVERGED else fit.status
+        status, warnings = Status.UNIDENTIFIED if hidden else status, warnings + hidden
         if fit.status == Status.BOUNDARY:
             warnings.append(
                 f"The best threshold lies on the edge of the range searched, with {percent(share, 3)} of the losses "
@@ -179,13 +171,10 @@ class BlendedEstimator(LossEstimator):
         if share > 0.95:
             warnings.append(
                 f"The lognormal body holds only {percent(1 - share, 2)} of the losses, so mu and sigma say little. "
-                "This happens when losses are reported only above some amount."
+                "The Pareto tail describes nearly all that is seen."
             )
-        if model.alpha <= 1:
-            warnings.append(f"alpha is {figure(model.alpha, 3)}, at most 1: the fitted mean and TVaR are infinite.")
-        elif model.alpha <= 2:
-            warnings.append(f"alpha is {figure(model.alpha, 3)}, at most 2: the fitted variance is infinite.")
-        elif model.alpha * model.sigma > 25:
+        warnings += heavy_tail_warnings("alpha", model.alpha)
+        if model.alpha > 2 and model.alpha * model.sigma > 25 and not hidden:
             warnings.append(
                 f"alpha is {figure(model.alpha, 3)}: the fitted tail is far lighter than the body's, almost a cap. "
                 "Check whether the largest losses are limited."

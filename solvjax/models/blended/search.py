@@ -1,6 +1,5 @@
 """Finds the best split while solving exactly only the few that could be it."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,11 +12,12 @@ from solvjax.numerics.compiling import keep
 from solvjax.numerics.selection import first_maximum
 
 
-def _best_of_all(splits: Splits, allowed: Array, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
+def best_of_all(splits: Splits, allowed: Array, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
     """The index and fit of the best allowed split, by solving each."""
-    # A split that is not allowed may not even be solvable, so a harmless one takes its place.
-    harmless = Splits(0.0, 1.0, -math.sqrt(2 / math.pi), 1 - 2 / math.pi, 1.0, 1.0, 0.0, math.sqrt(2 / math.pi), 0.0)
-    fits = solve(keep(jax.tree.map(lambda part, other: jnp.where(allowed, part, other), splits, harmless)))
+    # A split that is not allowed may not even be solvable, so one that is takes its place.
+    fits = solve(
+        keep(jax.tree.map(lambda part: jnp.where(allowed, part, part.ravel()[first_maximum(allowed.ravel())]), splits))
+    )
     values = keep(jnp.where(allowed, fits.value, -jnp.inf).ravel())
     index = first_maximum(values)
     return index, jax.tree.map(lambda part: part.ravel()[index], fits)._replace(value=values.max())
@@ -38,7 +38,7 @@ def best_first(splits: Splits, ceilings: Array, solve: Callable[[Splits], Candid
         block = first_maximum(waiting)
         places = block * width + jnp.arange(width)
         part = jax.tree.map(lambda part: part.at[places].get(mode="clip"), splits)
-        winner, fit = _best_of_all(part, blocks[block] > -jnp.inf, solve)
+        winner, fit = best_of_all(part, blocks[block] > -jnp.inf, solve)
         better = ~(fit.value <= best.value)
         best = jax.tree.map(lambda new, old: jnp.where(better, new, old), fit, best)
         waiting = jnp.where(jnp.arange(waiting.size) == block, -jnp.inf, waiting)

@@ -7,10 +7,14 @@ These functions take NumPy or JAX arrays.
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from solvjax.numerics.compiling import namespace, repeat_while
+from solvjax.models import truncation
+from solvjax.models.ranked import Ranked, powers
+from solvjax.numerics.compiling import as_float, keep, namespace, repeat_while
+from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
 
 
@@ -25,6 +29,7 @@ class Splits(NamedTuple):
     mean: Any
     variance: Any
     tail: Any
+    uncensored: Any
     tail_total: Any
     z: Any
     hazard: Any
@@ -48,6 +53,28 @@ def share_table(tails: np.ndarray, size: int) -> tuple[Any, ...]:
     return z, np.exp(-z * z / 2 - HALF_LOG_2PI) / share, np.log(share)
 
 
+def all_splits(ranked: Ranked, longest_tail: int, censored: Any = 0) -> tuple[Splits, Any, Any]:
+    """Both splits at every value, with the numbers of distinct values in their bodies and tails.
+
+    Row 0 starts the tail at the value, the upper end of a gap. Row 1 ends the body there, the lower
+    end of the next gap.
+    """
+    xp = namespace(ranked.logs)
+    own = powers(ranked.logs, ranked.counts)
+    through = [prefix_sum(power) + below for power, below in zip(own, ranked.below, strict=True)]
+    ends_body = np.array([[False], [True]])
+    distinct, body, total, squares = (xp.where(ends_body, through[k], through[k] - own[k]) for k in range(4))
+    tail, mean = ranked.size - body, total / body
+    if xp is np:
+        start = share_table(tail, ranked.size)
+    else:
+        tables = share_table(np.arange(longest_tail + 1), ranked.size)
+        start = tuple(as_float(table).at[tail.astype(jnp.int32)].get(mode="clip") for table in tables)
+    cut, tail_total = xp.broadcast_to(ranked.logs, mean.shape), through[2][-1] - total + ranked.above[2]
+    splits = Splits(cut, body, mean, squares / body - mean**2, tail, tail - censored, tail_total, *start)
+    return keep(splits), distinct, through[0][-1] + ranked.above[0] - distinct
+
+
 def _slopes(splits: Splits) -> tuple[Any, Any, Any, Any]:
     """At ``z``: the best 1/sigma, then for each body point the score and the body's and tail's curvatures."""
     gap, ratio, z = splits.cut - splits.mean, splits.tail / splits.body, splits.z
@@ -59,12 +86,12 @@ def _slopes(splits: Splits) -> tuple[Any, Any, Any, Any]:
 
 
 def _alpha(splits: Splits) -> Any:
-    return splits.tail / (splits.tail_total - splits.tail * splits.cut)
+    return splits.uncensored / (splits.tail_total - splits.tail * splits.cut)
 
 
 def _value(splits: Splits, precision: Any) -> Any:
     misfit = (1 + splits.z * (splits.z - (splits.cut - splits.mean) * precision)) / 2
-    in_tail = splits.tail * (log(_alpha(splits)) - 1 + splits.log_survival)
+    in_tail = splits.uncensored * (log(_alpha(splits)) - 1) + splits.tail * splits.log_survival
     return in_tail + splits.body * (log(precision) - HALF_LOG_2PI - misfit)
 
 
@@ -108,6 +135,14 @@ def exact(splits: Splits) -> Candidates:
     precision = _slopes(solved)[0]
     value = xp.where(step <= tolerance, _value(solved, precision), xp.nan)
     return Candidates(solved.cut - solved.z / precision, 1 / precision, solved.cut, _alpha(solved), value)
+
+
+def truncated(splits: Splits, floor: Any) -> Candidates:
+    """Maximum likelihood at each split when no loss below ``floor`` is seen."""
+    start, alpha = exact(splits), _alpha(splits)
+    sample = truncation.Sample(splits.body, splits.mean, splits.variance, splits.tail, splits.cut, floor)
+    mu, sigma, value = truncation.fit_normal(sample, start.mu, start.sigma)
+    return Candidates(mu, sigma, splits.cut, alpha, value + splits.uncensored * (log(alpha) - 1))
 
 
 def pseudo(splits: Splits) -> Candidates:

@@ -28,7 +28,7 @@ def qq(axes: Axes, fit: Fit, logarithmic: bool = False) -> None:
     places = thinned(len(fit.data))
     levels = (places + 0.5) / len(fit.data)
     if hasattr(fit.model, "quantile"):
-        fitted = np.asarray(fit.model.quantile(levels))
+        fitted = np.asarray(fit.estimator.reported(fit.model).quantile(levels))
     else:
         fitted = np.quantile(fit.model.sample(jax.random.key(0), 200_000), levels)
     axes.plot(fitted, np.sort(fit.data)[places], ".", color=DATA)

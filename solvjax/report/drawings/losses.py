@@ -17,11 +17,13 @@ from solvjax.report.drawings.inference import fit_panels, qq, thinned, uncertain
 from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, Panel, label, panels
 
 
-def tail(axes: Axes, losses: np.ndarray, models: Mapping[str, Any], level: float | None = None) -> None:
+def tail(
+    axes: Axes, losses: np.ndarray, models: Mapping[str, Any], level: float | None = None, lowest: float | None = None
+) -> None:
     """Observed and fitted survival on log scales, where a Pareto tail is a straight line."""
     size, places = len(losses), thinned(len(losses))
     axes.loglog(np.sort(losses)[places], (size - places - 0.5) / size, ".", color=DATA, label="observed")
-    amounts = np.geomspace(losses.min(), 1.5 * losses.max(), 300)
+    amounts = np.geomspace(lowest or losses.min(), 1.5 * losses.max(), 300)
     for (name, model), colour in zip(models.items(), (MODEL, RIVAL, ACCENT), strict=False):
         axes.plot(amounts, model.survival(amounts), color=colour, label=name)
     if level is not None:
@@ -49,7 +51,7 @@ def _(result: ThresholdProfile) -> list[Panel]:
 @fit_panels.register
 def _(model: LossModel, fit: Fit) -> list[Panel]:
     draws: list[Panel] = [
-        partial(tail, losses=fit.data, models={type(model).__name__.lower(): model}),
+        partial(tail, losses=fit.data, models={type(model).__name__.lower(): fit.estimator.reported(model)}),
         partial(qq, fit=fit, logarithmic=True),
     ]
     return draws + (panels(threshold_profile(fit)) if isinstance(model, Blended) else [])
@@ -57,7 +59,10 @@ def _(model: LossModel, fit: Fit) -> list[Panel]:
 
 @panels.register
 def _(result: LossAnalysis) -> list[Panel]:
-    models = {"blended": result.fit.model, "lognormal": result.lognormal_fit.model}
+    models = {
+        name: fit.estimator.reported(fit.model)
+        for name, fit in (("blended", result.fit), ("lognormal", result.lognormal_fit))
+    }
     return [
         partial(tail, losses=result.fit.data, models=models, level=result.level),
         *panels(result.fit)[1:],

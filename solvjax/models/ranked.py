@@ -1,5 +1,7 @@
-"""The digest of a sample for the blended fit: its largest values in order, and sums over the rest."""
+"""The digest of a sample for a fit of its tail: its largest values in order, and sums over the rest."""
 
+import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.blended.splits import Splits, share_table
+from solvjax.models.estimator import Estimator
 from solvjax.models.losses import LossModel
+from solvjax.models.reporting import LossEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.compiling import as_float, keep, namespace
+from solvjax.numerics.compiling import as_float, keep
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.selection import prefix_sum, tally
+from solvjax.numerics.selection import tally
 
 
 class Ranked(Record):
@@ -90,7 +93,7 @@ def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
 
     Given the lowest of those, the others are independent draws below it, and only their sums matter.
     """
-    window = min(size, _whole_vectors(window))
+    window = min(size, _whole_vectors(window) if window > 32 else window + -window % 8)
     top = keep(streams.smallest_uniforms(streams.uniform(key, window), size)[::-1])
     logs = keep(truth.log_draw(top))
     origin = logs[0]
@@ -99,23 +102,41 @@ def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
     return Ranked(size, jnp.exp(logs), logs - origin, jnp.ones(window), origin, below)
 
 
-def all_splits(ranked: Ranked, longest_tail: int) -> tuple[Splits, Any, Any]:
-    """Both splits at every value, with the numbers of distinct values in their bodies and tails.
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class RankedEstimator(LossEstimator):
+    """Needs only the largest losses in order. The quick variant looks at just the top of a resample."""
 
-    Row 0 starts the tail at the value, the upper end of a gap. Row 1 ends the body there, the lower
-    end of the next gap.
-    """
-    xp = namespace(ranked.logs)
-    own = powers(ranked.logs, ranked.counts)
-    through = [prefix_sum(power) + below for power, below in zip(own, ranked.below, strict=True)]
-    ends_body = np.array([[False], [True]])
-    distinct, body, total, squares = (xp.where(ends_body, through[k], through[k] - own[k]) for k in range(4))
-    tail, mean = ranked.size - body, total / body
-    if xp is np:
-        start = share_table(tail, ranked.size)
-    else:
-        tables = share_table(np.arange(longest_tail + 1), ranked.size)
-        start = tuple(as_float(table).at[tail.astype(jnp.int32)].get(mode="clip") for table in tables)
-    cut, tail_total = xp.broadcast_to(ranked.logs, mean.shape), through[2][-1] - total + ranked.above[2]
-    splits = Splits(cut, body, mean, squares / body - mean**2, tail, tail_total, *start)
-    return keep(splits), distinct, through[0][-1] + ranked.above[0] - distinct
+    quick: bool = True
+
+    def depth(self, size: int) -> int:
+        """How many of the largest losses can be in the tail."""
+        raise NotImplementedError
+
+    def thorough(self) -> Estimator:
+        return dataclasses.replace(self, quick=False)
+
+    def censored(self, digest: Ranked) -> Any:
+        """How many losses in the window are at the limit."""
+        return 0 if self.limit is None else (digest.counts * (digest.values >= self.limit)).sum()
+
+    def digest(self, observations: Array) -> Ranked:
+        return from_observations(observations)
+
+    def prepare(self, data: np.ndarray) -> Distinct:
+        return sort_once(data)
+
+    def resample(self, prepared: Distinct, rows: Array) -> Ranked:
+        # The tail all but never reaches six deviations below its expected place.
+        depth = self.depth(rows.size)
+        return from_rows(prepared, rows, int(depth + 6 * depth**0.5 + 20) if self.quick else prepared.values.size)
+
+    def draw(self, truth: Any, key: Array, size: int) -> Ranked:
+        if not isinstance(truth, LossModel):
+            return self.digest(self.observe(truth, key, size))
+        drawn = from_model(self.reported(truth), key, size, self.depth(size) + 1)
+        if self.limit is None:
+            return drawn
+        capped = drawn.values >= self.limit
+        counts = jnp.where(capped, 0.0, 1.0).at[-1].add(capped.sum())
+        logs = jnp.minimum(drawn.logs, math.log(self.limit) - drawn.origin)
+        return drawn.replace(values=jnp.minimum(drawn.values, self.limit), logs=logs, counts=counts)

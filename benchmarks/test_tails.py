@@ -1,0 +1,47 @@
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+import solvjax as sj
+from benchmarks.baselines import tails
+from solvjax.inference.bootstrap import _scheme
+from tests.support import last_column, var
+
+
+def test_generalised_pareto_refits(race, note):
+    losses = np.sort(last_column("danish_fire_2167.csv"))
+    fit = sj.GeneralisedPareto.fit(losses[losses > 10], threshold=10)
+    excesses, scheme = fit.data - 10, _scheme(fit, "resample", 0)
+    result = race(
+        lambda count: sj.bootstrap(fit, None, count, scheme="resample"),
+        50_000,
+        [partial(tails.refits, excesses)],
+        60,
+        100,
+    )
+    gains = []
+    for index, (_, scale, shape, _) in enumerate(result.values[:200]):
+        sample = excesses[np.asarray(scheme.rows(index))]
+        theirs = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=0)).sum()
+        gains.append(stats.genpareto.logpdf(sample, shape, 0, scale).sum() - theirs)
+    note(f"{result.describe_counts()}; over 200, the least gain in log-likelihood on SciPy is {min(gains):.1e}")
+    assert min(gains) > -1e-9
+
+
+def test_pre_record_study(race):
+    def job(replicates):
+        return sj.bias_study(sj.Hill(1, 1, 0.5), var, 200, replicates, k=20, before_record=True)
+
+    study = race(job, 10**6, [tails.pre_record], 400_000, 3)
+    assert stats.ks_2samp(study.values, tails.pre_record(0, 100_000)).pvalue > 1e-4
+
+
+def test_a_million_tail_replicates(memory):
+    memory(
+        "sj.bias_study(sj.Hill(1, 1, 0.5), lambda m: m.quantile(0.995), 200, 10**6, k=20, before_record=True).bias\n"
+        "import jax\nfit = sj.GeneralisedPareto.fit(sj.GeneralisedPareto(10, 7, 0.5).sample(jax.random.key(0), "
+        "109), 10)\n"
+        "sj.bootstrap(fit, None, 10**6, scheme='resample').bias",
+        1,
+    )

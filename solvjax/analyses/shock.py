@@ -1,0 +1,229 @@
+"""The quantile, the SCR and the solvency ratio on the day after a record loss."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from solvjax.analyses import claims
+from solvjax.capital.annual import Spliced
+from solvjax.capital.balance_sheet import BalanceSheet, Shock
+from solvjax.inference import records
+from solvjax.inference.runner import Progress
+from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table
+from solvjax.models.fit import Fit
+from solvjax.models.reporting import LossEstimator
+from solvjax.models.tails import GeneralisedPareto, Hill
+from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
+from solvjax.numerics.checks import positive, probability
+from solvjax.numerics.record import Record, static
+from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.status import InputError
+
+
+class Side(Record):
+    """The estimates before or after the record. ``gross_scr`` is None if the mean is infinite."""
+
+    fit: Fit
+    pareto_fit: Fit | None
+    figures: dict[str, float]
+    pareto_quantile: float | None
+    mean: float
+    gross_scr: float | None
+    uncertainty: Uncertainty | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, the two fits and the bootstrap."""
+        return {
+            **self.figures,
+            **{name: getattr(self, name) for name in ("mean", "gross_scr", "pareto_quantile")},
+            "fit": self.fit.to_dict(),
+            "pareto_fit": self.pareto_fit and self.pareto_fit.to_dict(),
+            "bootstrap": self.uncertainty and self.uncertainty.to_dict(),
+        }
+
+
+class ShockAnalysis(Result):
+    """Hill's tail without and with a record, and the balance sheet. There is no ``shock`` if a mean is infinite."""
+
+    record: float
+    level: float
+    claims_per_year: float | None
+    before: Side
+    after: Side
+    shock: Shock | None
+    diagnostics: TailDiagnostics
+    factors: dict[str, float]
+    scr: tuple[float | None, float | None]
+    k_source: str = static()
+    warnings: tuple[str, ...] = static()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as ``solvjax shock --json`` prints it."""
+        return {
+            **{name: getattr(self, name) for name in ("record", "level", "claims_per_year")},
+            "k": self.diagnostics.chosen_k,
+            "before": {**self.before.to_dict(), "scr": self.scr[0]},
+            "after": {**self.after.to_dict(), "scr": self.scr[1]},
+            "balance_sheet": self.shock and self.shock.to_dict(),
+            "pre_record_factors": self.factors,
+        }
+
+    def summary(self) -> Summary:
+        sides, unit = (self.before, self.after), "years" if self.claims_per_year else "losses"
+        old, new = (side.figures for side in sides)
+        shock = (
+            self.shock.summary() if self.shock else Summary("", ["There is no SCR where the fitted mean is infinite."])
+        )
+        answer = [
+            f"A record of {figure(self.record)} moves the {percent(self.level)} quantile from "
+            f"{figure(old['quantile'])} to "
+            f"{figure(new['quantile'])}, and its own return period from {figure(old['return_period'], 4)} to "
+            f"{figure(new['return_period'], 4)} {unit}.",
+            " ".join(shock.answer),
+            f"The SCR is that of a year of {figure(self.claims_per_year)} claims."
+            if self.claims_per_year
+            else claims.SINGLE_CLAIMS,
+        ]
+        labels = {"quantile": "quantile, Weissman", "gamma": "gamma, Hill", "return_period": f"return period, {unit}"}
+        labels |= claims.annual_labels(old)
+        rows = [
+            ("losses", *(len(side.fit.data) for side in sides)),
+            ("threshold", *(side.fit.model.threshold for side in sides)),
+            *((label, old[name], new[name]) for name, label in labels.items()),
+            ("quantile, generalised Pareto", *(side.pareto_quantile for side in sides)),
+            ("annual mean" if self.claims_per_year else "mean", *(side.mean for side in sides)),
+            ("SCR", *self.scr),
+        ]
+        note = (
+            f"k is {self.diagnostics.chosen_k:,} ({self.k_source}). On Pareto losses, an estimate made just "
+            f"before a record is "
+            f"short by a typical factor of {figure(self.factors['exact'], 4)} (first-order formula: "
+            f"{figure(self.factors['first-order'], 4)})."
+        )
+        tables = [Table("Before and after", ("", "before", "after"), rows, note), *shock.tables]
+        tables += [
+            figures_table(f"{name} the record", labels, side.figures, side.uncertainty)
+            for name, side in zip(("Before", "After"), sides, strict=True)
+            if side.uncertainty
+        ]
+        return Summary("After a record loss", answer, [*tables, *self.diagnostics.summary().tables], self.warnings)
+
+
+def _side(
+    losses: np.ndarray, record: float, k: int, level: float, rate: float | None, plan: Plan, terms: dict[str, Any]
+) -> tuple[Side, list[str]]:
+    fit = Hill.fit(losses, k, **terms)
+    warnings, body = list(fit.warnings), Spliced.of(fit.model, losses)
+
+    def figures(model: Hill) -> dict[str, Any]:
+        own = {
+            "quantile": model.quantile(level),
+            "gamma": model.gamma,
+            "return_period": model.return_period(record, rate or 1.0),
+        }
+        return own | claims.annual_figures(body.replace(tail=model), model, rate, level)
+
+    try:
+        pareto = GeneralisedPareto.fit(losses, fit.model.threshold, **terms)
+        warnings += [f"Generalised Pareto: {warning}" for warning in pareto.warnings if "variance" not in warning]
+    except InputError as reason:
+        pareto = None
+        warnings.append(f"There is no generalised Pareto fit. {reason}")
+    estimates, uncertainty = {name: float(value) for name, value in figures(fit.model).items()}, plan.run(fit, figures)
+    # Capped losses count at their expected size under the fitted tail.
+    sizes = np.where(losses >= (terms["limit"] or math.inf), losses / max(1 - fit.model.gamma, 1e-30), losses)
+    mean = (rate or 1) * float(sizes.mean()) if fit.model.gamma < 1 else math.inf
+    gross = estimates["annual_quantile" if rate else "quantile"] - mean if fit.model.gamma < 1 else None
+    if gross is not None and not math.isfinite(gross):
+        raise InputError("The annual total could not be computed at this level. Try a lower one.")
+    other = float(pareto.model.quantile(level)) if pareto and not pareto.status.failed else None
+    return Side(fit, pareto, estimates, other, mean, gross, uncertainty), [
+        *warnings,
+        *(uncertainty.warnings if uncertainty else ()),
+    ]
+
+
+def _samples(losses: np.ndarray, record: float | None, cap: float) -> tuple[np.ndarray, np.ndarray, float]:
+    largest = float(losses.max())
+    if record is None:
+        if np.sum(losses == largest) > 1:
+            raise InputError(
+                f"The largest loss, {figure(largest)}, occurs more than once, so it is no record. Give --record."
+            )
+        return np.delete(losses, losses.argmax()), losses, largest
+    positive(record, "record")
+    if record <= largest:
+        raise InputError(
+            f"{figure(record)} is no record: the largest loss is {figure(largest)}. Give a larger amount, in "
+            f"the units of "
+            "the losses, or leave --record out to treat the largest as the record."
+        )
+    return losses, np.append(losses, min(record, cap)), record
+
+
+def analyse_shock(
+    losses: Any,
+    record: float | None = None,
+    *,
+    k: int | None = None,
+    level: float = 0.995,
+    claims_per_year: float | None = None,
+    balance_sheet: BalanceSheet | None = None,
+    deductible: float | None = None,
+    limit: float | None = None,
+    drop_zeros: bool = False,
+    replicates: int = 10_000,
+    seed: int = 0,
+    scheme: str = "resample",
+    interval: str | None = None,
+    confidence: float = 0.95,
+    progress: Progress | None = None,
+) -> ShockAnalysis:
+    """Everything that ``solvjax shock`` shows. Without ``record``, the largest loss is taken as the record.
+
+    Both sides use one ``k``, by default chosen on the losses before the record.
+    """
+    probability(level, "level")
+    plan, sheet = Plan(replicates, seed, scheme, interval, confidence, progress), balance_sheet or BalanceSheet()
+    given, _, warnings = claims.without_zeros(losses, drop_zeros)
+    terms, reporting = {"deductible": deductible, "limit": limit}, LossEstimator(deductible=deductible, limit=limit)
+    *samples, record = _samples(reporting.check(given), record, reporting.cap)
+    chosen = tail_diagnostics(samples[0], limit=limit).chosen_k if k is None else k
+    sides = []
+    for name, sample in zip(("Before", "After"), samples, strict=True):
+        side, notes = _side(sample, record, chosen, level, claims_per_year, plan, terms)
+        sides.append(side)
+        warnings += [f"{name}: {note}" for note in notes]
+    (before, after), size = sides, len(samples[0])
+    if chosen <= (size + 1) * (1 - level):
+        raise InputError(
+            f"With k = {chosen:,} of {size:,} losses, the {percent(level)} quantile lies below the tail that is "
+            f"fitted. "
+            f"Give a --k above {figure((size + 1) * (1 - level), 4)}, or a higher level."
+        )
+    if record > reporting.cap:
+        warnings.append(
+            "The record is above the limit, so the fit sees it capped. All figures are for uncapped losses."
+        )
+    if after.figures["quantile"] < before.figures["quantile"]:
+        warnings.append(
+            "The quantile falls after the record, as the threshold moves up by one loss. Compare other values of k."
+        )
+    shock, scr = None, (None, None)
+    if before.gross_scr is not None:
+        whole = sheet.shocked(before.gross_scr, after.gross_scr or 0.0, record)
+        shock = None if after.gross_scr is None else whole
+        scr = whole.scr_before, shock.scr_after if shock else None  # type: ignore[assignment]
+    warnings += shock.summary().warnings if shock else []
+    factors = {
+        method: float(records.quantile_factor(size, chosen, after.fit.model.gamma, 1 - level, method))
+        for method in ("exact", "first-order", "asymptotic")
+    }
+    curves, source = (
+        tail_diagnostics(samples[0], chosen, limit),
+        "automatic; --k changes it" if k is None else "as given",
+    )
+    return ShockAnalysis(
+        record, level, claims_per_year, before, after, shock, curves, factors, scr, source, tuple(warnings)
+    )

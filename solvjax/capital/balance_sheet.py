@@ -1,0 +1,202 @@
+"""A stylised balance sheet before and after a shock (Borel-Mathurin, Loisel and Segers, 2017)."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from solvjax.capital import regulation
+from solvjax.numerics.checks import finite, positive
+from solvjax.numerics.record import Record, static
+from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.status import InputError
+
+
+class Absorption(Record):
+    """The loss-absorbing capacity, as positive amounts."""
+
+    diversification: float = 0.0
+    technical_provisions: float = 0.0
+    deferred_tax: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            positive(value, name, or_zero=True)
+
+    @property
+    def total(self) -> float:
+        """The paper's ``b``."""
+        return self.diversification + self.technical_provisions + self.deferred_tax
+
+
+def risk_margin(scr: float, run_off: Sequence[float], rates: Any = 0.0, regime: Any = "2020") -> float:
+    """The cost of holding ``scr`` times ``run_off[t]`` in each year ``t``. ``rates`` are annual spot rates.
+
+    >>> round(risk_margin(100, [1, 0.5]), 6), round(risk_margin(100, [1, 0.5], regime="2027"), 6)
+    (9.0, 7.03)
+    """
+    rules, years = regulation.regime_named(regime), np.arange(len(run_off))
+    finite(rates, "A rate")
+    if np.shape(rates) not in ((), years.shape) or np.any(np.abs(rates) >= 1):
+        raise InputError(
+            f"Give one rate, or one for each of the {len(run_off)} years of run_off, as fractions such as 0.03."
+        )
+    weights = np.maximum(rules.taper**years, 0.5) / (1 + np.asarray(rates)) ** (years + 1)
+    return float(rules.cost_of_capital * scr * weights @ np.asarray(run_off, dtype=float))
+
+
+class BalanceSheet(Record):
+    """What a shock acts on.
+
+    ``own_funds`` are those before it, net of the risk margin. ``net_loss`` is what it takes from them, by
+    default the record itself. The absorption stays as it is unless ``after`` is given. ``run_off`` is each
+    year's SCR as a share of today's; without it there is no risk margin.
+    """
+
+    own_funds: float | None = None
+    exposure_factor: float = 1.0
+    before: Absorption = dataclasses.field(default_factory=Absorption)
+    after: Absorption | None = None
+    net_loss: float | None = None
+    run_off: Sequence[float] = ()
+    rates: Any = 0.0
+    regime: str = static(default="2020")
+
+    def __post_init__(self) -> None:
+        vars(self)["regime"] = str(self.regime)
+        positive(self.exposure_factor, "exposure_factor")
+        if self.own_funds is not None:
+            positive(self.own_funds, "own_funds")
+        if self.net_loss is not None:
+            positive(self.net_loss, "net_loss", or_zero=True)
+        if len(self.run_off):
+            positive(self.run_off, "run_off", or_zero=True)
+            if self.run_off[0] != 1:
+                raise InputError("run_off gives each year's SCR as a share of today's, so it must start with 1.")
+        risk_margin(1, self.run_off, self.rates, self.regime)
+
+    def shocked(self, gross_before: float, gross_after: float, loss: float = 0.0) -> "Shock":
+        """The shock's effect, from the quantile net of the mean before and after it, at the old exposure."""
+        before, after, factor = self.before.total, (self.after or self.before).total, self.exposure_factor
+        stages = [
+            (gross_before, before),
+            (factor * gross_before, before),
+            (factor * gross_after, before),
+            (factor * gross_after, after),
+        ]
+        path = [max(gross - absorbed, 0.0) for gross, absorbed in stages]
+        if before > max(gross_before, 0):
+            raise InputError(
+                f"The absorption before the shock, {figure(before)}, exceeds the gross SCR of "
+                f"{figure(gross_before)} that it "
+                "absorbs. Check that it is in the units of the losses, and that the claims per year are given."
+            )
+        margins = {
+            regime: [risk_margin(path[side], self.run_off, self.rates, regime) for side in (0, -1)]
+            for regime in regulation.REGIMES
+        }
+        parts = dict(zip(("exposure", "re_estimation", "absorption"), np.diff(path).tolist(), strict=True))
+        return Shock(
+            self,
+            path[0],
+            path[-1],
+            parts,
+            factor * gross_after - path[0],
+            margins,
+            loss if self.net_loss is None else self.net_loss,
+        )
+
+
+class Shock(Result):
+    """The SCR before and after, the ``parts`` of its change, and the risk margin on each side under each regime.
+
+    ``break_even`` is the absorption after the shock that would leave the SCR unchanged.
+    """
+
+    sheet: BalanceSheet
+    scr_before: float
+    scr_after: float
+    parts: dict[str, float]
+    break_even: float
+    risk_margins: dict[str, list[float]]
+    net_loss: float
+
+    def coverage(self, regime: Any = None) -> dict[str, float | None]:
+        """Own funds after the shock, and the ratio before, after, and with the SCR and the margin frozen.
+
+        A ratio is None without own funds or without an SCR. Another regime restates the opening own funds.
+        """
+        regulation.regime_named(regime := str(regime or self.sheet.regime))
+        if self.sheet.own_funds is None:
+            return dict.fromkeys(("own_funds_before", "own_funds_after", "before", "after", "frozen"))
+        opening, closing = self.risk_margins[regime]
+        funds = self.sheet.own_funds + self.risk_margins[self.sheet.regime][0] - opening
+        left = funds - self.net_loss - (closing - opening)
+        pairs = {
+            "before": (funds, self.scr_before),
+            "after": (left, self.scr_after),
+            "frozen": (funds - self.net_loss, self.scr_before),
+        }
+        ratios = {name: amount / scr if scr else None for name, (amount, scr) in pairs.items()}
+        return {"own_funds_before": funds, "own_funds_after": left, **ratios}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures by name."""
+        figures = {name: value for name, value in vars(self).items() if name != "sheet"}
+        return {
+            **figures,
+            "regime": self.sheet.regime,
+            "coverage": {regime: self.coverage(regime) for regime in self.risk_margins},
+        }
+
+    def summary(self) -> Summary:
+        sheet, ratios = self.sheet, self.coverage()
+        answer = [f"The SCR goes from {figure(self.scr_before)} to {figure(self.scr_after)}."]
+        rows = [
+            ("SCR before", self.scr_before),
+            *((name.replace("_", "-"), part) for name, part in self.parts.items()),
+            ("SCR after", self.scr_after),
+        ]
+        note = (
+            f"The parts are taken in this order. The SCR would be unchanged with an absorption of "
+            f"{figure(self.break_even)} after the shock."
+        )
+        tables = [Table("The change in the SCR", ("", "amount"), rows, note)]
+
+        def shown(ratio: float | None) -> str:
+            return "undefined" if ratio is None else percent(ratio)
+
+        if sheet.own_funds is not None:
+            answer.append(
+                f"Under regime {sheet.regime}, the coverage ratio goes from {shown(ratios['before'])} to "
+                f"{shown(ratios['after'])}. "
+                f"A frozen SCR would have shown {shown(ratios['frozen'])}."
+            )
+        if sheet.own_funds is not None or len(sheet.run_off):
+            columns = []
+            for regime, margins in self.risk_margins.items():
+                funds = list(self.coverage(regime).values())
+                columns.append(
+                    [*margins, *funds[:2], *(None if ratio is None else percent(ratio) for ratio in funds[2:])]
+                )
+            names = [
+                f"{name} {side}" for name in ("risk margin", "own funds", "coverage") for side in ("before", "after")
+            ]
+            note = f"The shock takes {figure(self.net_loss)} from own funds." + (
+                "" if len(sheet.run_off) else " No run_off is given, so there is no risk margin."
+            )
+            tables.append(
+                Table(
+                    "Balance sheet",
+                    ("regime", *self.risk_margins),
+                    list(zip([*names, "coverage, SCR frozen"], *columns, strict=True)),
+                    note,
+                )
+            )
+        warnings = (
+            ["The absorption after the shock covers the whole gross SCR. Check it."]
+            if self.scr_after == 0 < self.scr_before
+            else []
+        )
+        return Summary("After the shock", answer, tables, warnings)

@@ -1,0 +1,62 @@
+"""Maximum likelihood for a normal sample that is truncated below and censored above, in NumPy or JAX."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvjax.numerics.compiling import namespace, repeat_while
+from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
+
+DEEPEST = 5.0
+"""The truncation lies at most this many deviations above the mean. Beyond that, the likelihood may rise for
+ever while the distribution of what is seen tends to an exponential, and so the losses to a Pareto."""
+
+
+class Sample(NamedTuple):
+    """``count`` values of this mean and variance, and ``censored`` more beyond ``cut``; none is below ``floor``."""
+
+    count: Any
+    mean: Any
+    variance: Any
+    censored: Any
+    cut: Any
+    floor: Any
+
+
+def fit_normal(sample: Sample, mu: Any, sigma: Any) -> tuple[Any, Any, Any]:
+    """The best mu and sigma from a start, and the log-likelihood, which is NaN if the search fails.
+
+    Newton's method runs in the floor's deviate and in 1/sigma, in which the likelihood is concave.
+    """
+    xp, size = namespace(sigma), sample.count + sample.censored
+    first, width = sample.mean - sample.floor, sample.cut - sample.floor
+    second, tolerance = sample.variance + first**2, float(np.finfo(sigma.dtype).eps) ** 0.4
+
+    def advance(state: Any) -> Any:
+        depth, precision, reach, last, _, steps = state
+        z = depth + precision * width
+        at_floor, at_cut = normal_hazard(depth)[0], normal_hazard(z)[0]
+        bend = sample.censored * at_cut * (at_cut - z)
+        by_depth = size * at_floor - sample.count * (depth + precision * first) - sample.censored * at_cut
+        by_precision = (
+            sample.count * (1 / precision - depth * first - precision * second) - sample.censored * at_cut * width
+        )
+        own, cross = sample.count * (1 / precision**2 + second) + bend * width**2, sample.count * first + bend * width
+        slope = by_depth - cross * by_precision / own
+        curvature = sample.count + bend - size * at_floor * (at_floor - depth) - cross**2 / own
+        # The reach halves whenever the steps turn round, so that they cannot cycle.
+        reach = xp.where(slope * last < 0, reach / 2, xp.minimum(1.2 * reach, 1 + xp.abs(depth) / 4))
+        step = xp.minimum(xp.clip(slope / xp.maximum(curvature, 1e-9 * size), -reach, reach), DEEPEST - depth)
+        growth = xp.clip((by_precision - cross * step) / (own * precision), -0.5, 1)
+        gain = xp.abs(slope * step) + by_precision**2 / own
+        return depth + step, precision * (1 + growth), reach, step, gain / size, steps + 1
+
+    ones = xp.ones_like(sigma)
+    start = xp.minimum((sample.floor - mu) / sigma, DEEPEST), 1 / sigma, ones, 0 * ones, ones, 0
+    depth, precision, _, _, gain, _ = repeat_while(
+        lambda state: (state[4] > tolerance**2).any() & (state[5] < 100), advance, start
+    )
+    misfit = ((depth + precision * first) ** 2 + precision**2 * sample.variance) / 2
+    value = sample.count * (log(precision) - HALF_LOG_2PI - misfit) - size * normal_hazard(depth)[1]
+    value += sample.censored * normal_hazard(depth + precision * width)[1]
+    return sample.floor - depth / precision, 1 / precision, xp.where(gain <= tolerance**2, value, xp.nan)
