@@ -45,7 +45,7 @@ def covered(results: list[CapitalDerivatives], exact: CapitalDerivatives) -> lis
 
 def run(settings: Run) -> Iterator[Table]:
     """For normal and t(5) lines, where the tail correlation is known to be the linear one."""
-    seeds, size = range(100, settings.size(110, 101)), settings.size(10**6, 20_000)
+    seeds, size = range(100, settings.size(108, 101)), settings.size(10**6, 20_000)
     measures, errors, coverage = (sj.TVaR(0.99), sj.VaR(0.99), sj.Wang(0.99)), [], []
     for name, df in settings.size({"normal": None, "t(5)": 5}, {"normal": None}).items():
         portfolio, exact = (
@@ -60,7 +60,7 @@ def run(settings: Run) -> Iterator[Table]:
         for source, results in ("scenarios", given), ("portfolio", drawn):
             largest = [[np.abs(each.tail_correlation - CORRELATION).max() for each in row] for row in results]
             errors.append((f"{name}, {source}", *(f"{error:.4f}" for error in np.mean(largest, axis=0))))
-        samples = (elliptical_scenarios(df, seed, size // 10) for seed in range(settings.size(30, 1)))
+        samples = (elliptical_scenarios(df, seed, size // 10) for seed in range(settings.size(20, 1)))
         jackknifed = [
             sj.capital_derivatives(sample, EXPOSURES, measures[0], standard_errors=True) for sample in samples
         ]

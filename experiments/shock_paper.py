@@ -121,7 +121,7 @@ def formulas(settings: Run) -> Iterator[Table]:
         (
             name,
             *(
-                percent(np.median(study(side, replicates // 100, **options).usable()) / truth - 1, 2)
+                percent(np.median(study(side, replicates // 200, **options).usable()) / truth - 1, 2)
                 for side in (False, True)
             ),
         )

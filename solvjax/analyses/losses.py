@@ -1,6 +1,5 @@
 """From a column of losses to a quantile with its bias, interval and model risk."""
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -152,15 +151,14 @@ def analyse_losses(
                 exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed),
                 chi_square_test(lognormal, replicates=0),
             ]
-        quiet = dataclasses.replace(plan, progress=None).run(lognormal, quantile_of)
-        return quiet, fitted_quantile(lognormal, level, quiet), *tests, *tail_quantiles(fit.data, level, k, **terms)
+        return fitted_quantile(lognormal, level, None), *tests, *tail_quantiles(fit.data, level, k, **terms)
 
     annual = {name: float(value) for name, value in annual_of(fit.model).items()}
     # Compiling takes longer than the refits do, so the small jobs compile beside the large one.
     with ThreadPoolExecutor(1) as pool:
         small_jobs = pool.submit(beside)
         uncertainty = plan.run(fit, lambda model: quantile_of(model) | model.parameters | annual_of(model))
-        lognormal_uncertainty, lognormal_row, exceedance, chi_square, tail_rows, tail_notes = small_jobs.result()
+        lognormal_row, exceedance, chi_square, tail_rows, tail_notes = small_jobs.result()
 
     comparison = {
         "lognormal": lognormal_row,
@@ -180,8 +178,7 @@ def analyse_losses(
         *claims.truncation_warnings(fit.data, deductible),
         *(uncertainty.warnings if uncertainty else ()),
     ]
-    others = [*lognormal.warnings, *(lognormal_uncertainty.warnings if lognormal_uncertainty else ())]
-    warnings += [*(f"lognormal: {warning}" for warning in others if warning not in fit.warnings), *tail_notes]
+    warnings += [*(f"lognormal: {warning}" for warning in lognormal.warnings if warning not in fit.warnings), *tail_notes]
     if deductible:
         warnings.append(
             f"The quantiles and means are those of the claims above the deductible of {figure(deductible)}."

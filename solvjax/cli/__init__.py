@@ -1,5 +1,6 @@
 """The command line: each command reads a file, makes one library call, and shows the result."""
 
+import gc
 import sys
 
 import typer
@@ -28,6 +29,8 @@ def describe() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2."""
+    if arguments is None:
+        gc.freeze()  # spares the collector all of JAX's modules, while tracing and at exit
     try:
         app(arguments, prog_name="solvjax")
     except InputError as error:

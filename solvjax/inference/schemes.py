@@ -16,6 +16,7 @@ from solvjax.numerics import streams
 from solvjax.numerics.checks import whole
 from solvjax.numerics.compiling import keep
 from solvjax.numerics.record import Record, static
+from solvjax.numerics.special import log
 from solvjax.numerics.selection import first_maximum
 
 
@@ -84,7 +85,7 @@ class BeforeRecord(Parametric):
         key, estimator = jax.random.fold_in(self.key, index), self.estimator
         if isinstance(estimator, RankedEstimator) and isinstance(self.model, LossModel) and not estimator.deductible:
             # Given the largest, the others are independent draws below it, which keeps the quick way to the top.
-            record = streams.smallest_uniforms(streams.uniform(key, 1, skip=self.size), self.size + 1)[0]
+            record = -jnp.expm1(log(streams.uniform(key, 1, skip=self.size)[0]) / (self.size + 1))
             return estimator.estimate(estimator.draw(_Below(self.model, keep(record)), key, self.size), self.model)
         sample = estimator.observe(self.model, key, self.size + 1)
         lowest = jnp.where(jnp.arange(self.size) == first_maximum(sample), sample[-1], sample[:-1])

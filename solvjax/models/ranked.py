@@ -94,7 +94,7 @@ def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
     Given the lowest of those, the others are independent draws below it, and only their sums matter.
     """
     window = min(size, _whole_vectors(window) if window > 32 else window + -window % 8)
-    top = keep(streams.smallest_uniforms(streams.uniform(key, window), size)[::-1])
+    top = keep(keep(streams.smallest_uniforms(streams.uniform(key, window), size))[::-1])
     logs = keep(truth.log_draw(top))
     origin = logs[0]
     rest = keep(truth.log_draw(streams.uniform(key, size - window, skip=window, above=top[0])) - origin)

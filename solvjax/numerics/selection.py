@@ -19,6 +19,8 @@ def prefix_sum(values: Any) -> Any:
     if isinstance(values, np.ndarray):
         return np.cumsum(values, axis=-1)
     *batch, size = values.shape
+    if size <= _BLOCK:  # too small for the matrix library to pay
+        return keep((keep(values)[..., None] * np.triu(np.ones((size, size), values.dtype))).sum(axis=-2))
     width = size if size <= 2 * _BLOCK else _BLOCK
     padded = jnp.pad(keep(values), [(0, 0)] * len(batch) + [(0, -size % width)])
     triangle = np.triu(np.ones((width, width), values.dtype))

@@ -1,5 +1,7 @@
 """Random draws that fuse with the arithmetic that uses them."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jax.typing import ArrayLike
 
 from solvjax.numerics.compiling import keep
 from solvjax.numerics.selection import prefix_sum
-from solvjax.numerics.special import log, upper_deviate
+from solvjax.numerics.special import log, polynomial, upper_deviate
 
 
 def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
@@ -57,4 +59,7 @@ def rows(key: Array, size: int) -> Array:
 
 def smallest_uniforms(uniforms: Array, size: int) -> Array:
     """Turn a few uniform draws into the smallest few of ``size`` draws, ascending (Rényi's spacings)."""
-    return _below_one(-jnp.expm1(prefix_sum(log(uniforms) / (size - np.arange(uniforms.size)))))
+    logs = prefix_sum(log(uniforms) * (1 / (size - np.arange(uniforms.size))))
+    # XLA's expm1 takes several times as long as this.
+    series = -logs * polynomial([1 / math.factorial(power) for power in range(1, 9)], logs)
+    return _below_one(jnp.where(logs > -0.02, series, 1 - jnp.exp(logs)))
