@@ -2,7 +2,6 @@ from functools import partial
 
 import jax
 import numpy as np
-
 from threadpoolctl import threadpool_limits
 
 import solvjax as sj
@@ -38,7 +37,9 @@ def check_accuracy(note, result, sample_of, start, checked):
 def test_merton_study(race, note):
     baselines = [merton.study, YARDSTICKS and YARDSTICKS.merton_study]
     study = race(lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, baselines, 400, 10)
-    check_accuracy(note, study, lambda index: TRUTH.sample(jax.random.fold_in(seed_key(0), index), 2500), merton.TRUTH, 1000)
+    check_accuracy(
+        note, study, lambda index: TRUTH.sample(jax.random.fold_in(seed_key(0), index), 2500), merton.TRUTH, 1000
+    )
 
 
 def test_bmw_resampling(race, note):

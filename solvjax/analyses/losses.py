@@ -178,7 +178,10 @@ def analyse_losses(
         *claims.truncation_warnings(fit.data, deductible),
         *(uncertainty.warnings if uncertainty else ()),
     ]
-    warnings += [*(f"lognormal: {warning}" for warning in lognormal.warnings if warning not in fit.warnings), *tail_notes]
+    warnings += [
+        *(f"lognormal: {warning}" for warning in lognormal.warnings if warning not in fit.warnings),
+        *tail_notes,
+    ]
     if deductible:
         warnings.append(
             f"The quantiles and means are those of the claims above the deductible of {figure(deductible)}."

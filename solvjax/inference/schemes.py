@@ -16,8 +16,8 @@ from solvjax.numerics import streams
 from solvjax.numerics.checks import whole
 from solvjax.numerics.compiling import keep
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.special import log
 from solvjax.numerics.selection import first_maximum
+from solvjax.numerics.special import log
 
 
 class Stream(enum.IntEnum):
