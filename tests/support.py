@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import solvjax as sj
 from solvjax.cli import main
@@ -47,6 +48,16 @@ def assert_mean(values, expected, reference_error=0.0):
     values = np.asarray(values, dtype=float)
     error = np.hypot(values.std(axis=0, ddof=1) / np.sqrt(len(values)), reference_error)
     np.testing.assert_array_less(np.abs(values.mean(axis=0) - expected), 4 * error)
+
+
+def assert_presentable(result):
+    """The result prints within 80 columns, makes a frame, and draws titled panels."""
+    figure = sj.plot(result)
+    figure.canvas.draw()
+    assert all(axes.has_data() and axes.get_title() for axes in figure.axes if axes.get_label() != "<colorbar>")
+    assert max(map(len, str(result).splitlines())) < 80
+    assert not result.to_frame().empty
+    pyplot.close(figure)
 
 
 @contextlib.contextmanager

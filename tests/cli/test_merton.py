@@ -4,7 +4,7 @@ import pytest
 
 import solvjax as sj
 from solvjax.analyses.history import read_history
-from tests.support import approx, data_file, draws
+from tests.support import approx, assert_presentable, data_file, draws
 
 RETURNS = draws(sj.Merton(0.0003, 0.008, 0.1, 0.03), 300)
 PRICES = pd.Series(100 * np.exp(np.append(0, RETURNS).cumsum()), pd.bdate_range("2020-01-01", periods=301))
@@ -24,6 +24,12 @@ def test_prices_in_either_order_equal_returns(command, write):
         assert [output["fit"][name] for name in expected.parameters] == approx(list(expected.parameters.values()))
         assert output["capital"] == approx(sj.target_capital(expected.over(504)))
         assert output["call"] == approx(sj.option_price(expected, 100, 100, 504))
+
+
+def test_the_results_print_tabulate_and_draw():
+    analysis = sj.analyse_returns(PRICES, replicates=0)
+    for result in analysis, analysis.call, analysis.curve:
+        assert_presentable(result)
 
 
 def test_the_bootstrap_and_the_test(command, write):

@@ -4,7 +4,7 @@ import pytest
 
 import solvjax as sj
 from tests.models.test_usp import TWO_MINIMA
-from tests.support import ROOT, approx, data_file
+from tests.support import ROOT, approx, assert_presentable, data_file
 
 ROWS = [f"{2001 + year},{x},{y}" for year, (x, y) in enumerate(zip(*TWO_MINIMA, strict=True))]
 HEADER = "year,premium,losses"
@@ -31,6 +31,12 @@ def test_every_step_and_the_effect_on_the_scr(command, write):
     assert capital == approx([3 * 5896 * 0.8 * 0.14, 3 * 5896 * 0.8 * usp], rel=1e-4)
     assert output["sigma_interval"][0] < 0.49092 < output["sigma_interval"][1]
     assert all(word in " ".join(output["warnings"]) for word in ("rival minimum", "little power"))
+
+
+def test_the_results_print_tabulate_and_draw():
+    analysis = sj.analyse_usp(*TWO_MINIMA, segment=1, replicates=0)
+    for result in analysis, analysis.tests, sj.analyse_usp_groups({"1": TWO_MINIMA, "$x^$": TWO_MINIMA}, replicates=0):
+        assert_presentable(result)
 
 
 def test_net_data_and_a_portfolio(command, write):

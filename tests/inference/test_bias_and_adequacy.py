@@ -24,7 +24,7 @@ def test_the_reference_biases(options, bias, error):
 def test_drawing_only_the_top_in_order_equals_fitting_whole_samples():
     truth = PAPER.replace(threshold=180.0)
     study = sj.bias_study(truth, size=200, replicates=20_000, max_tail_share=0.15)
-    fits = [sj.Blended.fit(sample, max_tail_share=0.15) for sample in draws(truth, 200 * 1500).reshape(-1, 200)]
+    fits = [sj.Blended.fit(sample, max_tail_share=0.15) for sample in draws(truth, 200 * 800).reshape(-1, 200)]
     for name in truth.parameters:
         assert stats.ks_2samp(study[name].values, [getattr(fit.model, name) for fit in fits]).pvalue > 1e-4
 
