@@ -78,7 +78,7 @@ class Aggregation(Result):
             reach = (
                 f"while one exposure moves by up to {percent(held[-1])}"
                 if held
-                else f"not even for a move of {percent(self.shifts[0])}"
+                else f"only for moves of less than {percent(self.shifts[0])}"
             )
             answer.append(
                 f"The square-root formula with these tail correlations stays within 1% of the capital {reach}."

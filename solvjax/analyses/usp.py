@@ -66,7 +66,7 @@ def in_order(volumes: Any, losses: Any, years: Any = None) -> Series:
 
 
 def small_sample_factor(years: int) -> float:
-    """The regulation's factor, which is somewhat more than would remove the bias."""
+    """The regulation's factor, which removes the bias only roughly."""
     return math.sqrt((years + 1) / (years - 1))
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LABEL = re.compile(r"|unnamed.*|rownames|index|(.*[ _])?(id|no|nr|number|date|year|month|day|time|period)")
+_TOTAL = re.compile(r"((grand |sub-? ?)?totals?|sum):?", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -146,6 +147,9 @@ def read_sheet(path: Path) -> Sheet:
         notes.append(f"{path.name} has no header, so its first row is read as data.")
     else:
         header = lines.pop(0)[1] if lines else []
+    if totals := [number for number, line in lines if any(_TOTAL.fullmatch(cell) for cell in line)]:
+        lines = [(number, line) for number, line in lines if number not in totals]
+        notes.append(f"{len(totals):,} row(s) of {path.name} marked as totals were left out: {listing(totals)}.")
     if not lines:
         raise InputError(f"{path.name} has no rows of data. Supply a header, then one row an observation.")
     if ragged := [number for number, line in lines if len(line) != len(header)]:

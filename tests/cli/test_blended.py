@@ -53,6 +53,13 @@ def test_zeros_are_refused_or_counted(command, write):
     assert output["fit"]["alpha"] == sj.Blended.fit(LOSSES).model.alpha
 
 
+def test_a_total_row_is_no_loss(command, write):
+    path = write("id,loss", *(f"{row},{loss}" for row, loss in enumerate(LOSSES)), f"Total,{sum(LOSSES)}")
+    output = command.json("blended", path, "--replicates", 0)
+    assert output["input"]["rows"] == len(LOSSES)
+    assert "marked as totals were left out: 302" in output["warnings"][0]
+
+
 def test_an_infinite_mean_has_no_scr(command, write):
     path = write("loss", *(1 + np.random.default_rng(0).pareto(0.6, 300)))
     output = command.json("blended", path, "--replicates", 0)

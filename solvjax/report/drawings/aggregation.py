@@ -46,7 +46,7 @@ def _(result: CapitalDerivatives) -> list[Panel]:
 def _(result: Aggregation) -> list[Panel]:
     def errors(axes: Axes) -> None:
         for (name, worst), marker in zip(result.worst_errors().items(), "os^vDx", strict=False):
-            axes.plot(100 * np.append(0, result.shifts), 100 * np.append(0, worst), marker=marker, label=name)
+            axes.plot(100 * np.array(result.shifts), 100 * worst, marker=marker, label=name)
         label(axes, "Formula error by mix", "move in one exposure, %", "largest error, % of capital")
 
     return [*panels(result.derivatives), *([errors] if result.estimates else [])]
