@@ -8,15 +8,15 @@ demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
 	$(BIN)/solvjax blended build/danish_fire.csv
 
-test: $(VENV)/.dev
+test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --dist loadfile
 
-lint: $(VENV)/.dev
+lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.test
 	$(BIN)/python -m pytest benchmarks
 
 $(VENV)/.%: pyproject.toml

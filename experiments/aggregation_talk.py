@@ -23,9 +23,9 @@ PORTFOLIOS: dict[str, list[Any]] = {
 
 def multipliers(settings: Run) -> Table:
     """The Pareto's and the exponential's, at TVaR 95%."""
-    indices, exponential = np.geomspace(2.3, 50, 60), sj.formulas.risk_multiplier(sj.lines.Exponential(), TVAR)
+    indices, exponential = np.geomspace(2.3, 20, 60), sj.formulas.risk_multiplier(sj.lines.Exponential(), TVAR)
     figure, (axes,) = new_figure()
-    axes.semilogx(
+    axes.plot(
         indices,
         [sj.formulas.risk_multiplier(sj.lines.Pareto(index), TVAR) for index in indices],
         color=MODEL,
