@@ -137,14 +137,20 @@ def deviation_derivatives(
 
 
 def measure_derivatives(
-    scenarios: np.ndarray, totals: np.ndarray, exposures: np.ndarray, weights: Any, measure: Measure, smoothing: float
+    scenarios: np.ndarray,
+    totals: np.ndarray,
+    exposures: np.ndarray,
+    weights: Any,
+    measure: Measure,
+    smoothing: float,
+    boost: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of a distortion measure, before the means are taken off, and its Hessian."""
     ranking, rows = table.rank(totals, weights, smooth.reach(measure, smoothing))
     shares = smooth.allocation(ranking, measure, smoothing)
     used = np.flatnonzero(shares)
     gradient = sum(shares[part] @ scenarios[rows[part]] for part in np.array_split(used, 1 + len(used) // 4096))
-    return np.asarray(gradient), smooth.hessian(ranking, scenarios, rows, exposures, measure, smoothing)
+    return np.asarray(gradient), smooth.hessian(ranking, scenarios, rows, exposures, measure, smoothing, boost)
 
 
 def _estimate(

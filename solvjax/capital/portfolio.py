@@ -36,6 +36,8 @@ _BATCH = 2000
 _BATCHES = 25
 BLOCK = _BATCH * _BATCHES
 """Draws estimated together. Blocks are independent, so memory does not grow and errors come free."""
+_BOOST = 200
+"""Steered draws reach about as far into the tail as this many times more plain ones."""
 _UNSHIFTED = 0.125
 """The share of draws left as they are, which keeps every weight below its inverse."""
 
@@ -185,7 +187,7 @@ class Portfolio(Record):
             losses, weights = self.block(index, seed_key(seed), shift)
             if isinstance(measure, StandardDeviation):
                 return deviation_derivatives(table.covariance(losses, None), mix, measure.multiple)
-            gradient, hessian = measure_derivatives(losses, losses @ mix, mix, weights, measure, width)
+            gradient, hessian = measure_derivatives(losses, losses @ mix, mix, weights, measure, width, _BOOST)
             return gradient - means, hessian
 
         with one_blas_thread():

@@ -99,9 +99,14 @@ def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Any:
     return kernel * (1 - centred * (kernel @ gaps) / xp.where(spread > 0, spread, 1))
 
 
-def hessian(ranking: Ranking, scenarios: Any, rows: Any, exposures: Any, measure: Measure, smoothing: float) -> Any:
-    """The Hessian, where ``scenarios[rows]`` are the ranked ones. NaN where an atom of the total makes a kink."""
-    xp, (centres, masses) = namespace(ranking.totals), _kernels(measure, smoothing, len(scenarios))
+def hessian(
+    ranking: Ranking, scenarios: Any, rows: Any, exposures: Any, measure: Measure, smoothing: float, boost: int = 1
+) -> Any:
+    """The Hessian, where ``scenarios[rows]`` are the ranked ones. NaN where an atom of the total makes a kink.
+
+    ``boost`` is how many times farther into the tail the scenarios reach than equally likely ones would.
+    """
+    xp, (centres, masses) = namespace(ranking.totals), _kernels(measure, smoothing, boost * len(scenarios))
     middle = ranking.beyond - ranking.chances / 2
     places = _log_odds(middle)
     widths = ranking.chances / xp.maximum(middle * (1 - middle), 1e-30)
@@ -132,7 +137,7 @@ def hessian(ranking: Ranking, scenarios: Any, rows: Any, exposures: Any, measure
         sums = sums + xp.stack([widths[part], steps[0][part], steps[1][part]]) @ basis[:-1].T
     fitted = xp.linalg.pinv(normal, 1e4 * np.finfo(places.dtype).eps, hermitian=True) @ moments
     mass, rise, run = sums
-    flat = (rise <= 0) & (mass > 0) & (masses != 0)
+    flat = (rise <= 0) & (run > 0) & (mass > 0) & (masses != 0)
     each = masses * run / xp.where(rise * mass > 0, rise * mass, xp.inf)
 
     total, kink, size = 0, 0, 0

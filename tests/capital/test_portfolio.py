@@ -118,6 +118,7 @@ def test_other_measures_of_a_portfolio(measure):
     result, exact = portfolio.capital_derivatives(measure), sj.elliptical_derivatives([1, 3], 0.4, [2, -1], measure)
     np.testing.assert_array_less(np.abs(result.gradient - exact.gradient), 5 * result.standard_errors.gradient)
     assert result.standalone == approx(exact.standalone, rel=1e-5)
+    assert result.tail_correlation == approx(exact.tail_correlation, abs=0.02)
 
 
 @pytest.mark.parametrize(
