@@ -12,6 +12,7 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 from solvjax.analyses.aggregation import analyse_aggregation
+from solvjax.analyses.devices import check_devices
 from solvjax.analyses.losses import analyse_losses
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
@@ -48,9 +49,12 @@ from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
+from solvjax.numerics.devices import using
 from solvjax.numerics.status import InputError, Status
 from solvjax.report.plots import plot
+from solvjax.report.saving import save
 from solvjax.report.terminal import ProgressBar
+from solvjax.studies.running import run_study
 
 __version__ = "0.1.0"
 
@@ -95,6 +99,7 @@ __all__ = [
     "capital_curve",
     "capital_derivatives",
     "capital_of",
+    "check_devices",
     "chi_square_test",
     "copulas",
     "delta_profile",
@@ -112,9 +117,12 @@ __all__ = [
     "residual_tests",
     "return_level",
     "risk_margin",
+    "run_study",
+    "save",
     "standard_formula",
     "tail_diagnostics",
     "target_capital",
     "threshold_profile",
+    "using",
     "usp_influence",
 ]

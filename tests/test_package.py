@@ -1,30 +1,44 @@
 import ast
-import importlib
 import os
-import re
 import subprocess
 import sys
 
 import pytest
+import typer
 
 import solvjax as sj
-from experiments.harness import Run
+from solvjax.cli import app
 from tests.support import ROOT
 
-LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "report", "cli"]
+LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "report", "studies", "cli"]
 PUBLIC = """
 Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
 GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation
 Status TVaR USP UndefinedError Undertaking VaR Wang analyse_aggregation analyse_losses analyse_reserve
 analyse_returns analyse_shock analyse_usp analyse_usp_groups annual_quantile bias_study bootstrap capital_curve
-capital_derivatives capital_of chi_square_test copulas delta_profile elliptical_derivatives exceedance_test
-excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records residual_tests
-return_level risk_margin standard_formula tail_diagnostics target_capital threshold_profile usp_influence
+capital_derivatives capital_of check_devices chi_square_test copulas delta_profile elliptical_derivatives
+exceedance_test excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records
+residual_tests return_level risk_margin run_study save standard_formula tail_diagnostics target_capital
+threshold_profile using usp_influence
 """
-EXPERIMENTS = sorted(path.stem for path in (ROOT / "experiments").glob("[!_]*.py") if path.stem != "harness")
-PAGES = [
-    path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))) if "```python" in path.read_text()
-]
+SHARED = "json report out device precision"
+TABLE = "sheet header-row decimal delimiter encoding"
+REFITS = f"{TABLE} replicates seed confidence"
+CLAIMS = f"{REFITS} scheme interval column level k drop-zeros deductible limit claims-per-year"
+OPTIONS = {
+    "blended": f"{CLAIMS} max-tail-share min-distinct method",
+    "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime",
+    "merton": f"""{REFITS} scheme interval column returns date date-order periods-per-year fit-jump-mean horizon
+        ruin-probability liability liability-drift liability-sigma spot strike rate""",
+    "usp": f"{REFITS} volume loss year by group segment risk net covered regime portfolio",
+    "reserve": f"{TABLE} replicates seed incremental origin development amount segment regime portfolio",
+    "excess": f"{TABLE} retention years limit column segment regime",
+    "scr": "regime",
+    "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
+        standard-errors draws""",
+    "study": "replicates seed scheduler workers",
+    "devices": "",
+}
 
 
 def test_the_public_names():
@@ -44,6 +58,10 @@ def test_status_codes_never_change():
     }
 
 
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in (ROOT / "solvjax").glob("*/__init__.py")} == set(LAYERS)
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_follow_the_layers(layer):
     for path in (ROOT / "solvjax" / layer).rglob("*.py"):
@@ -52,6 +70,7 @@ def test_imports_follow_the_layers(layer):
         modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
         used = {module.split(".")[1] for module in modules if module.startswith("solvjax.")}
         assert used <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+        assert "solvjax" not in [node.module for node in nodes if isinstance(node, ast.ImportFrom)], path
 
 
 @pytest.mark.parametrize(("setting", "dtype"), [({}, "float64"), ({"JAX_ENABLE_X64": "0"}, "float32")])
@@ -61,17 +80,10 @@ def test_64_bit_mode_unless_the_user_chose(setting, dtype):
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).strip() == dtype
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
-def test_experiments_run_at_their_quick_size(name, tmp_path):
-    tables = list(importlib.import_module(f"experiments.{name}").run(Run(quick=True, out=tmp_path)))
-    assert tables
-    assert all(table.rows and {len(row) for row in table.rows} == {len(table.header)} for table in tables)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples(page, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    scope = {"__name__": __name__}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.S):
-        exec(block, scope)
-    assert "sj" in scope
+def test_the_commands_keep_their_options():
+    """Options may be added, here too, and never removed."""
+    found = {
+        name: {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    assert found == {name: {f"--{flag}" for flag in f"{flags} {SHARED}".split()} for name, flags in OPTIONS.items()}

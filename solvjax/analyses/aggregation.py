@@ -11,11 +11,13 @@ from solvjax.capital.derivatives import CapitalDerivatives, capital_derivatives,
 from solvjax.capital.lines import Normal
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR
 from solvjax.capital.portfolio import BLOCK, Portfolio
-from solvjax.inference.runner import Progress, Runner, one_blas_thread
+from solvjax.inference import threads
+from solvjax.inference.runner import Progress
 from solvjax.inference.schemes import seed_key
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import decimals, figure, percent
 
 SHIFTS = (0.1, 0.25, 0.5, 1.0)
 _MOST_MOVED = 20
@@ -83,10 +85,7 @@ class Aggregation(Result):
             answer.append(
                 f"The square-root formula with these tail correlations stays within 1% of the capital {reach}."
             )
-            rows = [
-                (name, *("outside" if np.isnan(error) else f"{error:.2%}" for error in errors))
-                for name, errors in worst.items()
-            ]
+            rows = [(name, *(decimals(error, ".2%", "outside") for error in errors)) for name, errors in worst.items()]
             note = (
                 "The largest error, as a share of the target capital, when one exposure moves up or down by that much. "
                 "outside: the formula's root fails at some mix."
@@ -157,8 +156,8 @@ def _conclude(
 ) -> Aggregation:
     multipliers = None if covariance is None else _multipliers(derivatives, covariance)
     mixes, warnings = _moved_mixes(derivatives), [*derivatives.warnings, *notes]
-    with one_blas_thread():
-        true_capital = np.reshape(list(Runner().each(truth, mixes.reshape(-1, mixes.shape[-1]))), mixes.shape[:-1])
+    with threads.one_blas_thread():
+        true_capital = np.reshape(list(threads.each(truth, mixes.reshape(-1, mixes.shape[-1]))), mixes.shape[:-1])
     comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > 1e-10 * np.abs(
         derivatives.means
     ) @ np.abs(derivatives.exposures)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solvjax.capital.annual import annual_quantile, return_level
 from solvjax.numerics.checks import Column, column
-from solvjax.numerics.result import figure
+from solvjax.numerics.text import figure
 
 RETURN_PERIODS = 10, 50, 200
 SINGLE_CLAIMS = (

@@ -12,8 +12,9 @@ from solvjax.models.fit import Fit
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.numerics.record import Record
-from solvjax.numerics.result import Table, figure, percent
-from solvjax.numerics.status import InputError
+from solvjax.numerics.result import Table
+from solvjax.numerics.status import InputError, other_than
+from solvjax.numerics.text import figure, percent
 
 
 class Quantile(Record):
@@ -70,9 +71,7 @@ def tail_quantiles(
         shape = fit.model.gamma if model is Hill else fit.model.shape
         mean = np.minimum(losses, edge).mean() + mass * excess / (1 - shape) if shape < 1 else math.inf
         rows[name] = fitted_quantile(fit, level, None, float(mean)).replace(k=chosen)
-        notes += [
-            f"{name}: {warning}" for warning in fit.warnings if "variance" not in warning and "--limit" not in warning
-        ]
+        notes += [f"{name}: {warning}" for warning in other_than(fit.warnings, "variance", "cap")]
     return rows, notes
 
 

@@ -1,6 +1,5 @@
 """From a column of losses to a quantile with its bias, interval and model risk."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,13 +16,15 @@ from solvjax.analyses.comparison import (
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest, chi_square_test, exceedance_test
 from solvjax.inference.empirical import size_for_upper_end
 from solvjax.inference.runner import Progress
+from solvjax.inference.threads import Pool
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.blended import Blended
 from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
 from solvjax.numerics.checks import probability
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
+from solvjax.numerics.text import figure, percent
 
 _TEST_REPLICATES = 2000
 
@@ -155,7 +156,7 @@ def analyse_losses(
 
     annual = {name: float(value) for name, value in annual_of(fit.model).items()}
     # Compiling takes longer than the refits do, so the small jobs compile beside the large one.
-    with ThreadPoolExecutor(1) as pool:
+    with Pool(1) as pool:
         small_jobs = pool.submit(beside)
         uncertainty = plan.run(fit, lambda model: quantile_of(model) | model.parameters | annual_of(model))
         lognormal_row, exceedance, chi_square, tail_rows, tail_notes = small_jobs.result()

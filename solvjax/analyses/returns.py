@@ -1,6 +1,5 @@
 """From a price history to whether jumps matter, and the capital that Black-Scholes would leave out."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -9,13 +8,15 @@ from solvjax.capital.options import OptionValue, option_price, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
 from solvjax.inference.jumps import JumpTest, jump_test, normal_log_likelihood
 from solvjax.inference.runner import Progress
+from solvjax.inference.threads import Pool
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.fit import Fit
 from solvjax.models.merton import Merton
 from solvjax.numerics.checks import finite, positive, probability
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure, percent
 
 _TEST_REPLICATES = 499
 _LABELS = {
@@ -196,7 +197,7 @@ def analyse_returns(
         return call, put, curve
 
     # Compiling takes longer than the refits do, so the small jobs compile beside the large ones.
-    with ThreadPoolExecutor(2) as pool:
+    with Pool(2) as pool:
         small_jobs = pool.submit(beside)
         testing = pool.submit(jump_test, fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
         uncertainty = plan.run(fit, lambda model: figures(model) | model.parameters)

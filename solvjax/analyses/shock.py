@@ -17,8 +17,9 @@ from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
 from solvjax.numerics.checks import positive, probability
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
-from solvjax.numerics.status import InputError
+from solvjax.numerics.result import Result, Summary, Table
+from solvjax.numerics.status import InputError, other_than
+from solvjax.numerics.text import figure, percent
 
 
 class Side(Record):
@@ -126,7 +127,7 @@ def _side(
 
     try:
         pareto = GeneralisedPareto.fit(losses, fit.model.threshold, **terms)
-        warnings += [f"Generalised Pareto: {warning}" for warning in pareto.warnings if "variance" not in warning]
+        warnings += [f"Generalised Pareto: {warning}" for warning in other_than(pareto.warnings, "variance")]
     except InputError as reason:
         pareto = None
         warnings.append(f"There is no generalised Pareto fit. {reason}")

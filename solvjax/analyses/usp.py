@@ -21,8 +21,9 @@ from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
 from solvjax.numerics.checks import Column, column, listing
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, percent
-from solvjax.numerics.status import InputError
+from solvjax.numerics.result import Result, Summary
+from solvjax.numerics.status import InputError, other_than
+from solvjax.numerics.text import percent
 
 _TEST_REPLICATES = 2000
 
@@ -58,11 +59,14 @@ def in_order(volumes: Any, losses: Any, years: Any = None) -> Series:
         raise InputError(
             f"These years are missing: {listing(spans)}. The years must be consecutive: add them, or start after them."
         )
-    amounts = [
-        column(np.asarray(values)[order], name, ordered, "year")
-        for name, values in (("volumes", volumes), ("losses", losses))
-    ]
-    return Series(amounts[0], amounts[1], ordered)
+
+    def by_year(values: Any, name: str) -> Column:
+        if getattr(getattr(values, "index", None), "name", None) == "row":  # from a file, whose cells can be named
+            places = np.array([f"{year} (row {row})" for year, row in zip(ordered, values.index[order], strict=True)])
+            column(np.asarray(values)[order], f"{name} in column {values.name!r}", places, "year")
+        return column(np.asarray(values)[order], name, ordered, "year")
+
+    return Series(by_year(volumes, "volumes"), by_year(losses, "losses"), ordered)
 
 
 def small_sample_factor(years: int) -> float:
@@ -86,7 +90,7 @@ def sigma_uncertainty(plan: Plan, fit: Fit) -> tuple[Uncertainty | None, tuple[f
     if uncertainty is None:
         return None, None, []
     # That delta sits on a bound is the rule, and no cause for a warning.
-    warnings = [warning for warning in uncertainty.warnings if "on a bound" not in warning]
+    warnings = other_than(uncertainty.warnings, "boundary")
     try:
         lower, upper = sigma_interval(uncertainty.bootstrap, plan.confidence).tolist()
     except UndefinedError:  # too few replicates, which the warnings say

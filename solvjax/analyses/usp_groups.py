@@ -15,8 +15,9 @@ from solvjax.models.fit import Fit, as_fit
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import percent
 
 
 class Group(Record):

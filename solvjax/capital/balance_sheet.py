@@ -9,8 +9,9 @@ import numpy as np
 from solvjax.capital import regulation
 from solvjax.numerics.checks import finite, positive
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure, percent
 
 
 class Absorption(Record):

@@ -8,11 +8,12 @@ import numpy as np
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.inference.runner import one_blas_thread
+from solvjax.inference.threads import one_blas_thread
 from solvjax.numerics.checks import listing
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import decimals, figure
 
 _GROUPS = 30
 _ENOUGH_IN_TAIL = 500
@@ -38,10 +39,7 @@ class Figures(NamedTuple):
 
 def matrix_table(title: str, lines: Sequence[str], matrix: np.ndarray, note: str = "") -> Table:
     """A matrix by line, to three decimals."""
-    rows = [
-        (name, *("-" if np.isnan(cell) else f"{cell:.3f}" for cell in row))
-        for name, row in zip(lines, matrix, strict=True)
-    ]
+    rows = [(name, *(decimals(cell, ".3f") for cell in row)) for name, row in zip(lines, matrix, strict=True)]
     return Table(title, ("", *lines), rows, note)
 
 

@@ -10,8 +10,8 @@ from scipy import special
 
 from solvjax.numerics.checks import choice, positive, probability
 from solvjax.numerics.compiling import namespace
-from solvjax.numerics.result import figure, percent
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure, percent
 
 
 @dataclasses.dataclass(frozen=True)

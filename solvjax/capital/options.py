@@ -10,7 +10,8 @@ from solvjax.models.merton import Merton
 from solvjax.numerics.checks import choice, finite, positive
 from solvjax.numerics.compiling import as_float
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
+from solvjax.numerics.text import figure, percent
 
 
 def _price_and_chance(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Any) -> Any:

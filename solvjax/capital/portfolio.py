@@ -22,14 +22,15 @@ from solvjax.capital.derivatives import (
 )
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.inference.runner import Progress, Runner, one_blas_thread
+from solvjax.inference import precision, threads
+from solvjax.inference.runner import Progress
 from solvjax.inference.schemes import Stream, seed_key
-from solvjax.numerics import streams
+from solvjax.numerics import devices, streams
 from solvjax.numerics.checks import listing, whole
 from solvjax.numerics.compiling import Kernel, keep
 from solvjax.numerics.record import Record
-from solvjax.numerics.result import figure
 from solvjax.numerics.status import InputError, within
+from solvjax.numerics.text import figure
 
 MAX_DRAWS = 10_000_000_000
 _BATCH = 2000
@@ -67,7 +68,7 @@ def _mean_normals(shares: Array, shift: Array, key: Array, block: Array) -> Arra
     return jax.lax.map(lambda batch: _normals(shift, batch[0]) @ batch[1], batches).sum(axis=0)
 
 
-_draw, _centre = Kernel(_draw_block), Kernel(_mean_normals)
+draw_block, centre = Kernel(_draw_block), Kernel(_mean_normals)
 
 
 def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progress | None) -> tuple[Figures, Any]:
@@ -83,6 +84,13 @@ def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progres
             progress(done * BLOCK, blocks * BLOCK)
     errors = Figures(*(np.sqrt(square / (blocks * (blocks - 1))) for square in squares)) if blocks >= 10 else None
     return Figures(*mean), errors
+
+
+def _movement(mix: np.ndarray, narrow: Figures, wide: Figures) -> float:
+    """How far float32 moves capital, any line's share of it, or a tail correlation."""
+    shares = np.append(mix * (narrow.gradient - wide.gradient), narrow.capital - wide.capital) / (wide.capital or 1)
+    moves = np.abs(np.append(shares, narrow.tail_correlation - wide.tail_correlation))
+    return float(np.nan_to_num(moves.max(), nan=np.inf))
 
 
 class Portfolio(Record):
@@ -112,18 +120,29 @@ class Portfolio(Record):
         return np.array(list(self.exposures.values()))
 
     @functools.cached_property
-    def _samplers(self) -> Any:
-        return jax.device_put((self.copula.sampler(len(self.lines)), [line.sampler() for line in self.lines.values()]))
+    def samplers(self) -> Any:
+        """The copula and the lines as pytrees that can be called in JAX."""
+        return self.copula.sampler(len(self.lines)), [line.sampler() for line in self.lines.values()]
 
-    def block(self, index: int, key: Array, shift: np.ndarray | None = None) -> list[np.ndarray]:
+    @functools.cached_property
+    def _placed(self) -> dict[Any, Any]:
+        """The samplers on each device, in each precision."""
+        return {}
+
+    def block(self, index: int, key: Array, shift: np.ndarray | None = None, narrow: bool = False) -> list[np.ndarray]:
         """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
         shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
-        return [np.asarray(part, dtype=float) for part in _draw(*self._samplers, shift, key, np.uint32(index))]
+        samplers, place = self.samplers, (devices.active()[0], narrow)
+        with devices.arithmetic(narrow):
+            if place not in self._placed:
+                self._placed[place] = devices.placed(samplers)
+            parts = draw_block(*self._placed[place], *devices.placed((shift, key)), np.uint32(index))
+        return [np.asarray(part, dtype=float) for part in parts]
 
     def sample(self, draws: int, seed: int = 0) -> np.ndarray:
         """Equally likely scenarios: losses per unit of exposure, a row a scenario."""
         blocks = range(-(-whole(draws, "draws", 1, 1e9) // BLOCK))
-        return np.concatenate(list(Runner().each(lambda index: self.block(index, seed_key(seed))[0], blocks)))[:draws]
+        return np.concatenate(list(threads.each(lambda index: self.block(index, seed_key(seed))[0], blocks)))[:draws]
 
     def shift_for(self, measure: Measure, seed: int) -> np.ndarray | None:
         """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
@@ -137,11 +156,12 @@ class Portfolio(Record):
             ranking, rows = table.rank(losses @ self.mix, weights, share)
             rows, shares = rows[: np.searchsorted(ranking.beyond, share) + 1], np.zeros(BLOCK)
             shares[rows] = weights[rows] / weights[rows].sum()
-            shift = np.asarray(_centre(shares, shift, key, np.uint32(index)))
+            shift = np.asarray(centre(shares, shift, key, np.uint32(index)))
         # The Hessian needs the draws around the quantile, which lies a little short of the tail's mean.
         return np.asarray(0.9 * shift)
 
-    def _check_tails(self, measure: Measure) -> list[str]:
+    def check_tails(self, measure: Measure) -> list[str]:
+        """Raise if a line has no finite capital, and warn if one barely has."""
         heavy = []
         for (name, line), exposure in zip(self.lines.items(), self.mix, strict=True):
             indices = line.tail_indices()
@@ -171,7 +191,7 @@ class Portfolio(Record):
         """
         require_measure(measure)
         blocks, mix = -(-whole(draws, "draws", 1, MAX_DRAWS) // BLOCK), self.mix
-        notes, shift = self._check_tails(measure), self.shift_for(measure, seed)
+        notes, shift = self.check_tails(measure), self.shift_for(measure, seed)
         means = np.array([line.expectation() for line in self.lines.values()])
         alone = np.array(
             [
@@ -183,15 +203,20 @@ class Portfolio(Record):
         steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
         width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)
 
-        def estimate(index: int) -> tuple[np.ndarray, np.ndarray]:
-            losses, weights = self.block(index, seed_key(seed), shift)
+        def estimate(index: int, narrow: bool) -> Figures:
+            losses, weights = self.block(index, seed_key(seed), shift, narrow)
             if isinstance(measure, StandardDeviation):
-                return deviation_derivatives(table.covariance(losses, None), mix, measure.multiple)
+                return Figures.of(
+                    mix, *deviation_derivatives(table.covariance(losses, None), mix, measure.multiple), alone
+                )
             gradient, hessian = measure_derivatives(losses, losses @ mix, mix, weights, measure, width, _BOOST)
-            return gradient - means, hessian
+            return Figures.of(mix, gradient - means, hessian, alone)
 
-        with one_blas_thread():
-            estimates = (Figures.of(mix, *pair, alone) for pair in Runner().each(estimate, range(blocks)))
+        with threads.one_blas_thread():
+            verdict = precision.judge(lambda: _movement(mix, estimate(0, True), estimate(0, False)))
+            estimates = threads.each(lambda index: estimate(index, verdict.narrow), range(blocks))
             mean, errors = _mean_and_error(estimates, blocks, progress)
         figures, used = Figures.of(mix, mean.gradient, mean.hessian, alone), None if shift is None else width
-        return CapitalDerivatives(*figures, mix, means, errors, tuple(self.lines), measure, used, tuple(notes))
+        return CapitalDerivatives(
+            *figures, mix, means, errors, tuple(self.lines), measure, used, (*notes, *verdict.warnings)
+        )

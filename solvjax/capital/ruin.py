@@ -8,8 +8,9 @@ from jax import Array
 
 from solvjax.models.merton import Merton
 from solvjax.numerics.checks import finite, positive, probability
-from solvjax.numerics.result import Result, Summary, Table, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import percent
 
 
 def target_capital(

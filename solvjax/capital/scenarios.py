@@ -8,8 +8,9 @@ import numpy as np
 
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation
-from solvjax.inference.runner import Runner, cores
+from solvjax.inference import threads
 from solvjax.numerics.checks import column, finite, is_traced, listing, positive
+from solvjax.numerics.devices import cores
 from solvjax.numerics.status import InputError
 
 _BLOCK_NUMBERS = 262_144
@@ -144,8 +145,7 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         by_line = np.concatenate(kept)[np.argsort(line, kind="stable")]
         return sums, np.split(by_line, np.cumsum(np.bincount(line, minlength=count))[:-1])
 
-    runner = Runner()
-    parts = list(runner.each(np.errstate(invalid="ignore")(read), np.array_split(np.arange(0, size, height), cores())))
+    parts = list(threads.each(np.errstate(invalid="ignore")(read), np.array_split(np.arange(0, size, height), cores())))
     means = sum(part[0] for part in parts) / (size if weights is None else weights.sum())
 
     def alone(line: int) -> float:
@@ -157,7 +157,7 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
 
     if not np.isfinite(means).all():
         return Scan(totals, means, means)
-    spread_out = map if filtering else runner.each
+    spread_out = map if filtering else threads.each
     return Scan(totals, means, np.array(list(spread_out(alone, range(count)))))
 
 

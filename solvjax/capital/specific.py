@@ -9,8 +9,9 @@ from scipy.special import ndtr
 from solvjax.capital import regulation
 from solvjax.numerics.checks import column, positive
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure, percent
 
 
 class Steps(Result):

@@ -11,8 +11,9 @@ from solvjax.capital import regulation
 from solvjax.capital.regulation import CORRELATIONS, SEGMENTS
 from solvjax.numerics.checks import choice, positive
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure, percent
 
 MODULES = ("catastrophe", "lapse", "market", "default", "life", "health")
 

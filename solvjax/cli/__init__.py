@@ -1,24 +1,27 @@
 """The command line: each command reads a file, makes one library call, and shows the result."""
 
 import gc
+import io
 import sys
 
 import typer
 
 from solvjax.cli.aggregate import aggregate
 from solvjax.cli.blended import blended
+from solvjax.cli.devices import devices
 from solvjax.cli.excess import excess
 from solvjax.cli.merton import merton
 from solvjax.cli.reserve import reserve
+from solvjax.cli.running import PROGRESS
 from solvjax.cli.scr import scr
-from solvjax.cli.shared import PROGRESS
 from solvjax.cli.shock import shock
+from solvjax.cli.study import study
 from solvjax.cli.usp import usp
 from solvjax.numerics.status import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (blended, merton, usp, reserve, excess, scr, aggregate, shock):
+for command in (blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
     app.command()(command)
 
 
@@ -31,6 +34,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2."""
     if arguments is None:
         gc.freeze()  # spares the collector all of JAX's modules, while tracing and at exit
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the terminal lacks
     try:
         app(arguments, prog_name="solvjax")
     except InputError as error:

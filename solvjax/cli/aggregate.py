@@ -7,12 +7,13 @@ import typer
 
 from solvjax.analyses.aggregation import analyse_aggregation
 from solvjax.capital.measures import measure_named
-from solvjax.cli import shared
+from solvjax.cli import options, running
+from solvjax.numerics.result import Result
 from solvjax.numerics.status import InputError
+from solvjax.tables.files import Source
 from solvjax.tables.portfolio import read_portfolio
 from solvjax.tables.scenarios import read_scenarios, split_names
 from solvjax.tables.settings import read_settings
-from solvjax.tables.sheet import Source, read_sheet
 
 
 def _exposures(text: str | None) -> Any:
@@ -31,6 +32,7 @@ def _exposures(text: str | None) -> Any:
         ) from None
 
 
+@running.command(*running.READING, *running.OUT)
 def aggregate(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Scenarios, a column a line; or a portfolio in TOML.")],
@@ -44,24 +46,23 @@ def aggregate(
     smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
     standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
     draws: Annotated[int | None, typer.Option(help="For a portfolio. Default: a million.")] = None,
-    replicates: shared.UnusedReplicates = 0,
-    seed: shared.Seed = 0,
-    as_json: shared.Json = False,
-) -> None:
+    replicates: options.UnusedReplicates = 0,
+    seed: options.Seed = 0,
+) -> tuple[Result, Source]:
     """Capital, its allocation, tail correlations and formulas.
 
     Example: solvjax aggregate scenarios.csv --measure tvar --level 0.99
     """
-    options = shared.settings(context, analyse_aggregation) | {"exposures": _exposures(exposures)}
+    arguments = running.settings(context, analyse_aggregation) | {"exposures": _exposures(exposures)}
     in_file: dict[str, Any] = {}
     if file.suffix.lower() == ".toml":
         settings = read_settings(file)
-        options["source"], in_file = read_portfolio(settings)
-        source = Source(settings.name, settings.sha256)
+        arguments["source"], in_file = read_portfolio(settings)
+        source = settings.source
     else:
-        sheet = read_sheet(file)
+        sheet = running.read_table(context)
         scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
-        options |= {"source": scenarios.cells, "lines": scenarios.lines, "weights": scenarios.weights}
+        arguments |= {"source": scenarios.cells, "lines": scenarios.lines, "weights": scenarios.weights}
         source = sheet.source(scenarios.places)
     name = in_file.get("measure", "tvar")
     # The file's level or parameter belongs to the file's measure.
@@ -70,6 +71,6 @@ def aggregate(
         own.get("level") if level is None else level,
         own.get("parameter") if parameter is None else parameter,
     )
-    options["measure"] = measure_named(measure or name, level, parameter)
-    options["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
-    shared.deliver(context, analyse_aggregation(**options), source)
+    arguments["measure"] = measure_named(measure or name, level, parameter)
+    arguments["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
+    return analyse_aggregation(**arguments), source

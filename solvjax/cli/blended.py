@@ -5,36 +5,37 @@ from typing import Annotated
 import typer
 
 from solvjax.analyses.losses import analyse_losses
-from solvjax.cli import shared
-from solvjax.tables.sheet import read_sheet
+from solvjax.cli import options, running
+from solvjax.numerics.result import Result
+from solvjax.tables.files import Source
 
 
+@running.command(*running.READING, *running.OUT)
 def blended(
     context: typer.Context,
-    file: shared.File,
-    column: shared.ColumnName = None,
-    level: shared.Level = 0.995,
+    file: options.File,
+    column: options.ColumnName = None,
+    level: options.Level = 0.995,
     max_tail_share: Annotated[float, typer.Option(help="The largest share of losses in the Pareto tail.")] = 1.0,
     min_distinct: Annotated[int, typer.Option(help="Distinct values needed on each side of the threshold.")] = 10,
     method: Annotated[str, typer.Option(help="exact, or the paper's pseudo likelihood.")] = "exact",
-    drop_zeros: shared.DropZeros = False,
-    deductible: shared.Deductible = None,
-    limit: shared.Limit = None,
-    claims_per_year: shared.ClaimsPerYear = None,
+    drop_zeros: options.DropZeros = False,
+    deductible: options.Deductible = None,
+    limit: options.Limit = None,
+    claims_per_year: options.ClaimsPerYear = None,
     k: Annotated[int | None, typer.Option(help="Losses that the tail estimators use. Default: automatic.")] = None,
-    scheme: shared.Scheme = "resample",
-    interval: shared.Interval = None,
-    confidence: shared.Confidence = 0.95,
-    replicates: shared.Replicates = 10_000,
-    seed: shared.Seed = 0,
-    as_json: shared.Json = False,
-) -> None:
+    scheme: options.Scheme = "resample",
+    interval: options.Interval = None,
+    confidence: options.Confidence = 0.95,
+    replicates: options.Replicates = 10_000,
+    seed: options.Seed = 0,
+) -> tuple[Result, Source]:
     """A loss quantile with its bias, interval and model risk.
 
     Example: solvjax blended losses.csv --column amount --level 0.995
     """
-    sheet = read_sheet(file)
+    sheet = running.read_table(context)
     place = sheet.choose(column, "--column")
-    options = shared.settings(context, analyse_losses, "max_tail_share", "min_distinct", "method")
-    result = analyse_losses(sheet.numbers(place, "losses"), **options)
-    shared.deliver(context, result, sheet.source([place]))
+    arguments = running.settings(context, analyse_losses, "max_tail_share", "min_distinct", "method")
+    result = analyse_losses(sheet.numbers(place, "losses"), **arguments)
+    return result, sheet.source([place])

@@ -5,15 +5,17 @@ from typing import Annotated
 import typer
 
 from solvjax.analyses.returns import analyse_returns
-from solvjax.cli import shared
-from solvjax.tables.dates import date_column, read_dates
-from solvjax.tables.sheet import read_sheet
+from solvjax.cli import options, running
+from solvjax.numerics.result import Result
+from solvjax.tables.dates import read_dates
+from solvjax.tables.files import Source
 
 
+@running.command(*running.READING, *running.OUT)
 def merton(
     context: typer.Context,
-    file: shared.File,
-    column: shared.ColumnName = None,
+    file: options.File,
+    column: options.ColumnName = None,
     returns: Annotated[bool, typer.Option("--returns", help="The column holds log returns, not prices.")] = False,
     date: Annotated[str | None, typer.Option(help="The column of dates, if there are several.")] = None,
     date_order: Annotated[str | None, typer.Option(help="dmy or mdy, where the dates allow both.")] = None,
@@ -27,23 +29,22 @@ def merton(
     spot: Annotated[float, typer.Option(help="The options' spot price.")] = 100.0,
     strike: Annotated[float | None, typer.Option(help="Their strike. Default: the spot.")] = None,
     rate: Annotated[float, typer.Option(help="The continuous annual interest rate.")] = 0.0,
-    scheme: shared.Scheme = "resample",
-    interval: shared.Interval = None,
-    confidence: shared.Confidence = 0.95,
-    replicates: shared.Replicates = 2000,
-    seed: shared.Seed = 0,
-    as_json: shared.Json = False,
-) -> None:
+    scheme: options.Scheme = "resample",
+    interval: options.Interval = None,
+    confidence: options.Confidence = 0.95,
+    replicates: options.Replicates = 2000,
+    seed: options.Seed = 0,
+) -> tuple[Result, Source]:
     """Jumps in a price history, and the capital that they add.
 
     Example: solvjax merton prices.csv --column close --strike 110
     """
-    sheet = read_sheet(file)
-    date_place = date_column(sheet, date)
+    sheet = running.read_table(context)
+    date_place = sheet.date_column(date)
     place = sheet.choose(column, "--column", ignore=[date_place])
     result = analyse_returns(
         sheet.numbers(place, "log returns" if returns else "prices"),
         dates=None if date_place is None else read_dates(sheet.texts(date_place), date_order),
-        **shared.settings(context, analyse_returns),
+        **running.settings(context, analyse_returns),
     )
-    shared.deliver(context, result, sheet.source([place] if date_place is None else [date_place, place]))
+    return result, sheet.source([place] if date_place is None else [date_place, place])

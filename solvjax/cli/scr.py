@@ -6,18 +6,19 @@ from typing import Annotated
 import typer
 
 from solvjax.capital.standard_formula import standard_formula
-from solvjax.cli import filing, shared
+from solvjax.cli import filing, running
+from solvjax.numerics.result import Result
+from solvjax.tables.files import Source
 from solvjax.tables.settings import read_settings
-from solvjax.tables.sheet import Source
 from solvjax.tables.undertaking import read_undertaking
 
 
+@running.command(*running.OUT)
 def scr(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file of volumes, parameters and modules.")],
     regime: filing.Regime = None,
-    as_json: shared.Json = False,
-) -> None:
+) -> tuple[Result, Source]:
     """The basic SCR with standard and with specific parameters.
 
     Example: solvjax scr undertaking.toml --regime 2027
@@ -25,4 +26,4 @@ def scr(
     settings = read_settings(file)
     undertaking = read_undertaking(settings)
     result = standard_formula(undertaking.replace(regime=regime or undertaking.regime))
-    shared.deliver(context, result, Source(settings.name, settings.sha256))
+    return result, settings.source

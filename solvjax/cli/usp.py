@@ -6,14 +6,16 @@ import typer
 
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
-from solvjax.cli import filing, shared
-from solvjax.tables.sheet import read_sheet
+from solvjax.cli import filing, options, running
+from solvjax.numerics.result import Result
+from solvjax.tables.files import Source
 from solvjax.tables.years import read_histories
 
 
+@running.command(*running.READING, *running.OUT)
 def usp(
     context: typer.Context,
-    file: shared.File,
+    file: options.File,
     volume: Annotated[
         str | None, typer.Option(help="The column of earned premiums, or opening best estimates.")
     ] = None,
@@ -27,21 +29,19 @@ def usp(
     covered: Annotated[bool, typer.Option("--covered", help="Non-proportional reinsurance is in place.")] = False,
     regime: filing.Regime = None,
     portfolio: filing.Portfolio = None,
-    confidence: shared.Confidence = 0.95,
-    replicates: shared.Replicates = 10_000,
-    seed: shared.Seed = 0,
-    as_json: shared.Json = False,
-) -> None:
+    confidence: options.Confidence = 0.95,
+    replicates: options.Replicates = 10_000,
+    seed: options.Seed = 0,
+) -> tuple[Result, Source]:
     """A premium or reserve sigma by the lognormal method.
 
     Example: solvjax usp history.csv --volume premium --loss claims --segment 4
     """
-    sheet, undertaking = read_sheet(file), filing.undertaking_in(context, portfolio)
+    sheet, undertaking = running.read_table(context), filing.undertaking_in(context, portfolio)
     histories, places = read_histories(sheet, risk, volume, loss, year, by or [], group)
-    options = shared.settings(context, analyse_usp)
-    options["undertaking"] = undertaking
+    arguments = running.settings(context, analyse_usp)
+    arguments["undertaking"] = undertaking
     source = sheet.source(places)._replace(rows=sum(len(history[0]) for history in histories.values()))
     if by and group is None:
-        shared.deliver(context, analyse_usp_groups(histories, **options), source)
-    else:
-        shared.deliver(context, analyse_usp(*histories.popitem()[1], **options), source)
+        return analyse_usp_groups(histories, **arguments), source
+    return analyse_usp(*histories.popitem()[1], **arguments), source

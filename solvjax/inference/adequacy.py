@@ -16,9 +16,10 @@ from solvjax.models.estimator import Estimate
 from solvjax.models.fit import Fit
 from solvjax.numerics.checks import probability, whole
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure, percent
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.selection import tally
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure, percent
 
 Measure = Callable[[Estimate, Array, Any], Array]
 

@@ -12,6 +12,7 @@ from solvjax.inference.statistic import Function, Statistic
 from solvjax.models.estimator import Estimator
 from solvjax.models.model import Model
 from solvjax.models.usp import USP
+from solvjax.numerics.devices import using
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Summary
 from solvjax.numerics.status import InputError
@@ -45,7 +46,9 @@ class BiasStudy(Replicates):
         return Summary(title, tables=[table], warnings=self.warnings + reasons)
 
 
-def study_scheme(truth: Any, size: int | None, seed: int, estimator: Any, options: dict[str, Any]) -> Parametric:
+def study_scheme(
+    truth: Any, size: int | None, seed: int, estimator: Any, before_record: bool, options: dict[str, Any]
+) -> Parametric:
     """The checked scheme of a bias study."""
     if not isinstance(truth, Model):
         raise InputError("The truth must be a model, such as Lognormal(5.0, 0.4). From a fit, pass fit.model.")
@@ -56,7 +59,9 @@ def study_scheme(truth: Any, size: int | None, seed: int, estimator: Any, option
     if not isinstance(estimator, Estimator):
         estimator = (estimator or type(truth)).estimator(**options)
     size = estimator.check_size(truth, size)
-    return Parametric(estimator.near(truth, size), size, truth, seed_key(seed))
+    if before_record and isinstance(truth, USP):
+        raise InputError("before_record needs losses that are alike, and a USP model's differ by year.")
+    return (BeforeRecord if before_record else Parametric)(estimator.near(truth, size), size, truth, seed_key(seed))
 
 
 def bias_study(
@@ -68,6 +73,8 @@ def bias_study(
     *,
     estimator: Any = None,
     before_record: bool = False,
+    device: str | None = None,
+    precision: str | None = None,
     chunk_size: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -78,18 +85,16 @@ def bias_study(
     ``statistic`` is any JAX function of a model, by default its parameters. ``estimator`` is the model
     class to fit, by default the truth's own, and ``options`` are those of its ``fit``. The draws
     depend on the seed alone, not on ``chunk_size`` or ``workers``. With ``before_record``, each
-    sample is the lowest ``size`` of ``size + 1`` draws.
+    sample is the lowest ``size`` of ``size + 1`` draws. ``device`` and ``precision`` are those of ``using``.
 
     >>> import solvjax as sj
     >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.sigma**2, size=5)
     >>> bool(abs(study.bias - -1 / 5) < 4 * study.bias_error)
     True
     """
-    scheme = study_scheme(truth, size, seed, estimator, options)
-    if before_record:
-        if isinstance(truth, USP):
-            raise InputError("before_record needs losses that are alike, and a USP model's differ by year.")
-        scheme = BeforeRecord(**vars(scheme))
-    function = Statistic(statistic, truth)
-    values, status = Runner(chunk_size, workers, progress).run(scheme, function, replicates)
-    return BiasStudy(function.reference, values, status, function.names, scheme.size)
+    with using(device, precision):
+        scheme = study_scheme(truth, size, seed, estimator, before_record, options)
+        function, runner = Statistic(statistic, truth), Runner(chunk_size, workers, progress)
+        runner, verdict = runner.vetted(scheme, function)
+        values, status = runner.run(scheme, function, replicates)
+    return BiasStudy(function.reference, values, status, function.names, scheme.size, arithmetic=verdict)

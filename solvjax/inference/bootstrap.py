@@ -9,14 +9,15 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from solvjax.inference import intervals
+from solvjax.inference import intervals, threads
 from solvjax.inference.replicates import Replicates, UndefinedError
-from solvjax.inference.runner import Progress, Runner
+from solvjax.inference.runner import Progress, Runner, evaluate
 from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, Stream, seed_key
 from solvjax.inference.statistic import Function, Statistic
 from solvjax.models.estimator import Estimate
 from solvjax.models.fit import Fit
 from solvjax.numerics.checks import choice, probability, whole
+from solvjax.numerics.devices import using
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Summary
 from solvjax.numerics.status import InputError, Status
@@ -97,25 +98,23 @@ class Bootstrap(Replicates):
         """
         outer, inner = whole(outer, "outer", 20, 1_000_000), whole(inner, "inner", 20, 1_000_000)
         scheme, statistic = _scheme(self.fit, self.scheme, self.seed), self._traced_again()
-        fits = self.runner.estimates(scheme, np.arange(outer))
+        fits = self.runner.estimates(scheme, outer)
         usable = np.flatnonzero(fits.status < Status.NOT_CONVERGED)
         if usable.size < 20:
             raise UndefinedError(f"Only {usable.size} of {outer:,} refits succeeded, too few to calibrate on.")
         keys = list(jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer))
-        alone = Runner(chunk_size=inner, workers=1)
+        alone = Runner(chunk_size=inner, workers=1, narrow=self.runner.narrow)
 
         def refit(index: int) -> Estimate:
             model = jax.tree.map(operator.itemgetter(index), fits.model)
-            return alone.estimates(scheme.nested(index, model, keys[index]), np.arange(inner))
+            return alone.estimates(scheme.nested(index, model, keys[index]), inner)
 
         positions, together = np.full((outer, *self.reference.shape), np.nan), max(1, 2048 // inner)
-        refits = self.runner.each(refit, usable.tolist())
+        refits = threads.each(refit, usable.tolist(), self.runner.workers)
         for first in range(0, usable.size, together):
             indices = usable[first : first + together]
             batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(next(refits) for _ in indices))
-            values, status = (
-                np.split(part, len(indices)) for part in alone.evaluate(statistic, batch, together * inner)
-            )
+            values, status = (np.split(part, len(indices)) for part in evaluate(statistic, batch, together * inner))
             for index, own, codes in zip(indices, values, status, strict=True):
                 positions[index] = intervals.position(own[codes < Status.NOT_CONVERGED], self.reference)
             if progress:
@@ -186,6 +185,8 @@ def bootstrap(
     seed: int = 0,
     scheme: str = "parametric",
     *,
+    device: str | None = None,
+    precision: str | None = None,
     chunk_size: int | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
@@ -195,13 +196,15 @@ def bootstrap(
     ``scheme="parametric"`` draws from the fitted model, and ``"resample"`` from the data with
     replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
     of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
-    run begins with the replicates of a shorter one.
+    run begins with the replicates of a shorter one. ``device`` and ``precision`` are those of ``using``.
     """
     if not isinstance(fit, Fit):
         raise InputError("bootstrap needs a fit, such as Blended.fit(losses). For a known model, use bias_study.")
     fit.require_usable()
     choice(scheme, "scheme", SCHEMES)
-    function, runner = Statistic(statistic, fit.model), Runner(chunk_size, workers, progress)
-    values, status = runner.run(_scheme(fit, scheme, seed), function, replicates)
-    quiet = dataclasses.replace(runner, progress=None)
-    return Bootstrap(function.reference, values, status, function.names, fit, scheme, seed, function.function, quiet)
+    with using(device, precision):
+        function, samples = Statistic(statistic, fit.model), _scheme(fit, scheme, seed)
+        runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
+        values, status = runner.run(samples, function, replicates)
+    settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)
+    return Bootstrap(function.reference, values, status, function.names, *settings, arithmetic=verdict)

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from solvjax.inference.precision import Verdict
 from solvjax.numerics.checks import choice
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Table, frame, percent
-from solvjax.numerics.status import Status
+from solvjax.numerics.result import Result, Table, frame
+from solvjax.numerics.status import Remark, Status
+from solvjax.numerics.text import percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +39,12 @@ class Replicates(Result):
     values: np.ndarray
     status: np.ndarray
     names: tuple[str, ...] = static()
+    arithmetic: Verdict = static(default=Verdict(), kw_only=True)
+
+    @property
+    def precision(self) -> str:
+        """The precision that the refits ran in: ``float64`` or ``float32``."""
+        return self.arithmetic.precision
 
     def __getitem__(self, name: str) -> Self:
         """The result for one entry of a statistic that returns a dict."""
@@ -98,7 +106,7 @@ class Replicates(Result):
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
         total, kept = self.status.size, self.status < Status.NOT_CONVERGED
-        warnings = []
+        warnings = self.arithmetic.warnings
         if not kept.all():
             warnings.append(
                 f"{total - kept.sum():,} of {total:,} replicates failed and are left out of the figures "
@@ -106,7 +114,9 @@ class Replicates(Result):
             )
         for status, note in _USABLE_NOTES.items():
             if (share := np.mean(self.status == status)) >= 0.05:
-                warnings.append(f"{percent(share, 3)} of the replicates {note}. They are included.")
+                warnings.append(
+                    Remark.of(str(status), f"{percent(share, 3)} of the replicates {note}. They are included.")
+                )
         broken = (~np.isfinite(self.values[kept])).sum(axis=0).ravel()
         for label, count, finite in zip(self.labels, broken, np.isfinite(self.reference).ravel(), strict=True):
             if count or not finite:

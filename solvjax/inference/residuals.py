@@ -56,12 +56,10 @@ def _replicated_residuals(scheme: Parametric, models: USP, indices: Array) -> Ar
 
 def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
     """Those of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
-    scheme, indices = (
-        Parametric(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS)),
-        np.arange(replicates),
-    )
-    refits = Runner().estimates(scheme, indices)
-    return np.asarray(_replicated_residuals(scheme, refits.model, indices))[refits.status < Status.NOT_CONVERGED]
+    scheme = Parametric(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS))
+    refits = Runner().estimates(scheme, replicates)
+    residuals = _replicated_residuals(scheme, refits.model, np.arange(replicates))
+    return np.asarray(residuals)[refits.status < Status.NOT_CONVERGED]
 
 
 def _statistics(residuals: np.ndarray, precisions: np.ndarray, volumes: np.ndarray) -> np.ndarray:

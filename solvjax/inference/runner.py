@@ -1,34 +1,34 @@
-"""Runs replicates in chunks on every core."""
+"""Runs replicates in chunks, on every core and every local device."""
 
 import dataclasses
 import functools
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
-from threadpoolctl import ThreadpoolController
 
+from solvjax.inference import precision, threads
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
 from solvjax.models.estimator import Estimate
+from solvjax.numerics import devices
 from solvjax.numerics.checks import whole
-from solvjax.numerics.compiling import Kernel, platform
-from solvjax.numerics.status import Status
+from solvjax.numerics.compiling import Kernel
+from solvjax.numerics.status import InputError, Status
 
 Progress = Callable[[int, int], None]
-Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 MAX_REPLICATES = 1_000_000_000
-_BATCH_NUMBERS = {"cpu": 40_000, "other": 20_000_000}
-"""Numbers in a vmapped batch: on a CPU, few enough that its arrays stay in the cache."""
+_CPU_NUMBERS = 40_000
+"""Numbers in a vmapped batch on a CPU: few enough that its arrays stay in the cache."""
 _BATCHES_IN_CHUNK = 16
-_CHUNKS_IN_WAVE = 64
+_BYTES_FOR_A_NUMBER = 1024
+"""On a GPU: room for some sixty float64 work arrays, in each of the two chunks that are under way."""
+_MOST_LANES = 2**16
 
 
 class Refits(NamedTuple):
@@ -38,52 +38,49 @@ class Refits(NamedTuple):
     status: np.ndarray
 
 
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> Any:
-    """A context in which NumPy's small matrix products leave the cores to our own threads."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
     return jax.lax.map(scheme.refit, indices, batch_size=lanes if lanes > 1 else None)
 
 
-_refit_chunk = Kernel(_refit_many, "lanes")
+refit_chunk = Kernel(_refit_many, "lanes")
 
 
-def _padded(rows: np.ndarray, count: int) -> np.ndarray:
+def _padded(rows: Any, count: int) -> Any:
     """Repeat the last row up to ``count``, so that every call has one shape."""
-    return rows if len(rows) == count else rows[np.minimum(np.arange(count), len(rows) - 1)]
-
-
-def _ignore(done: int) -> None:
-    pass
+    return rows if len(rows) == count else np.asarray(rows)[np.minimum(np.arange(count), len(rows) - 1)]
 
 
 def _joined(parts: Iterable[Any], count: int) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
 
+def _widened(leaf: Any) -> Any:
+    return leaf.astype(float) if leaf.dtype == np.float32 else leaf
+
+
+def _check_room(replicates: int, entries: int) -> None:
+    need = 3 * 8 * replicates * entries  # the values, and the copies that their moments take
+    if hasattr(os, "sysconf") and need > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise InputError(
+            f"{replicates:,} replicates of {entries:,} figure(s) need {need / 1e9:,.0f} GB, which this machine lacks. "
+            "Ask for fewer."
+        )
+
+
 @dataclasses.dataclass(frozen=True)
 class Runner:
     """How replicates are computed. No setting changes the draws.
 
-    One XLA program keeps about one core busy, so ``workers`` threads each run their own chunks.
-    ``progress`` is called with the number of replicates done and the total.
+    ``workers`` threads each run their own chunks. ``progress`` is called with the number of replicates
+    done and the total. With ``narrow``, the first attempt at each fit is in float32.
     """
 
     chunk_size: int | None = None
     workers: int | None = None
     progress: Progress | None = None
+    narrow: bool = False
+    _fitting: dict[Any, int] = dataclasses.field(default_factory=dict, compare=False)
+    """For schemes that ran out of memory, the largest chunk that may yet fit."""
 
     def __post_init__(self) -> None:
         for name in ("chunk_size", "workers"):
@@ -91,88 +88,136 @@ class Runner:
                 whole(getattr(self, name), name, 1, 1_000_000)
 
     def shape(self, scheme: Scheme) -> tuple[int, int]:
-        """Replicates in a chunk, and in each of its vmapped batches.
+        """Replicates in a chunk, and in each of its vmapped batches. On a GPU a chunk is one batch.
 
         Neither depends on the number of replicates, so a longer run reuses the compiled code.
         """
-        room = _BATCH_NUMBERS.get(platform(), _BATCH_NUMBERS["other"]) // scheme.footprint()
+        on_cpu = devices.platform() == "cpu"
+        numbers = _CPU_NUMBERS if on_cpu else (devices.memory(devices.active()[0]) or 2**30) // _BYTES_FOR_A_NUMBER
+        room = min(numbers // scheme.footprint(), _MOST_LANES)
         lanes = 1 << max(0, room.bit_length() - 1)
-        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if platform() == "cpu" and room else 1)
+        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if on_cpu and room else 1)
+        chunk = min(chunk, self._fitting.get((scheme.estimator, scheme.size), chunk))
         return chunk, min(chunk, lanes)
 
-    def each(self, task: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
-        """``map`` on the worker threads."""
-        workers, items = self.workers or cores(), list(items)
-        if workers == 1 or len(items) == 1:
-            yield from map(task, items)
-            return
-        pool = ThreadPoolExecutor(workers)
-        try:
-            # Only a few tasks run ahead, so that results do not pile up before a slow reader.
-            waiting: deque[Future[Output]] = deque()
-            for item in items:
-                waiting.append(pool.submit(task, item))
-                if len(waiting) > 32 * workers:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def _batch(self, scheme: Scheme) -> int:
+        """Replicates whose statistic is evaluated together."""
+        chunk = self.shape(scheme)[0]
+        return max(chunk, min(2048, 16 * chunk)) if devices.platform() == "cpu" else chunk
 
-    def _pass(self, scheme: Scheme, indices: np.ndarray, report: Callable[[int], None]) -> Any:
+    def _halving(self, scheme: Scheme, work: Callable[[], Output]) -> Output:
+        """Do the work, again with half the batch whenever the device runs out of memory."""
+        while True:
+            lanes = self.shape(scheme)[1]
+            try:
+                return work()
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if isinstance(error, InputError) or not any(
+                    sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory")
+                ):
+                    raise
+                if lanes == 1:
+                    raise InputError(
+                        f"Even one sample of {scheme.size:,} does not fit the device's memory. "
+                        "Use a smaller sample, fewer workers or another device."
+                    ) from None
+                self._fitting[scheme.estimator, scheme.size] = min(lanes // 2, self.shape(scheme)[0])
+
+    def _attempt(self, scheme: Scheme, indices: np.ndarray) -> Estimate:
+        """One attempt at each fit, of a scheme that is on the device. One whole chunk stays on a GPU."""
         chunk, lanes = self.shape(scheme)
-        # JAX compiles apart for Python's and NumPy's floats.
-        scheme = jax.tree.map(lambda leaf: np.asarray(leaf) if isinstance(leaf, float) else leaf, scheme)
+        with devices.arithmetic(self.narrow):
+            parts = [
+                refit_chunk(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
+                for first in range(0, len(indices), chunk)
+            ]
+        if len(indices) == lanes and len(parts) == 1 and devices.platform() != "cpu":
+            fits = parts[0]
+        else:
+            fits = _joined((jax.tree.map(lambda leaf: np.asarray(leaf)[:chunk], part) for part in parts), len(indices))
+        return jax.tree.map(_widened, fits) if self.narrow else fits
 
-        def task(first: int) -> Any:
-            fits = _refit_chunk(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[:chunk], fits)
+    def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
+        """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
+        thorough = scheme.replace(estimator=scheme.estimator.thorough())
+        second = Runner(1 if devices.platform() == "cpu" else 64, _fitting={})
 
-        parts = []
-        for part in self.each(task, range(0, len(indices), chunk)):
-            parts.append(part)
-            report(min(len(parts) * chunk, len(indices)))
-        return _joined(parts, len(indices))
+        @functools.cache
+        def on_device(device: Any, quick: bool) -> Scheme:
+            with devices.arithmetic(quick and self.narrow):
+                return devices.placed(scheme if quick else thorough)
 
-    def estimates(self, scheme: Scheme, indices: np.ndarray, report: Callable[[int], None] = _ignore) -> Estimate:
-        """The fits of the given replicates. Those that do not converge are redone by the thorough estimator."""
-        indices = indices.astype(np.uint32)
-        fits: Estimate = self._pass(scheme, indices, report)
-        stragglers = np.flatnonzero(fits.status == Status.NOT_CONVERGED)
-        thorough = scheme.estimator.thorough()
-        if stragglers.size and thorough != scheme.estimator:
-            one_by_one = dataclasses.replace(self, chunk_size=1)
-            redone = one_by_one._pass(scheme.replace(estimator=thorough), indices[stragglers], _ignore)
-            for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
-                leaf[stragglers] = better
-        return fits
+        def solve(indices: np.ndarray) -> Estimate:
+            device, indices = devices.active()[0], indices.astype(np.uint32)
+            fits = self._attempt(on_device(device, True), indices)
+            status = np.asarray(fits.status)
+            again = np.flatnonzero(status >= Status.NOT_CONVERGED if self.narrow else status == Status.NOT_CONVERGED)
+            if again.size and (self.narrow or thorough.estimator != scheme.estimator):
+                redone = second._halving(thorough, lambda: second._attempt(on_device(device, False), indices[again]))
+                fits = jax.tree.map(np.array, fits)
+                for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
+                    leaf[again] = better
+            return fits
 
-    def evaluate(self, statistic: Statistic, fits: Estimate, batch: int) -> Refits:
-        """The statistic of each fit, ``batch`` at a time."""
+        return solve
 
-        def task(first: int) -> np.ndarray:
-            return statistic(jax.tree.map(lambda leaf: _padded(leaf[first : first + batch], batch), fits.model))
+    def _parts(self, scheme: Scheme, count: int) -> tuple[list[range], int]:
+        """Shares of ``count`` replicates that leave no thread idle, and the number of threads."""
+        workers, chunk = self.workers or threads.default_count(), self.shape(scheme)[0]
+        step = min(self._batch(scheme), chunk * -(-count // (workers * chunk)))
+        parts = [range(first, min(first + step, count)) for first in range(0, count, step)]
+        return parts, min(workers, len(parts))
 
-        status = fits.status.astype(np.int8)
-        values = _joined(self.each(task, range(0, len(status), batch)), len(status))
-        undefined = np.isnan(values).reshape(len(status), -1).all(axis=1)
-        status[undefined & (status < Status.NOT_CONVERGED)] = Status.UNDEFINED
-        values[status >= Status.NOT_CONVERGED] = np.nan
-        return Refits(values, status)
+    def estimates(self, scheme: Scheme, replicates: int) -> Estimate:
+        """The fits of the first replicates."""
+        solve = self._solver(scheme)
+
+        def task(part: range) -> Estimate:
+            return self._halving(scheme, lambda: solve(np.arange(part.start, part.stop)))
+
+        return _joined(threads.each(task, *self._parts(scheme, replicates)), replicates)
 
     def run(self, scheme: Scheme, statistic: Statistic, replicates: int, first: int = 0) -> Refits:
-        """Replicates ``first`` to ``first + replicates``, in waves, so that only their values pile up."""
-        replicates, chunk = whole(replicates, "replicates", 1, MAX_REPLICATES), self.shape(scheme)[0]
-        refits = Refits(np.empty((replicates, *statistic.reference.shape)), np.empty(replicates, np.int8))
-        wave = chunk * _CHUNKS_IN_WAVE * max(1, (self.workers or cores()) // 4)
-        for start in range(0, replicates, wave):
-            stop = min(start + wave, replicates)
+        """Replicates ``first`` to ``first + replicates``. Only their values pile up."""
+        replicates, solve = whole(replicates, "replicates", 1, MAX_REPLICATES), self._solver(scheme)
+        _check_room(replicates, statistic.reference.size)
+        # Each replicate keeps its place in a batch however the run is cut, so that even its rounding is the same.
+        skipped = first % self.shape(scheme)[1]
+        first, total = first - skipped, replicates + skipped
+        refits = Refits(np.empty((total, *statistic.reference.shape)), np.empty(total, np.int8))
 
-            def report(done: int, start: int = start) -> None:
-                if self.progress:
-                    self.progress(start + done, replicates)
+        def task(part: range) -> int:
+            indices, own = first + np.arange(part.start, part.stop), slice(part.start, part.stop)
+            refits.values[own], refits.status[own] = self._halving(
+                scheme, lambda: evaluate(statistic, solve(indices), self._batch(scheme))
+            )
+            return part.stop
 
-            fits = self.estimates(scheme, np.arange(first + start, first + stop), report)
-            part = self.evaluate(statistic, fits, max(chunk, min(2048, 16 * chunk)))
-            refits.values[start:stop], refits.status[start:stop] = part
-        return refits
+        for done in threads.each(task, *self._parts(scheme, total)):
+            if self.progress:
+                self.progress(max(0, done - skipped), replicates)
+        return Refits(refits.values[skipped:], refits.status[skipped:])
+
+    def vetted(self, scheme: Scheme, statistic: Statistic) -> tuple["Runner", precision.Verdict]:
+        """This runner in the precision that was asked for, if a pilot allows it; and the verdict."""
+
+        def pilot(narrow: bool) -> np.ndarray:
+            runner = dataclasses.replace(self, progress=None, narrow=narrow)
+            return runner.run(scheme, statistic, precision.pilot_size(scheme.size)).values
+
+        verdict = precision.judge(lambda: precision.movement(wide=pilot(False), narrow=pilot(True)))
+        return dataclasses.replace(self, narrow=verdict.narrow), verdict
+
+
+def evaluate(statistic: Statistic, fits: Estimate, batch: int) -> Refits:
+    """The statistic of each fit, ``batch`` at a time."""
+
+    def rows(first: int) -> Any:
+        return jax.tree.map(lambda leaf: _padded(leaf[first : first + batch], batch), fits.model)
+
+    status = np.array(fits.status, np.int8)
+    values = _joined((statistic(rows(first)) for first in range(0, len(status), batch)), len(status))
+    undefined = np.isnan(values).reshape(len(status), -1).all(axis=1)
+    status[undefined & (status < Status.NOT_CONVERGED)] = Status.UNDEFINED
+    values[status >= Status.NOT_CONVERGED] = np.nan
+    return Refits(values, status)

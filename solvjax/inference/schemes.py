@@ -27,6 +27,8 @@ class Stream(enum.IntEnum):
     CALIBRATION = 1
     TESTS = 2
     GROUPS = 3
+    TRIALS = 4
+    SCENARIOS = 5
 
 
 def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:

@@ -10,7 +10,8 @@ from solvjax.inference.statistic import Function
 from solvjax.models.fit import Fit
 from solvjax.numerics.checks import choice, probability, whole
 from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Table, percent
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 
 
 class Uncertainty(Record):

@@ -7,8 +7,9 @@ import numpy as np
 
 from solvjax.numerics.checks import listing
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure
 
 
 class ChainLadder(Result):

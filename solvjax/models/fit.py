@@ -11,8 +11,9 @@ from jax import Array
 from solvjax.models.estimator import Estimate, Estimator
 from solvjax.numerics.compiling import Kernel
 from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, figure
+from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure
 
 
 class Fit(Result):

@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 from solvjax.models.model import Model
 from solvjax.numerics import streams
 from solvjax.numerics.compiling import as_float
-from solvjax.numerics.result import figure, percent
+from solvjax.numerics.status import Remark
+from solvjax.numerics.text import figure, percent
 
 
 class LossModel(Model):
@@ -54,11 +55,11 @@ def cap_warnings(losses: np.ndarray) -> list[str]:
     """A warning if several losses equal the largest, as they do at a limit."""
     if (at_top := int(np.sum(losses >= losses.max() * (1 - 1e-9)))) < 3:
         return []
-    return [
-        f"{at_top:,} losses equal the largest, {figure(losses.max())}. If that is a limit, the fit understates "
-        f"the tail: "
-        "give it with --limit."
-    ]
+    text = (
+        f"{at_top:,} losses equal the largest, {figure(losses.max())}. If that is a limit, the fit understates the "
+        "tail: give it with --limit."
+    )
+    return [Remark.of("cap", text)]
 
 
 def rounding_warnings(losses: np.ndarray) -> list[str]:
@@ -76,4 +77,5 @@ def heavy_tail_warnings(name: str, index: float) -> list[str]:
     """A warning if a tail index makes the mean or the variance infinite."""
     if index <= 1:
         return [f"{name} is {figure(index, 3)}, at most 1: the fitted mean and TVaR are infinite."]
-    return [f"{name} is {figure(index, 3)}, at most 2: the fitted variance is infinite."] if index <= 2 else []
+    text = f"{name} is {figure(index, 3)}, at most 2: the fitted variance is infinite."
+    return [Remark.of("variance", text)] if index <= 2 else []

@@ -14,8 +14,8 @@ from solvjax.models.losses import LossModel, cap_warnings, rounding_warnings
 from solvjax.models.model import covariate
 from solvjax.numerics.checks import column, positive
 from solvjax.numerics.compiling import as_float, at_level, method
-from solvjax.numerics.result import figure, percent
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import figure, percent
 
 _MOSTLY_UNSEEN = 0.1
 """If fewer claims than this share pass the deductible, the data say little about the body."""

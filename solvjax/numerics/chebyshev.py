@@ -60,5 +60,5 @@ def condense(sample: Array, count: int, unit: float) -> Condensed:
     offsets = places - bins - 0.5
     powers = keep(jnp.stack([offsets**power for power in range(_POWERS)], axis=1))
     sums = jnp.zeros((_BINS, _POWERS)).at[keep(bins)].add(powers, mode="promise_in_bounds")
-    moments = jnp.matmul(sums.ravel(), _taylor_terms(count), precision=lax.Precision.HIGHEST)
+    moments = jnp.matmul(sums.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
     return Condensed(unit * jnp.sinh(middle + half * np.cos(_angles(count))), moments @ _coefficients(count), moments)

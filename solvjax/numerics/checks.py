@@ -60,6 +60,7 @@ def column(data: Any, name: str, labels: Any = None, unit: str = "position", all
     index = getattr(data, "index", None)
     if index is not None and not callable(index):
         labels, unit = index, index.name or "row"
+        name += f" in column {data.name!r}" if isinstance(getattr(data, "name", None), str) else ""
     try:
         raw = np.asarray(data)
     except ValueError:

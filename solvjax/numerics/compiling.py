@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from solvjax.numerics import devices
 from solvjax.numerics.checks import is_traced, probability
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -64,12 +65,6 @@ def repeat_while(condition: Callable[[Tree], Any], advance: Callable[[Tree], Tre
     return state
 
 
-def platform() -> str:
-    """The kind of device that computations go to: ``cpu``, ``gpu`` or ``tpu``."""
-    device = jax.default_device.value
-    return jax.default_backend() if device is None else str(getattr(device, "platform", device))
-
-
 class Kernel:
     """``jax.jit`` for an outermost function, with the compiler settings that suit the device."""
 
@@ -84,7 +79,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         # Only an outermost jit may carry compiler settings.
-        return (self.tuned if platform() == "cpu" and not is_traced(arguments) else self.plain)(*arguments)
+        return (self.tuned if devices.platform() == "cpu" and not is_traced(arguments) else self.plain)(*arguments)
 
 
 def as_float(values: Any) -> Array:

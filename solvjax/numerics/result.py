@@ -1,33 +1,14 @@
 """What every result can do: describe itself in words and tables, for any medium to show."""
 
-import math
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from solvjax.numerics.record import Record
+from solvjax.numerics.text import aligned, figure, fill
 
 if TYPE_CHECKING:
     import pandas as pd
-
-WIDTH = 79
-
-
-def figure(value: Any, digits: int = 5) -> str:
-    """A cell as text: numbers to ``digits`` significant digits, and a dash for what is absent."""
-    if value is None or isinstance(value, str):
-        return "-" if value is None else value
-    if isinstance(value, int):
-        return f"{value:,}"
-    number = float(value)
-    if not math.isfinite(number):
-        return "-" if math.isnan(number) else "infinite" if number > 0 else "-infinite"
-    return f"{number:,.0f}" if 10 ** (digits - 1) <= abs(number) < 1e12 else f"{number + 0.0:,.{digits}g}"
-
-
-def percent(share: Any, digits: int = 4) -> str:
-    """A share as a percentage."""
-    return f"{figure(100 * float(share), digits)}%"
 
 
 def frame(data: Any, **options: Any) -> "pd.DataFrame":
@@ -35,6 +16,11 @@ def frame(data: Any, **options: Any) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.DataFrame(data, **options)
+
+
+def tagged(tag: str, texts: Iterable[str], attributes: str = "") -> str:
+    """An HTML element for each text, which stays text."""
+    return "".join(f"<{tag}{attributes}>{escape(text)}</{tag}>" for text in texts)
 
 
 class Table(NamedTuple):
@@ -49,17 +35,16 @@ class Table(NamedTuple):
         """The header and the rows as text."""
         return [list(self.header), *([figure(cell) for cell in row] for row in self.rows)]
 
-    def lines(self) -> list[str]:
-        """Aligned lines. Columns that do not fit the width continue in a block below."""
-        columns = list(zip(*self.cells(), strict=True))
-        widths = [max(map(len, column)) for column in columns]
-        names = [name.ljust(widths[0]) for name in columns[0]]
-        blocks = [names]
-        for column, width in zip(columns[1:], widths[1:], strict=True):
-            if blocks[-1] is not names and len(blocks[-1][0]) + 2 + width > WIDTH:
-                blocks.append(names)
-            blocks[-1] = [f"{line}  {cell:>{width}}" for line, cell in zip(blocks[-1], column, strict=True)]
-        return [line.rstrip() for block in blocks for line in ("", *block)][1:]
+    def __str__(self) -> str:
+        return "\n".join(filter(None, [fill(self.title), "\n".join(aligned(self.cells())), fill(self.note)]))
+
+    def html(self) -> str:
+        """The table as a section of a page."""
+        header, *rows = self.cells()
+        body = "".join(f"<tr>{tagged('th', row[:1], ' scope=row')}{tagged('td', row[1:])}</tr>" for row in rows)
+        table = f"<table><thead><tr>{tagged('th', header, ' scope=col')}</tr></thead><tbody>{body}</tbody></table>"
+        title, note = tagged("h3", filter(None, [self.title])), tagged("small", filter(None, [self.note]))
+        return f'<div class="table">{title}<div style="overflow-x: auto">{table}</div>{note}</div>\n'
 
     def to_frame(self) -> "pd.DataFrame":
         """The table with its numbers unrounded."""
@@ -75,15 +60,12 @@ class Summary(NamedTuple):
     warnings: Sequence[str] = ()
 
     def __str__(self) -> str:
-        parts = [textwrap.fill(text, WIDTH) for text in (self.title, *self.answer)]
-        for table in self.tables:
-            parts.append("\n".join([*filter(None, [table.title]), *table.lines(), *textwrap.wrap(table.note, WIDTH)]))
-        parts += [textwrap.fill(f"Warning: {warning}", WIDTH) for warning in self.warnings]
-        return "\n\n".join(parts)
+        warnings = (fill(f"Warning: {warning}") for warning in self.warnings)
+        return "\n\n".join([*map(fill, (self.title, *self.answer)), *map(str, self.tables), *warnings])
 
 
 class Result(Record):
-    """An immutable result that prints as its summary."""
+    """An immutable result that prints as its summary, and shows as one in a notebook."""
 
     def summary(self) -> Summary:
         """The result in words and tables."""
@@ -95,3 +77,12 @@ class Result(Record):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        title, answer, tables, warnings = self.summary()
+        warned = tagged(
+            "p", (f"Warning: {text}" for text in warnings), ' style="border-left: solid #D55E00; padding: 0 .6em"'
+        )
+        parts = tagged("h2", [title]), tagged("p", answer), warned, *(table.html() for table in tables)
+        # These classes keep a notebook from reading the dollar signs in names as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -2,7 +2,7 @@
 
 import contextlib
 import enum
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -16,6 +16,24 @@ def within(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"In {place}: {error}") from None
+
+
+class Remark(str):
+    """A warning of a ``kind``, by which an analysis that says it in its own way can leave it out."""
+
+    kind: str
+
+    @classmethod
+    def of(cls, kind: str, text: str) -> "Remark":
+        """From its kind and its text."""
+        remark = cls(text)
+        remark.kind = kind
+        return remark
+
+
+def other_than(warnings: Iterable[str], *kinds: str) -> list[str]:
+    """The warnings of all but these kinds."""
+    return [warning for warning in warnings if getattr(warning, "kind", None) not in kinds]
 
 
 class Status(enum.IntEnum):

@@ -1,15 +1,10 @@
 """Results and progress on a terminal."""
 
 import sys
-import textwrap
 from typing import Any
 
-from solvjax.numerics.result import WIDTH, Summary
-
-
-def _printable(text: str) -> str:
-    """Text from a user's file must not steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter in "\n\xa0" else "?" for letter in text)
+from solvjax.numerics.result import Summary
+from solvjax.numerics.text import fill, printable
 
 
 def show(summary: Summary) -> None:
@@ -18,15 +13,14 @@ def show(summary: Summary) -> None:
     from rich.text import Text
 
     titles = {summary.title, *(table.title for table in summary.tables)}
-    lines = _printable(str(summary._replace(warnings=()))).splitlines()
+    lines = printable(str(summary._replace(warnings=()))).splitlines()
     text = Text("\n").join(Text(line, "bold" if line in titles else "") for line in lines)
     Console(soft_wrap=True).print(text)
 
 
 def tell(kind: str, message: str) -> None:
     """Print a warning or an error to standard error."""
-    text = textwrap.fill(_printable(f"{kind}: {message}"), WIDTH, break_long_words=False, break_on_hyphens=False)
-    print(text, file=sys.stderr)
+    print(fill(printable(f"{kind}: {message}")), file=sys.stderr)
 
 
 class ProgressBar:

@@ -1,49 +1,65 @@
 """Dates as people write them."""
 
 import re
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from solvjax.numerics.checks import Column, choice
 from solvjax.numerics.status import InputError
-from solvjax.tables.sheet import Sheet
 
-_HEADER = re.compile(r"(.*[ _])?(date|datum|day|month|time|timestamp|datetime)", re.IGNORECASE)
-_SHAPE = re.compile(
-    r"\d{1,4}[-/. ]+(\d{1,2}|[a-z]{3,9}\.?)[-/. ]+\d{1,4}([ T].*)?|[a-z]{3,9}\.? \d+,? \d{4}|\d{4}-\d\d", re.I
+_MONTHS = (
+    "january januar jänner janvier janv januari",
+    "february februar février févr februari",
+    "march märz mär mrz mars maart mrt",
+    "april avril avr",
+    "may mai mei",
+    "june juni juin",
+    "july juli juillet juil",
+    "august août augustus",
+    "september septembre sept",
+    "october oktober okt octobre",
+    "november novembre",
+    "december dezember dez décembre déc",
 )
+_NUMBERS = {name: number for number, names in enumerate(_MONTHS, 1) for name in (names[:3], *names.split())}
+_DECORATION = re.compile(
+    r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$"
+    r"|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(st|nd|rd|th)\b|^'"
+)
+# In these, a month's name has become m and its number.
 _SPELLINGS = {
-    None: ["%Y %m %d", "%Y%m%d", "%Y %m", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y", "%b %Y", "%Y"],
+    None: ["%Y %m %d", "%Y%m%d", "%Y %m", "%m %Y", "%Y", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "%Y m%m %d", "m%m %Y"],
     "dmy": ["%d %m %Y", "%d %m %y"],
     "mdy": ["%m %d %Y", "%m %d %y"],
 }
-_CLOCK = re.compile(r"[ T]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M|Z|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
+_SHAPE = re.compile(r"\d{1,4} (\d\d?|m\d+) (\d\d?|\d{4})|m\d+ (\d\d? )?\d{4}")
+_MONTH_SHAPE = re.compile(r"\d{4}[-/]\d\d|\d\d?[-/]\d{4}")
+_EXCEL = "serial"
+_EXCEL_ORIGIN = datetime(1899, 12, 30)
+
+
+def _fields(cell: str) -> str:
+    """The parts of a date with single spaces between, and without its weekday or time."""
+    parts = re.split(r"[-/.,\s]+", _DECORATION.sub("", cell.lower()))
+    return " ".join(f"m{_NUMBERS[part]}" if part in _NUMBERS else part for part in parts if part)
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is written as dates are."""
+    return len(cell) < 60 and bool(_MONTH_SHAPE.fullmatch(cell) or _SHAPE.fullmatch(_fields(cell)))
 
 
 def looks_like_dates(cells: list[str]) -> bool:
-    """Whether the first few cells are written as dates are."""
-    return all(_SHAPE.fullmatch(cell) for cell in cells[:5])
-
-
-def date_column(sheet: Sheet, name: str | None) -> int | None:
-    """The named column, or else the only one that holds dates; None if there is none."""
-    if name is not None:
-        return sheet.find(name, "--date")
-    places = [
-        place
-        for place, header in enumerate(sheet.header)
-        if _HEADER.fullmatch(header) or looks_like_dates(sheet.cells[place])
-    ]
-    if len(places) > 1:
-        names = ", ".join(sheet.header[place] for place in places)
-        raise InputError(f"{sheet.name} has several columns of dates. Choose with --date, from: {names}.")
-    return places[0] if places else None
+    """Whether most of these cells are."""
+    return 2 * sum(map(is_date, cells)) > len(cells)
 
 
 def _parse(text: str, spelling: str) -> datetime | None:
+    if spelling == _EXCEL:
+        return _EXCEL_ORIGIN + timedelta(int(text)) if re.fullmatch(r"[1-6][0-9]{4}", text) else None
     try:
-        return datetime.strptime(text, spelling)
+        return None if spelling == "%Y%m%d" and len(text) != 8 else datetime.strptime(text, spelling)
     except ValueError:
         return None
 
@@ -51,9 +67,12 @@ def _parse(text: str, spelling: str) -> datetime | None:
 def read_dates(cells: Column, order: str | None = None) -> Column:
     """The cells as days. ``order``, ``dmy`` or ``mdy``, is needed only where both would fit every cell."""
     choice(order or "dmy", "--date-order", ("dmy", "mdy"))
-    texts = [" ".join(re.split(r"[-/., ]+", _CLOCK.sub("", cell))).strip() for cell in cells.values]
+    texts = [_fields(cell) for cell in cells.values]
     spellings = [spelling for key, some in _SPELLINGS.items() if key in (None, order or key) for spelling in some]
-    readings = [[_parse(text, spelling) for text in texts] for spelling in spellings if _parse(texts[0], spelling)]
+    spellings += ["%Y%m", _EXCEL][len(texts[0]) != 6 :]
+    # Either end of the column may hold the bad cell.
+    likely = [spelling for spelling in spellings if _parse(texts[0], spelling) or _parse(texts[-1], spelling)]
+    readings = [[_parse(text, spelling) for text in texts] for spelling in likely]
     best = min(readings, key=lambda dates: dates.count(None), default=[None] * len(texts))
     cells.refuse(np.array([date is None for date in best]), "no date", "Write dates as 2024-12-31, all in one style.")
     for other in readings:

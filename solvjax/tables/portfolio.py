@@ -29,6 +29,14 @@ _COPULAS: dict[str, Any] = {
     "clayton": copulas.Clayton,
     "gumbel": copulas.Gumbel,
 }
+PORTFOLIO_KEYS: dict[str, Any] = {
+    "lines": dict,
+    "copula": dict,
+    "measure": str,
+    "level": float,
+    "parameter": float,
+    "draws": int,
+}
 _KINDS = {"values": list, "correlation": (float, list), "survival": bool}
 
 
@@ -47,8 +55,7 @@ def build(table: Any, where: str, key: str, classes: Mapping[str, Any], extra: M
 
 def read_portfolio(settings: Settings) -> tuple[Portfolio, dict[str, Any]]:
     """The portfolio, and whichever of ``measure``, ``level``, ``parameter`` and ``draws`` the file sets."""
-    kinds = {"lines": dict, "copula": dict, "measure": str, "level": float, "parameter": float, "draws": int}
-    content = checked(settings.content, settings.name, kinds, ["lines", "copula"])
+    content = checked(settings.content, settings.name, PORTFOLIO_KEYS, ["lines", "copula"])
     tables = content.pop("lines")
     built = {
         name: build(table, f"[lines.{name}]", "distribution", _LINES, {"exposure": float})

@@ -7,11 +7,11 @@ import numpy as np
 
 from solvjax.numerics.checks import listing
 from solvjax.numerics.status import InputError
-from solvjax.tables.dates import looks_like_dates
-from solvjax.tables.sheet import Sheet, is_label
+from solvjax.tables.headers import is_label
+from solvjax.tables.sheet import Sheet, is_counter
 
 _COUNTER = r"(scenario|scen|sim|simulation|trial|iteration|path|run|draw|row)s?( ?(id|no|nr|number))?|n|#"
-_TOTAL = r"((grand|portfolio) )?(total|sum|aggregate)( (loss|losses))?"
+_TOTAL = r"((grand|portfolio) )?(total|sum|summe|gesamt|aggregate)( (loss|losses))?"
 _WEIGHT = r"weights?|prob|probability|probabilities"
 
 
@@ -24,27 +24,24 @@ class Scenarios(NamedTuple):
     places: list[int]
 
 
-def _is_counter(values: np.ndarray) -> bool:
-    return len(values) > 5 and values[0] % 1 == 0 and bool((np.diff(np.sort(values)) == 1).all())
-
-
 def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
     if weight is None and (found := sheet.matching(_WEIGHT)):
         name = sheet.header[found[0]]
         raise InputError(
             f"The column {name!r} looks like weights. Use it with --weights, or name the lines with --lines."
         )
-    columns, reasons, amounts = {}, {}, sheet.amounts()
+    columns, reasons = {}, {}
+    labels, totals = {*sheet.matching(_COUNTER), *sheet.dates, *sheet.years()}, sheet.matching(_TOTAL)
     for place, name in enumerate(sheet.header):
         if place == weight:
             continue
-        if is_label(name) or place in sheet.matching(_COUNTER) or looks_like_dates(sheet.cells[place]):
+        if is_label(name) or place in labels:
             reasons[place] = "a date or an identifier"
-        elif place in sheet.matching(_TOTAL):
+        elif place in totals:
             reasons[place] = "a total"
-        elif place not in amounts:
+        elif place not in sheet.amounts:
             reasons[place] = "no numbers"
-        elif _is_counter(values := sheet.numbers(place, "scenarios").values):
+        elif is_counter(values := sheet.numbers(place, "scenarios").values):
             reasons[place] = "it counts the rows"
         else:
             columns[place] = values

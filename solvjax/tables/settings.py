@@ -2,13 +2,14 @@
 
 import difflib
 import hashlib
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from solvjax.numerics.status import InputError
-from solvjax.tables.sheet import read_bytes
+from solvjax.tables.files import Source, as_utf8, name_of, read_bytes
 
 FORMAT = 1
 _KINDS = {
@@ -28,19 +29,28 @@ class Settings(NamedTuple):
     name: str
     sha256: str
 
+    @property
+    def source(self) -> Source:
+        """A record of having read the file."""
+        return Source(self.name, self.sha256)
+
+
+def without_format(content: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Settings of this release's format, which is assumed where they name none."""
+    if (version := content.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"{name} has format {version!r}, but this release reads format {FORMAT}. Upgrade solvjax.")
+    return {key: value for key, value in content.items() if key != "format"}
+
 
 def read_settings(path: Path) -> Settings:
-    """Read a file of this release's format, which is assumed where the file names none."""
-    raw = read_bytes(path)
+    """Read a TOML file, in any encoding that a table may have."""
+    raw, name = read_bytes(path, "bytes of TOML"), name_of(path)
     try:
-        content = tomllib.loads(raw.decode("utf-8-sig"))
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path.name} is not valid TOML in UTF-8: {error}. Correct it there.") from None
-    if (version := content.pop("format", FORMAT)) != FORMAT:
-        raise InputError(
-            f"{path.name} has format {version!r}, but this release reads format {FORMAT}. Upgrade solvjax."
-        )
-    return Settings(content, path.name, hashlib.sha256(raw).hexdigest())
+        content = tomllib.loads(re.sub(r"\r+\n|\r", "\n", as_utf8(raw, name)[0].decode()))
+    except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
+        reason = "it is not text" if isinstance(error, InputError) else error
+        raise InputError(f"{name} is not valid TOML: {reason}. Correct it there.") from None
+    return Settings(without_format(content, name), name, hashlib.sha256(raw).hexdigest())
 
 
 def suggestion(name: str, known: Collection[str]) -> str:

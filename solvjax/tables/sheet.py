@@ -1,80 +1,86 @@
-"""A user's table as text, and the choice of columns from it."""
+"""A user's table under its header, and the choice and reading of its columns."""
 
-import csv
 import dataclasses
-import hashlib
-import io
+import functools
 import re
 from collections.abc import Collection, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from solvjax.numerics.checks import Column, column, listing
 from solvjax.numerics.result import frame
 from solvjax.numerics.status import InputError
+from solvjax.tables import spelling
+from solvjax.tables.cells import Cells
+from solvjax.tables.dates import looks_like_dates
+from solvjax.tables.files import Source
+from solvjax.tables.headers import is_label
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LABEL = re.compile(r"|unnamed.*|rownames|index|(.*[ _])?(id|no|nr|number|date|year|month|day|time|period)")
-_TOTAL = re.compile(r"((grand |sub-? ?)?totals?|sum):?", re.IGNORECASE)
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_DATE = r"(.* )?(date|datum|day|month|time|timestamp|datetime)"
+_SETTLE = "Say which mark is the decimal one, with --decimal point or --decimal comma."
 
 
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
+def is_counter(values: np.ndarray) -> bool:
+    """Whether the values are consecutive whole numbers, in any order."""
+    if len(values) <= 5 or not np.all(values[:100] % 1 == 0):
         return False
-    return True
-
-
-def is_label(name: str) -> bool:
-    """Whether a header names a date or an identifier, which is never taken for amounts unasked."""
-    return bool(_LABEL.fullmatch(name.lower()))
-
-
-class Source(NamedTuple):
-    """What a command read."""
-
-    name: str
-    sha256: str
-    columns: Sequence[str] = ()
-    rows: int | None = None
-    notes: Sequence[str] = ()
+    return bool((np.diff(np.sort(values)) == 1).all())
 
 
 @dataclasses.dataclass(frozen=True)
 class Sheet:
-    """Cells as text, by column. ``rows`` holds each one's row number in the file."""
+    """Columns of cells. ``rows`` holds each one's row number in the file; ``notes`` and ``form`` grow as it is read."""
 
     name: str
     sha256: str
     header: list[str]
-    cells: list[list[str]]
+    columns: Sequence[Cells]
     rows: np.ndarray
     notes: list[str]
+    form: dict[str, str]
+    decimal: str | None = None
+    headless: bool = False
+
+    def without(self, rows: Sequence[int], what: str) -> "Sheet":
+        """The sheet less some rows, which a note names."""
+        if not len(rows):
+            return self
+        kept = np.delete(np.arange(len(self.rows)), rows)
+        note = f"{len(rows):,} row(s) of {self.name} {what} were left out: {listing(self.rows[list(rows)])}."
+        columns = [cells.take(kept) for cells in self.columns]
+        return dataclasses.replace(self, columns=columns, rows=self.rows[kept], notes=[*self.notes, note])
+
+    def source(self, places: Sequence[int]) -> Source:
+        """A record of having read these columns."""
+        names = [self.header[place] for place in places]
+        return Source(self.name, self.sha256, names, len(self.rows), list(dict.fromkeys(self.notes)), self.form)
 
     def find(self, name: str, option: str) -> int:
-        """The place of the column with this header, whatever its case."""
-        exact = [place for place, header in enumerate(self.header) if header == name]
-        places = exact or [place for place, header in enumerate(self.header) if header.lower() == name.strip().lower()]
+        """The place of the column with this header, whatever its case and spacing, or else with this number."""
+        name = " ".join(name.split())
+        places = (
+            [place for place, header in enumerate(self.header) if header == name]
+            or [place for place, header in enumerate(self.header) if header.lower() == name.lower()]
+            or [place for place in range(len(self.header)) if name == str(place + 1)]
+        )
         if len(places) > 1:
-            raise InputError(f"{self.name} has {len(places)} columns named {name!r}. Give them different headers.")
+            numbers = " or ".join(str(place + 1) for place in places)
+            raise InputError(f"{self.name} has {len(places)} columns named {name!r}. Give {option} {numbers}.")
         if not places:
             raise InputError(f"{self.name} has no column {name!r}. Give {option} one of: {listing(self.header, 30)}.")
         return places[0]
 
-    def source(self, places: Sequence[int]) -> Source:
-        """A record of having read these columns."""
-        return Source(self.name, self.sha256, [self.header[place] for place in places], len(self.rows), self.notes)
-
     def matching(self, pattern: str) -> list[int]:
         """The columns whose header fits the pattern, in lower case, with single spaces and no unit in brackets."""
-        words = (re.sub(r"[\s_.-]+", " ", re.sub(r"[(\[].*[)\]]", "", name)).strip().lower() for name in self.header)
-        return [place for place, name in enumerate(words) if re.fullmatch(pattern, name)]
+        return [place for place, words in enumerate(self._words) if re.fullmatch(pattern, words)]
+
+    @functools.cached_property
+    def _words(self) -> list[str]:
+        return [re.sub(r"[\s_.-]+", " ", re.sub(r"[(\[].*[)\]]", "", name)).strip().lower() for name in self.header]
 
     def recognise(self, name: str | None, option: str, pattern: str) -> int:
         """The named column, or else the only one with a recognised header. It never goes by position."""
@@ -86,79 +92,121 @@ class Sheet:
             )
         return places[0]
 
+    @functools.cached_property
+    def dates(self) -> list[int]:
+        """The columns that are written as dates."""
+        return [place for place, cells in enumerate(self.columns) if looks_like_dates(cells.head(5).strings())]
+
+    def date_column(self, name: str | None) -> int | None:
+        """The named column, or else the only one that holds dates; None if there is none."""
+        if name is not None:
+            return self.find(name, "--date")
+        places = sorted({*self.matching(_DATE), *self.dates})
+        if len(places) > 1:
+            names = ", ".join(self.header[place] for place in places)
+            raise InputError(f"{self.name} has several columns of dates. Choose with --date, from: {names}.")
+        return places[0] if places else None
+
+    def years(self) -> list[int]:
+        """In a table without a header, the columns that can only be years."""
+        plain = [cells.plain for cells in self.columns] if self.headless and len(self.columns) > 1 else []
+        return [at for at, read in enumerate(plain) if read and np.isin(read[0], np.arange(1900, 2100)).all()]
+
+    @functools.cached_property
     def amounts(self) -> list[int]:
         """The columns that hold numbers and are no dates or identifiers."""
+        labels = {*self.dates, *self.years()}
         return [
             place
-            for place, name in enumerate(self.header)
-            if not is_label(name) and any(_is_number(cell) for cell in self.cells[place])
+            for place, (name, cells) in enumerate(zip(self.header, self.columns, strict=True))
+            if not (is_label(name) or place in labels) and (cells.plain or cells.numeric().any())
         ]
 
     def choose(self, name: str | None, option: str, ignore: Collection[int | None] = ()) -> int:
         """The named column, or else the only one that can be meant."""
         if name is not None:
             return self.find(name, option)
-        places = [0] if len(self.header) == 1 else [place for place in self.amounts() if place not in ignore]
+        places = [0] if len(self.header) == 1 else [place for place in self.amounts if place not in ignore]
+        if self.headless and len(places) == 2 and (first := self.columns[places[0]].plain) and is_counter(first[0]):
+            places = places[1:]
         if len(places) != 1:
             found = "several columns" if places else "no column"
             names = listing([self.header[place] for place in places] or self.header, 30)
-            raise InputError(f"{self.name} has {found} of amounts. Choose with {option}, from: {names}.")
+            split = self.headless and self.form.get("delimiter") == "comma"
+            hint = " If its commas are part of the numbers, give --delimiter none." if split else ""
+            raise InputError(f"{self.name} has {found} of amounts. Choose with {option}, from: {names}.{hint}")
         return places[0]
 
     def texts(self, place: int) -> Column:
         """A column as it is written."""
-        return Column(
-            f"entries in column {self.header[place]!r}", np.array(self.cells[place], object), self.rows, "row"
-        )
+        cells = np.array(self.columns[place].strings(), object)
+        return Column(f"entries in column {self.header[place]!r}", cells, self.rows, "row")
 
-    def _entries(self, place: int) -> np.ndarray:
-        return np.array(["" if cell.lower() in _MISSING else cell for cell in self.cells[place]], dtype=object)
+    def _example(self, place: int, marked: np.ndarray) -> str:
+        row = np.flatnonzero(marked)[:1]
+        return f"{self.columns[place].take(row).strings()[0][:40]!r} at row {self.rows[row[0]]}"
+
+    def _decimal_mark(self, place: int) -> str:
+        """The mark that the column proves, or else that the other columns of amounts do."""
+        spelt, where = self.columns[place].spelt, f"Column {self.header[place]!r} of {self.name}"
+        proofs, doubtful = spelt.evidence(), spelt.doubtful()
+        if len(proofs) > 1:
+            examples = " and ".join(self._example(place, cells) for cells in proofs.values())
+            raise InputError(f"{where} mixes decimal points and commas: {examples}. Write its numbers in one style.")
+        if proofs or not doubtful.any():
+            return next(iter(proofs), "point")
+        if len(marks := {mark for at in self.amounts for mark in self.columns[at].head().spelt.evidence()}) == 1:
+            return marks.pop()
+        # Beside whole numbers such as 850, a point before three digits is likelier to mark thousands.
+        whole = spelling.matches(spelt.text, r"^-?[1-9]\d*$").any() and doubtful.sum() >= 5
+        points = not spelling.matches(spelt.text, ",")[doubtful].any()
+        if not points or whole or self.form.get("delimiter") != "comma":
+            raise InputError(f"{where} has {self._example(place, doubtful)}, which can be read in two ways. {_SETTLE}")
+        self.notes.append(
+            f"{where} has three digits after every point, as in {self._example(place, doubtful)}. They are read as "
+            "decimals. If they are thousands, give --decimal comma."
+        )
+        return "point"
+
+    def values(self, place: int) -> np.ndarray:
+        """A column's numbers, with NaN for any other cell."""
+        cells = self.columns[place]
+        if cells.plain and (cells.plain[1] is None or self.decimal in (None, cells.plain[1])):
+            values, mark = cells.plain
+        else:
+            mark = self.decimal or self._decimal_mark(place)
+            values = cells.spelt.values(mark)
+            if len(signs := spelling.currencies(cells.text.filter(~np.isnan(values)))) > 1:
+                raise InputError(
+                    f"Column {self.header[place]!r} of {self.name} mixes currencies: {listing(signs)}. Convert to one."
+                )
+            values = values if cells.stored is None else np.where(cells.is_stored(), cells.stored, values)
+        if mark == "comma":
+            self.form["decimal"] = mark
+        return values
+
+    def _unreadable(self, place: int, values: np.ndarray) -> np.ndarray:
+        """The cells that are neither numbers nor marked as missing."""
+        absent = np.isnan(values)
+        return absent & ~spelling.matches(self.columns[place].text, spelling.MISSING) if absent.any() else absent
 
     def series(self, place: int) -> "pd.Series":
         """A column of unchecked entries by row number, for a caller that checks it in parts."""
-        return frame({"entries": self._entries(place)}, index=self.rows, dtype=object)["entries"]
+        values = self.values(place)
+        entries = np.where(self._unreadable(place, values), "text", values.astype(object))
+        return frame({self.header[place]: entries}, index=self.rows, dtype=object).iloc[:, 0].rename_axis("row")
 
     def numbers(self, place: int, what: str, allow_missing: bool = False) -> Column:
         """A column as finite numbers; anything else is refused, with its rows."""
-        return column(self._entries(place), f"{what} in column {self.header[place]!r}", self.rows, "row", allow_missing)
-
-
-def read_bytes(path: Path) -> bytes:
-    """A file's content."""
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-
-
-def read_sheet(path: Path) -> Sheet:
-    """Read a comma-separated file in UTF-8, with or without a header."""
-    content = read_bytes(path)
-    try:
-        reader = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""), strict=True)
-        lines = [(reader.line_num, [cell.strip() for cell in line]) for line in reader]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(f"{path.name} is not a CSV file in UTF-8 ({error}). Save it as 'CSV UTF-8'.") from None
-    blank = [number for number, line in lines if not line]
-    lines = [(number, line) for number, line in lines if line]
-    notes = []
-    if lines and all(_is_number(cell) or not cell for cell in lines[0][1]):
-        header = [f"column {place + 1}" for place in range(len(lines[0][1]))]
-        notes.append(f"{path.name} has no header, so its first row is read as data.")
-    else:
-        header = lines.pop(0)[1] if lines else []
-    if totals := [number for number, line in lines if any(_TOTAL.fullmatch(cell) for cell in line)]:
-        lines = [(number, line) for number, line in lines if number not in totals]
-        notes.append(f"{len(totals):,} row(s) of {path.name} marked as totals were left out: {listing(totals)}.")
-    if not lines:
-        raise InputError(f"{path.name} has no rows of data. Supply a header, then one row an observation.")
-    if ragged := [number for number, line in lines if len(line) != len(header)]:
-        raise InputError(
-            f"{path.name} has {len(header)} column(s), but another number of cells at row(s) {listing(ragged)}. "
-            "Separate cells with commas, and write numbers with a decimal point and no thousands separator."
-        )
-    if inner := [number for number in blank if lines[0][0] < number < lines[-1][0]]:
-        notes.append(f"{len(inner):,} blank row(s) of {path.name} were left out: {listing(inner)}.")
-    cells = [list(cells) for cells in zip(*(line for _, line in lines), strict=True)]
-    rows = np.array([number for number, _ in lines])
-    return Sheet(path.name, hashlib.sha256(content).hexdigest(), header, cells, rows, notes)
+        values = self.values(place)
+        read = Column(f"{what} in column {self.header[place]!r}", values, self.rows, "row")
+        for marked, fault, remedy in (
+            (self._unreadable(place, values), "text in place of numbers", "Correct or remove those entries"),
+            (np.isnan(values) & (not allow_missing), "missing values", "Fill them in or remove those entries"),
+        ):
+            if marked.any():
+                example = self._example(place, marked)
+                if example.startswith("'#UNCALCULATED"):
+                    remedy = "Open and save the workbook in a spreadsheet, which calculates its formulas"
+                read.refuse(marked, fault, f"{remedy}." + ("" if example[:2] == "''" else f" The first is {example}."))
+        return column(values, read.name, self.rows, "row", allow_missing)

@@ -8,7 +8,9 @@ import numpy as np
 from solvjax.numerics.checks import listing
 from solvjax.numerics.result import frame
 from solvjax.numerics.status import InputError
-from solvjax.tables.sheet import Sheet, is_label
+from solvjax.tables.headers import is_label
+from solvjax.tables.sheet import Sheet
+from solvjax.tables.totals import TOTAL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,23 +46,23 @@ def _from_long(sheet: Sheet, places: list[int]) -> "pd.DataFrame":
     return triangle.rename(index="{:g}".format, columns="{:g}".format)
 
 
-def _from_wide(sheet: Sheet) -> "pd.DataFrame":
-    labels = sheet.cells[0]
-    numbered = all(label.isdigit() for label in labels)
+def _from_wide(sheet: Sheet, places: list[int]) -> "pd.DataFrame":
+    labels = sheet.columns[0].strings()
+    numbered = all(label.isdecimal() for label in labels)
     counted = numbered and (np.abs(np.diff(np.array(labels, float))) == 1).all()
-    if not (counted or is_label(sheet.header[0]) or sheet.matching(_ORIGIN) == [0] or 0 not in sheet.amounts()):
+    if not (counted or is_label(sheet.header[0]) or sheet.matching(_ORIGIN) == [0] or 0 not in sheet.amounts):
         raise InputError(f"The first column of {sheet.name} must name the accident years. Add it, headed 'origin'.")
-    places = range(1, len(sheet.header))
+    names = [sheet.header[place] for place in places]
     cells = np.array([sheet.numbers(place, "amounts", allow_missing=True).values for place in places]).reshape(
         -1, len(labels)
     )
-    triangle = frame(cells.T, index=labels, columns=sheet.header[1:])
+    triangle = frame(cells.T, index=labels, columns=names)
     if repeated := sorted(set(triangle.index[triangle.index.duplicated()])):
         raise InputError(
             f"These accident years occur more than once: {listing(repeated)}. For a triangle in long form, "
             "name its columns with --origin, --development and --amount."
         )
-    lags = [re.findall(r"\d+", name) for name in sheet.header[1:]]
+    lags = [re.findall(r"\d+", name) for name in names]
     if all(len(numbers) == 1 for numbers in lags):
         _in_steps(np.array(lags, float).ravel(), "development year")
     if numbered:
@@ -74,7 +76,12 @@ def read_triangle(
 ) -> tuple["pd.DataFrame", list[int]]:
     """The triangle, and the columns read. It is in long form if it has a column of development years."""
     if not (origin or development or amount or sheet.matching(_DEVELOPMENT)):
-        return _from_wide(sheet), list(range(len(sheet.header)))
+        sums = sheet.matching(f"{TOTAL}|ultimate")
+        sheet.notes.extend(
+            f"The column {sheet.header[place]!r} is no development year, and was left out." for place in sums
+        )
+        places = [place for place in range(1, len(sheet.header)) if place not in sums]
+        return _from_wide(sheet, places), [0, *places]
     places = [sheet.recognise(origin, "--origin", _ORIGIN), sheet.recognise(development, "--development", _DEVELOPMENT)]
     places.append(sheet.choose(amount, "--amount", ignore=places))
     return _from_long(sheet, places), places

@@ -38,10 +38,13 @@ def read_histories(
         raise InputError("The volume and the loss are the same column. Name two with --volume and --loss.")
     if year or sheet.matching(_YEAR):
         places.append(sheet.recognise(year, "--year", _YEAR))
+    else:
+        places += [place for place in sheet.years() if place not in places][:1]
     keys = [sheet.find(name, "--by") for name in by]
     groups: dict[str, list[int]] = {}
+    names = [sheet.columns[key].strings() for key in keys]
     for row in range(len(sheet.rows)):
-        groups.setdefault(" / ".join(sheet.cells[key][row] or "(blank)" for key in keys), []).append(row)
+        groups.setdefault(" / ".join(cells[row] or "(blank)" for cells in names), []).append(row)
     if only is not None:
         if only not in groups:
             raise InputError(
@@ -50,7 +53,7 @@ def read_histories(
             )
         groups = {only: groups[only]}
     columns, histories, unused = [sheet.series(place) for place in places], {}, []
-    empty = (columns[0] == "").to_numpy() & (columns[1] == "").to_numpy()
+    empty = columns[0].isna().to_numpy() & columns[1].isna().to_numpy()
     for name, rows in groups.items():
         filled = np.flatnonzero(~empty[rows])
         kept = rows[filled[0] : filled[-1] + 1] if filled.size else rows

@@ -19,8 +19,8 @@ from solvjax.models.fit import Fit
 from solvjax.models.losses import heavy_tail_warnings
 from solvjax.numerics.checks import choice, whole
 from solvjax.numerics.compiling import keep, namespace
-from solvjax.numerics.result import figure, percent
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure, percent
 
 
 def _status(value: Any, inside: Any) -> Any:

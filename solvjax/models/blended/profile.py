@@ -10,6 +10,7 @@ from solvjax.models.blended.estimators import BlendedEstimator
 from solvjax.models.fit import Fit
 from solvjax.numerics.result import Result, Summary, Table, frame
 from solvjax.numerics.status import InputError
+from solvjax.numerics.text import decimals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +29,12 @@ class ThresholdProfile(Result):
 
     def summary(self) -> Summary:
         rows = [
-            (self.models.threshold[i], int(self.tail_count[i]), self.models.alpha[i], f"{self.log_likelihood[i]:.3f}")
+            (
+                self.models.threshold[i],
+                int(self.tail_count[i]),
+                self.models.alpha[i],
+                decimals(self.log_likelihood[i], ".3f"),
+            )
             for i in np.argsort(-self.log_likelihood)[:5]
         ]
         table = Table("The best five", ("threshold", "tail_count", "alpha", "log_likelihood"), rows)

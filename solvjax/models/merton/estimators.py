@@ -18,9 +18,9 @@ from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.checks import column, whole
 from solvjax.numerics.compiling import keep
 from solvjax.numerics.newton import Solution, minimise
-from solvjax.numerics.result import percent
 from solvjax.numerics.special import HALF_LOG_2PI
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import percent
 
 LEAST_RETURNS = 30
 _ALL_TERMS = 56
@@ -123,13 +123,13 @@ class MertonEstimator(Estimator):
             rows += [(LEAST_SIGMA**2, 2.0, 0.9, 0.0), (0.05, 1.5, 0.9, 0.0)]
         diffusion, intensity, spread, shift = jnp.array(rows).T
         points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
-        return jnp.clip(points, LOWER, UPPER)[:, : 4 + self.fit_jump_mean]
+        return jnp.clip(points, np.array(LOWER), np.array(UPPER))[:, : 4 + self.fit_jump_mean]
 
     def _climb(self, start: Array, x: Array, weights: Array, steps: Any) -> Solution:
-        size = start.size
+        lower, upper, scale = np.array([LOWER, UPPER, SCALE])[:, : start.size]
         derivatives = partial(likelihood.derivatives, x=x, weights=weights, terms=self.terms)
         tolerance = 1e-6 if self.quick else 1e-9
-        return minimise(derivatives, start, LOWER[:size], UPPER[:size], SCALE[:size], steps, tolerance)
+        return minimise(derivatives, start, lower, upper, scale, steps, tolerance)
 
     def estimate(self, digest: Array, start: Any) -> Estimate:
         size, returns = digest.size, keep(digest)

@@ -21,9 +21,9 @@ from solvjax.numerics.special import HALF_LOG_2PI, log
 LEAST_SIGMA = 0.1
 """Of the sample's deviation. Without a floor, the likelihood grows without bound as sigma falls."""
 MOST_INTENSITY = 10.0
-LOWER = np.array([-10, LEAST_SIGMA**2, math.log(1e-7), 1e-6, -5])
-UPPER = np.array([10, 5, math.log(MOST_INTENSITY), 50, 5])
-SCALE = np.array([0.2, 0.25, 1, 0.25, 0.25])
+LOWER = -10, LEAST_SIGMA**2, math.log(1e-7), 1e-6, -5
+UPPER = 10, 5, math.log(MOST_INTENSITY), 50, 5
+SCALE = 0.2, 0.25, 1, 0.25, 0.25
 
 
 def parameters_at(point: Array) -> tuple[Array, ...]:

@@ -17,8 +17,8 @@ from solvjax.models.reporting import LossEstimator
 from solvjax.numerics import streams
 from solvjax.numerics.checks import positive
 from solvjax.numerics.compiling import as_float, namespace
-from solvjax.numerics.result import figure
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure
 
 
 class Exceedance(Model):

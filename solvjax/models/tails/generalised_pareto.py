@@ -17,10 +17,10 @@ from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
 from solvjax.numerics.checks import positive, whole
 from solvjax.numerics.compiling import at_level, keep, method, namespace
 from solvjax.numerics.newton import autodiff, minimise
-from solvjax.numerics.result import figure
 from solvjax.numerics.selection import tally
 from solvjax.numerics.special import expm1_ratio, log1p_ratio
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure
 
 _SEARCHED = -12.0, 60.0
 
@@ -174,7 +174,8 @@ class ExcessLikelihood(LossEstimator):
 
     def prepare(self, data: np.ndarray) -> Any:
         amounts, places = np.unique(np.maximum(np.sort(data) - self.threshold, 0), return_inverse=True)
-        return jnp.asarray(amounts), jnp.asarray(places, jnp.int32)
+        # Padding with zeros, which are no excesses, lets data sets of one size share their compiled code.
+        return jnp.asarray(np.pad(amounts, (0, -amounts.size % 32))), jnp.asarray(places, jnp.int32)
 
     def resample(self, prepared: Any, rows: Array) -> _Excesses:
         amounts, places = prepared

@@ -16,10 +16,10 @@ from solvjax.models.model import parameter, with_options
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
 from solvjax.numerics.checks import whole
 from solvjax.numerics.compiling import at_level, keep, method, namespace
-from solvjax.numerics.result import figure
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import expm1_ratio, log
 from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.text import figure
 
 
 class Hill(LossModel):

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from solvjax.models.usp.criterion import Points
-from solvjax.numerics.result import Result, Summary, Table, figure, frame, percent
+from solvjax.numerics.result import Result, Summary, Table, frame
+from solvjax.numerics.text import figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd

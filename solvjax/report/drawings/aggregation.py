@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 
 from solvjax.analyses.aggregation import Aggregation
 from solvjax.capital.derivatives import CapitalDerivatives
-from solvjax.report.plots import Panel, bars, label, literal, panels
+from solvjax.numerics.text import decimals
+from solvjax.report.plots import Panel, bars, label, panels, tick
 
 
 def heat_map(axes: Axes, result: CapitalDerivatives) -> None:
     """The tail correlations."""
-    matrix, names = result.tail_correlation, [literal(name) for name in result.lines]
+    matrix, names = result.tail_correlation, [tick(name) for name in result.lines]
     limit = max(1, np.nan_to_num(np.abs(matrix)).max())
     axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit), ax=axes)
     if len(names) <= 25:
@@ -23,7 +24,7 @@ def heat_map(axes: Axes, result: CapitalDerivatives) -> None:
         axes.text(
             column,
             row,
-            "-" if np.isnan(value) else f"{value:.2f}",
+            decimals(value, ".2f"),
             ha="center",
             va="center",
             color=colour,

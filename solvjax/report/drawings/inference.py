@@ -13,7 +13,7 @@ from solvjax.inference.bootstrap import Bootstrap
 from solvjax.inference.replicates import Replicates, UndefinedError
 from solvjax.inference.uncertainty import Uncertainty
 from solvjax.models.fit import Fit
-from solvjax.numerics.result import percent
+from solvjax.numerics.text import percent
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
 
 

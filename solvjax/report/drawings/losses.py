@@ -12,7 +12,7 @@ from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import ThresholdProfile, threshold_profile
 from solvjax.models.fit import Fit
 from solvjax.models.losses import LossModel
-from solvjax.numerics.result import percent
+from solvjax.numerics.text import percent
 from solvjax.report.drawings.inference import fit_panels, qq, thinned, uncertainty_panel
 from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, Panel, label, panels
 

@@ -10,7 +10,7 @@ from solvjax.capital.balance_sheet import Shock
 from solvjax.models.fit import Fit
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics
-from solvjax.report.drawings.inference import fit_panels, thinned
+from solvjax.report.drawings.inference import fit_panels, thinned, uncertainty_panel
 from solvjax.report.drawings.losses import tail
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
 
@@ -73,4 +73,9 @@ def _(result: ShockAnalysis) -> list[Panel]:
     tails = partial(
         tail, losses=result.after.fit.data, models=models, level=result.level, lowest=models["before"].threshold
     )
-    return [tails, *(panels(result.shock) if result.shock else []), *panels(result.diagnostics)]
+    refits = [
+        panel
+        for name, side in (("before", result.before), ("after", result.after))
+        for panel in uncertainty_panel(side.uncertainty, "quantile", f"quantile {name} the record")
+    ]
+    return [tails, *(panels(result.shock) if result.shock else []), *panels(result.diagnostics), *refits]

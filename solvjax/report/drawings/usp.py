@@ -18,7 +18,7 @@ from solvjax.models.fit import Fit
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.numerics.result import percent
+from solvjax.numerics.text import percent
 from solvjax.report.drawings.inference import fit_panels, histogram
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, bars, label, panels
 

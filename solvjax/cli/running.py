@@ -1,0 +1,101 @@
+"""What happens around every command: its shared options, its hardware, and the delivery of its result."""
+
+import contextlib
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from solvjax.numerics.devices import using
+from solvjax.report import saving
+from solvjax.report.terminal import ProgressBar, show, tell
+from solvjax.tables.files import STANDARD_INPUT, Source
+from solvjax.tables.reading import Hints, read_sheet
+from solvjax.tables.sheet import Sheet
+from solvjax.tables.writing import as_json
+
+Command = Callable[..., tuple[Any, Source]]
+
+PROGRESS = ProgressBar()
+_INPUTS = "file", "portfolio", "balance_sheet"
+
+
+def _option(name: str, kind: Any, text: str, *flags: str, default: Any = None, **more: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(*flags, help=text, **more)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+READING = (
+    _option("sheet", str | None, "The workbook's sheet, if there are several."),
+    _option("header_row", int | None, "The row of the headers, or 0 for none. Default: detected."),
+    _option("decimal", str | None, "point or comma, where the numbers allow both."),
+    _option("delimiter", str | None, "A character, tab or none. Default: detected."),
+    _option("encoding", str | None, "Such as windows-1250. Default: detected."),
+)
+OUT = (_option("out", Path | None, "Write the result as .json, .csv or .xlsx.", metavar="FILE"),)
+_ALWAYS = (
+    _option("report", Path | None, "Write a report as one HTML page.", metavar="FILE.html"),
+    _option("as_json", bool, "Print JSON instead of tables.", "--json", default=False),
+    _option("device", str, "cpu, gpu, or auto for a GPU if there is one.", default="auto"),
+    _option("precision", str | None, "float64 (the default), or float32 where it moves no figure by 0.1%."),
+)
+
+
+def read_table(context: typer.Context) -> Sheet:
+    """The command's file, read as its options say."""
+    return read_sheet(Path(context.params["file"]), Hints(**{name: context.params[name] for name in Hints._fields}))
+
+
+def settings(context: typer.Context, analysis: Callable[..., Any], *more: str) -> dict[str, Any]:
+    """The options that the library call takes under the same names, and the progress bar."""
+    names = inspect.signature(analysis).parameters.keys() | more
+    return {name: value for name, value in (context.params | {"progress": PROGRESS}).items() if name in names}
+
+
+def _inputs(options: dict[str, Any]) -> list[os.stat_result]:
+    found = []
+    for path in filter(None, map(options.get, _INPUTS)):
+        with contextlib.suppress(OSError):  # a missing file is reported when it is read
+            found.append(os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else path.stat())
+    return found
+
+
+def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None]]:
+    """Make a command of a function that returns a result and what it read, adding the shared options."""
+
+    def decorate(function: Command) -> Callable[..., None]:
+        own = inspect.signature(function).parameters
+
+        @functools.wraps(function)
+        def run(context: typer.Context, **options: Any) -> None:
+            kinds = {"report": saving.PAGES, "out": saving.DATA}
+            targets = {name: options[name] for name in kinds if options.get(name) and name not in own}
+            for name, path in targets.items():
+                saving.check_target(path, kinds[name], _inputs(options))
+            # A command that takes the device itself may be using another machine's.
+            with using(*(None if name in own else options[name] for name in ("device", "precision"))):
+                result, source = function(context, **{name: options[name] for name in options if name in own})
+                given = {name: value for name, value in context.params.items() if name != "as_json"}
+                outcome = saving.Outcome(result, source, given)
+                if options["as_json"]:
+                    print(as_json(outcome.document), end="")
+                else:
+                    show(outcome.summary)
+                for warning in outcome.summary.warnings:
+                    tell("Warning", warning)
+                for path in targets.values():
+                    outcome.write(path)
+            if not getattr(result, "passed", True):
+                raise typer.Exit(1)
+
+        parameters = [*own.values(), *(option for option in (*extra, *_ALWAYS) if option.name not in own)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate

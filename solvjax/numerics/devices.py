@@ -1,0 +1,168 @@
+"""Which devices do the work, and in which precision."""
+
+import contextlib
+import contextvars
+import os
+import platform as machine
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+
+from solvjax.numerics.checks import choice
+from solvjax.numerics.status import InputError
+
+Arguments = ParamSpec("Arguments")
+Output = TypeVar("Output")
+
+DEVICES = "auto", "cpu", "gpu"
+PRECISIONS = "float64", "float32"
+
+
+class _Choice(NamedTuple):
+    devices: tuple[Any, ...] = ()
+    narrow: bool = False
+    narrowed: list[bool] | None = None
+
+
+_CHOICE = contextvars.ContextVar("solvjax_hardware", default=_Choice())  # noqa: B039 (immutable)
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def find(kind: str) -> tuple[Any, ...]:
+    """This machine's devices of a kind. ``auto`` is JAX's default: the GPUs, if there are any."""
+    choice(kind, "device", DEVICES)
+    try:
+        return tuple(jax.local_devices(backend=None if kind == "auto" else kind))
+    except RuntimeError as error:
+        remedy = (
+            'For an NVIDIA GPU, run pip install "jax[cuda12]" or "jax[cuda13]", and check nvidia-smi. '
+            "Or choose the device cpu."
+            if kind == "gpu"
+            else "Check the variable JAX_PLATFORMS."
+        )
+        raise InputError(f"JAX finds no {kind.upper()} ({str(error).split('.')[0]}). {remedy}") from None
+
+
+def active() -> tuple[Any, ...]:
+    """The devices that share the work: those of ``using``, else JAX's default device, else all of its default kind."""
+    default = jax.default_device.value
+    if default is None or isinstance(default, str):
+        return _CHOICE.get().devices or tuple(jax.local_devices(backend=default))
+    return _CHOICE.get().devices if default in _CHOICE.get().devices else (default,)
+
+
+def platform() -> str:
+    """The kind of device that computations go to: ``cpu``, ``gpu`` or ``tpu``."""
+    return str(active()[0].platform)
+
+
+def memory(device: Any) -> int | None:
+    """The bytes that JAX may use on a device, where it says."""
+    return (device.memory_stats() or {}).get("bytes_limit")
+
+
+def describe() -> str:
+    """The hardware and versions in use, in one line."""
+    devices = jax.local_devices(backend=platform())
+    kind = "" if len(devices) == 1 and platform() == "cpu" else f"{len(devices)} x {devices[0].device_kind}, "
+    return f"{kind}{cores()} {machine.machine()} cores, Python {machine.python_version()}, JAX {jax.__version__}"
+
+
+@contextlib.contextmanager
+def _holding(chosen: _Choice) -> Iterator[None]:
+    # A default device is part of the key of compiled code, so the one that is in force is not named again.
+    move = chosen.devices and chosen.devices[0] != (jax.default_device.value or jax.local_devices()[0])
+    token = _CHOICE.set(chosen)
+    try:
+        with jax.default_device(chosen.devices[0]) if move else contextlib.nullcontext():
+            yield
+    finally:
+        _CHOICE.reset(token)
+
+
+def using(device: str | None = None, precision: str | None = None) -> contextlib.AbstractContextManager[None]:
+    """A context that chooses the hardware for everything in it. None leaves a choice as it is.
+
+    ``device`` is ``cpu``, ``gpu`` or ``auto``, and takes every local device of that kind. A missing GPU is
+    an error. With ``precision="float32"``, refits and portfolio draws run in single precision wherever a
+    pilot shows that this moves no figure by more than 0.1%. The rest stays in float64.
+
+    >>> import solvjax as sj
+    >>> with sj.using(device="cpu"):
+    ...     sj.Lognormal(0.0, 1.0).mean().device.platform
+    'cpu'
+    """
+    chosen = _CHOICE.get()
+    if device is not None:
+        chosen = chosen._replace(devices=find(device))
+    if precision is not None:
+        choice(precision, "precision", PRECISIONS)
+        if not jax.enable_x64.value:
+            raise InputError("A choice of precision needs JAX's 64-bit mode, which is off. Unset JAX_ENABLE_X64.")
+        chosen = chosen._replace(narrow=precision == "float32", narrowed=[])
+    return _holding(chosen)
+
+
+def on(device: Any) -> contextlib.AbstractContextManager[None]:
+    """A context in which one device does all the work."""
+    return _holding(_CHOICE.get()._replace(devices=(device,)))
+
+
+def carried(task: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
+    """The task, bound to this thread's choices, which JAX does not pass on to other threads."""
+    chosen, wide = _CHOICE.get()._replace(devices=active()), jax.enable_x64.value
+
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Output:
+        with _holding(chosen), contextlib.nullcontext() if wide == jax.enable_x64.value else jax.enable_x64(wide):
+            return task(*arguments, **named)
+
+    return call
+
+
+def wants_float32() -> bool:
+    """Whether ``using`` asks for single precision."""
+    return _CHOICE.get().narrow
+
+
+def note_float32() -> None:
+    """Record that some work runs in single precision."""
+    if (narrowed := _CHOICE.get().narrowed) is not None:
+        narrowed.append(True)
+
+
+def precision_used() -> str:
+    """``float32`` if any work has run in it since the precision was chosen, else ``float64``."""
+    return "float32" if _CHOICE.get().narrowed or not jax.enable_x64.value else "float64"
+
+
+@contextlib.contextmanager
+def arithmetic(narrow: bool) -> Iterator[None]:
+    """If ``narrow``, a context for true float32: a GPU would otherwise multiply matrices with ten bits.
+
+    JAX remembers the precision in which it first met a NumPy array, so a kernel must not use one that
+    outlives its trace: keep constants as tuples, or copy them.
+    """
+    if narrow:
+        with jax.enable_x64(False), jax.default_matmul_precision("highest"):
+            yield
+    else:
+        yield
+
+
+def placed(tree: Any) -> Any:
+    """A pytree on the working device, with its numbers in the working precision."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and leaf.dtype.itemsize < 8 + bool(jax.enable_x64.value):
+            return leaf
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return leaf
+        return np.array(leaf)
+
+    return jax.device_put(jax.tree.map(convert, tree), active()[0])

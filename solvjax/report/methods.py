@@ -1,0 +1,98 @@
+"""Each command's method, in the words that a report gives a validator."""
+
+_BOOTSTRAP = (
+    "Intervals and biases come from the bootstrap: the whole fit is repeated on many new samples, drawn from the "
+    "data or from the fitted model as the tables' notes say. Failed refits are left out and counted. An interval "
+    "covers sampling error only, not the choice of model."
+)
+_REGULATION = (
+    "Standard parameters, credibility factors and correlations are those of Delegated Regulation (EU) 2015/35, in "
+    "the regime named. They were checked against transcriptions, not against the Official Journal."
+)
+_USP = (
+    "This is the lognormal method of Annex XVII. A year's loss is lognormal, with a mean in proportion to its "
+    "volume and a variance that mixes the volume and its square by delta. The likelihood is searched over all of "
+    "delta, as it can have several maxima. The raw sigma is multiplied by the square root of (T + 1) / (T - 1), "
+    "and blended with the standard sigma by the credibility of T years.",
+    "The interval for sigma is the basic interval, on the log scale, of a bootstrap from the fitted model. The "
+    "tests' p-values come from refitted simulations, and have little power on so few years. The prediction band "
+    "takes the parameters as known.",
+    _REGULATION,
+)
+_METHODS = {
+    "LossAnalysis": (
+        "The blended model of Planchet and Thérond is lognormal below a threshold and Pareto above it. Every "
+        "allowed threshold is tried, and the fit is exact maximum likelihood unless the options ask for the "
+        "paper's pseudo-likelihood. Losses are taken as independent and alike, with no trend or inflation.",
+        "The lognormal, Weissman, generalised Pareto and empirical quantiles stand beside it, and their spread is "
+        "the model risk. A model disagrees with the tail if the number of losses above its quantile fails an "
+        "exact two-sided binomial test at 5%. Annual figures assume a Poisson number of claims.",
+        _BOOTSTRAP,
+    ),
+    "ReturnAnalysis": (
+        "In Merton's model a log return is normal, plus a Poisson number of normal jumps, and periods are "
+        "independent. The fit is the best maximum of the likelihood with sigma at least 10% of the returns' "
+        "deviation. The test for jumps refits samples that have none.",
+        "Target capital is the amount that, invested in the asset together with the liability, leaves the stated "
+        "probability of ruin at the horizon. Black-Scholes figures have the same total variance. Option prices "
+        "give jump risk no premium.",
+        _BOOTSTRAP,
+    ),
+    "USPAnalysis": _USP,
+    "USPGroups": (
+        _USP[0],
+        "Each group is fitted on its own. Its interval is from a bootstrap of its fit.",
+        _REGULATION,
+    ),
+    "ReserveAnalysis": (
+        "This is reserve risk method 2 of Annex XVII. The chain ladder projects each accident year, without a tail "
+        "factor. Merz and Wüthrich's formula gives the standard error of the claims development result over one "
+        "year. Its ratio to the reserve is blended with the standard sigma by the credibility of the years.",
+        _REGULATION,
+    ),
+    "Steps": (
+        "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the "
+        "root mean squares of net and gross claims under it. It is blended with the standard factor by the "
+        "credibility of the years that the claims span.",
+        _REGULATION,
+    ),
+    "StandardFormula": (
+        "Premium and reserve risk is three times the combined standard deviation times the volume. Segments, "
+        "sub-modules and modules are combined by the square-root formula. Modules that are not given count as "
+        "zero, and intangible assets are not covered.",
+        _REGULATION,
+    ),
+    "Aggregation": (
+        "Capital is the risk measure of the total loss, less its mean. Its gradient in the exposures gives Euler's "
+        "allocation. Its Hessian is estimated by kernel smoothing around the tail, and the tail correlations are "
+        "those with which the square-root formula matches capital and both derivatives at this mix.",
+        "Each formula is then compared with true capital as one exposure moves. A portfolio is simulated with "
+        "draws steered into the tail. Standard errors cover the sampling of scenarios, not the smoothing's bias.",
+    ),
+    "ShockAnalysis": (
+        "A Pareto tail is fitted to the k largest losses by Hill's estimator, without and with the record, and "
+        "gives Weissman's quantile. The SCR is the exposure factor times the quantile less the mean, less the "
+        "loss-absorbing amounts. Its change is split into exposure, re-estimation and absorption, in that order.",
+        "Following Borel-Mathurin, Loisel and Segers, an estimate made just before a record is too low on average. "
+        "Annual figures assume a Poisson number of claims, and their bootstrap varies the tail only.",
+        _BOOTSTRAP,
+    ),
+    "Study": (
+        "Each cell draws samples from a known model, fits each, and compares a statistic of the fit with its true "
+        "value. The bias is the mean difference, and its Monte Carlo error is the standard deviation over the "
+        "root of the number of replicates. Failed fits are left out and counted. All cells share the seed, so "
+        "their errors are correlated.",
+        "Coverage is the share of further samples whose interval holds the true value. A portfolio's true values "
+        "are themselves simulated, and their error is part of the bias's.",
+    ),
+    "DeviceCheck": (
+        "Figures are compared with closed forms and with a reference computed in SciPy, within four standard "
+        "errors where they are simulated. Each further device repeats the CPU's replicates. Throughput is that of "
+        "the blended model's study of 1,000 losses, after compiling.",
+    ),
+}
+
+
+def method_of(result: object) -> tuple[str, ...]:
+    """The paragraphs for a command's result; none for the parts that results are made of."""
+    return _METHODS.get(type(result).__name__, ())

@@ -1,0 +1,98 @@
+"""A result with a record of its input and of the run, written to a file of the kind that its name asks for."""
+
+import os
+import platform
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+import scipy
+
+import solvjax
+from solvjax.numerics import devices
+from solvjax.numerics.checks import listing
+from solvjax.numerics.result import Summary
+from solvjax.numerics.status import InputError
+from solvjax.report.methods import method_of
+from solvjax.report.page import page
+from solvjax.report.plots import panels_of
+from solvjax.tables import writing
+from solvjax.tables.files import Source, write_atomically
+
+FORMAT = 1
+PAGES, DATA = (".html", ".htm"), (".json", ".csv", ".xlsx")
+
+
+def provenance(options: Mapping[str, Any], sha256: str | None) -> dict[str, Any]:
+    """Versions, device, precision, seed, options and the input's checksum."""
+    packages = {package.__name__: package.__version__ for package in (solvjax, jax, jaxlib, np, scipy)}
+    return {
+        "versions": {**packages, "python": platform.python_version()},
+        "device": devices.active()[0].device_kind,
+        "hardware": devices.describe(),
+        "precision": devices.precision_used(),
+        "seed": options.get("seed"),
+        "options": dict(options),
+        "input_sha256": sha256,
+    }
+
+
+def _what_was_read(source: Source) -> list[str]:
+    rows = f"{source.rows:,} rows of {listing([repr(name) for name in source.columns])} from " if source.rows else ""
+    sheet = f", sheet {source.form['sheet']!r}" if "sheet" in source.form else ""
+    commas = ", with decimal commas" if source.form.get("decimal") == "comma" else ""
+    more = " The warnings say more." if source.notes else ""
+    return [f"Read {rows}{source.name}{sheet}{commas}.{more}"] if source.name else []
+
+
+class Outcome:
+    """A result, with what was read and under which options."""
+
+    def __init__(self, result: Any, source: Source, options: Mapping[str, Any]) -> None:
+        own = result.summary()
+        self.result = result
+        self.summary: Summary = own._replace(
+            answer=[*own.answer, *_what_was_read(source)], warnings=[*source.notes, *own.warnings]
+        )
+        tables = [{"title": table.title, "header": table.header, "rows": table.rows} for table in own.tables]
+        self.document = {
+            "format": FORMAT,
+            **(result.to_dict() if hasattr(result, "to_dict") else {"tables": tables}),
+            "input": {"file": source.name, "columns": source.columns, "rows": source.rows, "form": dict(source.form)},
+            "warnings": self.summary.warnings,
+            "provenance": provenance(options, source.sha256) | getattr(result, "provenance", {}),
+        }
+
+    def write(self, path: Path) -> None:
+        """Write a file whose name has passed ``check_target``."""
+        kind = path.suffix.lower()
+        if kind in PAGES:
+            content = page(self.summary, panels_of(self.result), method_of(self.result), self.document)
+        elif kind == ".json":
+            content = writing.as_json(self.document).encode()
+        else:
+            content = (writing.as_csv if kind == ".csv" else writing.as_workbook)(self.summary, self.document)
+        write_atomically(path, content)
+
+
+def check_target(path: Path, kinds: Collection[str], inputs: Collection[os.stat_result] = ()) -> None:
+    """Raise, before any work, if a file cannot be written or is one of the inputs."""
+    if path.exists() and any(os.path.samestat(path.stat(), given) for given in inputs):
+        raise InputError(f"{path} is an input, which is never written over. Choose another name.")
+    if path.suffix.lower() not in kinds:
+        raise InputError(f"Cannot tell what to write to {path}. End its name in one of: {', '.join(kinds)}.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device. Give the name of a file.")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}, as its folder is missing or read-only. Choose another place.")
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
+    """Write a result as a report (``.html``), or as ``.json``, ``.csv`` or ``.xlsx``, atomically."""
+    if not hasattr(result, "summary"):
+        raise InputError(f"A {type(result).__name__} is no result. Pass a fit, a bootstrap, a study or an analysis.")
+    check_target(Path(path), (*PAGES, *DATA))
+    Outcome(result, Source(), {}).write(Path(path))

@@ -1,0 +1,1 @@
+"""Large studies: a grid in one file, run on any hardware into a folder that survives interruption."""

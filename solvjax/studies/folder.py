@@ -1,0 +1,191 @@
+"""A study's folder: its record, its lock, and its chunks of rows, each a Parquet file that proves itself whole."""
+
+import contextlib
+import hashlib
+import json
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from solvjax.inference.runner import Refits
+from solvjax.numerics.checks import listing
+from solvjax.numerics.status import InputError, Status
+from solvjax.studies.cells import Part
+from solvjax.studies.design import Design, Entry
+from solvjax.tables.files import UNFINISHED, write_atomically
+from solvjax.tables.writing import as_json
+
+FORMAT = 1
+RECORD = "study.json"
+_NAME = re.compile(r"(\d{5})-(\d{9})-(\d{9})-([0-9a-f]{16})\.parquet")
+_CODES = {str(status): int(status) for status in Status}
+
+
+class Chunk(NamedTuple):
+    """A stored range of a cell's rows."""
+
+    rows: range
+    path: Path
+
+
+def _canonical(value: Any) -> Any:
+    """A description in which 1 and 1.0 are the same."""
+    if isinstance(value, dict):
+        return {key: _canonical(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_canonical(entry) for entry in value]
+    return float(value) if type(value) is int else value
+
+
+def _refuse_if_foreign(path: Path, record: dict[str, Any]) -> None:
+    advice = "Nothing in it was changed. Choose another folder."
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path} is a file. Give a folder for the study.")
+    if not (path / RECORD).exists():
+        if path.exists() and any(not entry.name.startswith(".") for entry in path.iterdir()):
+            raise InputError(f"{path} holds files, but no study. {advice}")
+        return
+    try:
+        stored = json.loads((path / RECORD).read_bytes())
+        if stored["format"] != FORMAT:
+            raise InputError(
+                f"{path} has format {stored['format']!r}, but this release reads {FORMAT}. Upgrade solvjax."
+            )
+        differing = {"precision": stored["precision"] != record["precision"]}
+        differing["number of cells"] = len(stored["cells"]) != len(record["cells"])
+        for old, new in zip(stored["cells"], record["cells"], strict=False) if not differing["number of cells"] else ():
+            differing |= {key: True for key in new if old[key] != new[key]}
+            differing |= (
+                {"truth": True} if list(old["truth"].get("lines", ())) != list(new["truth"].get("lines", ())) else {}
+            )
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path / RECORD} is not the record of a study, or is damaged. {advice}") from None
+    if any(differing.values()):
+        keys = listing([key for key, differs in differing.items() if differs])
+        raise InputError(f"{path} holds a different study: not the same {keys}. {advice}")
+
+
+class Folder:
+    """The chunks of a folder that this process has locked."""
+
+    def __init__(self, path: Path, design: Design) -> None:
+        self.path, self.entries = path, {entry.number: entry for entry in design.entries}
+        self.columns = {
+            part: list(dict.fromkeys(name for entry in design.entries for name in entry.cell.columns(part)))
+            for part in Part
+        }
+        self.chunks: dict[tuple[int, Part], dict[int, Chunk]] = defaultdict(dict)
+        """For each cell and part, the chunks by their first row."""
+        self.damaged: list[str] = []
+        for draft in [*path.glob(f"{UNFINISHED}*"), *path.glob(f"*/{UNFINISHED}*")]:
+            draft.unlink()
+        for part in Part if design.trials else [Part.REPLICATES]:
+            (path / part).mkdir(exist_ok=True)
+            self._survey(part)
+
+    def _checksum(self, number: int, rows: range, content: bytes) -> str:
+        """It covers the cell and the rows too, so that a chunk from elsewhere cannot pass."""
+        place = [_canonical(self.entries[number].cell.to_dict()), number, rows.start, rows.stop]
+        digest = hashlib.sha256(json.dumps(place, sort_keys=True).encode())
+        digest.update(content)
+        return digest.hexdigest()[:16]
+
+    def _survey(self, part: Part) -> None:
+        reached: dict[int, int] = defaultdict(int)
+        for path in sorted((self.path / part).iterdir()):
+            if not (found := _NAME.fullmatch(path.name)):
+                continue
+            number, rows = int(found[1]), range(int(found[2]), int(found[3]))
+            if number not in self.entries or self._checksum(number, rows, path.read_bytes()) != found[4]:
+                self.damaged.append(path.name)
+                path.unlink()
+            elif rows.start < reached[number]:  # from merging two folders of this study; pandas would read it twice
+                path.unlink()
+            else:
+                self.chunks[number, part][rows.start], reached[number] = Chunk(rows, path), rows.stop
+
+    def save(self, entry: Entry, part: Part, first: int, refits: Refits, run: dict[str, Any]) -> None:
+        """Store rows, with a record of the ``run`` that made them."""
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        count, counter = len(refits.status), part.removesuffix("s")
+        rows, values = range(first, first + count), dict(zip(entry.cell.columns(part), refits.values.T, strict=True))
+        places = np.searchsorted(list(_CODES.values()), refits.status).astype(np.int8)
+        columns = {
+            "cell": np.full(count, entry.number, np.int32),
+            counter: np.arange(first, rows.stop, dtype=np.int32),
+            "status": pa.DictionaryArray.from_arrays(places, list(_CODES)),
+            **{name: values[name] if name in values else pa.nulls(count, pa.float64()) for name in self.columns[part]},
+        }
+        table, sink = (
+            pa.table(columns, metadata={"solvjax": json.dumps({"format": FORMAT, **run})}),
+            pa.BufferOutputStream(),
+        )
+        encodings = dict.fromkeys(("cell", counter), "DELTA_BINARY_PACKED")
+        parquet.write_table(
+            table,
+            sink,
+            compression="none",
+            use_dictionary=["status"],
+            column_encoding=encodings,
+            write_statistics=["cell"],
+        )
+        content = sink.getvalue().to_pybytes()
+        name = f"{entry.number:05}-{rows.start:09}-{rows.stop:09}-{self._checksum(entry.number, rows, content)}.parquet"
+        write_atomically(self.path / part / name, content)
+        self.chunks[entry.number, part][first] = Chunk(rows, self.path / part / name)
+
+    def first(self, number: int, part: Part, count: int) -> list[Chunk]:
+        """The chunks that hold a cell's first rows, in order."""
+        return [chunk for start, chunk in sorted(self.chunks[number, part].items()) if start < count]
+
+
+def read_chunks(chunks: Sequence[Chunk], columns: Sequence[str]) -> tuple[Refits, list[dict[str, Any]]]:
+    """Some columns and the statuses of consecutive chunks, and each one's record of its run."""
+    from pyarrow import parquet
+
+    start, stop, runs = chunks[0].rows.start, chunks[-1].rows.stop, []
+    refits = Refits(np.empty((stop - start, len(columns))), np.empty(stop - start, np.int8))
+    for rows, path in chunks:
+        with parquet.ParquetFile(path) as file:
+            table = file.read(["status", *columns], use_threads=False)
+        own, status = slice(rows.start - start, rows.stop - start), table["status"].combine_chunks()
+        refits.status[own] = np.array([_CODES[name] for name in status.dictionary.to_pylist()], np.int8)[status.indices]
+        for place, name in enumerate(columns):
+            refits.values[own, place] = table[name]
+        runs.append(json.loads(table.schema.metadata[b"solvjax"]))
+    return refits, runs
+
+
+@contextlib.contextmanager
+def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
+    """The folder, locked. The system releases the lock of a process that dies, so none is ever stale."""
+    import filelock
+
+    record = {"format": FORMAT, "precision": precision, "cells": [entry.cell.to_dict() for entry in design.entries]}
+    lock = filelock.FileLock(path / ".lock", blocking=False)
+    with contextlib.ExitStack() as held:
+        try:
+            _refuse_if_foreign(path, record)
+            path.mkdir(parents=True, exist_ok=True)
+            held.enter_context(lock)
+            _refuse_if_foreign(path, record)  # another study may have come and gone meanwhile
+            if not (path / RECORD).exists():
+                write_atomically(path / RECORD, as_json(record).encode())
+            folder = Folder(path, design)
+        except filelock.Timeout:
+            raise InputError(
+                f"{path} is in use by another run. Wait for it to end, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot use {path}: {error.strerror}. Free some space, or choose another folder."
+            ) from None
+        yield folder

@@ -1,0 +1,109 @@
+"""A finished study: its tidy table and its summary."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from solvjax.numerics.record import static
+from solvjax.numerics.result import Result, Summary, Table, frame
+from solvjax.numerics.text import percent, rounded
+from solvjax.studies.cells import Part
+from solvjax.tables.files import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = dict[str, Any]
+
+_MOST_SHOWN = 300
+
+
+class Study(Result):
+    """``rows`` has the figures of each cell and statistic, and ``folder`` holds every replicate."""
+
+    rows: list[Row]
+    title: str = static()
+    folder: Path = static()
+    computed: int = static()
+    """Replicates and trials that this run added to the folder."""
+    provenance: dict[str, Any] = static()
+    source: Source = static()
+    warnings: tuple[str, ...] = static()
+
+    @property
+    def columns(self) -> list[str]:
+        """The tidy table's columns. The truths' parameters stand together, whichever models have them."""
+        names = dict.fromkeys(name for row in self.rows for name in itertools.takewhile("estimator".__ne__, row))
+        return list(names | dict.fromkeys(self.rows[0]))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The tidy table, as in ``summary.csv``."""
+        return frame(self.rows, columns=self.columns)
+
+    def replicates_frame(self) -> "pd.DataFrame":
+        """Every replicate in the folder."""
+        import pandas as pd
+
+        return pd.read_parquet(self.folder / Part.REPLICATES)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as ``solvjax study --json`` prints it."""
+        return {"title": self.title, "folder": self.folder, "computed": self.computed, "table": self.rows}
+
+    def groups(self, most: int | None = None) -> dict[str, list[Row]]:
+        """The first rows by statistic and model; by truth too, where one has several estimators."""
+        several = any(len({row["estimator"] for row in own}) > 1 for own in grouped(self.rows, "truth").values())
+        return grouped(self.rows[:most], "statistic", "truth" if several else "model")
+
+    def summary(self) -> Summary:
+        cells = {row["cell"]: row for row in self.rows}.values()
+        total, failures = (sum(row[key] for row in cells) for key in ("replicates", "failures"))
+        answer = [f"{len(cells):,} cell(s) hold {total:,} replicates, of which {failures:,} failed."]
+        if shares := [row for row in self.rows if np.isfinite(row["relative_bias"])]:
+            row = max(shares, key=lambda row: abs(row["relative_bias"]))
+            answer[0] += (
+                f" The largest relative bias is {percent(row['relative_bias'], 3)} (Monte Carlo error "
+                f"{percent(row['bias_error'] / abs(row['true_value']), 2)}), for {row['statistic']} with the truth "
+                f"{row['truth']!r}, the estimator {row['estimator']!r} and samples of {row['size']:,}."
+            )
+        part = f" Only its first {_MOST_SHOWN} rows are shown here." if len(self.rows) > _MOST_SHOWN else ""
+        answer.append(f"{self.folder} has the replicates, the plots and the whole table, summary.csv.{part}")
+        groups = self.groups(_MOST_SHOWN)
+        return Summary(self.title, answer, [_table(name, rows) for name, rows in groups.items()], self.warnings)
+
+
+def grouped(rows: Sequence[Row], *keys: str) -> dict[str, list[Row]]:
+    """The rows under their values for these keys."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[": ".join(row[key] for key in keys)].append(row)
+    return groups
+
+
+def varying(rows: Sequence[Row]) -> str:
+    """The key that tells the rows of a group apart."""
+    return "truth" if len({row["truth"] for row in rows}) > 1 else "estimator"
+
+
+def _table(title: str, rows: Sequence[Row]) -> Table:
+    def cells(row: Row) -> dict[str, Any]:
+        shown = {
+            "size": row["size"],
+            "true": row["true_value"],
+            "bias": rounded(row["bias"], 3),
+            "error": rounded(row["bias_error"], 2),
+            "relative": percent(row["relative_bias"], 3),
+            "rmse": rounded(row["rmse"], 3),
+            "failed": row["failures"],
+        }
+        shown |= {"flagged": percent((row["boundary"] + row["unidentified"]) / row["replicates"], 3)} if flagged else {}
+        shown |= {"replicates": row["replicates"]} if "target_reached" in row else {}
+        return shown | ({"coverage": percent(row["coverage"], 3)} if "coverage" in row else {})
+
+    flagged, key = any(row["boundary"] or row["unidentified"] for row in rows), varying(rows)
+    note = "error: the Monte Carlo error of the bias." + " flagged: on a bound or unidentified, and included." * flagged
+    return Table(title, (key, *cells(rows[0])), [(row[key], *cells(row).values()) for row in rows], note)

@@ -1,0 +1,123 @@
+"""``run_study``: from a study's description to its finished folder."""
+
+import contextlib
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from solvjax.inference.runner import Progress
+from solvjax.numerics import devices
+from solvjax.numerics.checks import choice, listing, whole
+from solvjax.numerics.status import InputError
+from solvjax.report.plots import picture
+from solvjax.report.saving import Outcome
+from solvjax.studies import workers as crews
+from solvjax.studies.cells import Part
+from solvjax.studies.design import Design, read_design
+from solvjax.studies.drawing import study_panels
+from solvjax.studies.figures import figures_of
+from solvjax.studies.folder import Folder, opened
+from solvjax.studies.result import Study
+from solvjax.studies.schedule import Series, interleaved
+from solvjax.tables.files import Source, write_atomically
+from solvjax.tables.settings import Settings, read_settings, without_format
+from solvjax.tables.writing import as_json, plain, rows_as_csv
+
+
+def _settings(study: Any) -> Settings:
+    if isinstance(study, Mapping):
+        content = without_format(plain(dict(study)), "The study")
+        return Settings(content, "the study", hashlib.sha256(repr(content).encode()).hexdigest())
+    if not isinstance(study, str | os.PathLike):
+        raise InputError("The study must be the path of a TOML file, or a dict with the same keys.")
+    return read_settings(Path(study))
+
+
+def _fill(series: dict[tuple[int, Part], Series], crew: crews.Workers, progress: Progress | None) -> int:
+    """Compute and store what is missing, and count it."""
+    done, total = (sum(getattr(each, name) for each in series.values()) for name in ("done", "total"))
+    computed = 0
+    if progress and done < total:
+        progress(done, total)
+    with contextlib.closing(crew.run(interleaved(series.values(), crew.threads))) as results:  # type: ignore[type-var]
+        for result in results:
+            own = series[result.task.number, result.task.part]
+            before = own.done, own.total
+            own.store(result)
+            done, total = done + own.done - before[0], total + own.total - before[1]
+            computed += max(0, min(result.task.rows.stop, own.total) - result.task.rows.start)
+            if progress and own.done > before[0]:
+                progress(done, total)
+    return computed
+
+
+def _conclude(design: Design, series: dict[Any, Series], folder: Folder, computed: int, source: Source) -> Study:
+    rows, runs, names = [], [], {}
+    cells = defaultdict(list)
+    for number, truth, estimator, _ in design.entries:
+        found = figures_of(series[number, Part.REPLICATES], series.get((number, Part.TRIALS)), design)
+        rows += found.rows
+        runs += found.runs
+        names[number] = f"{number} ({truth}; {estimator}; size {found.rows[0]['size']:,})"
+        for warning in found.warnings:
+            cells[warning].append(number)
+    warnings = [
+        f"Cell {names[numbers[0]]}: {text}" if len(numbers) == 1 else f"Cells {listing(numbers)}: {text}"
+        for text, numbers in cells.items()
+    ]
+    if folder.damaged:
+        warnings.insert(0, f"{len(folder.damaged):,} damaged chunk(s) were redone: {listing(folder.damaged, 3)}.")
+    provenance: dict[str, Any] = {
+        key: "; ".join(dict.fromkeys(run[key] for run in runs)) for key in ("device", "hardware")
+    }
+    provenance |= {"precision": "float32" if any(run["narrow"] for run in runs) else "float64"}
+    provenance |= {"seed": design.entries[0].cell.seed}
+    return Study(rows, design.title, folder.path, computed, provenance, source, tuple(warnings))
+
+
+def _write(study: Study) -> None:
+    table: list[Any] = [study.columns, *([row.get(name) for name in study.columns] for row in study.rows)]
+    write_atomically(study.folder / "summary.csv", rows_as_csv(table))
+    write_atomically(study.folder / "summary.json", as_json(Outcome(study, study.source, {}).document).encode())
+    (plots := study.folder / "plots").mkdir(exist_ok=True)
+    for number, draw in enumerate(study_panels(study), 1):
+        write_atomically(plots / f"bias-{number:02}.png", picture(draw, "png")[0])
+
+
+def run_study(
+    study: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str],
+    *,
+    replicates: int | None = None,
+    seed: int | None = None,
+    device: str | None = None,
+    precision: str | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run a study file, or a dict with its keys, into the folder ``out``; or resume or extend it there.
+
+    ``replicates`` and ``seed`` override the file. ``client`` is a Dask client or a scheduler's address, and
+    ``device`` is then the workers'. Otherwise ``workers`` threads use every local device.
+    """
+    settings = _settings(study)
+    given = {key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None}
+    precision = precision or ("float32" if devices.wants_float32() else None)
+    choice(device or "auto", "device", devices.DEVICES)
+    choice(precision or "float64", "precision", devices.PRECISIONS)
+    whole(1 if workers is None else workers, "workers", 1, 4096)
+    with devices.using(device if client is None else None):
+        design = read_design(settings.content | plain(given), settings.name)
+        place = crews.local(workers, precision) if client is None else crews.cluster(client, device, precision)
+        with place as crew, opened(Path(out), design, precision or "float64") as folder:
+            parts = list(Part) if design.trials else [Part.REPLICATES]
+            series = {
+                (entry.number, part): Series(entry, part, design, folder) for entry in design.entries for part in parts
+            }
+            result = _conclude(design, series, folder, _fill(series, crew, progress), settings.source)
+            _write(result)
+    return result

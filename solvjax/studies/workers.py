@@ -1,0 +1,117 @@
+"""Where chunks are computed: on this machine's threads and devices, or by a Dask cluster."""
+
+import contextlib
+import functools
+import itertools
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from typing import Any, NamedTuple
+
+import jax
+
+import solvjax
+from solvjax.inference import threads
+from solvjax.inference.precision import Verdict
+from solvjax.inference.runner import Refits
+from solvjax.numerics import devices
+from solvjax.numerics.status import InputError
+from solvjax.studies.cells import Cell, Part
+from solvjax.studies.subjects import subject_of
+
+_AHEAD = 3
+"""Chunks under way for each thread. Results are stored in order, so a slow one must not idle the others."""
+_CONNECT_SECONDS = 15
+_TURNS = itertools.count()
+
+
+class Task(NamedTuple):
+    """A range of one cell's rows."""
+
+    number: int
+    cell: Cell
+    part: Part
+    rows: range
+
+
+class Done(NamedTuple):
+    """A task's rows, the time that they took, and a record of the hardware and the precision."""
+
+    task: Task
+    refits: Refits
+    seconds: float
+    run: dict[str, Any]
+
+
+class Workers(NamedTuple):
+    """A way to ``run`` tasks, which gives their results in order, and to count its ``threads``."""
+
+    run: Callable[[Iterable[Task]], Iterator[Done]]
+    threads: Callable[[], int]
+
+
+def compute(task: Task) -> Done:
+    """Do a task on this thread's device."""
+    subject, start = subject_of(task.cell), time.perf_counter()
+    if task.part is Part.TRIALS and task.cell.coverage:
+        # A pilot for each trial would cost more than float32 saves.
+        with devices.using(precision="float64" if jax.enable_x64.value else None):
+            refits, verdict = subject.trials(task.rows, task.cell.coverage), Verdict(not jax.enable_x64.value)
+    else:
+        refits, verdict = subject.replicates(task.rows)
+    run = {"solvjax": solvjax.__version__, "device": devices.active()[0].device_kind, "hardware": devices.describe()}
+    return Done(task, refits, time.perf_counter() - start, run | verdict._asdict())
+
+
+@contextlib.contextmanager
+def local(count: int | None, precision: str | None) -> Iterator[Workers]:
+    """Threads on every local device."""
+    with devices.using(precision=precision), threads.one_blas_thread():
+        count = count or threads.default_count()
+        yield Workers(lambda tasks: threads.each(compute, tasks, count, _AHEAD), lambda: count)
+
+
+def _on_a_worker(task: Task, device: str | None, precision: str | None, version: str) -> Done:
+    if version != solvjax.__version__:
+        raise InputError(f"A worker has solvjax {solvjax.__version__}, and this is {version}. Install the same on all.")
+    with devices.using(device, precision), devices.on(devices.active()[next(_TURNS) % len(devices.active())]):
+        return compute(task)
+
+
+@contextlib.contextmanager
+def cluster(client: Any, device: str | None, precision: str | None) -> Iterator[Workers]:
+    """The workers of a Dask client, or of the scheduler at an address. Dask redoes a lost worker's tasks."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('A cluster needs Dask. In solvjax\'s folder, run pip install ".[cluster]".') from None
+    with contextlib.ExitStack() as stack:
+        if isinstance(client, str) and client:
+            try:
+                client = stack.enter_context(distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"Cannot reach the scheduler {client!r} ({error}). Check its address.") from None
+        elif not isinstance(client, distributed.Client):
+            raise InputError("The client must be a distributed.Client, or an address such as tcp://127.0.0.1:8786.")
+        counted = [0.0, 1]
+
+        def count() -> int:
+            if time.monotonic() > counted[0]:  # workers come and go
+                counted[:] = time.monotonic() + 2, max(1, sum(client.nthreads().values()))
+            return int(counted[1])
+
+        def submit(task: Task) -> Any:
+            # Dask would take a tuple apart, in search of other tasks.
+            work = functools.partial(_on_a_worker, task, device, precision, solvjax.__version__)
+            return client.submit(work, key=f"solvjax-{uuid.uuid4().hex}")
+
+        def run(tasks: Iterable[Task]) -> Iterator[Done]:
+            try:
+                yield from threads.in_order(map(submit, tasks), lambda: _AHEAD * count())
+            except (OSError, CancelledError, distributed.KilledWorker, distributed.client.ClosedClientError) as error:
+                raise InputError(
+                    f"The cluster failed ({error}). The finished chunks are kept: restore it, and run the same again."
+                ) from None
+
+        yield Workers(run, count)

@@ -1,0 +1,97 @@
+"""One column of a user's table, and a whole table before its header is known."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from solvjax.tables import spelling
+
+SAMPLE = 1000
+"""Rows that suffice to tell what a column holds."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Cells:
+    """Trimmed ``text`` in an Arrow array and, where the file stores numbers as such, those, with NaN elsewhere."""
+
+    text: Any
+    stored: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, text: Any, stored: np.ndarray | None = None) -> "Cells":
+        """From a list or an Arrow array of text."""
+        text = pa.array(text, pa.string()) if isinstance(text, list) else text
+        return cls(compute.utf8_trim(text, " \t\r\n\xa0\u2009\u200b\u202f\u3000\ufeff"), stored)
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        """Some rows, given in ascending order."""
+        if len(rows) == len(self):
+            return self
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # a slice copies nothing
+            part = slice(rows[0], rows[-1] + 1)
+            return Cells(self.text[part], None if self.stored is None else self.stored[part])
+        return Cells(self.text.take(rows), None if self.stored is None else self.stored[rows])
+
+    def head(self, count: int = SAMPLE) -> "Cells":
+        """The first rows."""
+        return self.take(np.arange(min(count, len(self))))
+
+    def strings(self) -> list[str]:
+        """The cells as text."""
+        texts = self.text.to_pylist()
+        if self.stored is None:
+            return list(texts)
+        numbers = self.stored.tolist()
+        return [text if x != x else repr(x).removesuffix(".0") for text, x in zip(texts, numbers, strict=True)]
+
+    def is_stored(self) -> np.ndarray:
+        """The cells that the file stores as numbers."""
+        return np.zeros(len(self), bool) if self.stored is None else ~np.isnan(self.stored)
+
+    def blank(self) -> np.ndarray:
+        """The cells that hold nothing."""
+        return np.asarray((np.asarray(compute.binary_length(self.text)) == 0) & ~self.is_stored())
+
+    def equals(self, text: str) -> np.ndarray:
+        """The cells that hold this text."""
+        return np.asarray(compute.equal(self.text, text))
+
+    def numeric(self) -> np.ndarray:
+        """The cells that are numbers in some spelling."""
+        return np.asarray(self.is_stored() | self.spelt.numeric)
+
+    @functools.cached_property
+    def spelt(self) -> spelling.Spelt:
+        """The text, tried against every spelling of a number."""
+        return spelling.Spelt.of(self.text)
+
+    @functools.cached_property
+    def plain(self) -> tuple[np.ndarray, str | None] | None:
+        """The quick way, for a column of bare numbers: its values, and its decimal mark if it has one."""
+        if self.stored is not None:
+            return (self.stored, None) if self.is_stored().all() else None
+        marks = list(self.head(100).spelt.evidence())
+        if len(marks) > 1 or (marks != ["point"] and spelling.matches(self.text, r"\." if marks else "[.,]").any()):
+            return None
+        try:
+            text = compute.replace_substring(self.text, ",", ".") if marks == ["comma"] else self.text
+            return np.asarray(compute.cast(text, pa.float64())), marks[0] if marks else None
+        except pa.ArrowInvalid:
+            return None
+
+
+class Grid(NamedTuple):
+    """Every row of a file, titles included. For delimited text, ``widths`` counts each row's cells."""
+
+    columns: Sequence[Cells]
+    form: dict[str, str]
+    widths: np.ndarray | None = None
+    notes: Sequence[str] = ()

@@ -1,0 +1,96 @@
+"""Which row of a table is its header, and which rows above it are titles."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from solvjax.tables import spelling
+from solvjax.tables.cells import Cells
+from solvjax.tables.dates import is_date
+
+_LABEL = re.compile(
+    r"|unnamed.*|rownames|index|name|#"
+    r"|(.*[ _-])?(id|no|nr|number|date|datum|year|jahr|ann[ée]e|month|day|time|period)\.?"
+)
+_UNIT = rf"^([(\[].*[)\]]|(in )?(k|m|mn|mio\.?|T|'?000)? ?{spelling.CURRENCY} ?(k|m|mn|'?000)?|%|in .*)$"
+_MOST_PAIRS = 20
+"""Rows such as ``Year:, 2024`` that may stand above a header."""
+
+
+def is_label(name: str) -> bool:
+    """Whether a header names a date or an identifier, which is never taken for amounts unasked."""
+    return bool(_LABEL.fullmatch(name.lower()))
+
+
+class Head(NamedTuple):
+    """The first rows that are not blank: their text, and for each cell whether it is of a kind."""
+
+    cells: np.ndarray
+    value: np.ndarray
+    word: np.ndarray
+    unit: np.ndarray
+
+    @classmethod
+    def of(cls, columns: Sequence[Cells]) -> "Head":
+        """From columns of equal length. A missing value or an error such as ``#N/A`` is neither value nor word."""
+        cells = np.array([column.strings() for column in columns], object).T
+        flat = Cells.of(cells.ravel().tolist())
+        value = flat.numeric()
+        value[~value] = [is_date(cell) for cell in cells.ravel()[~value]]
+        word = ~value & ~spelling.matches(flat.text, f"({spelling.MISSING})|{spelling.ERROR}")
+        return cls(cells, *(kind.reshape(cells.shape) for kind in (value, word, spelling.matches(flat.text, _UNIT))))
+
+    def value_columns(self) -> np.ndarray:
+        """The columns of numbers or dates, judged by the later rows where those have anything."""
+        later = slice(len(self.cells) // 2, None)
+        values, words = self.value[later].sum(axis=0), self.word[later].sum(axis=0)
+        return np.where(values + words > 0, values >= words, self.value.any(axis=0))
+
+
+def _counts_up(head: Head, row: int) -> bool:
+    """Whether a row numbers the columns, as a triangle's header or pandas's default one does."""
+    cells, labelled = head.cells[row], not head.value[row, 0]
+    numbers = [cell for cell in cells[int(labelled) :] if cell and cell.lower() not in ("total", "ultimate")]
+    if not numbers or not all(re.fullmatch(r"[0-9]{1,4}(\.0)?", cell) for cell in numbers):
+        return False
+    first, steps = float(numbers[0]), set(np.diff(np.array(numbers, float)))
+    if not labelled:
+        fractions = any(re.search("[.,]", cell) for cell in head.cells[row + 1 : row + 5].ravel())
+        return first == 0 and steps == {1} and len(numbers) > 2 and fractions
+    if not steps:
+        return is_label(cells[0]) and (first == 0 or bool(cells[0]))
+    return len(steps) == 1 and steps < {1, 3, 6, 12} and (first in (0, *steps) or first > 1900)
+
+
+def find_header(head: Head) -> tuple[int | None, int]:
+    """Among the head's rows, the header, if there is one, and the first row of data.
+
+    A row with a bad cell stays among the data, so that it is refused and not passed over as a title.
+    """
+    valued, filled = head.value_columns(), head.cells != ""
+    if not valued.any():
+        return 0, 1
+    words, values = head.word[:, valued].sum(axis=1), head.value[:, valued].sum(axis=1)
+    data = (words == 0) & (filled & ~head.word)[:, valued].any(axis=1)
+    units = (head.unit | ~filled).all(axis=1)
+    # All words, over every column of values but perhaps the first, which may be an index without a name.
+    full = ~head.value.any(axis=1) & (words > 0) & (head.word | ~valued)[:, 1:].all(axis=1)
+    full &= head.word[:, 1:].any(axis=1) | (len(valued) == 1)
+    first = int(data.argmax()) if data.any() else len(data)
+    if not full[:first].any() and len(valued) > 1:
+        for row in np.flatnonzero(full[:_MOST_PAIRS])[:1]:
+            first = row + 1 + int(data[row + 1 :].argmax()) if data[row:].sum() > max(2, row) else first
+    named = np.flatnonzero((full & ~units)[:first]) if (full & ~units)[:first].any() else np.flatnonzero(full[:first])
+    for row in range(min(first + 1, len(data))):
+        if _counts_up(head, row) and not (named.size and named[-1] < row and head.cells[row, 0]):
+            return row, row + 1
+    # Failing those, a header may leave a few columns unnamed, or name one by a number.
+    partial = (2 * (words + values) > valued.sum()) & (words >= values) & ~head.value[:, valued.argmax()]
+    candidates = named if named.size else np.flatnonzero((partial & (filled.sum(axis=1) > 1))[:first])
+    if not candidates.size:
+        titles = (values == 0) | (~head.value[:, valued.argmax()] & (words > 0))
+        return None, int(np.append(titles[:first], False).argmin())
+    header = int(candidates[-1])
+    return header, header + 1 + int(np.append(units[header + 1 : first], False).argmin())

@@ -1,0 +1,164 @@
+"""The one reader: from a file of any supported kind to a sheet of observations."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from solvjax.numerics.checks import choice, listing, whole
+from solvjax.numerics.devices import cores
+from solvjax.numerics.status import InputError
+from solvjax.tables import arrays, files, totals
+from solvjax.tables.cells import Cells, Grid
+from solvjax.tables.delimited import read_delimited
+from solvjax.tables.headers import Head, find_header, is_label
+from solvjax.tables.sheet import Sheet
+from solvjax.tables.workbooks import read_workbook
+
+_HEAD = 120
+_OTHER_KINDS = {
+    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx, without a password",
+    b"\x1f\x8b": "compressed. Unpack it first",
+    b"%PDF": "a PDF. Export the table as CSV or xlsx",
+}
+
+
+class Hints(NamedTuple):
+    """What a user says of a file, where it would otherwise be worked out."""
+
+    sheet: str | None = None
+    header_row: int | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+
+
+def _no_data(name: str) -> InputError:
+    return InputError(f"{name} has no rows of data. Supply a header, then one row an observation.")
+
+
+def _named(header: Sequence[str]) -> list[str]:
+    """Headers on one line each. Only a first column may stay without a name, which marks it as an index."""
+    names = [" ".join(name.split()) for name in header]
+    return [name or ("" if place == 0 and any(names) else f"column {place + 1}") for place, name in enumerate(names)]
+
+
+def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[str]:
+    """Refuse cells beyond the header, which shift the others; and note rows that stop short."""
+    if grid.widths is None:
+        return []
+    width = grid.widths[header]
+    beyond = np.any([~cells.blank()[rows] for cells in grid.columns[width:]], axis=0)
+    if beyond.any():
+        raise InputError(
+            f"{name} has {width} column(s), but more cells at row(s) {listing(rows[beyond] + 1)}. Put quotation marks "
+            "around cells that hold the delimiter, or give --delimiter or --header-row."
+        )
+    named = max(place + 1 for place, cells in enumerate(grid.columns) if not cells.blank()[header])
+    short = rows[grid.widths[rows] < named] + 1
+    return (
+        [f"These rows of {name} stop short, and are read as ending in blanks: {listing(short)}."] if short.size else []
+    )
+
+
+def _under_header(grid: Grid, name: str, sha256: str, hints: Hints) -> Sheet:
+    blanks = [cells.blank() for cells in grid.columns]
+    columns = [cells for cells, blank in zip(grid.columns, blanks, strict=True) if not blank.all()]
+    if not columns:
+        raise _no_data(name)
+    rows = np.flatnonzero(~np.all(blanks, axis=0))
+    if hints.header_row is None:
+        place, first = find_header(Head.of([cells.take(rows[:_HEAD]) for cells in columns]))
+        header = None if place is None else int(rows[place])
+    else:
+        header = whole(hints.header_row, "--header-row", 0) - 1 if hints.header_row else None
+        first = int(np.searchsorted(rows, hints.header_row))
+        if header is not None and header not in rows:
+            raise InputError(f"Row {hints.header_row} of {name} is blank. Give --header-row the row of the headers.")
+    titles, rows, notes = [row + 1 for row in rows[:first] if row != header], rows[first:], list(grid.notes)
+    if not rows.size:
+        raise _no_data(name)
+    if titles:
+        notes.append(f"{len(titles):,} title row(s) of {name} were left out: {listing(titles)}.")
+    if header is None:
+        notes.append(f"{name} has no header, so its data start at row {rows[0] + 1}.")
+    if (inner := np.flatnonzero(np.all(blanks, axis=0)[rows[0] : rows[-1]]) + rows[0] + 1).size:
+        notes.append(f"{len(inner):,} blank row(s) of {name} were left out: {listing(inner)}.")
+    names = ["" if header is None else cells.take(np.array([header])).strings()[0] for cells in columns]
+    pairs = [(title, cells.take(rows)) for title, cells in zip(names, columns, strict=True)]
+    names, columns = map(list, zip(*(pair for pair in pairs if pair[0] or not pair[1].blank().all()), strict=True))
+    sheet = Sheet(name, sha256, _named(names), columns, rows + 1, notes, grid.form, hints.decimal, header is None)
+    sheet = _observations(sheet)
+    sheet.notes.extend(_check_widths(grid, name, rows[0] if header is None else header, sheet.rows - 1))
+    return sheet
+
+
+def _amounts(sheet: Sheet) -> list[np.ndarray]:
+    """The columns of amounts that can be read, without a trace on the sheet, since most are not used."""
+    scratch, readable = dataclasses.replace(sheet, notes=[], form=dict(sheet.form)), []
+    for place in sheet.amounts if len(sheet.columns) > 1 else [0]:
+        try:
+            readable.append(scratch.values(place))
+        except InputError:  # raised again if the column is used
+            continue
+    return readable
+
+
+def _observations(sheet: Sheet) -> Sheet:
+    """The sheet without repeated headers, totals, summaries and notes."""
+    with ThreadPoolExecutor(cores()) as pool:  # Arrow converts the columns side by side
+        plain = list(pool.map(lambda cells: cells.plain, sheet.columns))
+    if not any(plain) and not sheet.headless:
+        repeats = [cells.equals(name) for cells, name in zip(sheet.columns, sheet.header, strict=True) if name]
+        sheet = sheet.without(np.flatnonzero(np.all(repeats, axis=0)).tolist(), "that repeat the header")
+    if not all(plain) and len(sheet.rows):
+        valued = Head.of([cells.head(_HEAD) for cells in sheet.columns]).value_columns()
+        marked, doubtful = totals.marked_totals(sheet.columns, valued, lambda: _amounts(sheet))
+        closing = totals.closing_rows(sheet.columns, sheet.rows, marked, doubtful)
+        if kept := sheet.rows[sorted(set(doubtful) - set(closing))].tolist():
+            sheet.notes.append(f"These rows mention a total but are no sum, so they are kept: {listing(kept)}.")
+        after = np.array(closing, int) - np.searchsorted(marked, closing)
+        sheet = sheet.without(marked, "marked as totals").without(after.tolist(), "with notes or summaries")
+    if not len(sheet.rows):
+        raise _no_data(sheet.name)
+    labels = [place for place, name in enumerate(sheet.header) if is_label(name) or place in sheet.dates]
+    last = [sheet.columns[place].take(np.array([len(sheet.rows) - 1])) for place in labels]
+    dated = len(sheet.columns) > 1 and last and Head.of(last).value.any()
+    if not dated and totals.ends_in_its_sum(_amounts(sheet)):
+        sheet = sheet.without([len(sheet.rows) - 1], "equal to the sum of all the others")
+    return sheet
+
+
+def read_sheet(path: Path, hints: Hints = Hints()) -> Sheet:  # noqa: B008 (immutable)
+    """Read delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
+    choice(hints.decimal or "point", "--decimal", ("point", "comma"))
+    content, name = files.read_bytes(path), files.name_of(path)
+    for start, kind in _OTHER_KINDS.items():
+        if content.startswith(start):
+            raise InputError(f"{name} is {kind}.")
+    if hints.sheet is not None and not content.startswith(b"PK\3\4"):
+        raise InputError(f"{name} is no workbook, so it has no sheets. Leave --sheet out.")
+    with ThreadPoolExecutor(1) as pool:
+        checksum = pool.submit(lambda: hashlib.sha256(content).hexdigest())
+        if content.startswith((b"PAR1\x15", b"\x93NUMPY")):
+            names, columns = (arrays.read_parquet if content[:1] == b"P" else arrays.read_npy)(content, name)
+            return _whole(name, checksum.result(), names, columns, hints)
+        if content.startswith(b"PK\3\4"):
+            grid = read_workbook(content, name, hints.sheet)
+        else:
+            text, encoding = files.as_utf8(content, name, hints.encoding)
+            grid = read_delimited(text, name, hints.delimiter, hints.decimal)
+            grid.form["encoding"] = encoding
+        return _under_header(grid, name, checksum.result(), hints)
+
+
+def _whole(name: str, sha256: str, names: list[str], columns: list[Cells], hints: Hints) -> Sheet:
+    """A table that has neither titles nor blank rows. Its rows count from 1."""
+    if not columns or not len(columns[0]):
+        raise _no_data(name)
+    rows = np.arange(1, len(columns[0]) + 1)
+    return _observations(Sheet(name, sha256, _named(names), columns, rows, [], {}, hints.decimal, not any(names)))
