@@ -1,1 +1,1 @@
-"""Scripts that reproduce the papers and measure the methods. Run one with ``python -m experiments.NAME``."""
+"""Scripts and study files that reproduce the papers and measure the methods. ``python -m experiments`` runs them."""

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 import solvjax as sj
-from experiments.harness import Run, main
+from experiments.harness import Run
 from solvjax.capital.derivatives import CapitalDerivatives
-from solvjax.numerics.result import Table, percent
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 
 CORRELATION = 0.5 ** np.abs(np.subtract.outer(np.arange(10), np.arange(10))) * 0.8 + 0.2
 EXPOSURES = np.linspace(0.5, 1.5, 10)
@@ -70,7 +71,3 @@ def run(settings: Run) -> Iterator[Table]:
     yield Table(
         "Within two standard errors, at TVaR 99%", ("", "capital", "gradient", "Hessian", "correlation"), coverage
     )
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 import solvjax as sj
-from experiments.harness import Run, main, new_figure
+from experiments.harness import Run, new_figure
 from solvjax.analyses.aggregation import compare_formulas
 from solvjax.capital.scenarios import capital
-from solvjax.numerics.result import Table, percent
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 from solvjax.report.plots import MODEL, RIVAL, label
 
 TVAR = sj.TVaR(0.95)
@@ -95,7 +96,3 @@ def run(settings: Run) -> Iterator[Table]:
     yield multipliers(settings)
     yield copula_tails(settings)
     yield from formula_errors(settings)
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

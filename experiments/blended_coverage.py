@@ -7,10 +7,11 @@ import jax
 import numpy as np
 
 import solvjax as sj
-from experiments.harness import Run, main
+from experiments.harness import Run
 from solvjax.inference.bootstrap import METHODS, SCHEMES
 from solvjax.inference.empirical import quantile_interval
-from solvjax.numerics.result import Table, percent
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 
 TRUTH = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
 
@@ -38,7 +39,3 @@ def run(settings: Run) -> Iterator[Table]:
         rows.append((name, *(percent(share.mean(), 3) for share in shares), round(np.median(upper - lower))))
     note = f"A coverage near 95% has a standard error of {percent(np.sqrt(0.95 * 0.05 / trials), 2)}."
     yield Table(f"{trials:,} trials", ("interval", "covers", "too low", "too high", "median width"), rows, note)
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

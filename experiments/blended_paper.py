@@ -1,4 +1,4 @@
-"""Planchet and Thérond's lognormal-Pareto paper: its tables, its three figures, and the estimators' bias."""
+"""Planchet and Thérond's lognormal-Pareto paper: its tables and its three figures."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,19 +8,14 @@ import numpy as np
 from scipy import stats
 
 import solvjax as sj
-from experiments.harness import Run, main, new_figure
-from solvjax.numerics.result import Table, percent
+from experiments.harness import Run, new_figure
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 from solvjax.report.drawings.losses import tail
 from solvjax.report.plots import DATA, MODEL, RIVAL, label
 
 TRUTH = sj.Blended.from_tail_mass(mu=5.0, sigma=0.4, tail_mass=0.015, alpha=3.9)
 PSEUDO: dict[str, Any] = {"max_tail_share": 0.05, "method": "pseudo"}
-ESTIMATORS: dict[str, tuple[dict[str, Any], str, str]] = {
-    "lognormal": ({"estimator": sj.Lognormal}, "-9.8%", "-9.9%"),
-    "pseudo, 10 in tail": (PSEUDO, "-1.22%", "-6.70%"),
-    "pseudo, 5 in tail": ({**PSEUDO, "min_distinct": 5}, "-4.47%", "-6.78%"),
-    "exact, 10 in tail": ({"max_tail_share": 0.05}, "2.93%", "0.46%"),
-}
 
 
 def quantile(model: Any) -> jax.Array:
@@ -89,16 +84,3 @@ def run(settings: Run) -> Iterator[Table]:
     draw_figures(settings, fit, sj.Lognormal.fit(sample))
     yield closed_forms()
     yield typical_sample(fit, replicates)
-    rows = []
-    for name, (options, *references) in ESTIMATORS.items():
-        for size, reference in zip(settings.size((1000, 10_000), (1000,)), references, strict=False):
-            study = sj.bias_study(TRUTH, quantile, size, replicates, **options)
-            rows.append(
-                (name, size, reference, percent(study.relative_bias, 3), percent(study.bias_error / study.truth, 1))
-            )
-    header = "estimator", "losses", "SciPy reference", "computed", "std error"
-    yield Table("Relative bias of the 99.5% quantile", header, rows, "The paper prints -3.7% for one sample.")
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

@@ -1,23 +1,33 @@
-"""What the experiment scripts share: their options, their output, and a record of the machine."""
+"""What the experiments share: their options, their sizes, their output, and a record of the hardware."""
 
 import argparse
-import platform
-from collections.abc import Callable, Iterable
+import importlib
+import sys
+import time
+import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from solvjax.inference.runner import cores
-from solvjax.numerics.result import Summary, Table
+import solvjax as sj
+from solvjax.numerics import devices
+from solvjax.numerics.result import Summary
+
+HERE = Path(__file__).parent
+STUDIES = sorted(path.stem for path in HERE.glob("*.toml"))
+SCRIPTS = sorted(path.stem for path in HERE.glob("[!_]*.py") if path.stem != "harness")
 
 
 class Run(NamedTuple):
-    """The size of a run, and where its figures go."""
+    """The size of a run, where its output goes, and the hardware that it is to use."""
 
     quick: bool
     out: Path
+    device: str = "auto"
+    precision: str = "float64"
+    scheduler: str | None = None
 
     def size(self, full: Any, quick: Any) -> Any:
         """A setting for the full or the quick size."""
@@ -25,8 +35,8 @@ class Run(NamedTuple):
 
     def save(self, figure: Figure, name: str) -> None:
         """Write a figure as a PNG file."""
-        self.out.mkdir(parents=True, exist_ok=True)
         figure.savefig(self.out / f"{name}.png", dpi=100)
+        pyplot.close(figure)
 
 
 def new_figure(panels: int = 1) -> tuple[Figure, list[Any]]:
@@ -35,16 +45,62 @@ def new_figure(panels: int = 1) -> tuple[Figure, list[Any]]:
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
-def hardware() -> str:
-    """The machine and versions that a result came from."""
-    device = jax.devices()[0].device_kind
-    return f"{device}, {cores()} cores, {platform.machine()}, Python {platform.python_version()}, JAX {jax.__version__}"
+def _shrunk(study: dict[str, Any]) -> dict[str, Any]:
+    """A study's quick size: a few replicates, at the first value of each axis."""
+
+    def first(table: dict[str, Any]) -> dict[str, Any]:
+        whole = "statistics", "estimators", "truths", "before_record"
+        fewer = {key: value[0] for key, value in table.items() if isinstance(value, list) and key not in whole}
+        return table | fewer | ({"draws": 500_000} if "draws" in table else {})
+
+    tables = {key: [first(table) for table in study.get(key, [])] for key in ("truths", "estimators")}
+    return first(study) | tables | {"replicates": 16}
 
 
-def main(experiment: Callable[[Run], Iterable[Table]], title: str | None) -> None:
-    """Run an experiment from the command line and print its tables."""
-    parser = argparse.ArgumentParser(description=title)
-    parser.add_argument("--quick", action="store_true", help="a small size that only shows that it runs")
-    parser.add_argument("--out", type=Path, default=Path("build/experiments"), help="the folder for figures")
+def _study(name: str, settings: Run) -> tuple[Summary, str]:
+    content = tomllib.loads((HERE / f"{name}.toml").read_text("utf-8"))
+    hardware = {"device": settings.device, "precision": settings.precision, "client": settings.scheduler}
+    study = sj.run_study(settings.size(content, _shrunk(content)), settings.out / name, **hardware)  # type: ignore[arg-type]
+    settings.save(sj.plot(study), name)
+    return study.summary(), f"{study.provenance['hardware']}, in {study.provenance['precision']}"
+
+
+def _script(name: str, settings: Run) -> tuple[Summary, str]:
+    module = importlib.import_module(f"experiments.{name}")
+    with sj.using(settings.device, settings.precision):
+        summary = Summary(module.__doc__ or name, tables=list(module.run(settings)))
+        return summary, f"{devices.describe()}, in {devices.precision_used()}"
+
+
+def perform(name: str, settings: Run) -> Summary:
+    """Run one experiment, and write its tables under its hardware to ``NAME.txt``."""
+    settings.out.mkdir(parents=True, exist_ok=True)
+    start = time.perf_counter()
+    summary, hardware = (_study if name in STUDIES else _script)(name, settings)
+    record = f"The {settings.size('full', 'quick')} size took {time.perf_counter() - start:,.0f} s on {hardware}."
+    summary = summary._replace(answer=[record, *summary.answer])
+    (settings.out / f"{name}.txt").write_text(f"{summary}\n", "utf-8")
+    return summary
+
+
+def main() -> None:
+    """Run the experiments that the command line names, or all of them."""
+    names = [*STUDIES, *SCRIPTS]
+    parser = argparse.ArgumentParser("python -m experiments", description="Run the experiments and print their tables.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"by default all of: {', '.join(names)}")
+    parser.add_argument("--quick", action="store_true", help="a small size that only shows that they run")
+    parser.add_argument("--out", type=Path, help="the folder for the output; default: build/experiments or build/quick")
+    parser.add_argument("--device", choices=devices.DEVICES, default="auto")
+    parser.add_argument("--precision", choices=devices.PRECISIONS, default="float64")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for the study files")
     options = parser.parse_args()
-    print(Summary(title or "", [f"Run on {hardware()}."], list(experiment(Run(options.quick, options.out)))))
+    if unknown := set(options.names) - set(names):
+        parser.error(f"there is no experiment {min(unknown)!r}; choose from: {', '.join(names)}")
+    out = options.out or Path("build/quick" if options.quick else "build/experiments")
+    try:
+        for name in options.names or names:
+            settings = Run(options.quick, out, options.device, options.precision, options.scheduler)
+            print(f"{perform(name, settings)}\n", flush=True)
+    except sj.InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,13 +1,13 @@
-"""Planchet and Thérond's talk on asset jumps: its option, its capital curve, and the bias of its estimator."""
+"""Planchet and Thérond's talk on asset jumps: its fit, its option and its capital curve."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 import solvjax as sj
-from experiments.harness import Run, main, new_figure
-from solvjax.numerics.result import Table, percent
+from experiments.harness import Run, new_figure
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 from solvjax.report.plots import MODEL, RIVAL, label
 
 RATE = float(np.log(1.08))
@@ -51,29 +51,6 @@ def capital(settings: Run) -> Table:
     return Table("Target capital", ("jumps carry", "capital", "Black-Scholes", "printed gap", "computed"), rows, note)
 
 
-def bias(settings: Run) -> Table:
-    """Maximum likelihood at the Alcatel parameters."""
-
-    def figures(model: sj.Merton) -> dict[str, Any]:
-        return {
-            "sigma": model.sigma,
-            "intensity": model.intensity,
-            "jump_sigma": model.jump_sigma,
-            "0.5% day": model.quantile(0.005),
-        }
-
-    sizes, rows = settings.size((250, 500, 1000, 2500, 5000, 10_000), (300,)), []
-    studies = [sj.bias_study(ALCATEL, figures, size, settings.size(2000, 10)) for size in sizes]
-    for study in studies:
-        cells = [
-            f"{100 * share:.1f} ({100 * error:.1f})"
-            for share, error in zip(study.relative_bias, study.bias_error / np.abs(study.truth), strict=True)
-        ]
-        rows.append((study.size, *cells, percent(np.mean(study.status == sj.Status.CONVERGED), 3)))
-    note = "In per cent, with standard errors. Fits on a bound or with unidentified jumps are included."
-    return Table("Relative bias", ("returns", *studies[0].labels, "converged"), rows, note)
-
-
 def run(settings: Run) -> Iterator[Table]:
     """The tables; the figure goes to the output folder."""
     shares = [
@@ -83,8 +60,3 @@ def run(settings: Run) -> Iterator[Table]:
     yield Table("Alcatel: the jumps' share of the variance", ("", "printed", "computed"), shares, note)
     yield option()
     yield capital(settings)
-    yield bias(settings)
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import solvjax as sj
-from experiments.harness import Run, main, new_figure
-from solvjax.numerics.result import Table, percent
+from experiments.harness import Run, new_figure
+from solvjax.numerics.result import Table
 from solvjax.report.plots import MODEL, RIVAL, label
 
 PARETO = sj.Hill(threshold=1.0, tail_mass=1.0, gamma=0.5)
@@ -72,16 +72,16 @@ def draw_figures(settings: Run) -> None:
     settings.save(figure, "shock_9_10")
 
 
-def formulas(settings: Run) -> Iterator[Table]:
+def formulas(settings: Run) -> Table:
     """Each formula against simulation, at n = 200, k = 20, gamma 0.5 and p = 0.005."""
     replicates, truth = settings.size(1_000_000, 1000), float(PARETO.quantile(0.995))
 
-    def study(before_record: bool, count: int = replicates, **options: Any) -> Any:
+    def study(before_record: bool) -> Any:
         return sj.bias_study(
-            PARETO, lambda model: model.quantile(0.995), 200, count, before_record=before_record, **options
+            PARETO, lambda model: model.quantile(0.995), 200, replicates, before_record=before_record, k=20
         )
 
-    logs = [np.log(study(side, k=20).values).mean() for side in (False, True)]
+    logs = [np.log(study(side).values).mean() for side in (False, True)]
     share = sj.bias_study(
         PARETO,
         lambda model: model.survival(truth),
@@ -108,34 +108,13 @@ def formulas(settings: Run) -> Iterator[Table]:
         ("the same at 10 exceedances", -0.1, sj.records.limiting_probability_bias(10), None),
         ("factor at p 0.001, gamma 1", 2.8, sj.records.quantile_factor(200, 20, 1, 0.001, "asymptotic"), None),
     ]
-    yield Table(
+    return Table(
         "Before a record", ("", "printed", "computed", "simulated"), rows, "The paper's sums start at 1/k, for 1/(k+1)."
     )
-    estimators: dict[str, Any] = {
-        "Hill, k = 20": {"k": 20},
-        "generalised Pareto above 3": {"estimator": sj.GeneralisedPareto, "threshold": 3},
-        "blended": {"estimator": sj.Blended},
-        "lognormal": {"estimator": sj.Lognormal},
-    }
-    medians = [
-        (
-            name,
-            *(
-                percent(np.median(study(side, replicates // 200, **options).usable()) / truth - 1, 2)
-                for side in (False, True)
-            ),
-        )
-        for name, options in list(estimators.items())[: settings.size(4, 1)]
-    ]
-    yield Table("Median error of the 99.5% quantile", ("estimator", "any time", "before a record"), medians)
 
 
 def run(settings: Run) -> Iterator[Table]:
     """The tables; the figures go to the output folder."""
     draw_figures(settings)
     yield toy_companies()
-    yield from formulas(settings)
-
-
-if __name__ == "__main__":
-    main(run, __doc__)
+    yield formulas(settings)

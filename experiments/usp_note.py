@@ -1,18 +1,17 @@
-"""The note on the lognormal USP model: its tables 2 to 4, the small-sample factor, and interval coverage."""
+"""The note on the lognormal USP model: its tables 2 to 4, and interval coverage."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
 import jax
 import numpy as np
-from scipy.special import gammaln
 
 import solvjax as sj
-from experiments.harness import Run, main, new_figure
+from experiments.harness import Run
 from solvjax.analyses.usp import sigma_interval, sigma_statistic
 from solvjax.inference.residuals import plain_normality
-from solvjax.numerics.result import Table, percent
-from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, label
+from solvjax.numerics.result import Table
+from solvjax.numerics.text import percent
 
 VOLUMES = [
     9676.15, 10797.97, 11359.06, 12077.69, 12796.59, 12756.40, 14006.16, 14393.32,
@@ -47,34 +46,6 @@ def growing(years: int, sigma: float, delta: float, growth: float = 6.4) -> sj.U
     return sj.USP(np.geomspace(100, 100 * growth, years), 0.7, sigma, delta)
 
 
-def factors(settings: Run) -> Table:
-    """The factor that would remove the bias of sigma."""
-    rows = []
-    for years in settings.size(range(5, 21), [10]):
-        exact = np.sqrt(years / 2) * np.exp(gammaln((years - 1) / 2) - gammaln(years / 2))
-        truths = [growing(years, 0.07, delta) for delta in (0, 0.5, 1)]
-        studies = [
-            sj.bias_study(truth, lambda model: model.sigma, None, settings.size(50_000, 500)) for truth in truths
-        ]
-        rows.append(
-            (years, np.sqrt((years + 1) / (years - 1)), exact, *(1 / (1 + each.relative_bias) for each in studies))
-        )
-    header = "years", "regulation", "known weights", "delta 0", "delta 0.5", "delta 1"
-    figure, (axes,) = new_figure()
-    for column, colour, style in zip(
-        range(1, 6), (RIVAL, DATA, MODEL, ACCENT, MODEL), ("-", "-", "--", "-.", ":"), strict=True
-    ):
-        axes.plot([row[0] for row in rows], [row[column] for row in rows], style, color=colour, label=header[column])
-    label(axes, "The factor that removes the bias of sigma", "years", "factor")
-    settings.save(figure, "usp_factor")
-    error = max(each.bias_error / each.truth for each in studies)
-    note = (
-        "The last three are simulated with delta estimated, sigma 7% and volumes growing 6.4-fold. "
-        f"Their standard error in the last row is {error:.1g}."
-    )
-    return Table("Small-sample factors", header, rows, note)
-
-
 def coverage(settings: Run) -> Table:
     """How often a 95% interval covers the true sigma."""
     cases = [(10, 0.07, 0.5, 6.4), (5, 0.07, 1, 2), (10, 0.25, 0, 100)]
@@ -94,11 +65,6 @@ def coverage(settings: Run) -> Table:
 
 
 def run(settings: Run) -> Iterator[Table]:
-    """The tables; the figure goes to the output folder."""
+    """The tables."""
     yield tables()
-    yield factors(settings)
     yield coverage(settings)
-
-
-if __name__ == "__main__":
-    main(run, __doc__)

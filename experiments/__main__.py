@@ -1,0 +1,5 @@
+"""``python -m experiments``."""
+
+from experiments.harness import main
+
+main()
