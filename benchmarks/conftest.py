@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.measure import in_new_process, seconds, seconds_per_replicate
-from experiments.harness import hardware
+from solvjax.numerics.devices import describe
 from tests.support import compilations
 
 LINES = []
@@ -42,6 +42,6 @@ def memory(note):
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.section(hardware())
+    terminalreporter.section(describe())
     for line in LINES:
         terminalreporter.line(line)

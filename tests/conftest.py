@@ -1,16 +1,36 @@
+import os
+import tempfile
+
+import jax
 import matplotlib
 import pytest
 from hypothesis import settings
-
-from tests.support import Command
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """Most of the tests' time goes into compiling, so they share a cache and leave out LLVM's optimisation.
+
+    To test the code as it is compiled for users, set XLA_FLAGS to anything, even to nothing.
+    """
+    quickly = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    older = " --xla_cpu_use_fusion_emitters=false" if jax.__version__.startswith("0.10.") else ""
+    os.environ.setdefault("XLA_FLAGS", f"{quickly} --xla_cpu_parallel_codegen_split_count=1{older}")
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        cache = tempfile.TemporaryDirectory()
+        config.add_cleanup(cache.cleanup)
+        os.environ.update(JAX_COMPILATION_CACHE_DIR=cache.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
+        jax.config.update("jax_compilation_cache_dir", cache.name)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
 @pytest.fixture
 def command(capsys):
+    from tests.support import Command  # which starts JAX, and so must come after its settings
+
     return Command(capsys)
 
 

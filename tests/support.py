@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import time
+import tomllib
 from pathlib import Path
 
 import jax
@@ -16,6 +18,8 @@ from solvjax.cli import main
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 PAPER = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
+HAS_GPU = jax.default_backend() == "gpu"
+needs_gpu = pytest.mark.skipif(not HAS_GPU, reason="needs a GPU")
 
 
 def data_file(name):
@@ -99,3 +103,41 @@ class Command:
         output = self(*arguments, code=2)
         assert output.out == ""
         return " ".join(output.err.split())
+
+
+STUDY = """
+replicates = {replicates}
+sizes = 200
+statistics = ["quantile(0.995)", "sigma"]
+
+[[truths]]
+model = "lognormal"
+mu = 0
+sigma = [0.5, 1]
+"""
+
+
+def small_study(replicates=3000, **changes):
+    return tomllib.loads(STUDY.format(replicates=replicates)) | changes
+
+
+def stored(folder, part="replicates"):
+    return pd.read_parquet(folder / part)
+
+
+def assert_same_study(folder, reference):
+    """Every replicate and every figure is equal to the last bit."""
+    pd.testing.assert_frame_equal(stored(folder), stored(reference), check_exact=True)
+    assert (folder / "summary.csv").read_bytes() == (reference / "summary.csv").read_bytes()
+
+
+def contents(folder):
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("[!.]*") if path.is_file()}
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "it did not happen"
+        time.sleep(0.002)
+    return outcome

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from pyarrow import csv
+
+from benchmarks.measure import best_seconds, in_new_process
+from solvjax.tables.reading import read_sheet
+from solvjax.tables.scenarios import read_scenarios
+
+
+def written(path, rows, digits=None):
+    cells = np.random.default_rng(0).lognormal(5, 1, (rows, 20))
+    cells = cells if digits is None else cells.round(digits)
+    csv.write_csv(pa.table(list(cells.T), [f"line {place}" for place in range(20)]), path)
+    return cells
+
+
+def scenarios(path):
+    """From the file to the checked array, with its checksum."""
+    return read_scenarios(read_sheet(path), None, None).cells
+
+
+@pytest.mark.parametrize("style", ["all_digits", "cents", "continental"])
+def test_a_million_rows(note, tmp_path, style):
+    path, options = tmp_path / "scenarios.csv", {}
+    cells = written(path, 10**6, None if style == "all_digits" else 2)
+    if style == "continental":
+        path.write_bytes(path.read_bytes().replace(b",", b";").replace(b".", b","))
+        options = {"sep": ";", "decimal": ","}
+    ours, theirs = best_seconds(lambda: scenarios(path)), best_seconds(lambda: pd.read_csv(path, **options))
+    note(f"{ours / theirs:.2f} times pandas.read_csv's time (target at most 1.5); {ours:.1f} s against {theirs:.1f} s")
+    np.testing.assert_array_equal(scenarios(path), cells)
+
+
+def test_ten_times_the_rows(note, tmp_path):
+    costs = []
+    for rows in 10, 10**5, 10**6:
+        written(path := tmp_path / f"{rows}.csv", rows)
+        program = f"import pathlib, benchmarks.test_files as own\nown.scenarios(pathlib.Path({str(path)!r}))"
+        costs.append((best_seconds(lambda path=path: scenarios(path)), float(in_new_process(program)[-1])))
+    (_, idle), (short, small), (long, large) = costs
+    note(
+        f"{long / short:.1f} times the time and {(large - idle) / (small - idle):.1f} times the memory beyond the "
+        f"imports' (target at most 12); peak {large:.2f} GB"
+    )

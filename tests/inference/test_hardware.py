@@ -1,0 +1,261 @@
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import solvjax as sj
+from solvjax.capital import portfolio
+from solvjax.inference import precision, runner
+from solvjax.inference.bias import study_scheme
+from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.schemes import seed_key
+from solvjax.models.usp import criterion
+from solvjax.models.usp.estimators import _search_many
+from solvjax.numerics import devices
+from tests.support import HAS_GPU, PAPER, ROOT, approx, draws, needs_gpu, small_study, var
+
+LOGNORMAL = sj.Lognormal(5.0, 0.4)
+STUDIES = {
+    "lognormal": (LOGNORMAL, 200, {}),
+    "blended": (PAPER, 1000, {"max_tail_share": 0.05}),
+    "merton": (sj.Merton(0.0003, 0.008, 0.1, 0.03), 2500, {}),
+    "usp": (sj.USP(np.geomspace(100, 640, 10), 0.7, 0.07, 0.5), None, {}),
+    "hill": (sj.Hill(1.0, 1.0, 0.5), 200, {"k": 20}),
+    "generalised_pareto": (sj.GeneralisedPareto(10.0, 7.0, 0.5), 109, {}),
+    "exceedance": (sj.Exceedance(2.0, 0.1), 200, {"threshold": 2.0}),
+}
+PORTFOLIO = sj.Portfolio({"a": LOGNORMAL, "b": sj.lines.Gamma(2, 50)}, sj.copulas.StudentT(0.25, 5))
+
+
+def study(name, replicates=64, **more):
+    truth, size, options = STUDIES[name]
+    return sj.bias_study(truth, None, size, replicates, **options, **more)
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    """Exporting refuses host callbacks, and any custom call that is not known to be portable."""
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*jax.tree.leaves(arguments))
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module().split("#loc")[0]
+
+
+def assert_kernel_lowers(kernel, *arguments):
+    def flat(*leaves):
+        return jax.tree.leaves(kernel(*jax.tree.unflatten(jax.tree.structure(arguments), leaves)))
+
+    assert_lowers_for_cuda(flat, *arguments)
+
+
+def assert_scheme_lowers(scheme, narrow=False):
+    with devices.arithmetic(narrow):
+        indices = np.arange(8, dtype=np.uint32)
+        assert_kernel_lowers(lambda *given: runner.refit_chunk.plain(*given, 8), devices.placed(scheme), indices)
+
+
+def test_the_lowering_check_refuses_a_callback():
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
+        assert_lowers_for_cuda(lambda x: jax.pure_callback(np.sort, x, x), np.ones(3))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_refit_lowers_for_cuda(name):
+    """Simulated samples in float32 and resamples in float64, the second with the thorough estimator."""
+    truth, size, options = STUDIES[name]
+    scheme = study_scheme(truth, size, 0, None, False, options)
+    assert_scheme_lowers(scheme, narrow=True)
+    data = np.nan_to_num(np.asarray(scheme.estimator.observe(truth, jax.random.key(0), scheme.size)))
+    resampling = _scheme(sj.Fit(truth, 0.0, data, sj.Status.CONVERGED, scheme.estimator), "resample", 0)
+    assert_scheme_lowers(resampling.replace(estimator=scheme.estimator.thorough()))
+
+
+@pytest.mark.parametrize(
+    ("before_record", "options"),
+    [(True, {}), (False, {"deductible": 100, "limit": 900}), (False, {"method": "pseudo"})],
+)
+def test_the_blended_variants_lower_for_cuda(before_record, options):
+    assert_scheme_lowers(study_scheme(PAPER, 100, 0, None, before_record, options))
+
+
+def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
+    general = sj.Model.estimator.__func__(sj.Lognormal).thorough()
+    assert_scheme_lowers(study_scheme(LOGNORMAL, 50, 0, general, False, {}))
+    years = criterion.Years(*np.ones((3, 8, 16)))
+    assert_kernel_lowers(lambda given: _search_many.plain(sj.USP.estimator(), given), years)
+    assert_kernel_lowers(lambda model: (model.tvar(0.99), sj.annual_quantile(model, 10, 0.995)), PAPER)
+    assert_kernel_lowers(
+        lambda model: (sj.target_capital(model), sj.option_price(model, 1, 1, 1)), STUDIES["merton"][0]
+    )
+    hessian = jax.hessian(lambda mix, cells: sj.capital_of(cells, mix, sj.TVaR(0.9)))
+    assert_kernel_lowers(hessian, np.ones(2), np.ones((1000, 2)))
+    where = seed_key(0), np.uint32(0)
+    assert_kernel_lowers(portfolio.centre.plain, np.ones(portfolio.BLOCK), np.zeros(3), *where)
+    for copula in PORTFOLIO.copula, sj.copulas.Gaussian(0.5), sj.copulas.Clayton(1.0), sj.copulas.Gumbel(2.0):
+        samplers = PORTFOLIO.replace(copula=copula).samplers
+        assert_kernel_lowers(portfolio.draw_block.plain, *samplers, np.zeros(2 + copula.factors), *where)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """A GPU's path on the CPU: no compiler settings, one wide batch a chunk, and fits that stay on the device."""
+
+    def switch():
+        monkeypatch.setattr(devices, "platform", lambda: "gpu")
+        monkeypatch.setattr(devices, "memory", lambda device: 2**26)
+
+    return switch
+
+
+@pytest.mark.parametrize("name", ["blended", "merton", "usp", "hill", "generalised_pareto"])
+def test_the_gpus_path_gives_the_cpus_replicates(name, as_on_a_gpu):
+    count = 32 if name == "merton" else 1100
+    expected = study(name, count, device="cpu")
+    as_on_a_gpu()
+    found = study(name, count, device="cpu")
+    np.testing.assert_array_equal(found.status, expected.status)
+    np.testing.assert_allclose(found.values, expected.values, rtol=1e-7, atol=1e-7)
+
+
+def test_on_a_gpu_the_batch_follows_the_memory_and_fits_stay_on_the_device(as_on_a_gpu, monkeypatch):
+    as_on_a_gpu()
+    scheme, seen = study_scheme(LOGNORMAL, 200, 0, None, False, {}), []
+    assert runner.Runner().shape(scheme) == (256, 256)
+    monkeypatch.setattr(runner.Statistic, "__call__", lambda self, models: seen.append(models.mu) or np.ones((256, 2)))
+    study("lognormal", 512)
+    assert [isinstance(each, jax.Array) for each in seen] == [True, True]
+    monkeypatch.setattr(devices, "memory", lambda device: 2**29)
+    assert runner.Runner().shape(scheme) == (2048, 2048)
+
+
+def test_running_out_of_memory_halves_the_batch(monkeypatch):
+    expected, kernel, tried = study("lognormal", 500), runner.refit_chunk, []
+
+    def cramped(scheme, indices, lanes):
+        tried.append(lanes)
+        if lanes > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 GiB")
+        return kernel(scheme, indices, lanes)
+
+    monkeypatch.setattr(runner, "refit_chunk", cramped)
+    room = 32
+    np.testing.assert_allclose(study("lognormal", 500, workers=1).values, expected.values, rtol=1e-13)
+    assert tried == [128, 64, *[32] * 16]
+    room = 0
+    with pytest.raises(sj.InputError, match="Even one sample"):
+        study("lognormal")
+
+
+@pytest.mark.skipif(HAS_GPU, reason="needs a machine without a GPU")
+def test_a_missing_gpu_is_an_error_with_the_install_command(command, tmp_path):
+    for call in (
+        lambda: study("lognormal", device="gpu"),
+        lambda: sj.run_study(small_study(), tmp_path / "x", device="gpu"),
+    ):
+        with pytest.raises(sj.InputError, match=r'pip install "jax\[cuda12\]"'):
+            call()
+    for arguments in ["devices"], ["scr", ROOT / "examples" / "undertaking.toml"]:
+        assert "finds no GPU" in command.error(*arguments, "--device", "gpu")
+    assert not (tmp_path / "x").exists()
+
+
+VIRTUAL = """
+import json, jax, numpy as np, solvjax as sj
+from solvjax.inference import runner
+from tests.support import small_study
+kernel, used = runner.refit_chunk, []
+def spy(*arguments):
+    fits = kernel(*arguments)
+    used.append(fits.status.device.id)
+    return fits
+runner.refit_chunk = spy
+fit = sj.Lognormal.fit(np.arange(1.0, 201))
+values = sj.bootstrap(fit, None, 8000, scheme="resample", device="cpu").values
+found = {"values": values.tolist(), "bootstrap": sorted(set(used))}
+used.clear()
+found |= {"table": sj.run_study(small_study(20_000), "%s").rows, "study": sorted(set(used))}
+used.clear()
+with jax.default_device(jax.devices()[2]):
+    sj.bootstrap(fit, None, 8000, scheme="resample")
+found["portfolio"] = sj.Portfolio({"a": fit}).sample(150_000).mean()
+print(json.dumps(found | {"chosen": sorted(set(used))}))
+"""
+
+
+def test_three_virtual_devices_share_the_work_and_change_nothing(tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
+    program = VIRTUAL % (tmp_path / "three").as_posix()
+    found = json.loads(subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=ROOT))
+    assert (found["bootstrap"], found["study"], found["chosen"]) == ([0, 1, 2], [0, 1, 2], [2])
+    with sj.using("cpu"):
+        fit = sj.Lognormal.fit(np.arange(1.0, 201))
+        np.testing.assert_array_equal(found["values"], sj.bootstrap(fit, None, 8000, scheme="resample").values)
+        assert found["table"] == sj.run_study(small_study(20_000), tmp_path / "one").rows
+        assert found["portfolio"] == sj.Portfolio({"a": fit}).sample(150_000).mean()
+
+
+@pytest.mark.parametrize("name", ["lognormal", "blended"])
+def test_float32_runs_where_it_moves_nothing(name):
+    truth, size, options = STUDIES[name]
+    narrow, wide = (sj.bias_study(truth, var, size, 2000, precision=each, **options) for each in ("float32", "float64"))
+    assert (narrow.precision, wide.precision) == ("float32", "float64")
+    assert 1e-9 < np.abs(narrow.values / wide.values - 1).mean() < 1e-3
+    assert narrow.bias == approx(wide.bias, abs=1e-3 * wide.truth)
+
+
+def test_float32_is_promoted_where_it_would_move_a_figure(tmp_path):
+    """So narrow a distribution is lost in the rounding of its logarithm."""
+    truth = {"model": "lognormal", "mu": 15, "sigma": 1e-6}
+    narrow, wide = (sj.bias_study(sj.Lognormal(15, 1e-6), None, 200, 100, precision=each) for each in ("float32", None))
+    np.testing.assert_array_equal(narrow.values, wide.values)
+    assert narrow.precision == "float64"
+    assert "so float64 was used" in narrow.warnings[0]
+    promoted = sj.run_study(small_study(100, truths=[truth]), tmp_path, precision="float32")
+    assert promoted.provenance["precision"] == "float64"
+    assert "so float64 was used" in promoted.warnings[0]
+    with pytest.raises(sj.InputError, match="not the same precision"):
+        sj.run_study(small_study(100, truths=[truth]), tmp_path)
+
+
+def test_the_pilot_sees_a_move_in_the_tail_alone_and_a_new_failure():
+    wide = np.linspace(1, 2, 1000)
+    assert precision.movement(wide * (1 + 0.005 * (wide > 1.97)), wide) > 1e-3 > precision.movement(wide * 1.0005, wide)
+    assert precision.movement(np.append(wide[1:], np.nan), wide) == np.inf
+
+
+def test_a_portfolio_in_float32():
+    wide = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
+    with sj.using(precision="float32"):
+        narrow = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
+        assert devices.precision_used() == "float32"
+    assert 0 < abs(narrow.capital / wide.capital - 1) < 1e-3
+
+
+def test_the_self_check_passes_and_can_fail(command, monkeypatch):
+    monkeypatch.setattr("solvjax.analyses.devices._SECONDS", 0.0)
+    output = command.json("devices")
+    assert output["passed"]
+    assert output["throughput"]["float64"] > 0
+    monkeypatch.setattr(sj.Blended, "quantile", lambda model, level: model.body.quantile(level))
+    assert "FAILED: the paper's quantile" in command("devices", code=1).out
+
+
+@needs_gpu
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_gpu_gives_the_cpus_replicates(name):
+    found, expected = (study(name, 500, device=device) for device in ("gpu", "cpu"))
+    np.testing.assert_array_equal(found.status, expected.status)
+    np.testing.assert_allclose(found.values, expected.values, rtol=1e-6, atol=1e-6)
+
+
+@needs_gpu
+def test_a_gpu_gives_the_cpus_resamples_and_portfolio():
+    found = {}
+    for device in "gpu", "cpu":
+        with sj.using(device):
+            resamples = sj.bootstrap(sj.Blended.fit(draws(PAPER, 500)), var, 500, scheme="resample").values
+            found[device] = np.append(resamples, PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 100_000).gradient)
+    np.testing.assert_allclose(found["gpu"], found["cpu"], rtol=1e-6)
+    assert sj.check_devices("gpu").passed

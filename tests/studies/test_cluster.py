@@ -1,0 +1,53 @@
+import socket
+
+import pytest
+
+import solvjax as sj
+from solvjax.studies import schedule, workers
+from tests.studies.cluster import loopback_cluster
+from tests.support import HAS_GPU, STUDY, assert_same_study, small_study, stored
+
+pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with loopback_cluster(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
+
+
+def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
+    (client, processes), killed = cluster, []
+    sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
+    assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+    reference = sj.run_study(small_study(100_000), tmp_path / "alone", workers=1)
+    monkeypatch.setattr(schedule, "CHUNK_SECONDS", 0.02)
+
+    def kill_one(done, total):
+        if done > total / 4 and not killed:
+            assert len(client.nthreads()) == 2
+            processes[1].kill()
+            killed.append(done < total / 2)
+
+    sj.run_study(small_study(100_000), tmp_path / "shared", client=client, progress=kill_one)
+    assert (killed, len(client.nthreads())) == ([True], 1)
+    assert_same_study(tmp_path / "shared", reference.folder)
+
+
+def test_the_command_takes_an_address_and_the_workers_choose_the_device(cluster, command, write, tmp_path):
+    arguments = "study", write(STUDY.format(replicates=50), name="study.toml"), "--out", tmp_path / "out"
+    arguments += "--scheduler", cluster[0].scheduler.address
+    if not HAS_GPU:
+        assert "finds no GPU" in command.error(*arguments, "--device", "gpu")
+    command(*arguments, "--device", "cpu")
+    assert len(stored(tmp_path / "out")) == 100
+
+
+def test_a_scheduler_that_is_not_there(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.5)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(sj.InputError, match="Cannot reach the scheduler"):
+            sj.run_study(small_study(), tmp_path / "out", client=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+    assert not (tmp_path / "out").exists()
