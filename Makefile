@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench experiments
 
 demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
-	$(BIN)/solvjax blended build/danish_fire.csv
+	$(BIN)/solvjax blended build/danish_fire.csv --report build/danish_fire.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --dist loadfile
@@ -19,7 +20,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 bench: $(VENV)/.test
 	$(BIN)/python -m pytest benchmarks
 
-$(VENV)/.%: pyproject.toml
+experiments: $(VENV)/.test
+	$(BIN)/python -m experiments
+
+$(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) --quiet --editable ".[$*]"
 	touch $@
