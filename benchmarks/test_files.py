@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv
 
-from benchmarks.measure import best_seconds, in_new_process
+from benchmarks.measure import best_seconds, in_new_process, seconds
 from solvjax.tables.reading import read_sheet
 from solvjax.tables.scenarios import read_scenarios
 
@@ -17,7 +17,7 @@ def written(path, rows, digits=None):
 
 
 def scenarios(path):
-    """From the file to the checked array, with its checksum."""
+    """From the file to the checked array."""
     return read_scenarios(read_sheet(path), None, None).cells
 
 
@@ -28,8 +28,13 @@ def test_a_million_rows(note, tmp_path, style):
     if style == "continental":
         path.write_bytes(path.read_bytes().replace(b",", b";").replace(b".", b","))
         options = {"sep": ";", "decimal": ","}
-    ours, theirs = best_seconds(lambda: scenarios(path)), best_seconds(lambda: pd.read_csv(path, **options))
-    note(f"{ours / theirs:.2f} times pandas.read_csv's time (target at most 1.5); {ours:.1f} s against {theirs:.1f} s")
+    rounds = [(seconds(lambda: scenarios(path)), seconds(lambda: pd.read_csv(path, **options))) for _ in range(8)]
+    ours, theirs = np.median(rounds, axis=0)
+    checksum = best_seconds(read_sheet(path).checksum)
+    note(
+        f"{ours / theirs:.2f} times the time of pandas {pd.__version__} (target at most 1.5); {ours:.2f} s against "
+        f"{theirs:.2f} s; the provenance's SHA-256 takes {checksum:.2f} s more"
+    )
     np.testing.assert_array_equal(scenarios(path), cells)
 
 

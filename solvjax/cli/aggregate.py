@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from solvjax.analyses.aggregation import analyse_aggregation
-from solvjax.capital.measures import measure_named
+from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
 from solvjax.numerics.result import Result
 from solvjax.numerics.status import InputError
@@ -32,6 +32,16 @@ def _exposures(text: str | None) -> Any:
         ) from None
 
 
+def _measure(in_file: dict[str, Any], name: str | None, level: float | None, parameter: float | None) -> Measure:
+    """The options override the file, whose level or parameter belongs to its own measure."""
+    own = in_file if name in (None, in_file.get("measure", "tvar")) else {}
+    return measure_named(
+        name or own.get("measure", "tvar"),
+        own.get("level") if level is None else level,
+        own.get("parameter") if parameter is None else parameter,
+    )
+
+
 @running.command(*running.READING, *running.OUT)
 def aggregate(
     context: typer.Context,
@@ -54,23 +64,13 @@ def aggregate(
     Example: solvjax aggregate scenarios.csv --measure tvar --level 0.99
     """
     arguments = running.settings(context, analyse_aggregation) | {"exposures": _exposures(exposures)}
-    in_file: dict[str, Any] = {}
     if file.suffix.lower() == ".toml":
         settings = read_settings(file)
-        arguments["source"], in_file = read_portfolio(settings)
-        source = settings.source
-    else:
-        sheet = running.read_table(context)
-        scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
-        arguments |= {"source": scenarios.cells, "lines": scenarios.lines, "weights": scenarios.weights}
-        source = sheet.source(scenarios.places)
-    name = in_file.get("measure", "tvar")
-    # The file's level or parameter belongs to the file's measure.
-    own = in_file if measure in (None, name) else {}
-    level, parameter = (
-        own.get("level") if level is None else level,
-        own.get("parameter") if parameter is None else parameter,
-    )
-    arguments["measure"] = measure_named(measure or name, level, parameter)
-    arguments["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
-    return analyse_aggregation(**arguments), source
+        portfolio, in_file = read_portfolio(settings)
+        arguments["measure"] = _measure(in_file, measure, level, parameter)
+        arguments["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
+        return analyse_aggregation(portfolio, **arguments), settings.source
+    arguments["measure"], sheet = _measure({}, measure, level, parameter), running.read_table(context)
+    scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
+    arguments |= {"lines": scenarios.lines, "weights": scenarios.weights}
+    return analyse_aggregation(scenarios.cells, **arguments), sheet.source(scenarios.places)

@@ -1,6 +1,7 @@
 """What happens around every command: its shared options, its hardware, and the delivery of its result."""
 
 import contextlib
+import dataclasses
 import functools
 import inspect
 import os
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from solvjax.inference.threads import Pool
 from solvjax.numerics.devices import using
 from solvjax.report import saving
 from solvjax.report.terminal import ProgressBar, show, tell
@@ -48,7 +50,9 @@ _ALWAYS = (
 
 def read_table(context: typer.Context) -> Sheet:
     """The command's file, read as its options say."""
-    return read_sheet(Path(context.params["file"]), Hints(**{name: context.params[name] for name in Hints._fields}))
+    sheet = read_sheet(Path(context.params["file"]), Hints(**{name: context.params[name] for name in Hints._fields}))
+    # A large file's checksum takes as long as reading it, so it is worked out beside the analysis.
+    return dataclasses.replace(sheet, checksum=context.with_resource(Pool(1)).submit(sheet.checksum).result)
 
 
 def settings(context: typer.Context, analysis: Callable[..., Any], *more: str) -> dict[str, Any]:

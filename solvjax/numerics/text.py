@@ -65,6 +65,11 @@ def _measured(text: str) -> str:
     return "".join(letter + _FILLER * (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 
+def width(text: str) -> int:
+    """The columns that a text takes."""
+    return len(_measured(text))
+
+
 def fill(text: str) -> str:
     """A paragraph."""
     return textwrap.fill(_measured(text), WIDTH, break_on_hyphens=False).replace(_FILLER, "")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from solvjax.numerics.status import InputError
-from solvjax.numerics.text import printable
+from solvjax.numerics.text import printable, width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,8 @@ def literal(text: str) -> str:
 
 def tick(name: str) -> str:
     """A user's text, short enough to leave room for the plot."""
-    return literal(name if len(name) <= 30 else f"{name[:19]}…{name[-10:]}")
+    room = 30 if width(name) == len(name) else 12
+    return literal(name if len(name) <= room else f"{name[: room - room // 3 - 1]}…{name[-(room // 3) :]}")
 
 
 def label(axes: "Axes", title: str, x: str, y: str) -> None:

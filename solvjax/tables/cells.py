@@ -35,8 +35,8 @@ class Cells:
         """Some rows, given in ascending order."""
         if len(rows) == len(self):
             return self
-        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # a slice copies nothing
-            part = slice(rows[0], rows[-1] + 1)
+        if not len(rows) or rows[-1] - rows[0] == len(rows) - 1:  # a slice copies nothing
+            part = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
             return Cells(self.text[part], None if self.stored is None else self.stored[part])
         return Cells(self.text.take(rows), None if self.stored is None else self.stored[rows])
 
@@ -58,7 +58,16 @@ class Cells:
 
     def blank(self) -> np.ndarray:
         """The cells that hold nothing."""
-        return np.asarray((np.asarray(compute.binary_length(self.text)) == 0) & ~self.is_stored())
+        if self.stored is None:
+            return np.asarray(np.asarray(compute.binary_length(self.text)) == 0)
+        rows, blank = self.unstored, np.zeros(len(self), bool)
+        blank[rows] = np.asarray(compute.binary_length(self.take(rows).text)) == 0
+        return blank
+
+    @functools.cached_property
+    def unstored(self) -> np.ndarray:
+        """The rows that hold no stored number."""
+        return np.flatnonzero(~self.is_stored())
 
     def equals(self, text: str) -> np.ndarray:
         """The cells that hold this text."""
@@ -77,7 +86,7 @@ class Cells:
     def plain(self) -> tuple[np.ndarray, str | None] | None:
         """The quick way, for a column of bare numbers: its values, and its decimal mark if it has one."""
         if self.stored is not None:
-            return (self.stored, None) if self.is_stored().all() else None
+            return (self.stored, None) if not self.unstored.size else None
         marks = list(self.head(100).spelt.evidence())
         if len(marks) > 1 or (marks != ["point"] and spelling.matches(self.text, r"\." if marks else "[.,]").any()):
             return None
@@ -95,3 +104,5 @@ class Grid(NamedTuple):
     form: dict[str, str]
     widths: np.ndarray | None = None
     notes: Sequence[str] = ()
+    decimal: str | None = None
+    """The mark with which numbers were converted already."""

@@ -24,7 +24,7 @@ def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
 
 
 def _numeric(cells: list[str]) -> np.ndarray:
-    return Cells.of(cells).numeric()
+    return Cells.of([cell if len(cell) < 60 else "" for cell in cells]).numeric()
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:

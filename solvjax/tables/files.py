@@ -1,11 +1,14 @@
 """Bytes in and out: reading, decoding, and writing that never leaves half a file."""
 
 import codecs
+import contextlib
+import hashlib
+import io
 import os
 import secrets
 import shutil
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,25 +38,57 @@ class Source(NamedTuple):
     form: Mapping[str, str] = {}
 
 
-def name_of(path: Path) -> str:
-    """What messages call a file."""
-    return "standard input" if path == STANDARD_INPUT else path.name
+class Input:
+    """A file, or for ``-`` standard input, within the size limit for ``unit``."""
 
+    def __init__(self, path: Path, unit: str = "bytes") -> None:
+        self.path, self.name = path, "standard input" if path == STANDARD_INPUT else path.name
+        self.held: bytes | None = None
+        """The content, once it is read. A pipe can be read only once."""
+        with self._reading():
+            if path != STANDARD_INPUT and path.is_file():
+                self._state = self._stat()
+                limits.check(self.name, unit, self._state[0])
+                return
+            with contextlib.nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as pipe:
+                parts, size = [], 0
+                while part := pipe.read(2**24):
+                    parts.append(part)
+                    limits.check(self.name, unit, size := size + len(part))
+            self.held = b"".join(parts)
 
-def read_bytes(path: Path, unit: str = "bytes") -> bytes:
-    """A file's content, or for ``-`` that of standard input, within the limit for ``unit``."""
-    try:
-        if path == STANDARD_INPUT:
-            parts, size = [], 0
-            while size <= limits.LIMITS[unit] and (part := sys.stdin.buffer.read(2**24)):
-                parts.append(part)
-                size += len(part)
-            limits.check(name_of(path), unit, size)
-            return b"".join(parts)
-        limits.check(path.name, unit, path.stat().st_size)
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror}. Check the path.") from None
+
+    def _stat(self) -> tuple[int, int]:
+        found = self.path.stat()
+        return found.st_size, found.st_mtime_ns
+
+    def start(self) -> bytes:
+        """The first bytes, which tell the kind of file."""
+        with self._reading(), self.path.open("rb") if self.held is None else io.BytesIO(self.held) as file:
+            return file.read(8)
+
+    def content(self) -> bytes:
+        """All of it."""
+        if self.held is None:
+            with self._reading():
+                self.held = self.path.read_bytes()
+        return self.held
+
+    def checksum(self) -> str:
+        """Its SHA-256. A large file that was never held in memory is read again, and must not have changed."""
+        if self.held is not None:
+            return hashlib.sha256(self.held).hexdigest()
+        with self._reading(), self.path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            if self._stat() != self._state:
+                raise InputError(f"{self.name} changed while it was in use. Run the command again.")
+        return digest
 
 
 def _encodings(content: bytes) -> list[str]:

@@ -1,25 +1,28 @@
 """The one reader: from a file of any supported kind to a sheet of observations."""
 
 import dataclasses
-import hashlib
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from solvjax.inference.threads import each
 from solvjax.numerics.checks import choice, listing, whole
-from solvjax.numerics.devices import cores
 from solvjax.numerics.status import InputError
 from solvjax.tables import arrays, files, totals
 from solvjax.tables.cells import Cells, Grid
 from solvjax.tables.delimited import read_delimited
 from solvjax.tables.headers import Head, find_header, is_label
+from solvjax.tables.large import read_large
 from solvjax.tables.sheet import Sheet
 from solvjax.tables.workbooks import read_workbook
 
 _HEAD = 120
+_WORKBOOK = b"PK\3\4"
+_ARRAYS = {b"PAR1\x15": arrays.read_parquet, b"\x93NUMPY": arrays.read_npy}
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx, without a password",
     b"\x1f\x8b": "compressed. Unpack it first",
@@ -58,19 +61,20 @@ def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[
             f"{name} has {width} column(s), but more cells at row(s) {listing(rows[beyond] + 1)}. Put quotation marks "
             "around cells that hold the delimiter, or give --delimiter or --header-row."
         )
-    named = max(place + 1 for place, cells in enumerate(grid.columns) if not cells.blank()[header])
+    named = max(place + 1 for place, cells in enumerate(grid.columns) if not cells.take(np.array([header])).blank()[0])
     short = rows[grid.widths[rows] < named] + 1
     return (
         [f"These rows of {name} stop short, and are read as ending in blanks: {listing(short)}."] if short.size else []
     )
 
 
-def _under_header(grid: Grid, name: str, sha256: str, hints: Hints) -> Sheet:
-    blanks = [cells.blank() for cells in grid.columns]
+def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hints) -> Sheet:
+    blanks = list(each(Cells.blank, grid.columns))
     columns = [cells for cells, blank in zip(grid.columns, blanks, strict=True) if not blank.all()]
     if not columns:
         raise _no_data(name)
-    rows = np.flatnonzero(~np.all(blanks, axis=0))
+    empty = functools.reduce(np.logical_and, blanks)
+    rows = np.flatnonzero(~empty)
     if hints.header_row is None:
         place, first = find_header(Head.of([cells.take(rows[:_HEAD]) for cells in columns]))
         header = None if place is None else int(rows[place])
@@ -86,12 +90,13 @@ def _under_header(grid: Grid, name: str, sha256: str, hints: Hints) -> Sheet:
         notes.append(f"{len(titles):,} title row(s) of {name} were left out: {listing(titles)}.")
     if header is None:
         notes.append(f"{name} has no header, so its data start at row {rows[0] + 1}.")
-    if (inner := np.flatnonzero(np.all(blanks, axis=0)[rows[0] : rows[-1]]) + rows[0] + 1).size:
+    if (inner := np.flatnonzero(empty[rows[0] : rows[-1]]) + rows[0] + 1).size:
         notes.append(f"{len(inner):,} blank row(s) of {name} were left out: {listing(inner)}.")
     names = ["" if header is None else cells.take(np.array([header])).strings()[0] for cells in columns]
     pairs = [(title, cells.take(rows)) for title, cells in zip(names, columns, strict=True)]
     names, columns = map(list, zip(*(pair for pair in pairs if pair[0] or not pair[1].blank().all()), strict=True))
-    sheet = Sheet(name, sha256, _named(names), columns, rows + 1, notes, grid.form, hints.decimal, header is None)
+    decimal, form = hints.decimal or grid.decimal, grid.form | ({"decimal": "comma"} if grid.decimal == "comma" else {})
+    sheet = Sheet(name, checksum, _named(names), columns, rows + 1, notes, form, decimal, header is None)
     sheet = _observations(sheet)
     sheet.notes.extend(_check_widths(grid, name, rows[0] if header is None else header, sheet.rows - 1))
     return sheet
@@ -110,8 +115,7 @@ def _amounts(sheet: Sheet) -> list[np.ndarray]:
 
 def _observations(sheet: Sheet) -> Sheet:
     """The sheet without repeated headers, totals, summaries and notes."""
-    with ThreadPoolExecutor(cores()) as pool:  # Arrow converts the columns side by side
-        plain = list(pool.map(lambda cells: cells.plain, sheet.columns))
+    plain = list(each(lambda cells: cells.plain, sheet.columns))
     if not any(plain) and not sheet.headless:
         repeats = [cells.equals(name) for cells, name in zip(sheet.columns, sheet.header, strict=True) if name]
         sheet = sheet.without(np.flatnonzero(np.all(repeats, axis=0)).tolist(), "that repeat the header")
@@ -133,32 +137,37 @@ def _observations(sheet: Sheet) -> Sheet:
     return sheet
 
 
+def _grid(content: bytes, name: str, hints: Hints) -> Grid:
+    if content.startswith(_WORKBOOK):
+        return read_workbook(content, name, hints.sheet)
+    text, encoding = files.as_utf8(content, name, hints.encoding)
+    grid = read_delimited(text, name, hints.delimiter, hints.decimal)
+    return grid._replace(form=grid.form | {"encoding": encoding})
+
+
 def read_sheet(path: Path, hints: Hints = Hints()) -> Sheet:  # noqa: B008 (immutable)
     """Read delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
     choice(hints.decimal or "point", "--decimal", ("point", "comma"))
-    content, name = files.read_bytes(path), files.name_of(path)
-    for start, kind in _OTHER_KINDS.items():
-        if content.startswith(start):
+    given = files.Input(path)
+    name, start = given.name, given.start()
+    for sign, kind in _OTHER_KINDS.items():
+        if start.startswith(sign):
             raise InputError(f"{name} is {kind}.")
-    if hints.sheet is not None and not content.startswith(b"PK\3\4"):
+    if hints.sheet is not None and not start.startswith(_WORKBOOK):
         raise InputError(f"{name} is no workbook, so it has no sheets. Leave --sheet out.")
-    with ThreadPoolExecutor(1) as pool:
-        checksum = pool.submit(lambda: hashlib.sha256(content).hexdigest())
-        if content.startswith((b"PAR1\x15", b"\x93NUMPY")):
-            names, columns = (arrays.read_parquet if content[:1] == b"P" else arrays.read_npy)(content, name)
-            return _whole(name, checksum.result(), names, columns, hints)
-        if content.startswith(b"PK\3\4"):
-            grid = read_workbook(content, name, hints.sheet)
-        else:
-            text, encoding = files.as_utf8(content, name, hints.encoding)
-            grid = read_delimited(text, name, hints.delimiter, hints.decimal)
-            grid.form["encoding"] = encoding
-        return _under_header(grid, name, checksum.result(), hints)
+    for sign, read in _ARRAYS.items():
+        if start.startswith(sign):
+            return _whole(name, given.checksum, *read(given.content(), name), hints)
+    grid = None
+    if not (start.startswith(_WORKBOOK) or hints.encoding):
+        with pa.BufferReader(given.content()) if given.held is not None else pa.OSFile(str(path)) as file:
+            grid = read_large(file, name, hints.delimiter, hints.decimal)
+    return _under_header(grid or _grid(given.content(), name, hints), name, given.checksum, hints)
 
 
-def _whole(name: str, sha256: str, names: list[str], columns: list[Cells], hints: Hints) -> Sheet:
+def _whole(name: str, checksum: Callable[[], str], names: list[str], columns: list[Cells], hints: Hints) -> Sheet:
     """A table that has neither titles nor blank rows. Its rows count from 1."""
     if not columns or not len(columns[0]):
         raise _no_data(name)
     rows = np.arange(1, len(columns[0]) + 1)
-    return _observations(Sheet(name, sha256, _named(names), columns, rows, [], {}, hints.decimal, not any(names)))
+    return _observations(Sheet(name, checksum, _named(names), columns, rows, [], {}, hints.decimal, not any(names)))

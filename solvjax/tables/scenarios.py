@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvjax.inference.threads import each
 from solvjax.numerics.checks import listing
 from solvjax.numerics.status import InputError
+from solvjax.tables.cells import SAMPLE
 from solvjax.tables.headers import is_label
 from solvjax.tables.sheet import Sheet, is_counter
 
@@ -22,6 +24,27 @@ class Scenarios(NamedTuple):
     lines: list[str]
     weights: Any
     places: list[int]
+
+
+def _sum_of_the_others(columns: dict[int, np.ndarray], rows: int | None) -> int | None:
+    """A column that is such a sum in its first rows. Rounded parts add up to their rounded total only nearly."""
+    heads = {place: values[:rows] for place, values in columns.items()}
+    total = sum(heads.values())
+    for place, values in heads.items() if len(heads) > 2 else ():
+        if (rows or values.any()) and np.abs(total - 2 * values).max() <= (0.2 if rows else 0.02) * values.std():
+            return place
+    return None
+
+
+def _by_row(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """``np.column_stack``, in blocks that fit the cache and on all cores."""
+    table, height = np.empty((len(columns[0]), len(columns))), max(1, 100_000 // len(columns))
+
+    def fill(first: int) -> None:
+        np.stack([values[first : first + height] for values in columns], axis=1, out=table[first : first + height])
+
+    list(each(fill, range(0, len(table), height)))
+    return table
 
 
 def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
@@ -45,14 +68,11 @@ def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
             reasons[place] = "it counts the rows"
         else:
             columns[place] = values
-    if len(columns) > 2:
-        total = sum(columns.values())
-        for place, values in columns.items():
-            # Rounded parts add up to their rounded total only nearly.
-            if values.any() and np.abs(total - 2 * values).max() <= 0.02 * values.std():
-                raise InputError(
-                    f"The column {sheet.header[place]!r} equals the sum of the others. Name the lines with --lines."
-                )
+    # The first rows clear most columns, which spares the rest.
+    if _sum_of_the_others(columns, SAMPLE) is not None and (total := _sum_of_the_others(columns, None)) is not None:
+        raise InputError(
+            f"The column {sheet.header[total]!r} equals the sum of the others. Name the lines with --lines."
+        )
     if reasons:
         left_out = listing([f"{sheet.header[place]!r} ({reason})" for place, reason in reasons.items()], 30)
         sheet.notes.append(f"Not taken as lines: {left_out}. --lines chooses otherwise.")
@@ -77,6 +97,4 @@ def read_scenarios(sheet: Sheet, lines: Sequence[str] | None, weights: str | Non
         raise InputError(f"Name each line once with --lines, and not the weights, from: {listing(sheet.header, 30)}.")
     names = [sheet.header[place] for place in columns]
     given = None if weight is None else sheet.numbers(weight, "weights")
-    return Scenarios(
-        np.column_stack(list(columns.values())), names, given, [*columns, *([] if weight is None else [weight])]
-    )
+    return Scenarios(_by_row(list(columns.values())), names, given, [*columns, *([] if weight is None else [weight])])

@@ -1,7 +1,6 @@
 """TOML files, read strictly: every key is known, and has a value of its kind."""
 
 import difflib
-import hashlib
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -9,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from solvjax.numerics.status import InputError
-from solvjax.tables.files import Source, as_utf8, name_of, read_bytes
+from solvjax.tables.files import Input, Source, as_utf8
 
 FORMAT = 1
 _KINDS = {
@@ -44,13 +43,14 @@ def without_format(content: Mapping[str, Any], name: str) -> dict[str, Any]:
 
 def read_settings(path: Path) -> Settings:
     """Read a TOML file, in any encoding that a table may have."""
-    raw, name = read_bytes(path, "bytes of TOML"), name_of(path)
+    given = Input(path, "bytes of TOML")
+    raw, name = given.content(), given.name
     try:
         content = tomllib.loads(re.sub(r"\r+\n|\r", "\n", as_utf8(raw, name)[0].decode()))
     except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:
         reason = "it is not text" if isinstance(error, InputError) else error
         raise InputError(f"{name} is not valid TOML: {reason}. Correct it there.") from None
-    return Settings(without_format(content, name), name, hashlib.sha256(raw).hexdigest())
+    return Settings(without_format(content, name), name, given.checksum())
 
 
 def suggestion(name: str, known: Collection[str]) -> str:

@@ -3,12 +3,12 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvjax.numerics.checks import Column, column, listing
+from solvjax.numerics.checks import Column, listing
 from solvjax.numerics.result import frame
 from solvjax.numerics.status import InputError
 from solvjax.tables import spelling
@@ -36,7 +36,7 @@ class Sheet:
     """Columns of cells. ``rows`` holds each one's row number in the file; ``notes`` and ``form`` grow as it is read."""
 
     name: str
-    sha256: str
+    checksum: Callable[[], str]
     header: list[str]
     columns: Sequence[Cells]
     rows: np.ndarray
@@ -57,7 +57,7 @@ class Sheet:
     def source(self, places: Sequence[int]) -> Source:
         """A record of having read these columns."""
         names = [self.header[place] for place in places]
-        return Source(self.name, self.sha256, names, len(self.rows), list(dict.fromkeys(self.notes)), self.form)
+        return Source(self.name, self.checksum(), names, len(self.rows), list(dict.fromkeys(self.notes)), self.form)
 
     def find(self, name: str, option: str) -> int:
         """The place of the column with this header, whatever its case and spacing, or else with this number."""
@@ -200,13 +200,16 @@ class Sheet:
         """A column as finite numbers; anything else is refused, with its rows."""
         values = self.values(place)
         read = Column(f"{what} in column {self.header[place]!r}", values, self.rows, "row")
+        if np.isfinite(values).all():
+            return read
         for marked, fault, remedy in (
             (self._unreadable(place, values), "text in place of numbers", "Correct or remove those entries"),
             (np.isnan(values) & (not allow_missing), "missing values", "Fill them in or remove those entries"),
+            (np.isinf(values), "infinite values", "Correct or remove those entries"),
         ):
             if marked.any():
                 example = self._example(place, marked)
                 if example.startswith("'#UNCALCULATED"):
                     remedy = "Open and save the workbook in a spreadsheet, which calculates its formulas"
                 read.refuse(marked, fault, f"{remedy}." + ("" if example[:2] == "''" else f" The first is {example}."))
-        return column(values, read.name, self.rows, "row", allow_missing)
+        return read

@@ -49,8 +49,12 @@ class Spelt(NamedTuple):
     @classmethod
     def of(cls, text: Any) -> "Spelt":
         """From an Arrow array of trimmed text."""
-        for pattern, replacement in _TIDYING if matches(text, r"[^\d.,eE-]|-$").any() else ():
-            text = compute.replace_substring_regex(text, pattern, replacement)
+        if (untidy := matches(text, r"[^\d.,eE-]|-$")).any():
+            text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+            tidied = text.filter(untidy)
+            for pattern, replacement in _TIDYING:
+                tidied = compute.replace_substring_regex(tidied, pattern, replacement)
+            text = compute.replace_with_mask(text, untidy, tidied)
         return cls(text, *(matches(text, grammar) for grammar in _GRAMMARS.values()))
 
     @property

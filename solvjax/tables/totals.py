@@ -1,7 +1,6 @@
 """Rows that are no observations: totals, other summaries, and notes under a table."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -79,5 +78,5 @@ def closing_rows(
 
 def ends_in_its_sum(amounts: Sequence[np.ndarray]) -> bool:
     """Whether the last row, though unmarked, holds the sum of each column in which it has a number."""
-    outcomes = Counter(_adds_up(values[:-1], values[-1]) for values in amounts if not np.isnan(values[-1]))
-    return bool(outcomes[True] and not outcomes[False] and len(amounts[0]) > 5)
+    filled = [values for values in amounts if len(values) > 5 and not np.isnan(values[-1])]
+    return bool(filled) and all(_adds_up(values[:-1], values[-1]) for values in filled)

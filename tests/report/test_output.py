@@ -53,7 +53,7 @@ def test_the_three_kinds_hold_the_unrounded_figures(command, tmp_path):
             assert json.loads((tmp_path / "out.json").read_text()) == expected
     long = pd.read_csv(tmp_path / "out.csv").set_index("row")
     assert (long.value["USP"], long.value["format"]) == (approx(expected["usp"], rel=1e-15), 1)
-    sheets = pd.read_excel(tmp_path / "out.xlsx", None, index_col=0)
+    sheets = pd.read_excel(tmp_path / "out.xlsx", None, index_col=0, engine="openpyxl")
     assert sheets["All figures"].value["one_year_error"] == approx(expected["one_year_error"], rel=1e-15)
     assert sheets["Steps"].iloc[:, 0]["USP"] == approx(expected["usp"], rel=1e-15)
     assert sheets["Provenance"].value["provenance.input_sha256"] == expected["provenance"]["input_sha256"]

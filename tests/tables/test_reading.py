@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import solvjax as sj
 from solvjax.numerics.checks import Column
-from solvjax.tables import limits
+from solvjax.tables import large, limits
 from solvjax.tables.cells import Cells
 from solvjax.tables.dates import read_dates
 from solvjax.tables.reading import Hints, read_sheet
@@ -219,6 +219,40 @@ def test_files_that_claim_too_much_are_refused_unread(read):
     for content, unit in (file.getvalue(), "unpacked"), (header.getvalue(), "rows"), ("1;" * 200_000 + "\n", "columns"):
         with pytest.raises(sj.InputError, match=f"{unit}, past the limit"):
             read(content)
+
+
+LONG = [f"{row},2024-01-31,{row / 8 + 1000.5},{row % 7 * 1.25}" for row in range(3000)]
+LARGE = {
+    "plain": (LONG, True),
+    "with a total": ([*LONG, "Total,,1,2"], True),
+    "with a blank row and a blank cell": ([*LONG[:1500], "", "1,2024-01-31,2.5,", *LONG[1500:]], True),
+    "continental": ([line.replace(",", ";").replace(".", ",") for line in LONG], True),
+    "with quoted dates": ([line.replace("2024-01-31", '"2024-01-31"') for line in LONG], True),
+    "with a subtotal": ([*LONG[:1500], "1,Subtotal,1,2", *LONG[1500:]], True),
+    "with thousands": ([*LONG[:1500], '1,2024-01-31,"1,234.5",2', *LONG[1500:]], False),
+    "with a NaN": ([*LONG[:1500], "1,2024-01-31,2.5,nan", *LONG[1500:]], False),
+    "with a line break in a cell": ([*LONG[:1500], '1,"a,1,1\n2,b",2.5,1', *LONG[1500:]], False),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_the_quick_way_through_a_large_file_equals_the_ordinary_one(write, monkeypatch, name):
+    lines, quick = LARGE[name]
+    path = write("Title", (";" if ";" in lines[0] else ",").join(["id", "date", "loss", "other"]), *lines)
+    ordinary = read_sheet(path)
+    monkeypatch.setattr(large, "LEAST_BYTES", 10_000)
+    monkeypatch.setattr(large, "_END_BYTES", 4000)
+    sheet = read_sheet(path)
+    assert (sheet.columns[2].stored is not None) == quick
+    assert sheet.columns[1].strings() == ordinary.columns[1].strings()
+    for place in 0, 2, 3:
+        np.testing.assert_array_equal(sheet.values(place), ordinary.values(place))
+    np.testing.assert_array_equal(sheet.rows, ordinary.rows)
+    assert sheet.source([2]) == ordinary.source([2])
+    if quick:
+        path.write_text("changed")
+        with pytest.raises(sj.InputError, match="changed while it was in use"):
+            sheet.source([2])
 
 
 def test_standard_input(command, monkeypatch):

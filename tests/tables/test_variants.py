@@ -34,12 +34,12 @@ def continental(path):
 
 
 def workbook(path):
-    pd.read_csv(path, float_precision="round_trip").to_excel(file := io.BytesIO(), index=False, startrow=2, startcol=1)
+    pd.read_csv(path).to_excel(file := io.BytesIO(), index=False, startrow=2, startcol=1)
     return file.getvalue()
 
 
 def parquet(path):
-    return pd.read_csv(path, float_precision="round_trip").to_parquet()
+    return pd.read_csv(path).to_parquet()
 
 
 def figures(output):
