@@ -20,7 +20,7 @@ def study(
     replicates: Annotated[int | None, typer.Option(help="For each cell; overrides the file.")] = None,
     seed: Annotated[int | None, typer.Option(help="Overrides the file.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads on this machine. Default: one a core.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads on this machine. Default: enough for all cores.")] = None,
     device: Annotated[str, typer.Option(help="cpu, gpu or auto; with --scheduler, the workers'.")] = "auto",
     precision: Annotated[str | None, typer.Option(help="float64 (the default), or float32 where it is safe.")] = None,
 ) -> tuple[Study, Source]:

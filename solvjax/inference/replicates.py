@@ -117,7 +117,7 @@ class Replicates(Result):
                 warnings.append(
                     Remark.of(str(status), f"{percent(share, 3)} of the replicates {note}. They are included.")
                 )
-        broken = (~np.isfinite(self.values[kept])).sum(axis=0).ravel()
+        broken = (~np.isfinite(self.usable(0))).sum(axis=0).ravel()
         for label, count, finite in zip(self.labels, broken, np.isfinite(self.reference).ravel(), strict=True):
             if count or not finite:
                 place = f"in {count:,} of {total:,} replicates" if finite else "for the model itself"

@@ -16,9 +16,9 @@ Output = TypeVar("Output")
 
 
 def default_count() -> int:
-    """One XLA program keeps about one core busy. A GPU gets two threads, so that one feeds it while one reads."""
+    """One XLA program keeps about one core busy. The spare threads fill the gaps while others read their results."""
     count = len(devices.active())
-    return max(devices.cores(), count) if devices.platform() == "cpu" else 2 * count
+    return max(devices.cores() * 3 // 2, count) if devices.platform() == "cpu" else 2 * count
 
 
 @functools.cache

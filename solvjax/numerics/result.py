@@ -1,5 +1,6 @@
 """What every result can do: describe itself in words and tables, for any medium to show."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,6 +10,9 @@ from solvjax.numerics.text import aligned, figure, fill
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ROUGH = re.compile(r"(std |standard_|gradient_|bias_)error$|p.value$|^bias$")
+"""Columns whose own uncertainty makes more than three digits meaningless."""
 
 
 def frame(data: Any, **options: Any) -> "pd.DataFrame":
@@ -33,7 +37,8 @@ class Table(NamedTuple):
 
     def cells(self) -> list[list[str]]:
         """The header and the rows as text."""
-        return [list(self.header), *([figure(cell) for cell in row] for row in self.rows)]
+        digits = [3 if _ROUGH.search(name) else 5 for name in self.header]
+        return [list(self.header), *(list(map(figure, row, digits)) for row in self.rows)]
 
     def __str__(self) -> str:
         return "\n".join(filter(None, [fill(self.title), "\n".join(aligned(self.cells())), fill(self.note)]))

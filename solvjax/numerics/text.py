@@ -35,6 +35,7 @@ def figure(value: Any, digits: int = 5) -> str:
     number = float(value)
     if not math.isfinite(number):
         return "-" if math.isnan(number) else "infinite" if number > 0 else "-infinite"
+    digits = min(digits, 3) if abs(number) < 1e-4 else digits
     return f"{number:,.0f}" if 10 ** (digits - 1) <= abs(number) < 1e12 else f"{number + 0.0:,.{digits}g}"
 
 

@@ -31,7 +31,7 @@ def _image(draw: Panel) -> str:
 
 def _provenance(document: dict[str, Any]) -> dict[str, str]:
     def listed(pairs: dict[str, Any]) -> str:
-        return ", ".join(f"{name} {value}" for name, value in pairs.items() if value is not None)
+        return ", ".join(f"{name}={value}" for name, value in pairs.items() if value is not None)
 
     read, run = document["input"], document["provenance"]
     entries = {

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, Panel, label, literal, panels, tick
-from solvjax.studies.result import Row, Study, grouped, varying
+from solvjax.studies.result import Row, Study, grouped, is_relative, varying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def _biases(rows: Sequence[Row], relative: bool) -> np.ndarray:
 
 def _draw(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
     """Lines against the sample size where there are a few, and otherwise a point for each cell."""
-    relative, key, sizes = all(row["true_value"] for row in rows), varying(rows), sorted({row["size"] for row in rows})
+    relative, key, sizes = is_relative(rows), varying(rows), sorted({row["size"] for row in rows})
     unit = "bias, % of the true value" if relative else "bias"
     # A USP truth's years are its size, so they lie along a line instead of naming it.
     lines = grouped([row | {key: re.sub(r", years \d+", "", row[key])} for row in rows], key)

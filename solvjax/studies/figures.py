@@ -7,7 +7,6 @@ import numpy as np
 from solvjax.inference import intervals
 from solvjax.inference.bias import BiasStudy
 from solvjax.inference.precision import Verdict
-from solvjax.inference.replicates import UndefinedError
 from solvjax.numerics.status import Status, other_than
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design
@@ -25,20 +24,24 @@ class Figures(NamedTuple):
 
 
 def _moments(study: BiasStudy, truth_error: float, levels: list[float]) -> dict[str, Any]:
-    names = "bias", "bias_error", "relative_bias", "standard_error", "rmse"
-    row: dict[str, Any] = dict.fromkeys(("mean", *names, *(f"q{level}" for level in levels)), np.nan)
-    usable = study.usable(0)[:, 0]
-    for name in names:
-        try:
-            row[name] = float(getattr(study, name)[0])
-        except UndefinedError:  # too few usable replicates, or a truth of zero: the figure stays absent
-            continue
-    row["bias_error"] = float(np.hypot(row["bias_error"], truth_error))
-    if usable.size and not np.isnan(usable).any():
-        with np.errstate(invalid="ignore", over="ignore"):
-            row["mean"] = float(usable.mean())
-        ends = intervals.order_statistics(usable, np.array(levels))
-        row |= {f"q{level}": float(value) for level, value in zip(levels, ends, strict=True)}
+    """NaN marks an absent figure. The bias and the spread give the others, which spares passes over the data."""
+    usable, truth = study.usable(0)[:, 0], study.reference[0]
+    count = np.float64(usable.size)
+    bias, spread = study.bias[0] if count else np.nan, study.standard_error[0] if count > 1 else np.nan
+    defined = count and not np.isnan(usable).any()
+    with np.errstate(all="ignore"):
+        row = {
+            "mean": usable.mean() if defined else np.nan,
+            "bias": bias,
+            "bias_error": np.hypot(spread / np.sqrt(count), truth_error),
+            "relative_bias": bias / truth if truth else np.nan,
+            "standard_error": spread,
+            "rmse": np.hypot(bias, spread * np.sqrt(1 - 1 / count) if count > 1 else 0),
+        }
+    ends = intervals.order_statistics(usable, np.array(levels)) if defined else [np.nan] * len(levels)
+    row = {
+        name: float(value) for name, value in (*row.items(), *zip((f"q{level}" for level in levels), ends, strict=True))
+    }
     counts = np.bincount(study.status, minlength=max(Status) + 1).tolist()
     flagged = {str(status): counts[status] for status in (Status.BOUNDARY, Status.UNIDENTIFIED)}
     failures = {"failures": sum(counts[Status.NOT_CONVERGED :]), "not_finite": int(np.sum(~np.isfinite(usable)))}

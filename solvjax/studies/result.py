@@ -10,7 +10,7 @@ import numpy as np
 
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Result, Summary, Table, frame
-from solvjax.numerics.text import percent, rounded
+from solvjax.numerics.text import figure, percent, rounded
 from solvjax.studies.cells import Part
 from solvjax.tables.files import Source
 
@@ -89,21 +89,31 @@ def varying(rows: Sequence[Row]) -> str:
     return "truth" if len({row["truth"] for row in rows}) > 1 else "estimator"
 
 
+def is_relative(rows: Sequence[Row]) -> bool:
+    """Whether a group's errors can be shown as shares of its true values."""
+    return all(row["true_value"] and np.isfinite(row["true_value"]) for row in rows)
+
+
 def _table(title: str, rows: Sequence[Row]) -> Table:
     def cells(row: Row) -> dict[str, Any]:
-        shown = {
+        scale, shown = (abs(row["true_value"]), percent) if relative else (1, rounded)
+        return {
+            key: row[key],
             "size": row["size"],
-            "true": row["true_value"],
-            "bias": rounded(row["bias"], 3),
-            "error": rounded(row["bias_error"], 2),
-            "relative": percent(row["relative_bias"], 3),
-            "rmse": rounded(row["rmse"], 3),
+            **({"true": row["true_value"]} if len(truths) > 1 else {}),
+            "bias": shown(row["relative_bias" if relative else "bias"], 3),
+            "error": shown(row["bias_error"] / scale, 2),
+            "rmse": shown(row["rmse"] / scale, 3),
             "failed": row["failures"],
+            **({"flagged": percent((row["boundary"] + row["unidentified"]) / row["replicates"], 3)} if flagged else {}),
+            **({"replicates": row["replicates"]} if "target_reached" in row else {}),
+            **({"coverage": percent(row["coverage"], 3)} if "coverage" in row else {}),
         }
-        shown |= {"flagged": percent((row["boundary"] + row["unidentified"]) / row["replicates"], 3)} if flagged else {}
-        shown |= {"replicates": row["replicates"]} if "target_reached" in row else {}
-        return shown | ({"coverage": percent(row["coverage"], 3)} if "coverage" in row else {})
 
-    flagged, key = any(row["boundary"] or row["unidentified"] for row in rows), varying(rows)
-    note = "error: the Monte Carlo error of the bias." + " flagged: on a bound or unidentified, and included." * flagged
-    return Table(title, (key, *cells(rows[0])), [(row[key], *cells(row).values()) for row in rows], note)
+    relative, key, truths = is_relative(rows), varying(rows), {row["true_value"] for row in rows}
+    flagged = any(row["boundary"] or row["unidentified"] for row in rows)
+    note = f"The true value is {figure(rows[0]['true_value'])}. " * (len(truths) == 1)
+    note += (
+        "error: the Monte Carlo error of the bias." + " flagged: on a bound or unidentified, and included." * flagged
+    )
+    return Table(title, tuple(cells(rows[0])), [tuple(cells(row).values()) for row in rows], note)

@@ -73,8 +73,9 @@ def find_header(head: Head) -> tuple[int | None, int]:
     if not valued.any():
         return 0, 1
     words, values = head.word[:, valued].sum(axis=1), head.value[:, valued].sum(axis=1)
-    data = (words == 0) & (filled & ~head.word)[:, valued].any(axis=1)
-    units = (head.unit | ~filled).all(axis=1)
+    dashes = (head.cells == "-") & (len(valued) > 1)
+    units = (head.unit | dashes | ~filled).all(axis=1) & ~head.value.any(axis=1)
+    data = (words == 0) & (filled & ~head.word)[:, valued].any(axis=1) & ~units
     # All words, over every column of values but perhaps the first, which may be an index without a name.
     full = ~head.value.any(axis=1) & (words > 0) & (head.word | ~valued)[:, 1:].all(axis=1)
     full &= head.word[:, 1:].any(axis=1) | (len(valued) == 1)

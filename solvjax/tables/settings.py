@@ -36,7 +36,7 @@ class Settings(NamedTuple):
 
 def without_format(content: Mapping[str, Any], name: str) -> dict[str, Any]:
     """Settings of this release's format, which is assumed where they name none."""
-    if (version := content.get("format", FORMAT)) != FORMAT:
+    if (version := checked({"format": content.get("format", FORMAT)}, name, {"format": float})["format"]) != FORMAT:
         raise InputError(f"{name} has format {version!r}, but this release reads format {FORMAT}. Upgrade solvjax.")
     return {key: value for key, value in content.items() if key != "format"}
 

@@ -1,5 +1,8 @@
 """Yearly volumes and losses, for one history or for many."""
 
+import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +25,23 @@ _HEADERS = {
 _YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|jahr|ann[ée]e"
 
 
+def _groups(sheet: Sheet, keys: Sequence[int], year: int | None) -> dict[str, list[int]]:
+    """Each group's rows. Names that differ only in case, spacing or a full stop are one, unless they share a year."""
+    names, groups, spellings = [sheet.columns[key].strings() for key in keys], defaultdict(list), defaultdict(list)
+    for row in range(len(sheet.rows)):
+        groups[" / ".join(cells[row] or "(blank)" for cells in names)].append(row)
+    for name in groups if year is not None else ():
+        spellings[re.sub(r"[\s.]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()].append(name)
+    years = [] if year is None else sheet.columns[year].strings()
+    for alike in spellings.values():
+        rows = sorted(row for name in alike for row in groups[name])
+        if len(alike) > 1 and len({years[row] for row in rows}) == len(rows):
+            usual = max(alike, key=lambda name: len(groups[name]))
+            sheet.notes.append(f"These are taken as one group, {usual!r}: {listing([repr(name) for name in alike])}.")
+            groups.update({name: [] for name in alike} | {usual: rows})
+    return {name: rows for name, rows in groups.items() if rows}
+
+
 def read_histories(
     sheet: Sheet, risk: str, volume: str | None, loss: str | None, year: str | None, by: Sequence[str], only: str | None
 ) -> tuple[dict[str, list[Any]], list[int]]:
@@ -41,10 +61,7 @@ def read_histories(
     else:
         places += [place for place in sheet.years() if place not in places][:1]
     keys = [sheet.find(name, "--by") for name in by]
-    groups: dict[str, list[int]] = {}
-    names = [sheet.columns[key].strings() for key in keys]
-    for row in range(len(sheet.rows)):
-        groups.setdefault(" / ".join(cells[row] or "(blank)" for cells in names), []).append(row)
+    groups = _groups(sheet, keys, places[2] if places[2:] else None)
     if only is not None:
         if only not in groups:
             raise InputError(

@@ -85,6 +85,7 @@ ORDINARY = {
     "titles over one column": "Fire claims, gross\n\n" + single(spelt("", ",")),
     "title without a header": "Fire claims\n" + table(header=None),
     "units under the header": table(header=("date", "loss\n,EUR")),
+    "dashes for units": table(header=("date", "loss\n-,-")),
     "no header": table(header=None),
     "no header, with years": "".join(f"1999,{cell}\n" for cell in PLAIN),
     "blank rows and columns": "\n,,,\n" + "".join(f",{line.replace(',', ',,')}\n \n" for line in table().splitlines()),

@@ -64,3 +64,13 @@ def test_a_toml_file_from_notepad(command, tmp_path):
 def test_an_error_in_a_history_is_named_by_row_and_column(command, write):
     lines = (ROOT / "examples" / "history.csv").read_text().replace("170", "#N/A")
     assert "column 'premium' have missing values at year 2018 (row 4)" in command.error("usp", write(lines))
+
+
+def test_a_group_spelt_in_two_ways_is_one_unless_its_years_repeat(command, write):
+    header, first, *rows = (ROOT / "examples" / "history.csv").read_text().splitlines()
+    rest = [f"line,{header}", *(f"motor,{row}" for row in rows)]
+    merged = command.json("usp", write(*rest, f"Motor.,{first}"), "--by", "line", "--replicates", 0)
+    assert {name: group["steps"]["years"] for name, group in merged["groups"].items()} == {"motor": 10}
+    assert "taken as one group" in merged["warnings"][0]
+    apart = command.json("usp", write(*rest, *(f"Motor,{row}" for row in rows)), "--by", "line", "--replicates", 0)
+    assert list(apart["groups"]) == ["motor", "Motor"]

@@ -10,6 +10,7 @@ from solvjax.capital.balance_sheet import Shock
 from solvjax.models.fit import Fit
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics
+from solvjax.numerics.text import figure
 from solvjax.report.drawings.inference import fit_panels, thinned, uncertainty_panel
 from solvjax.report.drawings.losses import tail
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
@@ -58,9 +59,8 @@ def _(result: Shock) -> list[Panel]:
         bottoms = [0, *(result.scr_before + np.cumsum([0, *parts[:-1]])), 0]
         colours = [DATA, *(RIVAL if part > 0 else MODEL for part in parts), DATA]
         drawn = axes.bar(names, [result.scr_before, *parts, result.scr_after], bottom=bottoms, color=colours)
-        axes.bar_label(
-            drawn, [f"{result.scr_before:,.4g}", *(f"{part:+,.3g}" for part in parts), f"{result.scr_after:,.4g}"]
-        )
+        changes = ("+" * (part > 0) + figure(part, 3) for part in map(float, parts))
+        axes.bar_label(drawn, [figure(result.scr_before, 4), *changes, figure(result.scr_after, 4)])
         axes.set_ylim(0, 1.12 * max(result.scr_before, result.scr_after, *bottoms) or 1)
         label(axes, "The change in the SCR", "", "SCR")
 

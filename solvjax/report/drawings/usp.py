@@ -68,6 +68,7 @@ def _(result: ResidualTests) -> list[Panel]:
 def _(result: Influence) -> list[Panel]:
     def draw(axes: Axes) -> None:
         axes.axvline(result.fit.model.sigma, color=DATA, label="all years")
+        axes.set_xlim(0, 1.35 * np.nanmax([*result.without, result.fit.model.sigma]))  # room for the legend
         bars(axes, result.years, {"": result.without}, "Leaving out one year", "raw sigma")
 
     return [draw]
