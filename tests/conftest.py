@@ -1,3 +1,4 @@
+import functools
 import os
 import tempfile
 
@@ -25,6 +26,21 @@ def pytest_configure(config):
         os.environ.update(JAX_COMPILATION_CACHE_DIR=cache.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
         jax.config.update("jax_compilation_cache_dir", cache.name)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@functools.cache
+def _optimised(kernel):
+    from solvjax.numerics.compiling import _cpu_options
+
+    return kernel._compile(compiler_options=_cpu_options() | {"xla_backend_optimization_level": 2})
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """For tests that run their kernels for longer than it takes to compile them well."""
+    from solvjax.numerics.compiling import Kernel
+
+    monkeypatch.setattr(Kernel, "tuned", property(_optimised))
 
 
 @pytest.fixture

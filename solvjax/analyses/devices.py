@@ -97,7 +97,7 @@ def check_devices(device: str | None = None, precision: str | None = None) -> De
     """Everything that ``solvjax devices`` shows. It tries float32 too on a GPU, or when that is asked for."""
     with devices.using(device, precision):
         chosen, narrow = devices.active(), devices.wants_float32() or devices.platform() != "cpu"
-        with devices.using(precision="float64" if jax.enable_x64.value else None):
+        with devices.in_float64():
             (first, seconds), spread = _study(2000), bias_study(Lognormal(0.0, 1.0), lambda fit: fit.sigma**2, 5)
             checks = [
                 Check("the paper's quantile", float(first.truth), _QUANTILE, 0.005),

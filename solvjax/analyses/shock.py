@@ -78,9 +78,8 @@ class ShockAnalysis(Result):
         )
         answer = [
             f"A record of {figure(self.record)} moves the {percent(self.level)} quantile from "
-            f"{figure(old['quantile'])} to "
-            f"{figure(new['quantile'])}, and its own return period from {figure(old['return_period'], 4)} to "
-            f"{figure(new['return_period'], 4)} {unit}.",
+            f"{figure(old['quantile'])} to {figure(new['quantile'])}, and its own return period from "
+            f"{figure(old['return_period'], 4)} to {figure(new['return_period'], 4)} {unit}.",
             " ".join(shock.answer),
             f"The SCR is that of a year of {figure(self.claims_per_year)} claims."
             if self.claims_per_year
@@ -97,9 +96,8 @@ class ShockAnalysis(Result):
             ("SCR", *self.scr),
         ]
         note = (
-            f"k is {self.diagnostics.chosen_k:,} ({self.k_source}). On Pareto losses, an estimate made just "
-            f"before a record is "
-            f"short by a typical factor of {figure(self.factors['exact'], 4)} (first-order formula: "
+            f"k is {self.diagnostics.chosen_k:,} ({self.k_source}). On Pareto losses, an estimate made just before a "
+            f"record is short by a typical factor of {figure(self.factors['exact'], 4)} (first-order formula: "
             f"{figure(self.factors['first-order'], 4)})."
         )
         tables = [Table("Before and after", ("", "before", "after"), rows, note), *shock.tables]
@@ -156,9 +154,8 @@ def _samples(losses: np.ndarray, record: float | None, cap: float) -> tuple[np.n
     positive(record, "record")
     if record <= largest:
         raise InputError(
-            f"{figure(record)} is no record: the largest loss is {figure(largest)}. Give a larger amount, in "
-            f"the units of "
-            "the losses, or leave --record out to treat the largest as the record."
+            f"{figure(record)} is no record: the largest loss is {figure(largest)}. Give a larger amount, in the "
+            "units of the losses, or leave --record out to treat the largest as the record."
         )
     return losses, np.append(losses, min(record, cap)), record
 
@@ -200,8 +197,7 @@ def analyse_shock(
     if chosen <= (size + 1) * (1 - level):
         raise InputError(
             f"With k = {chosen:,} of {size:,} losses, the {percent(level)} quantile lies below the tail that is "
-            f"fitted. "
-            f"Give a --k above {figure((size + 1) * (1 - level), 4)}, or a higher level."
+            f"fitted. Give a --k above {figure((size + 1) * (1 - level), 4)}, or a higher level."
         )
     if record > reporting.cap:
         warnings.append(

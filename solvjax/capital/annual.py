@@ -81,7 +81,7 @@ def annual_quantile(model: Any, claims_per_year: float, level: float = 0.995) ->
     probability(level, "level")
     if claims_per_year > MOST_CLAIMS:
         raise InputError(
-            f"claims_per_year is {claims_per_year:,}, but at most {MOST_CLAIMS:,} are supported. Model the "
-            f"large claims apart."
+            f"claims_per_year is {claims_per_year:,}, but at most {MOST_CLAIMS:,} are supported. Model the large "
+            "claims apart."
         )
     return _annual_quantile(model, float(claims_per_year), float(level))

@@ -89,9 +89,9 @@ class BalanceSheet(Record):
         path = [max(gross - absorbed, 0.0) for gross, absorbed in stages]
         if before > max(gross_before, 0):
             raise InputError(
-                f"The absorption before the shock, {figure(before)}, exceeds the gross SCR of "
-                f"{figure(gross_before)} that it "
-                "absorbs. Check that it is in the units of the losses, and that the claims per year are given."
+                f"The absorption before the shock, {figure(before)}, exceeds the gross SCR of {figure(gross_before)} "
+                "that it absorbs. Check that it is in the units of the losses, and that the claims per year are "
+                "given."
             )
         margins = {
             regime: [risk_margin(path[side], self.run_off, self.rates, regime) for side in (0, -1)]
@@ -160,7 +160,7 @@ class Shock(Result):
             ("SCR after", self.scr_after),
         ]
         note = (
-            f"The parts are taken in this order. The SCR would be unchanged with an absorption of "
+            "The parts are taken in this order. The SCR would be unchanged with an absorption of "
             f"{figure(self.break_even)} after the shock."
         )
         tables = [Table("The change in the SCR", ("", "amount"), rows, note)]
@@ -171,8 +171,7 @@ class Shock(Result):
         if sheet.own_funds is not None:
             answer.append(
                 f"Under regime {sheet.regime}, the coverage ratio goes from {shown(ratios['before'])} to "
-                f"{shown(ratios['after'])}. "
-                f"A frozen SCR would have shown {shown(ratios['frozen'])}."
+                f"{shown(ratios['after'])}. A frozen SCR would have shown {shown(ratios['frozen'])}."
             )
         if sheet.own_funds is not None or len(sheet.run_off):
             columns = []

@@ -47,9 +47,8 @@ def checked_correlation(correlation: Any, count: int, definite: bool = True) -> 
         raise InputError("The correlation matrix must have ones on its diagonal, and entries from -1 to 1.")
     if definite and (least := np.linalg.eigvalsh(matrix)[0]) < -1e-9:
         raise InputError(
-            f"The correlation matrix is not positive semi-definite (least eigenvalue {least:.3g}), so no lines "
-            f"can have "
-            "these correlations together. Move the strongest ones towards 0."
+            f"The correlation matrix is not positive semi-definite (least eigenvalue {least:.3g}), so no lines can "
+            "have these correlations together. Move the strongest ones towards 0."
         )
     return matrix
 

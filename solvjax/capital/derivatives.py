@@ -174,8 +174,8 @@ def in_line_order(exposures: Any, lines: Sequence[str]) -> np.ndarray:
         named = {str(name): value for name, value in exposures.items()}
         if named.keys() != set(lines):
             raise InputError(
-                f"The exposures are for {listing(list(named))}, but the lines are {listing(lines)}. Give one "
-                f"for each line."
+                f"The exposures are for {listing(list(named))}, but the lines are {listing(lines)}. Give one for each "
+                "line."
             )
         exposures = [named[name] for name in lines]
     try:

@@ -132,7 +132,7 @@ class Portfolio(Record):
     def block(self, index: int, key: Array, shift: np.ndarray | None = None, narrow: bool = False) -> list[np.ndarray]:
         """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
         shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
-        samplers, place = self.samplers, (devices.active()[0], narrow)
+        samplers, place = self.samplers, (str(devices.active()[0]), narrow)
         with devices.arithmetic(narrow):
             if place not in self._placed:
                 self._placed[place] = devices.placed(samplers)

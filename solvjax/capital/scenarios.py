@@ -14,6 +14,7 @@ from solvjax.numerics.devices import cores
 from solvjax.numerics.status import InputError
 
 _BLOCK_NUMBERS = 262_144
+_WORTH_THREADS = 200_000
 _FOLD = 64
 """Rows compared as one, since NumPy is slow along a short axis."""
 _SUBSAMPLE = 20_000
@@ -27,8 +28,8 @@ def check_shapes(scenarios: Any, exposures: Any) -> None:
         )
     if exposures.shape != scenarios.shape[1:]:
         raise InputError(
-            f"There are {scenarios.shape[1]} lines, but the exposures have shape {exposures.shape}. Give one "
-            f"for each line."
+            f"There are {scenarios.shape[1]} lines, but the exposures have shape {exposures.shape}. Give one for each "
+            "line."
         )
     finite(exposures, "An exposure")
 
@@ -42,8 +43,8 @@ def refuse_missing(scenarios: Any, lines: Sequence[str] | None = None) -> None:
             for row, line in np.argwhere(~np.isfinite(cells))[:1000]
         ]
         raise InputError(
-            f"The scenarios have missing or infinite values at {listing(places, 4)}. Correct them, or remove "
-            f"those rows."
+            f"The scenarios have missing or infinite values at {listing(places, 4)}. Correct them, or remove those "
+            "rows."
         )
 
 
@@ -145,7 +146,10 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         by_line = np.concatenate(kept)[np.argsort(line, kind="stable")]
         return sums, np.split(by_line, np.cumsum(np.bincount(line, minlength=count))[:-1])
 
-    parts = list(threads.each(np.errstate(invalid="ignore")(read), np.array_split(np.arange(0, size, height), cores())))
+    shares = cores() if scenarios.size > _WORTH_THREADS else 1
+    parts = list(
+        threads.each(np.errstate(invalid="ignore")(read), np.array_split(np.arange(0, size, height), shares), shares)
+    )
     means = sum(part[0] for part in parts) / (size if weights is None else weights.sum())
 
     def alone(line: int) -> float:
@@ -157,7 +161,7 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
 
     if not np.isfinite(means).all():
         return Scan(totals, means, means)
-    spread_out = map if filtering else threads.each
+    spread_out = map if filtering or shares == 1 else threads.each
     return Scan(totals, means, np.array(list(spread_out(alone, range(count)))))
 
 

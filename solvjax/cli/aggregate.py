@@ -42,7 +42,7 @@ def _measure(in_file: dict[str, Any], name: str | None, level: float | None, par
     )
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(options.NO_REPLICATES, options.SEED, *options.READING, *options.OUT)
 def aggregate(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Scenarios, a column a line; or a portfolio in TOML.")],
@@ -56,8 +56,6 @@ def aggregate(
     smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
     standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
     draws: Annotated[int | None, typer.Option(help="For a portfolio. Default: a million.")] = None,
-    replicates: options.UnusedReplicates = 0,
-    seed: options.Seed = 0,
 ) -> tuple[Result, Source]:
     """Capital, its allocation, tail correlations and formulas.
 

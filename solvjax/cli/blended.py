@@ -10,25 +10,14 @@ from solvjax.numerics.result import Result
 from solvjax.tables.files import Source
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(*options.CLAIMS, *options.bootstrap(), *options.INTERVALS, *options.READING, *options.OUT)
 def blended(
     context: typer.Context,
     file: options.File,
     column: options.ColumnName = None,
-    level: options.Level = 0.995,
     max_tail_share: Annotated[float, typer.Option(help="The largest share of losses in the Pareto tail.")] = 1.0,
     min_distinct: Annotated[int, typer.Option(help="Distinct values needed on each side of the threshold.")] = 10,
     method: Annotated[str, typer.Option(help="exact, or the paper's pseudo likelihood.")] = "exact",
-    drop_zeros: options.DropZeros = False,
-    deductible: options.Deductible = None,
-    limit: options.Limit = None,
-    claims_per_year: options.ClaimsPerYear = None,
-    k: Annotated[int | None, typer.Option(help="Losses that the tail estimators use. Default: automatic.")] = None,
-    scheme: options.Scheme = "resample",
-    interval: options.Interval = None,
-    confidence: options.Confidence = 0.95,
-    replicates: options.Replicates = 10_000,
-    seed: options.Seed = 0,
 ) -> tuple[Result, Source]:
     """A loss quantile with its bias, interval and model risk.
 

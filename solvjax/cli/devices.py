@@ -3,11 +3,11 @@
 import typer
 
 from solvjax.analyses.devices import DeviceCheck, check_devices
-from solvjax.cli import running
+from solvjax.cli import options, running
 from solvjax.tables.files import Source
 
 
-@running.command(*running.OUT)
+@running.command(*options.OUT)
 def devices(context: typer.Context) -> tuple[DeviceCheck, Source]:
     """What JAX sees, with a short check of results and speed.
 

@@ -10,7 +10,7 @@ from solvjax.numerics.result import Result
 from solvjax.tables.files import Source
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(*options.READING, *options.OUT)
 def excess(
     context: typer.Context,
     file: options.File,

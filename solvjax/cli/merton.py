@@ -11,7 +11,7 @@ from solvjax.tables.dates import read_dates
 from solvjax.tables.files import Source
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(*options.bootstrap(2000), *options.INTERVALS, *options.READING, *options.OUT)
 def merton(
     context: typer.Context,
     file: options.File,
@@ -29,11 +29,6 @@ def merton(
     spot: Annotated[float, typer.Option(help="The options' spot price.")] = 100.0,
     strike: Annotated[float | None, typer.Option(help="Their strike. Default: the spot.")] = None,
     rate: Annotated[float, typer.Option(help="The continuous annual interest rate.")] = 0.0,
-    scheme: options.Scheme = "resample",
-    interval: options.Interval = None,
-    confidence: options.Confidence = 0.95,
-    replicates: options.Replicates = 2000,
-    seed: options.Seed = 0,
 ) -> tuple[Result, Source]:
     """Jumps in a price history, and the capital that they add.
 

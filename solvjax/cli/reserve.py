@@ -11,7 +11,7 @@ from solvjax.tables.files import Source
 from solvjax.tables.triangle import read_triangle
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(options.NO_REPLICATES, options.NO_SEED, *options.READING, *options.OUT)
 def reserve(
     context: typer.Context,
     file: options.File,
@@ -22,8 +22,6 @@ def reserve(
     segment: filing.Segment = None,
     regime: filing.Regime = None,
     portfolio: filing.Portfolio = None,
-    replicates: options.UnusedReplicates = 0,
-    seed: options.UnusedSeed = 0,
 ) -> tuple[Result, Source]:
     """A reserve sigma from a triangle, by Merz and Wüthrich's method.
 

@@ -8,10 +8,11 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
+from solvjax.cli.options import ALWAYS
 from solvjax.inference.threads import Pool
 from solvjax.numerics.devices import using
 from solvjax.report import saving
@@ -25,27 +26,6 @@ Command = Callable[..., tuple[Any, Source]]
 
 PROGRESS = ProgressBar()
 _INPUTS = "file", "portfolio", "balance_sheet"
-
-
-def _option(name: str, kind: Any, text: str, *flags: str, default: Any = None, **more: Any) -> inspect.Parameter:
-    annotation = Annotated[kind, typer.Option(*flags, help=text, **more)]
-    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
-
-
-READING = (
-    _option("sheet", str | None, "The workbook's sheet, if there are several."),
-    _option("header_row", int | None, "The row of the headers, or 0 for none. Default: detected."),
-    _option("decimal", str | None, "point or comma, where the numbers allow both."),
-    _option("delimiter", str | None, "A character, tab or none. Default: detected."),
-    _option("encoding", str | None, "Such as windows-1250. Default: detected."),
-)
-OUT = (_option("out", Path | None, "Write the result as .json, .csv or .xlsx.", metavar="FILE"),)
-_ALWAYS = (
-    _option("report", Path | None, "Write a report as one HTML page.", metavar="FILE.html"),
-    _option("as_json", bool, "Print JSON instead of tables.", "--json", default=False),
-    _option("device", str, "cpu, gpu, or auto for a GPU if there is one.", default="auto"),
-    _option("precision", str | None, "float64 (the default), or float32 where it moves no figure by 0.1%."),
-)
 
 
 def read_table(context: typer.Context) -> Sheet:
@@ -97,7 +77,7 @@ def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None
             if not getattr(result, "passed", True):
                 raise typer.Exit(1)
 
-        parameters = [*own.values(), *(option for option in (*extra, *_ALWAYS) if option.name not in own)]
+        parameters = [*own.values(), *(option for option in (*extra, *ALWAYS) if option.name not in own)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run

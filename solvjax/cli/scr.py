@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from solvjax.capital.standard_formula import standard_formula
-from solvjax.cli import filing, running
+from solvjax.cli import filing, options, running
 from solvjax.numerics.result import Result
 from solvjax.tables.files import Source
 from solvjax.tables.settings import read_settings
 from solvjax.tables.undertaking import read_undertaking
 
 
-@running.command(*running.OUT)
+@running.command(*options.OUT)
 def scr(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file of volumes, parameters and modules.")],

@@ -14,29 +14,18 @@ from solvjax.tables.files import Source
 from solvjax.tables.settings import read_settings
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(*options.CLAIMS, *options.bootstrap(), *options.INTERVALS, *options.READING, *options.OUT)
 def shock(
     context: typer.Context,
     file: options.File,
     column: options.ColumnName = None,
     record: Annotated[float | None, typer.Option(help="The new loss. Default: the largest in the file.")] = None,
-    k: Annotated[int | None, typer.Option(help="The number of losses in the tail. Default: automatic.")] = None,
-    level: options.Level = 0.995,
-    claims_per_year: options.ClaimsPerYear = None,
-    deductible: options.Deductible = None,
-    limit: options.Limit = None,
-    drop_zeros: options.DropZeros = False,
     balance_sheet: Annotated[
         Path | None, typer.Option(help="A TOML file of own funds, absorption and run-off.")
     ] = None,
     own_funds: Annotated[float | None, typer.Option(help="Before the shock; overrides the file.")] = None,
     exposure_factor: Annotated[float | None, typer.Option(help="The exposure after, over that before.")] = None,
     regime: filing.Regime = None,
-    scheme: options.Scheme = "resample",
-    interval: options.Interval = None,
-    confidence: options.Confidence = 0.95,
-    replicates: options.Replicates = 10_000,
-    seed: options.Seed = 0,
 ) -> tuple[Result, Source]:
     """The quantile, SCR and solvency ratio after a record loss.
 

@@ -12,7 +12,7 @@ from solvjax.tables.files import Source
 from solvjax.tables.years import read_histories
 
 
-@running.command(*running.READING, *running.OUT)
+@running.command(*options.bootstrap(), *options.READING, *options.OUT)
 def usp(
     context: typer.Context,
     file: options.File,
@@ -29,9 +29,6 @@ def usp(
     covered: Annotated[bool, typer.Option("--covered", help="Non-proportional reinsurance is in place.")] = False,
     regime: filing.Regime = None,
     portfolio: filing.Portfolio = None,
-    confidence: options.Confidence = 0.95,
-    replicates: options.Replicates = 10_000,
-    seed: options.Seed = 0,
 ) -> tuple[Result, Source]:
     """A premium or reserve sigma by the lognormal method.
 

@@ -82,6 +82,12 @@ class LossEstimator(Estimator):
         """The limit, or infinity."""
         return math.inf if self.limit is None else self.limit
 
+    def check_threshold(self, threshold: float) -> None:
+        """Raise unless the losses around an amount are seen."""
+        positive(threshold, "threshold")
+        if not (self.deductible or 0) <= threshold < self.cap:
+            raise InputError(f"The threshold, {figure(threshold)}, must lie from the deductible up to below the limit.")
+
     def check(self, data: Any) -> np.ndarray:
         losses = column(data, "losses")
         losses.require_positive("Leave them out (--drop-zeros, or drop_zeros=True in Python).")
@@ -122,7 +128,6 @@ class LossEstimator(Estimator):
         if self.deductible is None or (seen := float(model.survival(self.deductible))) >= _MOSTLY_UNSEEN:
             return []
         return [
-            f"The fit puts all but {percent(seen, 2)} of the losses below the deductible, where none is seen. "
-            f"So mu and "
-            "sigma are not identified, and only figures for the reported claims can be relied on."
+            f"The fit puts all but {percent(seen, 2)} of the losses below the deductible, where none is seen. So mu "
+            "and sigma are not identified, and only figures for the reported claims can be relied on."
         ]

@@ -109,6 +109,11 @@ def using(device: str | None = None, precision: str | None = None) -> contextlib
     return _holding(chosen)
 
 
+def in_float64() -> contextlib.AbstractContextManager[None]:
+    """A context that sets aside any request for float32."""
+    return _holding(_CHOICE.get()._replace(narrow=False, narrowed=None))
+
+
 def on(device: Any) -> contextlib.AbstractContextManager[None]:
     """A context in which one device does all the work."""
     return _holding(_CHOICE.get()._replace(devices=(device,)))

@@ -68,8 +68,11 @@ def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
 
     def count_on(state: Any) -> Any:
         first, mass, counts = state
-        weights = jnp.exp(log_weights(first + jnp.arange(_BLOCK), intensity))
-        masses = lax.optimization_barrier(mass + jnp.tril(jnp.ones((_BLOCK, _BLOCK))) @ weights)
+        numbers = first + jnp.arange(_BLOCK)
+        weights = jnp.exp(log_weights(numbers, intensity))
+        # Rounding can leave the total short of 1, and a draw above it must not count on for ever.
+        spent = (numbers > intensity) & (weights * intensity / (numbers + 1) < jnp.finfo(weights.dtype).epsneg)
+        masses = lax.optimization_barrier(jnp.where(spent, 1, mass + jnp.tril(jnp.ones((_BLOCK, _BLOCK))) @ weights))
         passed = sum(jnp.where(uniforms > masses[place], 1.0, 0.0) for place in range(_BLOCK))
         return first + _BLOCK, masses[-1], counts + passed
 

@@ -146,7 +146,7 @@ def _described(truth: str) -> tuple[Any, Any, int]:
 @functools.lru_cache(256)
 def _reference(truth: str, seed: int) -> CapitalDerivatives:
     portfolio, measure, draws = _described(truth)
-    with devices.using(precision="float64" if jax.enable_x64.value else None):
+    with devices.in_float64():
         return portfolio.capital_derivatives(measure, draws, seed)
 
 

@@ -56,7 +56,7 @@ def compute(task: Task) -> Done:
     subject, start = subject_of(task.cell), time.perf_counter()
     if task.part is Part.TRIALS and task.cell.coverage:
         # A pilot for each trial would cost more than float32 saves.
-        with devices.using(precision="float64" if jax.enable_x64.value else None):
+        with devices.in_float64():
             refits, verdict = subject.trials(task.rows, task.cell.coverage), Verdict(not jax.enable_x64.value)
     else:
         refits, verdict = subject.replicates(task.rows)

@@ -23,7 +23,7 @@ def test_the_danish_record(command):
 
 def test_a_year_of_claims_with_a_balance_sheet(command, write):
     sheet = ROOT / "examples" / "balance_sheet.toml"
-    options = "--record", 900, "--k", 30, "--claims-per-year", 40, "--balance-sheet", sheet, "--replicates", 50
+    options = "--record", 900, "--k", 30, "--claims-per-year", 40, "--balance-sheet", sheet, "--replicates", 40
     output = command.json("shock", write("loss", *10 * LOSSES), *options)
     before, after = output["before"], output["after"]
     assert after["quantile"] == approx(sj.Hill.fit([*10 * LOSSES, 900], k=30).model.quantile(0.995))

@@ -6,6 +6,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import solvjax as sj
 from solvjax.capital import portfolio
@@ -15,7 +16,7 @@ from solvjax.inference.bootstrap import _scheme
 from solvjax.inference.schemes import seed_key
 from solvjax.models.usp import criterion
 from solvjax.models.usp.estimators import _search_many
-from solvjax.numerics import devices
+from solvjax.numerics import devices, poisson
 from tests.support import HAS_GPU, PAPER, ROOT, approx, draws, needs_gpu, small_study, var
 
 LOGNORMAL = sj.Lognormal(5.0, 0.4)
@@ -217,6 +218,14 @@ def test_float32_is_promoted_where_it_would_move_a_figure(tmp_path):
     assert "so float64 was used" in promoted.warnings[0]
     with pytest.raises(sj.InputError, match="not the same precision"):
         sj.run_study(small_study(100, truths=[truth]), tmp_path)
+
+
+def test_the_rarest_poisson_draws_are_not_inflated_in_float32(monkeypatch):
+    monkeypatch.setattr(poisson.streams, "uniform", lambda key, size, skip: np.full(size, 1 - 2.0**-23, np.float32))
+    for intensity in 0.01, 0.1, 0.9, 5.0:
+        with devices.arithmetic(narrow=True):
+            [count] = poisson.draw(None, 1, jax.numpy.float32(intensity))
+        assert abs(count - stats.poisson(intensity).isf(2.0**-23)) <= 2
 
 
 def test_the_pilot_sees_a_move_in_the_tail_alone_and_a_new_failure():

@@ -34,7 +34,8 @@ def test_the_statistics_match_their_definitions():
     assert residuals == approx(stats.norm.ppf(fit.model.losses_at(x).cdf(y)))
 
 
-def test_p_values_are_uniform_under_the_model_and_small_against_it():
+def test_p_values_are_uniform_under_the_model_and_small_against_it(monkeypatch):
+    monkeypatch.setattr("solvjax.inference.runner._BATCHES_IN_CHUNK", 1)  # 99 replicates need no more
     histories = [TRUTH.sample(jax.random.key(seed)) for seed in range(120)]
     tests = [sj.residual_tests(sj.USP.fit(usp.VOLUMES, losses), 99, seed) for seed, losses in enumerate(histories)]
     p_values = np.array([list(test.p_values.values()) for test in tests])

@@ -183,6 +183,7 @@ def test_unusable_returns(returns, message):
         sj.Merton.fit(returns)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_jump_test_keeps_its_size_and_finds_jumps():
     test = sj.jump_test(sj.Merton.fit(draws(DAILY, 300)), 199)
     assert (test.p_value, test.failed) == (1 / 200, 0)

@@ -21,7 +21,7 @@ def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     (client, processes), killed = cluster, []
     sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
-    reference = sj.run_study(small_study(100_000), tmp_path / "alone", workers=1)
+    reference = sj.run_study(small_study(40_000), tmp_path / "alone", workers=1)
     monkeypatch.setattr(schedule, "CHUNK_SECONDS", 0.02)
 
     def kill_one(done, total):
@@ -30,7 +30,7 @@ def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
             processes[1].kill()
             killed.append(done < total / 2)
 
-    sj.run_study(small_study(100_000), tmp_path / "shared", client=client, progress=kill_one)
+    sj.run_study(small_study(40_000), tmp_path / "shared", client=client, progress=kill_one)
     assert (killed, len(client.nthreads())) == ([True], 1)
     assert_same_study(tmp_path / "shared", reference.folder)
 

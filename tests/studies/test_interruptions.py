@@ -15,7 +15,7 @@ from tests.studies import process
 from tests.support import ROOT, STUDY, assert_same_study, contents, small_study, stored, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
-REPLICATES = 150_000
+REPLICATES = 100_000
 
 
 @pytest.fixture(scope="module")

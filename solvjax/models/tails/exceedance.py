@@ -18,7 +18,6 @@ from solvjax.numerics import streams
 from solvjax.numerics.checks import positive
 from solvjax.numerics.compiling import as_float, namespace
 from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure
 
 
 class Exceedance(Model):
@@ -64,10 +63,7 @@ class _Share(LossEstimator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not (self.deductible or 0) <= self.threshold < self.cap:
-            raise InputError(
-                f"The threshold, {figure(self.threshold)}, must lie from the deductible up to below the limit."
-            )
+        self.check_threshold(self.threshold)
 
     def reported(self, model: Any) -> Any:
         return model if isinstance(model, Exceedance) else super().reported(model)

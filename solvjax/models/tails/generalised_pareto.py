@@ -14,7 +14,7 @@ from solvjax.models.losses import LossModel, heavy_tail_warnings
 from solvjax.models.model import parameter, with_options
 from solvjax.models.reporting import LossEstimator
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.checks import positive, whole
+from solvjax.numerics.checks import whole
 from solvjax.numerics.compiling import at_level, keep, method, namespace
 from solvjax.numerics.newton import autodiff, minimise
 from solvjax.numerics.selection import tally
@@ -141,11 +141,7 @@ class ExcessLikelihood(LossEstimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.threshold is not None:
-            positive(self.threshold, "threshold")
-            if not (self.deductible or 0) <= self.threshold < self.cap:
-                raise InputError(
-                    f"The threshold, {figure(self.threshold)}, must lie from the deductible up to below the limit."
-                )
+            self.check_threshold(self.threshold)
 
     def reported(self, model: Any) -> Any:
         return model if isinstance(model, GeneralisedPareto) else super().reported(model)
@@ -162,9 +158,9 @@ class ExcessLikelihood(LossEstimator):
         seen = losses[(losses > self.threshold) & (losses < self.cap)]
         if len(np.unique(seen)) < LEAST_EXCESSES:
             raise InputError(
-                f"Only {len(np.unique(seen))} distinct losses exceed the threshold of {figure(self.threshold)}, "
-                f"short of any "
-                f"limit, and the generalised Pareto fit needs {LEAST_EXCESSES}. Lower the threshold, or raise k."
+                f"Only {len(np.unique(seen))} distinct losses exceed the threshold of {figure(self.threshold)}, short "
+                f"of any limit, and the generalised Pareto fit needs {LEAST_EXCESSES}. Lower the threshold, or raise "
+                "k."
             )
         return losses
 

@@ -171,9 +171,8 @@ class HillEstimator(ranked.RankedEstimator):
         top, tied = np.sort(fit.data)[-1 - self.k :], []
         if ties := int(np.sum(top[1:] == top[0])):
             tied.append(
-                f"{ties:,} of the {self.k:,} largest losses tie with the threshold, {figure(top[0])}, and count "
-                f"as excesses "
-                f"of zero, which lowers gamma. k = {self.k - ties:,} avoids that."
+                f"{ties:,} of the {self.k:,} largest losses tie with the threshold, {figure(top[0])}, and count as "
+                f"excesses of zero, which lowers gamma. k = {self.k - ties:,} avoids that."
             )
         tied += self.cap_warnings(fit.data)
         few = [f"k is only {self.k}, so gamma is very uncertain."] if self.k < LEAST_EXCESSES else []
