@@ -35,9 +35,11 @@ def test_the_commands_with_fewer_replicates(line, command, tmp_path, monkeypatch
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     _, name, *arguments = shlex.split(line, comments=True)
     fewer = ["--replicates", FEWER[name]] if name in FEWER else []
-    output = command(name, *arguments, *fewer, "--report", "page.html")
+    arguments += [] if "--report" in arguments else ["--report", "page.html"]
+    output = command(name, *arguments, *fewer)
     assert max(map(len, (output.out + output.err).splitlines())) < 80
-    assert all(f'id="{part}"' in (tmp_path / "page.html").read_text("utf-8") for part in ("answer", "plots", "method"))
+    page = (tmp_path / arguments[arguments.index("--report") + 1]).read_text("utf-8")
+    assert all(f'id="{part}"' in page for part in ("answer", "plots", "method"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

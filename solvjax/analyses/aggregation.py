@@ -14,7 +14,6 @@ from solvjax.capital.portfolio import BLOCK, Portfolio
 from solvjax.inference import threads
 from solvjax.inference.runner import Progress
 from solvjax.inference.schemes import seed_key
-from solvjax.numerics.devices import cores
 from solvjax.numerics.record import static
 from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.status import InputError
@@ -158,9 +157,7 @@ def _conclude(
     multipliers = None if covariance is None else _multipliers(derivatives, covariance)
     mixes, warnings = _moved_mixes(derivatives), [*derivatives.warnings, *notes]
     with threads.one_blas_thread():
-        true_capital = np.reshape(
-            list(threads.each(truth, mixes.reshape(-1, mixes.shape[-1]), cores())), mixes.shape[:-1]
-        )
+        true_capital = np.reshape(threads.on_cores(truth, mixes.reshape(-1, mixes.shape[-1])), mixes.shape[:-1])
     comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > 1e-10 * np.abs(
         derivatives.means
     ) @ np.abs(derivatives.exposures)

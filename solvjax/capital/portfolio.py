@@ -214,7 +214,8 @@ class Portfolio(Record):
 
         with threads.one_blas_thread():
             verdict = precision.judge(lambda: _movement(mix, estimate(0, True), estimate(0, False)))
-            estimates = threads.each(lambda index: estimate(index, verdict.narrow), range(blocks))
+            workers = max(threads.default_count(), devices.cores())  # even beside a GPU, much of this is NumPy
+            estimates = threads.each(lambda index: estimate(index, verdict.narrow), range(blocks), workers)
             mean, errors = _mean_and_error(estimates, blocks, progress)
         figures, used = Figures.of(mix, mean.gradient, mean.hessian, alone), None if shift is None else width
         return CapitalDerivatives(

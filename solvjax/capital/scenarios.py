@@ -147,9 +147,8 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         return sums, np.split(by_line, np.cumsum(np.bincount(line, minlength=count))[:-1])
 
     shares = cores() if scenarios.size > _WORTH_THREADS else 1
-    parts = list(
-        threads.each(np.errstate(invalid="ignore")(read), np.array_split(np.arange(0, size, height), shares), shares)
-    )
+    starts, quietly = np.array_split(np.arange(0, size, height), shares), np.errstate(invalid="ignore")(read)
+    parts = threads.on_cores(quietly, starts) if shares > 1 else [quietly(starts[0])]
     means = sum(part[0] for part in parts) / (size if weights is None else weights.sum())
 
     def alone(line: int) -> float:
@@ -161,7 +160,7 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
 
     if not np.isfinite(means).all():
         return Scan(totals, means, means)
-    spread_out = map if filtering or shares == 1 else threads.each
+    spread_out = map if filtering or shares == 1 else threads.on_cores
     return Scan(totals, means, np.array(list(spread_out(alone, range(count)))))
 
 

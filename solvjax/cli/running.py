@@ -60,7 +60,7 @@ def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None
             kinds = {"report": saving.PAGES, "out": saving.DATA}
             targets = {name: options[name] for name in kinds if options.get(name) and name not in own}
             for name, path in targets.items():
-                saving.check_target(path, kinds[name], _inputs(options))
+                saving.check_target(path, kinds[name], _inputs(options), options["out"] if "out" in own else None)
             # A command that takes the device itself may be using another machine's.
             with using(*(None if name in own else options[name] for name in ("device", "precision"))):
                 result, source = function(context, **{name: options[name] for name in options if name in own})

@@ -69,3 +69,9 @@ def each(
         return
     with Pool(count) as pool:
         yield from in_order((pool.submit(on_device, *pair) for pair in dealt), lambda: ahead * count)
+
+
+def on_cores(task: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """``map`` on a thread for each core, for work in NumPy or Arrow."""
+    with ThreadPoolExecutor(devices.cores()) as pool:
+        return list(pool.map(task, items))

@@ -78,15 +78,17 @@ class Outcome:
         write_atomically(path, content)
 
 
-def check_target(path: Path, kinds: Collection[str], inputs: Collection[os.stat_result] = ()) -> None:
-    """Raise, before any work, if a file cannot be written or is one of the inputs."""
+def check_target(
+    path: Path, kinds: Collection[str], inputs: Collection[os.stat_result] = (), coming: Path | None = None
+) -> None:
+    """Raise, before any work, if a file cannot be written or is one of the inputs. The folder ``coming`` will exist."""
     if path.exists() and any(os.path.samestat(path.stat(), given) for given in inputs):
         raise InputError(f"{path} is an input, which is never written over. Choose another name.")
     if path.suffix.lower() not in kinds:
         raise InputError(f"Cannot tell what to write to {path}. End its name in one of: {', '.join(kinds)}.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file.")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+    if path.parent != coming and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise InputError(f"Cannot write {path}, as its folder is missing or read-only. Choose another place.")
 
 

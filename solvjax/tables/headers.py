@@ -12,8 +12,9 @@ from solvjax.tables.dates import is_date
 
 _LABEL = re.compile(
     r"|unnamed.*|rownames|index|name|#"
-    r"|(.*[ _-])?(id|no|nr|number|date|datum|year|jahr|ann[ée]e|month|day|time|period)\.?"
+    r"|(.*(?<![ _]to)(?<![ _]per)[ _])?(id|no|nr|number|date|datum|year|jahr|ann[ée]e|month|day|time|period)\.?"
 )
+_AMOUNT = re.compile(r"loss(es)?|claim|amount|size|paid|incurred|premium|price|close|return|value", re.IGNORECASE)
 _UNIT = rf"^([(\[].*[)\]]|(in )?(k|m|mn|mio\.?|T|'?000)? ?{spelling.CURRENCY} ?(k|m|mn|'?000)?|%|in .*)$"
 _MOST_PAIRS = 20
 """Rows such as ``Year:, 2024`` that may stand above a header."""
@@ -93,5 +94,7 @@ def find_header(head: Head) -> tuple[int | None, int]:
     if not candidates.size:
         titles = (values == 0) | (~head.value[:, valued.argmax()] & (words > 0))
         return None, int(np.append(titles[:first], False).argmin())
-    header = int(candidates[-1])
+    # The last is the header, unless only an earlier one has a usual name: then the later ones are bad data.
+    usual = [row for row in candidates if any(x and (is_label(x) or _AMOUNT.fullmatch(x)) for x in head.cells[row])]
+    header = int((usual or candidates)[-1])
     return header, header + 1 + int(np.append(units[header + 1 : first], False).argmin())

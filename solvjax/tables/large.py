@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
-from solvjax.inference.threads import each
+from solvjax.inference.threads import on_cores
 from solvjax.numerics.status import InputError
 from solvjax.tables import limits, spelling
 from solvjax.tables.cells import Cells, Grid
@@ -101,7 +101,7 @@ def _read(file: Any, name: str, delimiter: str | None, decimal: str | None) -> G
         ),
     )
     blanks, parts = pa.repeat("", len(body)), zip(head.columns, body.columns, tail.columns, strict=True)
-    columns = list(each(lambda part: _joined(*part, blanks, mark), parts))
+    columns = on_cores(lambda part: _joined(*part, blanks, mark), parts)
     widths = np.concatenate([head.widths, np.full(len(body), width), tail.widths])
     return Grid(columns, head.form | {"encoding": encoding}, widths, decimal=mark if pa.float64() in types else None)
 

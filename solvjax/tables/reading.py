@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from solvjax.inference.threads import each
+from solvjax.inference.threads import on_cores
 from solvjax.numerics.checks import choice, listing, whole
 from solvjax.numerics.status import InputError
 from solvjax.tables import arrays, files, totals
@@ -69,7 +69,7 @@ def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[
 
 
 def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hints) -> Sheet:
-    blanks = list(each(Cells.blank, grid.columns))
+    blanks = on_cores(Cells.blank, grid.columns)
     columns = [cells for cells, blank in zip(grid.columns, blanks, strict=True) if not blank.all()]
     if not columns:
         raise _no_data(name)
@@ -115,7 +115,7 @@ def _amounts(sheet: Sheet) -> list[np.ndarray]:
 
 def _observations(sheet: Sheet) -> Sheet:
     """The sheet without repeated headers, totals, summaries and notes."""
-    plain = list(each(lambda cells: cells.plain, sheet.columns))
+    plain = on_cores(lambda cells: cells.plain, sheet.columns)
     if not any(plain) and not sheet.headless:
         repeats = [cells.equals(name) for cells, name in zip(sheet.columns, sheet.header, strict=True) if name]
         sheet = sheet.without(np.flatnonzero(np.all(repeats, axis=0)).tolist(), "that repeat the header")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvjax.inference.threads import each
+from solvjax.inference.threads import on_cores
 from solvjax.numerics.checks import listing
 from solvjax.numerics.status import InputError
 from solvjax.tables.cells import SAMPLE
@@ -43,7 +43,7 @@ def _by_row(columns: Sequence[np.ndarray]) -> np.ndarray:
     def fill(first: int) -> None:
         np.stack([values[first : first + height] for values in columns], axis=1, out=table[first : first + height])
 
-    list(each(fill, range(0, len(table), height)))
+    on_cores(fill, range(0, len(table), height))
     return table
 
 
