@@ -91,23 +91,22 @@ def test_ten_million_study_replicates(memory, file):
 
 
 def test_cost_of_a_chunk(note, file, monkeypatch):
-    """Processor time in the scheduler and in the client, for chunks of the size that a worker sends each second."""
+    """Processor time in the scheduler and in the client, for small chunks and for large ones."""
     psutil = pytest.importorskip("psutil")
-
     file.write_text(QUICKEST)
-    monkeypatch.setattr(schedule, "_MOST_ROWS", 32_768)
     with loopback_cluster(file.parent) as (client, processes):
         sj.run_study(file, file.parent / "warm", replicates=100_000, client=client)
-        watched, marks = (psutil.Process(processes[0].pid), psutil.Process()), []
+        watched = psutil.Process(processes[0].pid), psutil.Process()
+        for rows in 4096, 262_144:
+            marks = []
 
-        def mark(done, total):
-            marks.append([sum(each.cpu_times()[:2]) for each in watched])
+            def mark(done, total, marks=marks):
+                marks.append([sum(each.cpu_times()[:2]) for each in watched])
 
-        sj.run_study(file, file.parent / "out", replicates=600 * 32_768, client=client, progress=mark)
-    scheduler, storing = (
-        1000 * (last - first) / (len(marks) - 51) for first, last in zip(marks[50], marks[-1], strict=True)
-    )
-    note(f"{scheduler:.1f} ms in the scheduler and {storing:.1f} ms in the client, for 32,768 replicates")
+            monkeypatch.setattr(schedule, "_MOST_ROWS", rows)
+            sj.run_study(file, file.parent / str(rows), replicates=150 * rows, client=client, progress=mark)
+            scheduler, storing = (10 * (last - first) for first, last in zip(marks[30], marks[130], strict=True))
+            note(f"{scheduler:.1f} ms in the scheduler and {storing:.1f} ms in the client, for {rows:,} replicates")
 
 
 @needs_gpu

@@ -46,7 +46,7 @@ def _fill(series: dict[tuple[int, Part], Series], crew: crews.Workers, progress:
         for result in results:
             own = series[result.task.number, result.task.part]
             before = own.done, own.total
-            own.store(result)
+            own.store(result, crew.threads())
             done, total = done + own.done - before[0], total + own.total - before[1]
             computed += max(0, min(result.task.rows.stop, own.total) - result.task.rows.start)
             if progress and own.done > before[0]:

@@ -16,6 +16,8 @@ from solvjax.studies.workers import Done, Task
 
 CHUNK_SECONDS = 1.0
 """Long enough that storing and scheduling cost little, and short enough that an interruption loses little."""
+_CHUNKS_A_SECOND = 32
+"""On a large cluster the chunks grow longer, so that the scheduler and the folder keep up."""
 _MOST_ROWS = 2**20
 _LEAST_TO_STOP, _CHECK_EVERY = 1000, 100
 _CELLS_AT_ONCE = 8
@@ -87,15 +89,16 @@ class Series:
             yield Task(self.entry.number, self.entry.cell, self.part, range(first, min(stop, self.total)))
             first = stop
 
-    def store(self, done: Done) -> None:
-        """Save the next rows, as far as they are wanted."""
+    def store(self, done: Done, workers: int) -> None:
+        """Save the next rows, as far as they are wanted, and size the coming chunks by their speed."""
         rows = done.task.rows
         if rows.start >= self.total:
             return
         self._advance(rows, lambda: done.refits)
         kept = Refits(*(array[: self.done - rows.start] for array in done.refits))
         self.folder.save(self.entry, self.part, rows.start, kept, done.run)
-        self.size = _power_of_two(min(len(rows) * min(1.4 * CHUNK_SECONDS / done.seconds, 16), _MOST_ROWS))
+        seconds = max(CHUNK_SECONDS, CHUNK_SECONDS * workers / _CHUNKS_A_SECOND)
+        self.size = _power_of_two(min(len(rows) * min(1.4 * seconds / done.seconds, 16), _MOST_ROWS))
         self._pass_stored()
 
 

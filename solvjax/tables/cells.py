@@ -37,7 +37,12 @@ class Cells:
             return self
         if not len(rows) or rows[-1] - rows[0] == len(rows) - 1:  # a slice copies nothing
             part = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
-            return Cells(self.text[part], None if self.stored is None else self.stored[part])
+            sliced = Cells(self.text[part], None if self.stored is None else self.stored[part])
+            if len(rows) > SAMPLE and "unstored" in vars(self):  # which spares a pass over a long column
+                vars(sliced)["unstored"] = (
+                    self.unstored[(self.unstored >= rows[0]) & (self.unstored <= rows[-1])] - rows[0]
+                )
+            return sliced
         return Cells(self.text.take(rows), None if self.stored is None else self.stored[rows])
 
     def head(self, count: int = SAMPLE) -> "Cells":

@@ -62,7 +62,9 @@ def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[
             "around cells that hold the delimiter, or give --delimiter or --header-row."
         )
     named = max(place + 1 for place, cells in enumerate(grid.columns) if not cells.take(np.array([header])).blank()[0])
-    short = rows[grid.widths[rows] < named] + 1
+    short = (
+        np.intersect1d(np.flatnonzero(grid.widths < named), rows, True) + 1 if grid.widths.min() < named else rows[:0]
+    )
     return (
         [f"These rows of {name} stop short, and are read as ending in blanks: {listing(short)}."] if short.size else []
     )
