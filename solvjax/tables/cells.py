@@ -1,5 +1,6 @@
 """One column of a user's table, and a whole table before its header is known."""
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
@@ -89,17 +90,19 @@ class Cells:
 
     @functools.cached_property
     def plain(self) -> tuple[np.ndarray, str | None] | None:
-        """The quick way, for a column of bare numbers: its values, and its decimal mark if it has one."""
+        """The quick way, for a column of numbers alone: its values, and its decimal mark if it has one."""
         if self.stored is not None:
             return (self.stored, None) if not self.unstored.size else None
         marks = list(self.head(100).spelt.evidence())
-        if len(marks) > 1 or (marks != ["point"] and spelling.matches(self.text, r"\." if marks else "[.,]").any()):
+        if len(marks) > 1 or (not marks and spelling.matches(self.text, "[.,]").any()):
             return None
-        try:
-            text = compute.replace_substring(self.text, ",", ".") if marks == ["comma"] else self.text
-            return np.asarray(compute.cast(text, pa.float64())), marks[0] if marks else None
-        except pa.ArrowInvalid:
-            return None
+        mark = marks[0] if marks else None
+        if mark != "comma" or not spelling.matches(self.text, r"\.").any():
+            with contextlib.suppress(pa.ArrowInvalid):
+                return spelling.as_floats(self.text, mark or "point", ""), mark
+        if mark and spelling.matches(self.text, spelling.GRAMMARS[mark]).all():
+            return spelling.as_floats(self.text, mark), mark
+        return None
 
 
 class Grid(NamedTuple):

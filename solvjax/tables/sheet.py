@@ -211,5 +211,7 @@ class Sheet:
                 example = self._example(place, marked)
                 if example.startswith("'#UNCALCULATED"):
                     remedy = "Open and save the workbook in a spreadsheet, which calculates its formulas"
+                elif fault.startswith("text") and marked[:3].any() and marked.sum() == 1:
+                    remedy += f", or give --header-row {self.rows[marked][0]} if that is the header"
                 read.refuse(marked, fault, f"{remedy}." + ("" if example[:2] == "''" else f" The first is {example}."))
         return read

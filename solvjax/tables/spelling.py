@@ -31,12 +31,21 @@ def _grammar(decimal: str, group: str) -> str:
     return rf"^-?((\d+|{grouped})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$|^-?(?i:inf|infinity)$"
 
 
-_GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
+GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
 
 
 def matches(text: Any, pattern: str) -> np.ndarray:
     """Which cells of an Arrow array hold the pattern."""
     return np.asarray(compute.match_substring_regex(text, pattern))
+
+
+def as_floats(text: Any, mark: str, separators: str = ",. '") -> np.ndarray:
+    """Numbers that are written with this decimal mark and any of these thousands separators, correctly rounded."""
+    for separator in separators.replace("." if mark == "point" else ",", ""):
+        text = compute.replace_substring(text, separator, "")
+    return np.asarray(
+        compute.cast(text if mark == "point" else compute.replace_substring(text, ",", "."), pa.float64())
+    )
 
 
 class Spelt(NamedTuple):
@@ -55,7 +64,7 @@ class Spelt(NamedTuple):
             for pattern, replacement in _TIDYING:
                 tidied = compute.replace_substring_regex(tidied, pattern, replacement)
             text = compute.replace_with_mask(text, untidy, tidied)
-        return cls(text, *(matches(text, grammar) for grammar in _GRAMMARS.values()))
+        return cls(text, *(matches(text, grammar) for grammar in GRAMMARS.values()))
 
     @property
     def numeric(self) -> np.ndarray:
@@ -72,11 +81,9 @@ class Spelt(NamedTuple):
         return np.asarray(self.point & self.comma & matches(self.text, "[.,]"))
 
     def values(self, mark: str) -> np.ndarray:
-        """The numbers under a mark, correctly rounded; NaN for what is none."""
-        text = compute.filter(self.text, fits := getattr(self, mark))
-        text = compute.replace_substring_regex(text, "[, ']" if mark == "point" else "[. ']", "")
-        values = np.full(len(fits), np.nan)
-        values[fits] = compute.cast(compute.replace_substring(text, ",", "."), pa.float64())
+        """The numbers under a mark; NaN for what is none."""
+        fits, values = getattr(self, mark), np.full(len(self.text), np.nan)
+        values[fits] = as_floats(self.text.filter(fits), mark)
         return values
 
 

@@ -22,7 +22,7 @@ def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
     reference = sj.run_study(small_study(40_000), tmp_path / "alone", workers=1)
-    monkeypatch.setattr(schedule, "CHUNK_SECONDS", 0.02)
+    monkeypatch.setattr(schedule, "_MOST_ROWS", 4096)  # so that many chunks remain at the kill
 
     def kill_one(done, total):
         if done > total / 4 and not killed:

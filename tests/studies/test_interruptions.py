@@ -15,7 +15,9 @@ from tests.studies import process
 from tests.support import ROOT, STUDY, assert_same_study, contents, small_study, stored, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and limits")
-REPLICATES = 100_000
+REPLICATES = 30_000
+ENDLESS = "--replicates", 50_000_000
+"""So many that no machine finishes before it is interrupted."""
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +41,15 @@ class Runs:
 
     def under_way(self):
         """A run that has just stored a chunk."""
-        before, run = self.chunks(), self.start()
+        before, run = self.chunks(), self.start(*ENDLESS)
         wait_until(lambda: self.chunks() > before or not run.is_alive())
         return run
+
+    def assert_resumes(self):
+        """Run a little past what is stored, and compare with a run that was never interrupted."""
+        replicates = int(stored(self.folder).replicate.max()) + 5000
+        assert "damaged" not in self.ended(self.start("--replicates", replicates))
+        assert_same_study(self.folder, sj.run_study(small_study(replicates), self.folder.with_name("whole")).folder)
 
     def chunks(self):
         return set(self.folder.glob("replicates/*.parquet"))
@@ -61,23 +69,22 @@ def runs(tmp_path, monkeypatch):
         run.kill()
 
 
-def test_twenty_kills_at_random_moments(runs, reference):
+def test_twenty_kills_at_random_moments(runs):
     chance = random.Random(0)
     for kill in range(20):
         # Most fall among the chunks, and some while the run starts up and checks its folder.
-        run = runs.under_way() if kill % 5 else runs.start()
+        run = runs.under_way() if kill % 5 else runs.start(*ENDLESS)
         time.sleep(chance.uniform(0, 0.02 if kill % 5 else 0.8))
         run.kill()
         runs.ended(run, -signal.SIGKILL)
     kept = {path: path.stat().st_mtime_ns for path in runs.chunks()}
-    assert 0 < len(stored(runs.folder)) < 2 * REPLICATES
-    assert "damaged" not in runs.ended(runs.start())
+    assert len(kept) >= 16
+    runs.assert_resumes()
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
     assert not list(runs.folder.rglob(".unfinished*"))
-    assert_same_study(runs.folder, reference)
 
 
-def test_a_second_run_is_refused_and_ctrl_c_and_a_full_disk_lose_nothing(runs, reference):
+def test_a_second_run_is_refused_and_ctrl_c_and_a_full_disk_lose_nothing(runs):
     import resource
 
     first = runs.under_way()
@@ -93,8 +100,7 @@ def test_a_second_run_is_refused_and_ctrl_c_and_a_full_disk_lose_nothing(runs, r
     cramped = runs.under_way()
     resource.prlimit(cramped.pid, resource.RLIMIT_FSIZE, (4000, 4000))
     assert "run the same command again" in runs.ended(cramped, 2)
-    assert "damaged" not in runs.ended(runs.start())
-    assert_same_study(runs.folder, reference)
+    runs.assert_resumes()
 
 
 def test_more_replicates_extend_a_study(runs, reference):

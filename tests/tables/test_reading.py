@@ -154,7 +154,7 @@ def test_what_is_left_out_is_named(read):
         ("1,5\n2,75\n", "--delimiter none", {"delimiter": "none"}, [1.5, 2.75]),
         ("paid,Incurred \n1,2\n", "--column", {"column": " INCURRED"}, [2]),
         ("loss,loss\n1,2\n", "--column", {"column": "2"}, [2]),
-        ("2024\nloss\n5\n6\n", "text in place", {"header_row": 2}, [5, 6]),
+        ("2024\nloss\n5\n6\n", "--header-row 2", {"header_row": 2}, [5, 6]),
         ("šteta ť\n5\n".encode("cp1250"), "--encoding", {"encoding": "cp1250"}, [5]),
         (workbook(A=ROWS, B=[[1], [2], [4]]), "--sheet, from: A, B", {"sheet": "b"}, [1, 2, 4]),
     ],
