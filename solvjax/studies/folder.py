@@ -41,6 +41,18 @@ def _canonical(value: Any) -> Any:
     return float(value) if type(value) is int else value
 
 
+def _differences(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
+    """The keys in which two records differ. The order of a portfolio's lines counts, since it sets their draws."""
+    keys = ["precision"] if stored["precision"] != record["precision"] else []
+    if len(stored["cells"]) != len(record["cells"]):
+        return [*keys, "number of cells"]
+    for old, new in zip(stored["cells"], record["cells"], strict=True):
+        keys += [key for key in new if old[key] != new[key]]
+        if list(old["truth"].get("lines", ())) != list(new["truth"].get("lines", ())):
+            keys.append("truth")
+    return list(dict.fromkeys(keys))
+
+
 def _refuse_if_foreign(path: Path, record: dict[str, Any]) -> None:
     advice = "Nothing in it was changed. Choose another folder."
     if path.exists() and not path.is_dir():
@@ -55,20 +67,13 @@ def _refuse_if_foreign(path: Path, record: dict[str, Any]) -> None:
             raise InputError(
                 f"{path} has format {stored['format']!r}, but this release reads {FORMAT}. Upgrade solvjax."
             )
-        differing = {"precision": stored["precision"] != record["precision"]}
-        differing["number of cells"] = len(stored["cells"]) != len(record["cells"])
-        for old, new in zip(stored["cells"], record["cells"], strict=False) if not differing["number of cells"] else ():
-            differing |= {key: True for key in new if old[key] != new[key]}
-            differing |= (
-                {"truth": True} if list(old["truth"].get("lines", ())) != list(new["truth"].get("lines", ())) else {}
-            )
+        differing = _differences(stored, record)
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path / RECORD} is not the record of a study, or is damaged. {advice}") from None
-    if any(differing.values()):
-        keys = listing([key for key, differs in differing.items() if differs])
-        raise InputError(f"{path} holds a different study: not the same {keys}. {advice}")
+    if differing:
+        raise InputError(f"{path} holds a different study: not the same {listing(differing)}. {advice}")
 
 
 class Folder:
