@@ -45,6 +45,11 @@ def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
 refit_chunk = Kernel(_refit_many, "lanes")
 
 
+def power_of_two(number: float) -> int:
+    """The largest power of two within a number, and at least 1."""
+    return 1 << max(0, int(number).bit_length() - 1)
+
+
 def _padded(rows: Any, count: int) -> Any:
     """Repeat the last row up to ``count``, so that every call has one shape."""
     return rows if len(rows) == count else np.asarray(rows)[np.minimum(np.arange(count), len(rows) - 1)]
@@ -95,7 +100,7 @@ class Runner:
         on_cpu = devices.platform() == "cpu"
         numbers = _CPU_NUMBERS if on_cpu else (devices.memory(devices.active()[0]) or 2**30) // _BYTES_FOR_A_NUMBER
         room = min(numbers // scheme.footprint(), _MOST_LANES)
-        lanes = 1 << max(0, room.bit_length() - 1)
+        lanes = power_of_two(room)
         chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if on_cpu and room else 1)
         chunk = min(chunk, self._fitting.get((scheme.estimator, scheme.size), chunk))
         return chunk, min(chunk, lanes)
@@ -140,7 +145,7 @@ class Runner:
     def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
         """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
         thorough = scheme.replace(estimator=scheme.estimator.thorough())
-        second = Runner(1 if devices.platform() == "cpu" else 64, _fitting={})
+        second = Runner(1 if devices.platform() == "cpu" else 64)
 
         @functools.cache
         def on_device(device: Any, quick: bool) -> Scheme:

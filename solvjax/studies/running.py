@@ -79,7 +79,8 @@ def _conclude(design: Design, series: dict[Any, Series], folder: Folder, compute
 
 
 def _write(study: Study) -> None:
-    table: list[Any] = [study.columns, *([row.get(name) for name in study.columns] for row in study.rows)]
+    columns = study.columns
+    table: list[Any] = [columns, *([row.get(name) for name in columns] for row in study.rows)]
     write_atomically(study.folder / "summary.csv", rows_as_csv(table))
     write_atomically(study.folder / "summary.json", as_json(Outcome(study, study.source, {}).document).encode())
     (plots := study.folder / "plots").mkdir(exist_ok=True)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from solvjax.inference.runner import Refits
+from solvjax.inference.runner import Refits, power_of_two
 from solvjax.numerics.status import Status
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry
@@ -49,17 +49,13 @@ class Target:
         return int(stops[0]) if stops.size else None
 
 
-def _power_of_two(number: float) -> int:
-    return 1 << max(0, int(number).bit_length() - 1)
-
-
 class Series:
     """The rows of one part of one cell. The first ``done`` of them are stored, and ``total`` are wanted."""
 
     def __init__(self, entry: Entry, part: Part, design: Design, folder: Folder) -> None:
         subject, self.entry, self.part, self.folder = subject_of(entry.cell), entry, part, folder
         self.total, self.done, self.stopped = design.trials if part is Part.TRIALS else design.replicates, 0, False
-        self.least = self.size = _power_of_two(subject.first_chunk(part))
+        self.least = self.size = power_of_two(subject.first_chunk(part))
         aims = part is Part.REPLICATES and (design.target_error or design.target_relative_error)
         self.target = Target(subject.truth()[0], design) if aims else None
         self.stored = folder.chunks[entry.number, part]
@@ -84,7 +80,7 @@ class Series:
                 continue
             # Near the end, and while a target may stop the cell, smaller chunks waste less.
             room = max(self.size / 8, (self.total - first) / workers())
-            size = min(self.size, _power_of_two(min(room, first / 2 / workers()) if self.target else room))
+            size = min(self.size, power_of_two(min(room, first / 2 / workers()) if self.target else room))
             stop = min(first + max(self.least, size), ahead[0] if ahead else self.total)
             yield Task(self.entry.number, self.entry.cell, self.part, range(first, min(stop, self.total)))
             first = stop
@@ -98,7 +94,7 @@ class Series:
         kept = Refits(*(array[: self.done - rows.start] for array in done.refits))
         self.folder.save(self.entry, self.part, rows.start, kept, done.run)
         seconds = max(CHUNK_SECONDS, CHUNK_SECONDS * workers / _CHUNKS_A_SECOND)
-        self.size = _power_of_two(min(len(rows) * min(1.4 * seconds / done.seconds, 16), _MOST_ROWS))
+        self.size = power_of_two(min(len(rows) * min(1.4 * seconds / done.seconds, 16), _MOST_ROWS))
         self._pass_stored()
 
 

@@ -160,8 +160,6 @@ class PortfolioSubject:
             raise InputError(
                 "A portfolio takes neither a model's estimator nor before_record. Give it its own estimators = [...]."
             )
-        if cell.size is None:
-            raise InputError("The number of scenarios is missing. Add sizes = [10_000].")
         self.size, self.kernel = whole(cell.size, "size", 60, 10_000_000), json.dumps(cell.truth["lines"])
         checked_smoothing(cell.estimator.get("smoothing"), self.measure, self.size)
         for named in self.named:

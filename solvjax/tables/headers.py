@@ -40,7 +40,7 @@ class Head(NamedTuple):
         flat = Cells.of(cells.ravel().tolist())
         value = flat.numeric()
         value[~value] = [is_date(cell) for cell in cells.ravel()[~value]]
-        word = ~value & ~spelling.matches(flat.text, f"({spelling.MISSING})|{spelling.ERROR}")
+        word = ~value & ~spelling.matches(flat.text, spelling.MISSING_OR_ERROR)
         return cls(cells, *(kind.reshape(cells.shape) for kind in (value, word, spelling.matches(flat.text, _UNIT))))
 
     def value_columns(self) -> np.ndarray:

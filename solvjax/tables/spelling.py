@@ -11,7 +11,7 @@ CURRENCY = (
     r"|[Kk]r\.?|S?Fr\.?|zł|Kč|Ft|lei)"
 )
 MISSING = r"(?i)^(|-|–|—|\.|\?|na|n/a|n\.a\.|#n/a|#nv|<na>|nan|nat|null|none)$"  # noqa: RUF001
-ERROR = r"^#[\p{Lu}/0_]+[!?]?$|^#{2,}$|^Err:\d+$"
+MISSING_OR_ERROR = f"({MISSING})|" + r"^#[\p{Lu}/0_]+[!?]?$|^#{2,}$|^Err:\d+$"
 _TIDYING = [
     (r"[\s\p{Z}]+", " "),
     (r"[\x{2212}\x{2013}]", "-"),

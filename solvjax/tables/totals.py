@@ -66,7 +66,7 @@ def closing_rows(
     closing = []
     for row, cells in zip(last[::-1].tolist(), lines[::-1], strict=True):
         texts = Cells.of(cells)
-        wordy = not (texts.numeric() | spelling.matches(texts.text, f"({spelling.MISSING})|{spelling.ERROR}")).any()
+        wordy = not (texts.numeric() | spelling.matches(texts.text, spelling.MISSING_OR_ERROR)).any()
         apart = rows[row] > rows[row - 1] + 1 or row - 1 in totals
         note = wordy and (apart or (len(cells) == 1 and _NOTE.fullmatch(cells[0])))
         if note or any(map(_SUMMARY.fullmatch, cells)) or list(doubtful) == [row]:
