@@ -26,12 +26,14 @@ class Scenarios(NamedTuple):
     places: list[int]
 
 
-def _sum_of_the_others(columns: dict[int, np.ndarray], rows: int | None) -> int | None:
-    """A column that is such a sum in its first rows. Rounded parts add up to their rounded total only nearly."""
-    heads = {place: values[:rows] for place, values in columns.items()}
-    total = sum(heads.values())
-    for place, values in heads.items() if len(heads) > 2 else ():
-        if (rows or values.any()) and np.abs(total - 2 * values).max() <= (0.2 if rows else 0.02) * values.std():
+def _sum_of_the_others(columns: dict[int, np.ndarray]) -> int | None:
+    """A column that is such a sum. Rounded parts add up to their rounded total only nearly."""
+    head = sum(values[:SAMPLE] for values in columns.values())
+    for place, values in columns.items() if len(columns) > 2 else ():
+        # The deviation is at most the root mean square, so the first rows clear most columns cheaply.
+        if np.abs(head - 2 * values[:SAMPLE]).max() > 0.02 * np.sqrt(np.einsum("i,i", values, values) / len(values)):
+            continue
+        if values.any() and np.abs(sum(columns.values()) - 2 * values).max() <= 0.02 * values.std():
             return place
     return None
 
@@ -68,8 +70,7 @@ def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
             reasons[place] = "it counts the rows"
         else:
             columns[place] = values
-    # The first rows clear most columns, which spares the rest.
-    if _sum_of_the_others(columns, SAMPLE) is not None and (total := _sum_of_the_others(columns, None)) is not None:
+    if (total := _sum_of_the_others(columns)) is not None:
         raise InputError(
             f"The column {sheet.header[total]!r} equals the sum of the others. Name the lines with --lines."
         )

@@ -30,6 +30,12 @@ def test_counters_and_dates_are_no_lines_and_options_reach_the_library(command, 
     assert "'k' (it counts the rows)" in output["warnings"][0]
 
 
+def test_a_rounded_total_is_found_when_the_first_rows_barely_vary(command, write):
+    frame = pd.DataFrame(np.vstack([np.full((1000, 3), 0.001), CELLS]), columns=["a", "b", "c"])
+    path = write(frame.assign(all=frame.sum(axis=1).round(2)).to_csv(index=False))
+    assert "'all' equals the sum of the others" in command.error("aggregate", path)
+
+
 def test_a_portfolio_file(command):
     output = command.json("aggregate", ROOT / "examples" / "portfolio.toml", "--draws", 100_000)
     fire = sj.Blended(-0.5, 0.2, 0.85, 3.5)
