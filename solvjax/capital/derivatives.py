@@ -131,7 +131,9 @@ def deviation_derivatives(
     if variance <= 1e-24 * np.abs(exposures) @ np.abs(covariance) @ np.abs(exposures):
         raise InputError("The total does not vary at these exposures, so capital is 0 and has no derivative there.")
     slopes = covariance @ exposures / np.sqrt(variance)
-    return multiple * slopes, multiple * (covariance - np.outer(slopes, slopes)) / np.sqrt(variance)
+    hessian = multiple * (covariance - np.outer(slopes, slopes)) / np.sqrt(variance)
+    # A matrix product may round an entry and its mirror image differently.
+    return multiple * slopes, (hessian + hessian.T) / 2
 
 
 def measure_derivatives(

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, EXPOSURES, elliptical_scenarios
+from solvjax.capital.derivatives import deviation_derivatives
 from tests.support import approx, assert_mean
 
 MEASURES = [
@@ -170,3 +171,10 @@ def test_names_and_a_thin_tail():
 def test_bad_input(cells, exposures, message):
     with pytest.raises(sj.InputError, match=message):
         sj.capital_derivatives(cells, exposures, sj.TVaR(0.99))
+
+
+def test_the_deviations_hessian_is_symmetric_however_the_covariance_was_rounded():
+    covariance = np.cov(SKEWED.T)
+    covariance[0, 1] *= 1 + 1e-15
+    hessian = deviation_derivatives(covariance, MIX, 2.0)[1]
+    np.testing.assert_array_equal(hessian, hessian.T)
