@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.measure import in_new_process, seconds, seconds_per_replicate
-from solvjax.numerics.devices import describe
+from solvjax.runtime.devices import describe
 from tests.support import compilations
 
 LINES = []

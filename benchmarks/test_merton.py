@@ -8,7 +8,7 @@ import solvjax as sj
 from benchmarks.baselines import merton
 from benchmarks.measure import yardsticks
 from solvjax.inference.bootstrap import _scheme
-from solvjax.inference.schemes import seed_key
+from solvjax.numerics.streams import seed_key
 from tests.support import last_column
 
 YARDSTICKS = yardsticks()

@@ -9,9 +9,9 @@ from typing import Any
 
 import solvjax as sj
 from solvjax.capital.derivatives import CapitalDerivatives
+from solvjax.core.result import Result
 from solvjax.inference.bias import BiasStudy
 from solvjax.inference.bootstrap import Bootstrap
-from solvjax.numerics.result import Result
 from solvjax.studies.result import Study
 
 SECTIONS = {

@@ -7,8 +7,8 @@ import numpy as np
 import solvjax as sj
 from experiments.harness import Run
 from solvjax.capital.derivatives import CapitalDerivatives
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 
 CORRELATION = 0.5 ** np.abs(np.subtract.outer(np.arange(10), np.arange(10))) * 0.8 + 0.2
 EXPOSURES = np.linspace(0.5, 1.5, 10)
@@ -46,13 +46,14 @@ def covered(results: list[CapitalDerivatives], exact: CapitalDerivatives) -> lis
 
 def run(settings: Run) -> Iterator[Table]:
     """For normal and t(5) lines, where the tail correlation is known to be the linear one."""
-    seeds, size = range(100, settings.size(108, 101)), settings.size(10**6, 20_000)
-    measures, errors, coverage = (sj.TVaR(0.99), sj.VaR(0.99), sj.Wang(0.99)), [], []
+    seeds = range(100, settings.size(108, 101))
+    size = settings.size(10**6, 20_000)
+    measures = (sj.TVaR(0.99), sj.VaR(0.99), sj.Wang(0.99))
+    errors = []
+    coverage = []
     for name, df in settings.size({"normal": None, "t(5)": 5}, {"normal": None}).items():
-        portfolio, exact = (
-            elliptical_portfolio(df),
-            sj.elliptical_derivatives(np.ones(10), CORRELATION, EXPOSURES, measures[0], df),
-        )
+        portfolio = elliptical_portfolio(df)
+        exact = sj.elliptical_derivatives(np.ones(10), CORRELATION, EXPOSURES, measures[0], df)
         samples = (elliptical_scenarios(df, seed, size) for seed in seeds)
         given = [[sj.capital_derivatives(sample, EXPOSURES, measure) for measure in measures] for sample in samples]
         drawn = [

@@ -9,8 +9,8 @@ import solvjax as sj
 from experiments.harness import Run, new_figure
 from solvjax.analyses.aggregation import compare_formulas
 from solvjax.capital.scenarios import capital
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 from solvjax.report.plots import MODEL, RIVAL, label
 
 TVAR = sj.TVaR(0.95)
@@ -24,7 +24,8 @@ PORTFOLIOS: dict[str, list[Any]] = {
 
 def multipliers(settings: Run) -> Table:
     """The Pareto's and the exponential's, at TVaR 95%."""
-    indices, exponential = np.geomspace(2.3, 20, 60), sj.formulas.risk_multiplier(sj.lines.Exponential(), TVAR)
+    indices = np.geomspace(2.3, 20, 60)
+    exponential = sj.formulas.risk_multiplier(sj.lines.Exponential(), TVAR)
     figure, (axes,) = new_figure()
     axes.plot(
         indices,
@@ -65,14 +66,17 @@ def copula_tails(settings: Run) -> Table:
 
 def formula_errors(settings: Run) -> Iterator[Table]:
     """Random mixes, with each exposure from half to twice its target."""
-    mixes, errors, stability = 2 ** np.random.default_rng(0).uniform(-1, 1, (settings.size(100, 3), 4)), [], []
+    mixes = 2 ** np.random.default_rng(0).uniform(-1, 1, (settings.size(100, 3), 4))
+    errors = []
+    stability = []
     for weight, lines in list(PORTFOLIOS.items())[: settings.size(3, 1)]:
         cells = sj.Portfolio(dict(zip("abcd", lines, strict=True)), sj.copulas.StudentT(0.25, 5)).sample(
             settings.size(500_000, 5000)
         )
         deviations = np.sqrt(np.sum(mixes @ np.cov(cells.T) * mixes, axis=1))
         for measure in MEASURES:
-            target, name = sj.analyse_aggregation(cells, None, measure), f"{weight}, {measure.name}"
+            target = sj.analyse_aggregation(cells, None, measure)
+            name = f"{weight}, {measure.name}"
             truth = np.array([capital(cells @ mix, None, measure) for mix in mixes])
             estimates = compare_formulas(target.derivatives, target.multipliers, mixes).values()
             errors.append(

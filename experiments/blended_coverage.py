@@ -8,10 +8,10 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 from solvjax.inference.bootstrap import METHODS, SCHEMES
 from solvjax.inference.empirical import quantile_interval
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
 
 TRUTH = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
 
@@ -32,7 +32,8 @@ def run(settings: Run) -> Iterator[Table]:
             for method in METHODS:
                 intervals[f"{scheme}, {method}"].append(result.interval(0.95, method))
         intervals["empirical quantile"].append(np.array(quantile_interval(fit.data, 0.995, 0.95)))
-    truth, rows = float(quantile(TRUTH)), []
+    truth = float(quantile(TRUTH))
+    rows = []
     for name, ends in intervals.items():
         lower, upper = np.transpose(ends)
         shares = (lower <= truth) & (truth <= upper), upper < truth, lower > truth

@@ -9,8 +9,8 @@ from scipy import stats
 
 import solvjax as sj
 from experiments.harness import Run, new_figure
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 from solvjax.report.drawings.losses import tail
 from solvjax.report.plots import DATA, MODEL, RIVAL, label
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run
-from solvjax.numerics.result import Table
+from solvjax.core.result import Table
 
 BLENDED = sj.Blended(5.0, 0.4, 353.553971, 3.9)
 JUMPS = sj.Merton(0.0003, 0.008, 0.1, 0.03)
@@ -41,16 +41,19 @@ def run(settings: Run) -> Iterator[Table]:
     rows: list[tuple[Any, ...]] = []
     for name, (truth, statistic, size, options) in list(CASES.items())[: settings.size(None, 2)]:
         count = settings.size(20_000 if truth is not JUMPS and size != 100_000 else 2000, 100)
-        narrow, wide = (
+        float32, float64 = (
             sj.bias_study(truth, statistic, size, count, precision=precision, **options)
             for precision in ("float32", "float64")
         )
         moves = [None, None]
-        if narrow.precision == "float32":
-            ends = [np.nanquantile(study.values, [0.025, 0.975]) for study in (narrow, wide)]
-            moves = [abs((narrow.bias - wide.bias) / wide.truth), np.abs((ends[0] - ends[1]) / wide.truth).max()]
-        errors = (error and f"{error:.0e}" for error in (narrow.arithmetic.error, *moves))
-        rows.append((name, narrow.precision, *errors))
+        if float32.precision == "float32":
+            ends = [np.nanquantile(study.values, [0.025, 0.975]) for study in (float32, float64)]
+            moves = [
+                abs((float32.bias - float64.bias) / float64.truth),
+                np.abs((ends[0] - ends[1]) / float64.truth).max(),
+            ]
+        errors = (error and f"{error:.0e}" for error in (float32.arithmetic.error, *moves))
+        rows.append((name, float32.precision, *errors))
     if not settings.quick:
         portfolio = sj.Portfolio({"fire": BLENDED, "motor": sj.lines.Gamma(60, 3)}, sj.copulas.StudentT(0.25, 5))
         with sj.using(precision="float32"):

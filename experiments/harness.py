@@ -12,8 +12,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import solvjax as sj
-from solvjax.numerics import devices
-from solvjax.numerics.result import Summary
+from solvjax.core.result import Summary
+from solvjax.runtime import devices
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in HERE.glob("*.toml"))

@@ -6,8 +6,8 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run, new_figure
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 from solvjax.report.plots import MODEL, RIVAL, label
 
 RATE = float(np.log(1.08))
@@ -34,7 +34,8 @@ def option() -> Table:
 
 def capital(settings: Run) -> Table:
     """Target capital at 1% ruin and a total variance of 0.16."""
-    model, deviations = sj.Merton(RATE, 0.2, 1.5, np.sqrt(0.12 / 1.5)), np.linspace(0, 0.99, 100)
+    model = sj.Merton(RATE, 0.2, 1.5, np.sqrt(0.12 / 1.5))
+    deviations = np.linspace(0, 0.99, 100)
     curve = sj.capital_curve(model, deviations**2, ruin_probability=0.01)
     figure, (axes,) = new_figure()
     axes.plot(deviations, curve.capital, color=MODEL, label="with jumps")

@@ -7,7 +7,7 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run, new_figure
-from solvjax.numerics.result import Table
+from solvjax.core.result import Table
 from solvjax.report.plots import MODEL, RIVAL, label
 
 PARETO = sj.Hill(threshold=1.0, tail_mass=1.0, gamma=0.5)
@@ -50,7 +50,8 @@ def toy_companies() -> Table:
 def draw_figures(settings: Run) -> None:
     """Figures 7 to 10."""
     figure, (probability, quantile) = new_figure(2)
-    exceedances, gammas = np.linspace(0.05, 20, 200), np.linspace(0.02, 1.2, 60)
+    exceedances = np.linspace(0.05, 20, 200)
+    gammas = np.linspace(0.02, 1.2, 60)
     probability.plot(exceedances, 100 * sj.records.limiting_probability_bias(exceedances), color=MODEL)
     label(probability, "7. Tail probability before a record", "expected exceedances", "relative error, %")
     for k in 5, 20, 50, 200:
@@ -74,7 +75,8 @@ def draw_figures(settings: Run) -> None:
 
 def formulas(settings: Run) -> Table:
     """Each formula against simulation, at n = 200, k = 20, gamma 0.5 and p = 0.005."""
-    replicates, truth = settings.size(1_000_000, 1000), float(PARETO.quantile(0.995))
+    replicates = settings.size(1_000_000, 1000)
+    truth = float(PARETO.quantile(0.995))
 
     def study(before_record: bool) -> Any:
         return sj.bias_study(

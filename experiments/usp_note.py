@@ -9,9 +9,9 @@ import numpy as np
 import solvjax as sj
 from experiments.harness import Run
 from solvjax.analyses.usp import sigma_interval, sigma_statistic
+from solvjax.core.result import Table
+from solvjax.core.text import percent
 from solvjax.inference.residuals import plain_normality
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
 
 VOLUMES = [
     9676.15, 10797.97, 11359.06, 12077.69, 12796.59, 12756.40, 14006.16, 14393.32,
@@ -49,9 +49,11 @@ def growing(years: int, sigma: float, delta: float, growth: float = 6.4) -> sj.U
 def coverage(settings: Run) -> Table:
     """How often a 95% interval covers the true sigma."""
     cases = [(10, 0.07, 0.5, 6.4), (5, 0.07, 1, 2), (10, 0.25, 0, 100)]
-    trials, rows = settings.size(1000, 2), []
+    trials = settings.size(1000, 2)
+    rows = []
     for case in settings.size(cases, cases[:1]):
-        truth, hits = growing(*case), defaultdict(list)
+        truth = growing(*case)
+        hits = defaultdict(list)
         for trial in range(trials):
             fit = sj.USP.fit(truth.volumes, truth.sample(jax.random.key(1_000_000_000 + trial)))
             result = sj.bootstrap(fit, sigma_statistic, 2000, trial)

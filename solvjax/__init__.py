@@ -21,7 +21,7 @@ from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
 from solvjax.capital import copulas, formulas, lines
 from solvjax.capital.annual import annual_quantile, return_level
-from solvjax.capital.balance_sheet import Absorption, BalanceSheet, risk_margin
+from solvjax.capital.balance_sheet import Absorption, BalanceSheet
 from solvjax.capital.derivatives import capital_derivatives
 from solvjax.capital.differentiable import capital_of
 from solvjax.capital.elliptical import elliptical_derivatives
@@ -29,31 +29,32 @@ from solvjax.capital.measures import BlockMaximum, Distortion, ProportionalHazar
 from solvjax.capital.options import option_price, option_value
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.ruin import capital_curve, target_capital
-from solvjax.capital.specific import excess_of_loss_factor
-from solvjax.capital.standard_formula import Business, Undertaking, standard_formula
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.model import Model, parameter
 from solvjax.inference import records
 from solvjax.inference.adequacy import chi_square_test, exceedance_test
 from solvjax.inference.bias import bias_study
 from solvjax.inference.bootstrap import bootstrap
 from solvjax.inference.jumps import jump_test
-from solvjax.inference.replicates import UndefinedError
 from solvjax.inference.residuals import residual_tests, usp_influence
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import threshold_profile
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
-from solvjax.models.model import Model, parameter
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
-from solvjax.numerics.devices import using
-from solvjax.numerics.status import InputError, Status
+from solvjax.regulation.risk_margin import risk_margin
+from solvjax.regulation.specific import excess_of_loss_factor
+from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
 from solvjax.report.plots import plot
 from solvjax.report.saving import save
 from solvjax.report.terminal import ProgressBar
+from solvjax.runtime.devices import using
 from solvjax.studies.running import run_study
 
 __version__ = "0.1.0"

@@ -30,7 +30,7 @@ def pytest_configure(config):
 
 @functools.cache
 def _optimised(kernel):
-    from solvjax.numerics.compiling import _cpu_options
+    from solvjax.runtime.compiling import _cpu_options
 
     return kernel._compile(compiler_options=_cpu_options() | {"xla_backend_optimization_level": 2})
 
@@ -38,7 +38,7 @@ def _optimised(kernel):
 @pytest.fixture
 def optimised(monkeypatch):
     """For tests that run their kernels for longer than it takes to compile them well."""
-    from solvjax.numerics.compiling import Kernel
+    from solvjax.runtime.compiling import Kernel
 
     monkeypatch.setattr(Kernel, "tuned", property(_optimised))
 

@@ -1,7 +1,7 @@
 import pytest
 
 from experiments import harness
-from solvjax.numerics.devices import describe
+from solvjax.runtime.devices import describe
 from solvjax.studies.design import read_design
 from solvjax.tables.settings import read_settings
 

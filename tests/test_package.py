@@ -10,7 +10,7 @@ import solvjax as sj
 from solvjax.cli import app
 from tests.support import ROOT
 
-LAYERS = ["numerics", "models", "inference", "capital", "analyses", "tables", "report", "studies", "cli"]
+LAYERS = "core runtime numerics fitting models inference regulation capital analyses tables report studies cli".split()
 PUBLIC = """
 Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
 GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation

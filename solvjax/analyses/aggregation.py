@@ -11,13 +11,13 @@ from solvjax.capital.derivatives import CapitalDerivatives, capital_derivatives,
 from solvjax.capital.lines import Normal
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR
 from solvjax.capital.portfolio import BLOCK, Portfolio
-from solvjax.inference import threads
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import decimals, figure, percent
 from solvjax.inference.runner import Progress
-from solvjax.inference.schemes import seed_key
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import decimals, figure, percent
+from solvjax.numerics.streams import seed_key
+from solvjax.runtime import threads
 
 SHIFTS = (0.1, 0.25, 0.5, 1.0)
 _MOST_MOVED = 20
@@ -69,8 +69,11 @@ class Aggregation(Result):
         }
 
     def summary(self) -> Summary:
-        base, worst, lines = self.derivatives.summary(), self.worst_errors(), self.derivatives.lines
-        answer, tables = list(base.answer), list(base.tables)
+        base = self.derivatives.summary()
+        worst = self.worst_errors()
+        lines = self.derivatives.lines
+        answer = list(base.answer)
+        tables = list(base.tables)
         if worst:
             held = [
                 shift
@@ -100,13 +103,16 @@ class Aggregation(Result):
 
 
 def _multipliers(derivatives: CapitalDerivatives, covariance: np.ndarray) -> Multipliers | None:
-    deviations, normal = np.sqrt(np.diag(covariance)), Normal().capital(derivatives.measure)
-    variance, risky = derivatives.exposures @ covariance @ derivatives.exposures, derivatives.standalone != 0
+    deviations = np.sqrt(np.diag(covariance))
+    normal = Normal().capital(derivatives.measure)
+    variance = derivatives.exposures @ covariance @ derivatives.exposures
+    risky = derivatives.standalone != 0
     if not (variance > 0 and abs(normal) > 1e-9 and risky.any()):
         return None
     deviations = np.where(risky, deviations, np.inf)
     lines = np.where(risky, derivatives.standalone / (normal * deviations), np.nan)
-    total, linear = derivatives.capital / (normal * np.sqrt(variance)), covariance / np.outer(deviations, deviations)
+    total = derivatives.capital / (normal * np.sqrt(variance))
+    linear = covariance / np.outer(deviations, deviations)
     return Multipliers(
         lines, float(total), linear, formulas.adjusted_correlation(linear, np.nan_to_num(lines, nan=1), total)
     )
@@ -155,7 +161,8 @@ def _conclude(
     notes: Sequence[str],
 ) -> Aggregation:
     multipliers = None if covariance is None else _multipliers(derivatives, covariance)
-    mixes, warnings = _moved_mixes(derivatives), [*derivatives.warnings, *notes]
+    mixes = _moved_mixes(derivatives)
+    warnings = [*derivatives.warnings, *notes]
     with threads.one_blas_thread():
         true_capital = np.reshape(threads.on_cores(truth, mixes.reshape(-1, mixes.shape[-1])), mixes.shape[:-1])
     comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > 1e-10 * np.abs(
@@ -175,7 +182,8 @@ def _of_portfolio(
     portfolio: Portfolio, measure: Measure, draws: int, seed: int, smoothing: float | None, progress: Progress | None
 ) -> Aggregation:
     derivatives = portfolio.capital_derivatives(measure, draws, seed, smoothing=smoothing, progress=progress)
-    count, notes = min(_TEST_BLOCKS, -(-draws // BLOCK)), []
+    count = min(_TEST_BLOCKS, -(-draws // BLOCK))
+    notes = []
     plain = portfolio.sample(count * BLOCK, seed)
     covariance = None
     if min(min(line.tail_indices()) for line in portfolio.lines.values()) > 2:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from solvjax.capital.annual import annual_quantile, return_level
-from solvjax.numerics.checks import Column, column
-from solvjax.numerics.text import figure
+from solvjax.core.checks import Column, column
+from solvjax.core.text import figure
 
 RETURN_PERIODS = 10, 50, 200
 SINGLE_CLAIMS = (

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record
+from solvjax.core.remarks import other_than
+from solvjax.core.result import Table
+from solvjax.core.text import figure, percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import exceedance_test
 from solvjax.inference.empirical import quantile_interval
 from solvjax.inference.uncertainty import Uncertainty
-from solvjax.models.fit import Fit
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
-from solvjax.numerics.record import Record
-from solvjax.numerics.result import Table
-from solvjax.numerics.status import InputError, other_than
-from solvjax.numerics.text import figure, percent
 
 
 class Quantile(Record):
@@ -39,7 +40,8 @@ class Quantile(Record):
 def fitted_quantile(fit: Fit, level: float, uncertainty: Uncertainty | None, mean: float | None = None) -> Quantile:
     """A model's quantile of the reported losses, with the bootstrap's figures for the entry ``quantile``."""
     reported = fit.estimator.reported(fit.model)
-    quantile, mean = float(reported.quantile(level)), float(reported.mean()) if mean is None else mean
+    quantile = float(reported.quantile(level))
+    mean = float(reported.mean()) if mean is None else mean
     lower, upper, bias = map((uncertainty.figures["quantile"] if uncertainty else {}).get, ("lower", "upper", "bias"))
     figures = quantile, mean, quantile - mean if math.isfinite(mean) else None, lower, upper, bias
     if quantile >= getattr(fit.estimator, "cap", math.inf):
@@ -52,7 +54,9 @@ def tail_quantiles(
     losses: np.ndarray, level: float, k: int | None, **terms: Any
 ) -> tuple[dict[str, Quantile], list[str]]:
     """Weissman's and the generalised Pareto's quantiles, and notes. Their means use the data below the threshold."""
-    rows, notes, chosen = {}, [], k
+    rows = {}
+    notes = []
+    chosen = k
     for name, model in ("weissman", Hill), ("generalised_pareto", GeneralisedPareto):
         try:
             # An automatic tail must reach down to the level.
@@ -66,7 +70,8 @@ def tail_quantiles(
         except InputError as reason:
             notes.append(f"There is no {name} quantile. {reason}")
             continue
-        edge, mass = fit.model.threshold, fit.model.tail_mass
+        edge = fit.model.threshold
+        mass = fit.model.tail_mass
         excess = edge * fit.model.gamma if model is Hill else fit.model.scale
         shape = fit.model.gamma if model is Hill else fit.model.shape
         mean = np.minimum(losses, edge).mean() + mass * excess / (1 - shape) if shape < 1 else math.inf
@@ -77,7 +82,8 @@ def tail_quantiles(
 
 def empirical_quantile(losses: np.ndarray, level: float, confidence: float, limit: float | None = None) -> Quantile:
     """The sample quantile, interpolated linearly, with its distribution-free interval. A limit caps all but that."""
-    quantile, mean = float(np.quantile(losses, level)), float(losses.mean())
+    quantile = float(np.quantile(losses, level))
+    mean = float(losses.mean())
     lower, upper = quantile_interval(losses, level, confidence)
     counts = int(np.sum(losses > quantile)), len(losses) * (1 - level)
     return Quantile(

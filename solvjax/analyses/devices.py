@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure
 from solvjax.inference.bias import BiasStudy, bias_study
 from solvjax.models.blended import Blended
 from solvjax.models.lognormal import Lognormal
-from solvjax.numerics import devices
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.text import figure
+from solvjax.runtime import devices
 
 _QUANTILE = 468.59
 """Planchet and Thérond's printed figure."""
-_BIAS, _BIAS_ERROR = 0.0293, 0.0002
+_BIAS = 0.0293
+_BIAS_ERROR = 0.0002
 """The relative bias of that quantile from 1,000 losses in an independent SciPy simulation, and its standard error."""
 _SECONDS = 2.0
 
@@ -78,7 +79,8 @@ class DeviceCheck(Result):
 
 
 def _study(replicates: int) -> tuple[BiasStudy, float]:
-    truth, start = Blended(5.0, 0.4, 353.553971, 3.9), time.perf_counter()
+    truth = Blended(5.0, 0.4, 353.553971, 3.9)
+    start = time.perf_counter()
     study = bias_study(truth, lambda model: model.quantile(0.995), 1000, replicates, max_tail_share=0.05)
     return study, time.perf_counter() - start
 
@@ -96,9 +98,11 @@ def _throughput() -> tuple[BiasStudy, float]:
 def check_devices(device: str | None = None, precision: str | None = None) -> DeviceCheck:
     """Everything that ``solvjax devices`` shows. It tries float32 too on a GPU, or when that is asked for."""
     with devices.using(device, precision):
-        chosen, narrow = devices.active(), devices.wants_float32() or devices.platform() != "cpu"
+        chosen = devices.active()
+        float32 = devices.wants_float32() or devices.platform() != "cpu"
         with devices.in_float64():
-            (first, seconds), spread = _study(2000), bias_study(Lognormal(0.0, 1.0), lambda fit: fit.sigma**2, 5)
+            (first, seconds) = _study(2000)
+            spread = bias_study(Lognormal(0.0, 1.0), lambda fit: fit.sigma**2, 5)
             checks = [
                 Check("the paper's quantile", float(first.truth), _QUANTILE, 0.005),
                 Check("bias of a variance", float(spread.bias), -1 / 5, 4 * float(spread.bias_error)),
@@ -113,12 +117,14 @@ def check_devices(device: str | None = None, precision: str | None = None) -> De
             study, rate = _throughput()
             tolerance = 4 * float(np.hypot(study.bias_error / study.truth, _BIAS_ERROR))
             checks.append(Check("bias of the quantile", float(study.relative_bias), _BIAS, tolerance))
-        speeds, warnings = {study.precision: rate}, study.arithmetic.warnings
-        if narrow and jax.enable_x64.value:
+        speeds = {study.precision: rate}
+        warnings = study.arithmetic.warnings
+        if float32 and jax.enable_x64.value:
             with devices.using(precision="float32"):
                 _study(2000)
                 study, rate = _throughput()
-            speeds, warnings = {study.precision: rate} | speeds, study.arithmetic.warnings
+            speeds = {study.precision: rate} | speeds
+            warnings = study.arithmetic.warnings
         rows = [
             {"name": str(each), "kind": each.device_kind, "memory": devices.memory(each), "in_use": each in chosen}
             for each in dict.fromkeys([*devices.find("auto"), *devices.find("cpu")])

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from solvjax.capital import regulation, specific
-from solvjax.capital.specific import Steps
-from solvjax.capital.standard_formula import Business, StandardFormula, Undertaking, standard_formula
-from solvjax.numerics.checks import choice
+from solvjax.core.checks import choice
+from solvjax.regulation import annexes, specific
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import Business, StandardFormula, Undertaking, standard_formula
 
 
 class Filing(NamedTuple):
@@ -22,14 +22,14 @@ class Filing(NamedTuple):
         """From an analysis's options. A regime that is named overrides the undertaking's."""
         choice(risk, "risk", ("premium", "reserve"))
         regime = str(regime or (undertaking.regime if undertaking else "2020"))
-        regulation.regime_named(regime)
+        annexes.regime_named(regime)
         parameter = "reserve_sigma" if risk == "reserve" else "premium_sigma" if net else "gross_premium_sigma"
         return cls(parameter, covered, regime, undertaking.replace(regime=regime) if undertaking else None)
 
     def steps(self, raw: float, years: int, segment: Any, factor: float = 1.0) -> Steps:
         """The steps from a raw estimate."""
         known = self.undertaking.segments if self.undertaking else {}
-        business = None if segment is None else known.get(regulation.segment_code(segment))
+        business = None if segment is None else known.get(annexes.segment_code(segment))
         covered = self.covered or (business is not None and business.covered)
         return specific.steps(self.parameter, raw, years, segment, self.regime, factor, covered)
 

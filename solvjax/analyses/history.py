@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvjax.core.checks import Column, column, listing, positive
+from solvjax.core.errors import InputError
 from solvjax.models.merton.estimators import LEAST_RETURNS, persistence
-from solvjax.numerics.checks import Column, column, listing, positive
-from solvjax.numerics.status import InputError
 
 _CALENDARS = [(1, 4, 252, 7), (5, 9, 52, 10), (26, 35, 12, 45), (85, 95, 4, 135), (360, 370, 1, 500)]
 """The range of the usual step in days, the periods in a year, and the longest step that is no gap."""
@@ -61,13 +61,17 @@ def read_history(series: Any, dates: Any, returns: bool, periods_per_year: float
     given = column(series, "log returns" if returns else "prices")
     if not returns:
         _check_prices(given)
-    values, days, warnings = given.values, _days(dates, given), []
-    inferred, gaps = None, np.zeros(max(values.size - 1, 0), bool)
+    values = given.values
+    days = _days(dates, given)
+    warnings = []
+    inferred = None
+    gaps = np.zeros(max(values.size - 1, 0), bool)
     if days is not None and values.size > 2:
         _, which, counts = np.unique(days.values, return_inverse=True, return_counts=True)
         days.refuse(counts[which] > 1, "duplicates", "Keep one row for each date, of one asset.")
         order = np.argsort(days.values)
-        values, ordered = values[order], days.values[order]
+        values = values[order]
+        ordered = days.values[order]
         inferred, longest = _calendar(ordered)
         if inferred is None and periods_per_year is None:
             raise InputError("The dates are not daily, weekly, monthly, quarterly or yearly. Give --periods-per-year.")

@@ -13,18 +13,18 @@ from solvjax.analyses.comparison import (
     tail_quantiles,
     verdicts,
 )
+from solvjax.core.checks import probability
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest, chi_square_test, exceedance_test
 from solvjax.inference.empirical import size_for_upper_end
 from solvjax.inference.runner import Progress
-from solvjax.inference.threads import Pool
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.blended import Blended
-from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
-from solvjax.numerics.checks import probability
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.text import figure, percent
+from solvjax.runtime.threads import Pool
 
 _TEST_REPLICATES = 2000
 
@@ -76,7 +76,8 @@ class LossAnalysis(Result):
                 f"{figure(figures['bias_error'], 2)}), and without that bias it is {figure(figures['corrected'])}"
             )
         ranked = sorted((row.quantile, name) for name, row in self.comparison.items())
-        (least, lowest), (most, highest) = ranked[0], ranked[-1]
+        (least, lowest) = ranked[0]
+        (most, highest) = ranked[-1]
         spread = (
             f"Model risk: the quantile runs from {figure(least)} ({lowest}) to {figure(most)} ({highest}), "
             f"a factor of {figure(most / least, 3)}."
@@ -133,7 +134,8 @@ def analyse_losses(
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     positive, zeros, warnings = claims.without_zeros(losses, drop_zeros)
     terms = {"deductible": deductible, "limit": limit}
-    fit, lognormal = Blended.fit(positive, **options, **terms), Lognormal.fit(positive, **terms)
+    fit = Blended.fit(positive, **options, **terms)
+    lognormal = Lognormal.fit(positive, **terms)
     lognormal.require_usable()
     fit.require_usable()
 

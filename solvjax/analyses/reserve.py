@@ -3,11 +3,11 @@
 from typing import Any
 
 from solvjax.analyses.filing import Filing
-from solvjax.capital.specific import Steps
-from solvjax.capital.standard_formula import StandardFormula, Undertaking
-from solvjax.models.chain_ladder import ChainLadder, chain_ladder
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary
+from solvjax.regulation.chain_ladder import ChainLadder, chain_ladder
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
 
 class ReserveAnalysis(Result):
@@ -60,7 +60,8 @@ def analyse_reserve(
     undertaking: Undertaking | None = None,
 ) -> ReserveAnalysis:
     """Everything that ``solvjax reserve`` shows, from an array or a frame with NaN in the future."""
-    filing, projection = Filing.of("reserve", False, False, regime, undertaking), chain_ladder(triangle, incremental)
+    filing = Filing.of("reserve", False, False, regime, undertaking)
+    projection = chain_ladder(triangle, incremental)
     if projection.reserve <= 0:
         warning = "The reserve is not positive, so the error cannot be expressed as a share of it: there is no USP."
         return ReserveAnalysis(projection, None, None, filing.regime, (*projection.warnings, warning))

@@ -6,17 +6,18 @@ from typing import Any
 from solvjax.analyses.history import read_history
 from solvjax.capital.options import OptionValue, option_price, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
+from solvjax.core.checks import finite, positive, probability
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
+from solvjax.core.text import figure, percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.jumps import JumpTest, jump_test, normal_log_likelihood
 from solvjax.inference.runner import Progress
-from solvjax.inference.threads import Pool
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
-from solvjax.models.fit import Fit
 from solvjax.models.merton import Merton
-from solvjax.numerics.checks import finite, positive, probability
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure, percent
+from solvjax.runtime.threads import Pool
 
 _TEST_REPLICATES = 499
 _LABELS = {
@@ -88,8 +89,10 @@ class ReturnAnalysis(Result):
         )
 
     def _answer(self) -> list[str]:
-        capital, without = self.figures["capital"], self.figures["black_scholes_capital"]
-        period, period_without = self.figures["period_capital"], self.figures["period_black_scholes_capital"]
+        capital = self.figures["capital"]
+        without = self.figures["black_scholes_capital"]
+        period = self.figures["period_capital"]
+        period_without = self.figures["period_black_scholes_capital"]
         return [
             self._verdict(),
             f"For a liability of {figure(self.terms['liability'])} and a ruin probability of "
@@ -159,14 +162,16 @@ def analyse_returns(
     ``horizon`` is in years, and the rate and the liability's drift and sigma are annual. The strike
     defaults to the spot. A pandas Series with a date index needs no ``dates``.
     """
-    plan, strike = Plan(replicates, seed, scheme, interval, confidence, progress), spot if strike is None else strike
+    plan = Plan(replicates, seed, scheme, interval, confidence, progress)
+    strike = spot if strike is None else strike
     probability(ruin_probability, "ruin_probability", 0.005)
     for name, value in {"horizon": horizon, "liability": liability, "spot": spot, "strike": strike}.items():
         positive(value, name)
     positive(liability_sigma, "liability_sigma", or_zero=True)
     finite([rate, liability_drift], "The rate or the liability's drift")
     history = read_history(series, dates, returns, periods_per_year)
-    year, warnings = history.periods_per_year, history.warnings
+    year = history.periods_per_year
+    warnings = history.warnings
     fit = Merton.fit(history.returns, fit_jump_mean=fit_jump_mean)
     fit.require_usable()
     if (volatility := (year * fit.model.variance()) ** 0.5) > 5:
@@ -201,7 +206,8 @@ def analyse_returns(
         small_jobs = pool.submit(beside)
         testing = pool.submit(jump_test, fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
         uncertainty = plan.run(fit, lambda model: figures(model) | model.parameters)
-        (call, put, curve), test = small_jobs.result(), testing.result() if testing else None
+        (call, put, curve) = small_jobs.result()
+        test = testing.result() if testing else None
     try:
         moment_estimate = Merton.from_moments(fit.data)
     except InputError:  # infeasible, which the summary says

@@ -8,18 +8,19 @@ import numpy as np
 from solvjax.analyses import claims
 from solvjax.capital.annual import Spliced
 from solvjax.capital.balance_sheet import BalanceSheet, Shock
+from solvjax.core.checks import positive, probability
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.core.remarks import other_than
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.reporting import LossEstimator
 from solvjax.inference import records
 from solvjax.inference.runner import Progress
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table
-from solvjax.models.fit import Fit
-from solvjax.models.reporting import LossEstimator
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
-from solvjax.numerics.checks import positive, probability
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError, other_than
-from solvjax.numerics.text import figure, percent
 
 
 class Side(Record):
@@ -71,7 +72,8 @@ class ShockAnalysis(Result):
         }
 
     def summary(self) -> Summary:
-        sides, unit = (self.before, self.after), "years" if self.claims_per_year else "losses"
+        sides = (self.before, self.after)
+        unit = "years" if self.claims_per_year else "losses"
         old, new = (side.figures for side in sides)
         shock = (
             self.shock.summary() if self.shock else Summary("", ["There is no SCR where the fitted mean is infinite."])
@@ -113,7 +115,8 @@ def _side(
     losses: np.ndarray, record: float, k: int, level: float, rate: float | None, plan: Plan, terms: dict[str, Any]
 ) -> tuple[Side, list[str]]:
     fit = Hill.fit(losses, k, **terms)
-    warnings, body = list(fit.warnings), Spliced.of(fit.model, losses)
+    warnings = list(fit.warnings)
+    body = Spliced.of(fit.model, losses)
 
     def figures(model: Hill) -> dict[str, Any]:
         own = {
@@ -129,7 +132,8 @@ def _side(
     except InputError as reason:
         pareto = None
         warnings.append(f"There is no generalised Pareto fit. {reason}")
-    estimates, uncertainty = {name: float(value) for name, value in figures(fit.model).items()}, plan.run(fit, figures)
+    estimates = {name: float(value) for name, value in figures(fit.model).items()}
+    uncertainty = plan.run(fit, figures)
     # Capped losses count at their expected size under the fitted tail.
     sizes = np.where(losses >= (terms["limit"] or math.inf), losses / max(1 - fit.model.gamma, 1e-30), losses)
     mean = (rate or 1) * float(sizes.mean()) if fit.model.gamma < 1 else math.inf
@@ -183,9 +187,11 @@ def analyse_shock(
     Both sides use one ``k``, by default chosen on the losses before the record.
     """
     probability(level, "level")
-    plan, sheet = Plan(replicates, seed, scheme, interval, confidence, progress), balance_sheet or BalanceSheet()
+    plan = Plan(replicates, seed, scheme, interval, confidence, progress)
+    sheet = balance_sheet or BalanceSheet()
     given, _, warnings = claims.without_zeros(losses, drop_zeros)
-    terms, reporting = {"deductible": deductible, "limit": limit}, LossEstimator(deductible=deductible, limit=limit)
+    terms = {"deductible": deductible, "limit": limit}
+    reporting = LossEstimator(deductible=deductible, limit=limit)
     *samples, record = _samples(reporting.check(given), record, reporting.cap)
     chosen = tail_diagnostics(samples[0], limit=limit).chosen_k if k is None else k
     sides = []
@@ -193,7 +199,8 @@ def analyse_shock(
         side, notes = _side(sample, record, chosen, level, claims_per_year, plan, terms)
         sides.append(side)
         warnings += [f"{name}: {note}" for note in notes]
-    (before, after), size = sides, len(samples[0])
+    (before, after) = sides
+    size = len(samples[0])
     if chosen <= (size + 1) * (1 - level):
         raise InputError(
             f"With k = {chosen:,} of {size:,} losses, the {percent(level)} quantile lies below the tail that is "
@@ -207,7 +214,8 @@ def analyse_shock(
         warnings.append(
             "The quantile falls after the record, as the threshold moves up by one loss. Compare other values of k."
         )
-    shock, scr = None, (None, None)
+    shock = None
+    scr = (None, None)
     if before.gross_scr is not None:
         whole = sheet.shocked(before.gross_scr, after.gross_scr or 0.0, record)
         shock = None if after.gross_scr is None else whole
@@ -217,10 +225,8 @@ def analyse_shock(
         method: float(records.quantile_factor(size, chosen, after.fit.model.gamma, 1 - level, method))
         for method in ("exact", "first-order", "asymptotic")
     }
-    curves, source = (
-        tail_diagnostics(samples[0], chosen, limit),
-        "automatic; --k changes it" if k is None else "as given",
-    )
+    curves = tail_diagnostics(samples[0], chosen, limit)
+    source = "automatic; --k changes it" if k is None else "as given"
     return ShockAnalysis(
         record, level, claims_per_year, before, after, shock, curves, factors, scr, source, tuple(warnings)
     )

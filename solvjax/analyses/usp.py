@@ -8,22 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from solvjax.analyses.filing import Filing
-from solvjax.capital.specific import Steps
-from solvjax.capital.standard_formula import StandardFormula, Undertaking
+from solvjax.core.checks import Column, column, listing
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.record import static
+from solvjax.core.remarks import other_than
+from solvjax.core.result import Result, Summary
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.bootstrap import Bootstrap
-from solvjax.inference.replicates import UndefinedError
 from solvjax.inference.residuals import Influence, ResidualTests, residual_tests, usp_influence
 from solvjax.inference.runner import Progress
 from solvjax.inference.uncertainty import Plan, Uncertainty, parameter_table
-from solvjax.models.fit import Fit
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.numerics.checks import Column, column, listing
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary
-from solvjax.numerics.status import InputError, other_than
-from solvjax.numerics.text import percent
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
 _TEST_REPLICATES = 2000
 
@@ -130,10 +130,12 @@ class USPAnalysis(Result):
         }
 
     def summary(self) -> Summary:
-        filing, effect = self.steps.summary(), self.effect.summary() if self.effect else Summary("")
+        filing = self.steps.summary()
+        effect = self.effect.summary() if self.effect else Summary("")
         answer = list(filing.answer)
         if self.uncertainty and self.interval:
-            bias, (lower, upper) = 100 * self.uncertainty.bootstrap["sigma"].bias, self.interval
+            bias = 100 * self.uncertainty.bootstrap["sigma"].bias
+            (lower, upper) = self.interval
             answer.append(
                 f"The raw sigma, {percent(self.steps.raw)}, has a {percent(self.uncertainty.confidence)} interval from "
                 f"{percent(lower, 3)} to {percent(upper, 3)}, and a bias of about {bias:.2g} percentage points "
@@ -181,7 +183,8 @@ def analyse_usp(
     steps = filing.steps(fit.model.sigma, len(fit.data), segment, small_sample_factor(len(fit.data)))
     effect = filing.effect([(steps, float(fit.data[-1, 0]))])
     uncertainty, interval, warnings = sigma_uncertainty(plan, fit)
-    influence, tests = usp_influence(fit, series.years), residual_tests(fit, min(replicates, _TEST_REPLICATES), seed)
+    influence = usp_influence(fit, series.years)
+    tests = residual_tests(fit, min(replicates, _TEST_REPLICATES), seed)
     warnings = [
         *fit.warnings,
         *warnings,

@@ -6,18 +6,18 @@ from typing import Any
 
 from solvjax.analyses.filing import Filing
 from solvjax.analyses.usp import in_order, sigma_uncertainty, small_sample_factor
-from solvjax.capital.regulation import SEGMENTS
-from solvjax.capital.specific import Steps
-from solvjax.capital.standard_formula import StandardFormula, Undertaking
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit, as_fit
 from solvjax.inference.runner import Progress
 from solvjax.inference.uncertainty import Plan
-from solvjax.models.fit import Fit, as_fit
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import percent
+from solvjax.regulation.annexes import SEGMENTS
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
 
 class Group(Record):
@@ -98,8 +98,12 @@ def analyse_usp_groups(
     as those, and their effect on the SCR is shown. A group with bad data goes to ``errors``.
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, None)
-    filing, estimator = Filing.of(risk, net, covered, regime, undertaking), USPEstimator(USP)
-    checked, errors, groups, warnings = {}, {}, {}, []
+    filing = Filing.of(risk, net, covered, regime, undertaking)
+    estimator = USPEstimator(USP)
+    checked = {}
+    errors = {}
+    groups = {}
+    warnings = []
     for name, history in histories.items():
         try:
             checked[str(name)] = estimator.check(in_order(*history)[:2])

@@ -1,1 +1,1 @@
-"""Capital and prices from models: risk measures, formulas and regulation."""
+"""Capital and prices from models: risk measures, derivatives, formulas, portfolios and options."""

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.numerics.checks import positive, probability
-from solvjax.numerics.record import Record
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import positive, probability
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record
 
 MOST_CLAIMS = 50_000
 
@@ -43,8 +43,10 @@ class Spliced(Record):
 
     def limited_mean(self, x: Array) -> Array:
         """Mean of the losses, each capped at ``x``."""
-        edge, mass = self.tail.threshold, self.tail.tail_mass
-        capped, body = jnp.minimum(x, edge), jnp.maximum(jnp.searchsorted(self.ascending, edge, side="right"), 1)
+        edge = self.tail.threshold
+        mass = self.tail.tail_mass
+        capped = jnp.minimum(x, edge)
+        body = jnp.maximum(jnp.searchsorted(self.ascending, edge, side="right"), 1)
         below = jnp.minimum(jnp.searchsorted(self.ascending, capped), body)
         in_body = (self.running_total[below] + (body - below) * capped) / body
         beyond = self.tail.limited_mean(jnp.maximum(x, edge)) - self.tail.limited_mean(edge)
@@ -63,7 +65,8 @@ def _annual_quantile(model: Any, rate: float, level: float) -> Array:
         step = (1.25 * mean + 3 * cap + 4 * jnp.sqrt(mean * cap)) / cells
         # Each claim is shared between its two nearest grid points, which keeps the mean.
         survival = jnp.diff(model.limited_mean(step * jnp.arange(cells + 1))) / step
-        masses, tilt = -jnp.diff(survival, prepend=1.0), jnp.exp(-16 * jnp.arange(cells) / cells)
+        masses = -jnp.diff(survival, prepend=1.0)
+        tilt = jnp.exp(-16 * jnp.arange(cells) / cells)
         total = jnp.cumsum(jnp.fft.irfft(jnp.exp(rate * (jnp.fft.rfft(masses * tilt) - 1))) / tilt)
         place = jnp.argmax(total >= level)
         share = (level - total[place - 1]) / (total[place] - total[place - 1])

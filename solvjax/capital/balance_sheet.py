@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.capital import regulation
-from solvjax.numerics.checks import finite, positive
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure, percent
+from solvjax.core.checks import positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.regulation import annexes
+from solvjax.regulation.risk_margin import risk_margin
 
 
 class Absorption(Record):
@@ -29,22 +30,6 @@ class Absorption(Record):
     def total(self) -> float:
         """The paper's ``b``."""
         return self.diversification + self.technical_provisions + self.deferred_tax
-
-
-def risk_margin(scr: float, run_off: Sequence[float], rates: Any = 0.0, regime: Any = "2020") -> float:
-    """The cost of holding ``scr`` times ``run_off[t]`` in each year ``t``. ``rates`` are annual spot rates.
-
-    >>> round(risk_margin(100, [1, 0.5]), 6), round(risk_margin(100, [1, 0.5], regime="2027"), 6)
-    (9.0, 7.03)
-    """
-    rules, years = regulation.regime_named(regime), np.arange(len(run_off))
-    finite(rates, "A rate")
-    if np.shape(rates) not in ((), years.shape) or np.any(np.abs(rates) >= 1):
-        raise InputError(
-            f"Give one rate, or one for each of the {len(run_off)} years of run_off, as fractions such as 0.03."
-        )
-    weights = np.maximum(rules.taper**years, 0.5) / (1 + np.asarray(rates)) ** (years + 1)
-    return float(rules.cost_of_capital * scr * weights @ np.asarray(run_off, dtype=float))
 
 
 class BalanceSheet(Record):
@@ -79,7 +64,9 @@ class BalanceSheet(Record):
 
     def shocked(self, gross_before: float, gross_after: float, loss: float = 0.0) -> "Shock":
         """The shock's effect, from the quantile net of the mean before and after it, at the old exposure."""
-        before, after, factor = self.before.total, (self.after or self.before).total, self.exposure_factor
+        before = self.before.total
+        after = (self.after or self.before).total
+        factor = self.exposure_factor
         stages = [
             (gross_before, before),
             (factor * gross_before, before),
@@ -95,7 +82,7 @@ class BalanceSheet(Record):
             )
         margins = {
             regime: [risk_margin(path[side], self.run_off, self.rates, regime) for side in (0, -1)]
-            for regime in regulation.REGIMES
+            for regime in annexes.REGIMES
         }
         parts = dict(zip(("exposure", "re_estimation", "absorption"), np.diff(path).tolist(), strict=True))
         return Shock(
@@ -128,7 +115,7 @@ class Shock(Result):
 
         A ratio is None without own funds or without an SCR. Another regime restates the opening own funds.
         """
-        regulation.regime_named(regime := str(regime or self.sheet.regime))
+        annexes.regime_named(regime := str(regime or self.sheet.regime))
         if self.sheet.own_funds is None:
             return dict.fromkeys(("own_funds_before", "own_funds_after", "before", "after", "frozen"))
         opening, closing = self.risk_margins[regime]
@@ -152,7 +139,8 @@ class Shock(Result):
         }
 
     def summary(self) -> Summary:
-        sheet, ratios = self.sheet, self.coverage()
+        sheet = self.sheet
+        ratios = self.coverage()
         answer = [f"The SCR goes from {figure(self.scr_before)} to {figure(self.scr_after)}."]
         rows = [
             ("SCR before", self.scr_before),

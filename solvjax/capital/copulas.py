@@ -17,12 +17,12 @@ from jax.tree_util import Partial
 from scipy import special
 
 from solvjax.capital.lines import gamma_at_score
-from solvjax.numerics.checks import positive
-from solvjax.numerics.compiling import keep
-from solvjax.numerics.record import Record, static
+from solvjax.core.checks import positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import deviate_from_log_tail, log, log1p, normal_hazard, polynomial
 from solvjax.numerics.splines import Spline
-from solvjax.numerics.status import InputError
 
 __all__ = ["Clayton", "Comonotonic", "Gaussian", "Gumbel", "Independent", "StudentT"]
 
@@ -112,10 +112,8 @@ class Gaussian(Copula):
 @functools.lru_cache(16)
 def _log_gamma(shape: float) -> Spline:
     def logs(scores: np.ndarray) -> np.ndarray:
-        values, near_zero = (
-            gamma_at_score(shape, scores),
-            (special.log_ndtr(scores) + special.gammaln(shape + 1)) / shape,
-        )
+        values = gamma_at_score(shape, scores)
+        near_zero = (special.log_ndtr(scores) + special.gammaln(shape + 1)) / shape
         return np.where(values > 1e-100, np.log(np.maximum(values, 1e-100)), near_zero)
 
     return Spline.of(logs)
@@ -133,8 +131,8 @@ def _student_to_normal(df: float) -> np.ndarray:
 
 
 def _student_scores(root: Array, df: Array, log_gamma: Spline, ratio: Array, draws: Array) -> Array:
-    normals = keep(_mixed(root, draws[:-1]))
-    shrink = keep(jnp.exp(-log_gamma(-draws[-1])) / 2)
+    normals = materialise(_mixed(root, draws[:-1]))
+    shrink = materialise(jnp.exp(-log_gamma(-draws[-1])) / 2)
     y = jnp.minimum(jnp.sqrt(df * log1p(normals**2 * shrink)), 12)
     return jnp.sign(normals) * y * polynomial(list(ratio), (1.5 * y - 3) / (y + 3))
 

@@ -8,12 +8,12 @@ import numpy as np
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.inference.threads import one_blas_thread
-from solvjax.numerics.checks import listing
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import decimals, figure
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import decimals, figure
+from solvjax.runtime.threads import one_blas_thread
 
 _GROUPS = 30
 _ENOUGH_IN_TAIL = 500
@@ -97,7 +97,8 @@ class CapitalDerivatives(Result):
         }
 
     def summary(self) -> Summary:
-        alone, errors = self.standalone * np.abs(self.exposures), self.standard_errors
+        alone = self.standalone * np.abs(self.exposures)
+        errors = self.standard_errors
         columns = {
             "exposure": self.exposures,
             "standalone": alone,
@@ -227,13 +228,16 @@ def capital_derivatives(
     """
     require_measure(measure)
     cells, names = checked_scenarios(scenarios, lines)
-    exposures, size = in_line_order(exposures, names), len(cells)
+    exposures = in_line_order(exposures, names)
+    size = len(cells)
     weights = None if weights is None else table.checked_weights(weights, size)
     width = table.checked_smoothing(smoothing, measure, size)
     with one_blas_thread():
         figures, means = _estimate(cells, exposures, weights, measure, width, names)
 
-    notes, errors, smoothed = [], None, not isinstance(measure, StandardDeviation)
+    notes = []
+    errors = None
+    smoothed = not isinstance(measure, StandardDeviation)
     in_tail = smooth.tail_count(measure, size)
     if weights is not None and smoothed:
         ranking, _ = table.rank(cells @ exposures, weights, share := in_tail / size)

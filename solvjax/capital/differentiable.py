@@ -11,9 +11,9 @@ from jax.custom_derivatives import SymbolicZero
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.capital.scenarios import check_shapes, checked_smoothing, checked_weights, refuse_missing
-from solvjax.numerics.checks import is_traced
-from solvjax.numerics.compiling import as_float
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import is_traced
+from solvjax.core.errors import InputError
+from solvjax.runtime.compiling import as_float
 
 
 def _ranked(totals: Array, weights: Array) -> tuple[smooth.Ranking, Array]:
@@ -90,7 +90,8 @@ def capital_of(
     derivatives are instead those of ``capital_derivatives``, which is much faster for a single mix.
     """
     require_measure(measure)
-    scenarios, exposures = as_float(scenarios), as_float(exposures)
+    scenarios = as_float(scenarios)
+    exposures = as_float(exposures)
     check_shapes(scenarios, exposures)
     if not is_traced(scenarios):
         refuse_missing(scenarios)

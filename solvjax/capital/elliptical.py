@@ -9,8 +9,8 @@ from solvjax.capital.copulas import checked_correlation
 from solvjax.capital.derivatives import CapitalDerivatives, Figures, deviation_derivatives, in_line_order
 from solvjax.capital.lines import Normal, StudentT
 from solvjax.capital.measures import Measure, require_measure
-from solvjax.numerics.checks import column
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import column
+from solvjax.core.errors import InputError
 
 
 def elliptical_derivatives(

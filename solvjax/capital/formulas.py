@@ -9,10 +9,10 @@ from solvjax.capital.copulas import checked_correlation
 from solvjax.capital.derivatives import CapitalDerivatives
 from solvjax.capital.lines import Normal, as_line
 from solvjax.capital.measures import Measure, StandardDeviation
-from solvjax.capital.regulation import CORRELATIONS
-from solvjax.numerics.checks import choice, column, is_traced, positive
-from solvjax.numerics.record import Record
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import choice, column, is_traced, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record
+from solvjax.regulation.annexes import CORRELATIONS
 
 __all__ = [
     "Formula",

@@ -18,14 +18,14 @@ from scipy import special
 
 from solvjax.capital import scenarios
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR, VaR
+from solvjax.core.checks import column, finite, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record
+from solvjax.fitting.fit import Fit
 from solvjax.models.blended import Blended
-from solvjax.models.fit import Fit
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
-from solvjax.numerics.checks import column, finite, positive
-from solvjax.numerics.record import Record
 from solvjax.numerics.splines import FARTHEST, Spline
-from solvjax.numerics.status import InputError
 
 __all__ = ["Empirical", "Exponential", "Gamma", "Normal", "Pareto", "StudentT"]
 
@@ -57,7 +57,8 @@ class Line(Record):
 
     def sampler(self) -> Callable[[Array], Array]:
         """``at_score`` for JAX, as a pytree."""
-        middle, unit = self.at_score(np.zeros(1))[0], np.ptp(self.at_score(np.array([-1.0, 1.0]))) or 1.0
+        middle = self.at_score(np.zeros(1))[0]
+        unit = np.ptp(self.at_score(np.array([-1.0, 1.0]))) or 1.0
         spline = Spline.of(lambda scores: np.arcsinh((self.at_score(scores) - middle) / unit))
         return Partial(_from_spline, spline, middle, unit)
 
@@ -71,7 +72,8 @@ class Line(Record):
 
     def capital(self, measure: Measure, sign: float = 1.0) -> float:
         """The stand-alone capital of one unit, held long or short, by quadrature."""
-        losses, mean = sign * self._nodes[:: int(sign)], sign * self.expectation()
+        losses = sign * self._nodes[:: int(sign)]
+        mean = sign * self.expectation()
         if isinstance(measure, StandardDeviation):
             return measure.multiple * math.sqrt(_CHANCES @ (losses - mean) ** 2)
         if isinstance(measure, VaR):
@@ -106,7 +108,8 @@ def gamma_at_score(shape: float, scores: np.ndarray) -> np.ndarray:
     """Quantiles of the gamma distribution of unit scale."""
     lower = special.gammaincinv(shape, special.ndtr(scores[scores < 0]))
     values = np.empty_like(scores)
-    values[scores < 0], values[scores >= 0] = lower, special.gammainccinv(shape, special.ndtr(-scores[scores >= 0]))
+    values[scores < 0] = lower
+    values[scores >= 0] = special.gammainccinv(shape, special.ndtr(-scores[scores >= 0]))
     return values
 
 
@@ -132,10 +135,8 @@ class StudentT(Line):
 
     def at_score(self, scores: np.ndarray) -> np.ndarray:
         both_tails = special.erfc(np.abs(scores) / math.sqrt(2))
-        beyond, within = (
-            special.betaincinv(self.df / 2, 0.5, both_tails),
-            special.betainccinv(0.5, self.df / 2, both_tails),
-        )
+        beyond = special.betaincinv(self.df / 2, 0.5, both_tails)
+        within = special.betainccinv(0.5, self.df / 2, both_tails)
         return np.asarray(
             self.centre + self.scale * np.sign(scores) * np.sqrt(self.df * within / np.maximum(beyond, 1e-300))
         )

@@ -8,10 +8,10 @@ import jax.scipy.special
 import numpy as np
 from scipy import special
 
-from solvjax.numerics.checks import choice, positive, probability
-from solvjax.numerics.compiling import namespace
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure, percent
+from solvjax.core.checks import choice, positive, probability
+from solvjax.core.errors import InputError
+from solvjax.core.text import figure, percent
+from solvjax.numerics.arrays import namespace
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from solvjax.core.checks import choice, finite, positive
+from solvjax.core.record import Record, static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
 from solvjax.models.merton import Merton
-from solvjax.numerics.checks import choice, finite, positive
-from solvjax.numerics.compiling import as_float
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.text import figure, percent
+from solvjax.runtime.compiling import as_float
 
 
 def _price_and_chance(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Any) -> Any:

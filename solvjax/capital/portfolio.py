@@ -22,15 +22,17 @@ from solvjax.capital.derivatives import (
 )
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.inference import precision, threads
+from solvjax.core.checks import listing, whole
+from solvjax.core.errors import InputError, within
+from solvjax.core.record import Record
+from solvjax.core.text import figure
+from solvjax.inference import precision
 from solvjax.inference.runner import Progress
-from solvjax.inference.schemes import Stream, seed_key
-from solvjax.numerics import devices, streams
-from solvjax.numerics.checks import listing, whole
-from solvjax.numerics.compiling import Kernel, keep
-from solvjax.numerics.record import Record
-from solvjax.numerics.status import InputError, within
-from solvjax.numerics.text import figure
+from solvjax.numerics import streams
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.streams import Stream, seed_key
+from solvjax.runtime import devices, threads
+from solvjax.runtime.compiling import Kernel
 
 MAX_DRAWS = 10_000_000_000
 _BATCH = 2000
@@ -46,7 +48,7 @@ _UNSHIFTED = 0.125
 def _normals(shift: Array, key: Array) -> Array:
     """One batch of normal draws, a column a scenario."""
     shifted = jnp.arange(_BATCH) >= _UNSHIFTED * _BATCH
-    return keep(streams.normal(key, shift.size * _BATCH).reshape(-1, _BATCH) + shift[:, None] * shifted)
+    return materialise(streams.normal(key, shift.size * _BATCH).reshape(-1, _BATCH) + shift[:, None] * shifted)
 
 
 def _batch_keys(key: Array, block: Array) -> Array:
@@ -56,8 +58,10 @@ def _batch_keys(key: Array, block: Array) -> Array:
 def _draw_block(copula: Any, lines: list[Any], shift: Array, key: Array, block: Array) -> tuple[Array, Array]:
     def draw(batch_key: Array) -> tuple[Array, Array]:
         draws = _normals(shift, batch_key)
-        losses = jnp.stack([keep(line(row)) for line, row in zip(lines, keep(copula(draws)), strict=True)])
-        return keep(losses).T, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift @ draws - shift @ shift / 2))
+        losses = jnp.stack(
+            [materialise(line(row)) for line, row in zip(lines, materialise(copula(draws)), strict=True)]
+        )
+        return materialise(losses).T, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift @ draws - shift @ shift / 2))
 
     losses, weights = jax.lax.map(draw, _batch_keys(key, block))
     return losses.reshape(BLOCK, -1), weights.ravel()
@@ -68,7 +72,8 @@ def _mean_normals(shares: Array, shift: Array, key: Array, block: Array) -> Arra
     return jax.lax.map(lambda batch: _normals(shift, batch[0]) @ batch[1], batches).sum(axis=0)
 
 
-draw_block, centre = Kernel(_draw_block), Kernel(_mean_normals)
+draw_block = Kernel(_draw_block)
+centre = Kernel(_mean_normals)
 
 
 def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progress | None) -> tuple[Figures, Any]:
@@ -86,10 +91,12 @@ def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progres
     return Figures(*mean), errors
 
 
-def _movement(mix: np.ndarray, narrow: Figures, wide: Figures) -> float:
+def _movement(mix: np.ndarray, float32: Figures, float64: Figures) -> float:
     """How far float32 moves capital, any line's share of it, or a tail correlation."""
-    shares = np.append(mix * (narrow.gradient - wide.gradient), narrow.capital - wide.capital) / (wide.capital or 1)
-    moves = np.abs(np.append(shares, narrow.tail_correlation - wide.tail_correlation))
+    shares = np.append(mix * (float32.gradient - float64.gradient), float32.capital - float64.capital) / (
+        float64.capital or 1
+    )
+    moves = np.abs(np.append(shares, float32.tail_correlation - float64.tail_correlation))
     return float(np.nan_to_num(moves.max(), nan=np.inf))
 
 
@@ -129,11 +136,12 @@ class Portfolio(Record):
         """The samplers on each device, in each precision."""
         return {}
 
-    def block(self, index: int, key: Array, shift: np.ndarray | None = None, narrow: bool = False) -> list[np.ndarray]:
+    def block(self, index: int, key: Array, shift: np.ndarray | None = None, float32: bool = False) -> list[np.ndarray]:
         """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
         shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
-        samplers, place = self.samplers, (str(devices.active()[0]), narrow)
-        with devices.arithmetic(narrow):
+        samplers = self.samplers
+        place = (str(devices.active()[0]), float32)
+        with devices.arithmetic(float32):
             if place not in self._placed:
                 self._placed[place] = devices.placed(samplers)
             parts = draw_block(*self._placed[place], *devices.placed((shift, key)), np.uint32(index))
@@ -148,13 +156,15 @@ class Portfolio(Record):
         """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
         if isinstance(measure, StandardDeviation):
             return None
-        level, key = getattr(measure, "level", 0.99), seed_key(seed, Stream.CALIBRATION)
+        level = getattr(measure, "level", 0.99)
+        key = seed_key(seed, Stream.CALIBRATION)
         shift = np.zeros(len(self.lines) + self.copula.factors)
         # A far tail is approached in steps, each of which sees enough draws.
         for index, share in enumerate([*(step for step in (1e-2, 1e-4) if step > 2.5 * (1 - level)), 1 - level]):
             losses, weights = self.block(index, key, shift)
             ranking, rows = table.rank(losses @ self.mix, weights, share)
-            rows, shares = rows[: np.searchsorted(ranking.beyond, share) + 1], np.zeros(BLOCK)
+            rows = rows[: np.searchsorted(ranking.beyond, share) + 1]
+            shares = np.zeros(BLOCK)
             shares[rows] = weights[rows] / weights[rows].sum()
             shift = np.asarray(centre(shares, shift, key, np.uint32(index)))
         # The Hessian needs the draws around the quantile, which lies a little short of the tail's mean.
@@ -190,8 +200,10 @@ class Portfolio(Record):
         Means and stand-alone capital come from quadrature. Standard errors need ten blocks or more.
         """
         require_measure(measure)
-        blocks, mix = -(-whole(draws, "draws", 1, MAX_DRAWS) // BLOCK), self.mix
-        notes, shift = self.check_tails(measure), self.shift_for(measure, seed)
+        blocks = -(-whole(draws, "draws", 1, MAX_DRAWS) // BLOCK)
+        mix = self.mix
+        notes = self.check_tails(measure)
+        shift = self.shift_for(measure, seed)
         means = np.array([line.expectation() for line in self.lines.values()])
         alone = np.array(
             [
@@ -203,8 +215,8 @@ class Portfolio(Record):
         steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
         width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)
 
-        def estimate(index: int, narrow: bool) -> Figures:
-            losses, weights = self.block(index, seed_key(seed), shift, narrow)
+        def estimate(index: int, float32: bool) -> Figures:
+            losses, weights = self.block(index, seed_key(seed), shift, float32)
             if isinstance(measure, StandardDeviation):
                 return Figures.of(
                     mix, *deviation_derivatives(table.covariance(losses, None), mix, measure.multiple), alone
@@ -215,9 +227,10 @@ class Portfolio(Record):
         with threads.one_blas_thread():
             verdict = precision.judge(lambda: _movement(mix, estimate(0, True), estimate(0, False)))
             workers = max(threads.default_count(), devices.cores())  # even beside a GPU, much of this is NumPy
-            estimates = threads.each(lambda index: estimate(index, verdict.narrow), range(blocks), workers)
+            estimates = threads.each(lambda index: estimate(index, verdict.float32), range(blocks), workers)
             mean, errors = _mean_and_error(estimates, blocks, progress)
-        figures, used = Figures.of(mix, mean.gradient, mean.hessian, alone), None if shift is None else width
+        figures = Figures.of(mix, mean.gradient, mean.hessian, alone)
+        used = None if shift is None else width
         return CapitalDerivatives(
             *figures, mix, means, errors, tuple(self.lines), measure, used, (*notes, *verdict.warnings)
         )

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.checks import finite, positive, probability
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import percent
 from solvjax.models.merton import Merton
-from solvjax.numerics.checks import finite, positive, probability
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import percent
 
 
 def target_capital(
@@ -68,6 +68,7 @@ def capital_curve(model: Merton, jump_shares: Any = None, **terms: Any) -> Capit
         raise InputError("The model has no jumps to scale. Give it an intensity and a jump_sigma above zero.")
     growth = np.sqrt(shares / model.jump_share())
     jump_mean = growth * model.jump_mean
-    drift, sigma = model.mean() - model.intensity * jump_mean, np.sqrt((1 - shares) * model.variance())
+    drift = model.mean() - model.intensity * jump_mean
+    sigma = np.sqrt((1 - shares) * model.variance())
     capital = target_capital(Merton(drift, sigma, model.intensity, growth * model.jump_sigma, jump_mean), **terms)
     return CapitalCurve(shares, np.asarray(capital), float(target_capital(model.without_jumps(), **terms)))

@@ -8,10 +8,10 @@ import numpy as np
 
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation
-from solvjax.inference import threads
-from solvjax.numerics.checks import column, finite, is_traced, listing, positive
-from solvjax.numerics.devices import cores
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import column, finite, is_traced, listing, positive
+from solvjax.core.errors import InputError
+from solvjax.runtime import threads
+from solvjax.runtime.devices import cores
 
 _BLOCK_NUMBERS = 262_144
 _WORTH_THREADS = 200_000
@@ -81,7 +81,8 @@ def _with_margin(share: float, count: int) -> float:
 
 def rank(totals: np.ndarray, weights: np.ndarray | None, share: float) -> tuple[smooth.Ranking, np.ndarray]:
     """The ranking of more than the top ``share`` of the probability, with whole ties, and its rows."""
-    size, rows = len(totals), None
+    size = len(totals)
+    rows = None
     whole = size if weights is None else weights.sum()
     if share < 0.5 and size > _SUBSAMPLE:
         some = slice(None, None, _stride(size))
@@ -122,8 +123,11 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
     For a tail measure, the pass keeps each line's values above a limit set from a subsample, which
     spares reading the table once more for every line.
     """
-    (size, count), signs, share = scenarios.shape, np.where(exposures < 0, -1.0, 1.0), smooth.reach(measure)
-    height, totals = _FOLD * max(1, _BLOCK_NUMBERS // (count * _FOLD)), np.empty(size)
+    (size, count) = scenarios.shape
+    signs = np.where(exposures < 0, -1.0, 1.0)
+    share = smooth.reach(measure)
+    height = _FOLD * max(1, _BLOCK_NUMBERS // (count * _FOLD))
+    totals = np.empty(size)
     filtering = weights is None and share < 0.1 and size > _SUBSAMPLE
     if filtering:
         some = np.multiply(scenarios[:: 2 * _stride(size) + 1].T, signs[:, None], order="C")
@@ -132,7 +136,10 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         limits = np.tile(some[:, place], _FOLD)
 
     def read(firsts: np.ndarray) -> tuple[Any, list[np.ndarray]]:
-        sums, kept, found, ones = np.zeros(count), [np.empty(0)], [np.empty(0, int)], np.ones(height)
+        sums = np.zeros(count)
+        kept = [np.empty(0)]
+        found = [np.empty(0, int)]
+        ones = np.ones(height)
         for first in firsts.tolist():
             block = np.ascontiguousarray(scenarios[first : first + height])
             np.dot(block, exposures, out=totals[first : first + height])
@@ -147,7 +154,8 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         return sums, np.split(by_line, np.cumsum(np.bincount(line, minlength=count))[:-1])
 
     shares = cores() if scenarios.size > _WORTH_THREADS else 1
-    starts, quietly = np.array_split(np.arange(0, size, height), shares), np.errstate(invalid="ignore")(read)
+    starts = np.array_split(np.arange(0, size, height), shares)
+    quietly = np.errstate(invalid="ignore")(read)
     parts = threads.on_cores(quietly, starts) if shares > 1 else [quietly(starts[0])]
     means = sum(part[0] for part in parts) / (size if weights is None else weights.sum())
 
@@ -167,7 +175,8 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
 def covariance(scenarios: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     """The lines' covariance matrix, without a second copy of the table."""
     chances = np.full(len(scenarios), 1 / len(scenarios)) if weights is None else weights / weights.sum()
-    means, height = chances @ scenarios, max(1, _BLOCK_NUMBERS // scenarios.shape[1])
+    means = chances @ scenarios
+    height = max(1, _BLOCK_NUMBERS // scenarios.shape[1])
     blocks = (
         (scenarios[at : at + height] - means, chances[at : at + height]) for at in range(0, len(scenarios), height)
     )

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from solvjax.capital.measures import Measure, TVaR, VaR
-from solvjax.numerics.compiling import namespace
+from solvjax.numerics.arrays import namespace
 
 _ROWS_AT_ONCE = 4096
 
@@ -28,7 +28,8 @@ class Ranking(NamedTuple):
 
     def ties(self) -> tuple[Any, Any]:
         """For each total, the probability of a larger one, and of one at least as large."""
-        xp, totals = namespace(self.totals), self.totals
+        xp = namespace(self.totals)
+        totals = self.totals
         if xp is np and (totals[1:] != totals[:-1]).all():
             return np.append(0, self.beyond[:-1]), self.beyond
         edges = xp.concatenate([xp.zeros(1, totals.dtype), self.beyond])
@@ -60,9 +61,11 @@ def _kernels(measure: Measure, smoothing: float, size: int) -> tuple[np.ndarray,
         masses = [0, 0.5 / smoothing, 2 * measure.level - 1, -0.5 / smoothing, 0]
         return logit(measure.level) + smoothing * np.arange(-2, 3), np.array(masses)
     side = max(1, int(math.log(max(size / 30, 1)) / smoothing))
-    centres, survival = smoothing * np.arange(-side, side + 1), expit(-np.linspace(-14, 25, 3901))
+    centres = smoothing * np.arange(-side, side + 1)
+    survival = expit(-np.linspace(-14, 25, 3901))
     slopes = np.diff(np.asarray(measure.distort(survival))) / np.diff(survival)
-    parts, places = np.diff(slopes) * (survival * (1 - survival))[1:-1], -logit(survival[1:-1])
+    parts = np.diff(slopes) * (survival * (1 - survival))[1:-1]
+    places = -logit(survival[1:-1])
     return centres, _hats(np.clip(places, centres[0], centres[-1]), centres, smoothing) @ parts
 
 
@@ -86,7 +89,8 @@ def value(ranking: Ranking, measure: Measure) -> Any:
 
 def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Any:
     """Weights that average the totals to the measure, and each line to its derivative. Ties share equally."""
-    xp, (above, through) = namespace(ranking.totals), ranking.ties()
+    xp = namespace(ranking.totals)
+    (above, through) = ranking.ties()
     if not isinstance(measure, VaR):
         share = measure.distort(xp.minimum(through, 1)) - measure.distort(xp.minimum(above, 1))
         return share * ranking.chances / xp.where(through > above, through - above, 1)
@@ -106,15 +110,18 @@ def hessian(
 
     ``boost`` is how many times farther into the tail the scenarios reach than equally likely ones would.
     """
-    xp, (centres, masses) = namespace(ranking.totals), _kernels(measure, smoothing, boost * len(scenarios))
+    xp = namespace(ranking.totals)
+    (centres, masses) = _kernels(measure, smoothing, boost * len(scenarios))
     middle = ranking.beyond - ranking.chances / 2
     places = _log_odds(middle)
     widths = ranking.chances / xp.maximum(middle * (1 - middle), 1e-30)
     if masses[0] == masses[-1] == 0:
         inside = (places > centres[0]) & (places < centres[-1])
     else:  # the outermost kernels take all that lies beyond them
-        inside, widths = middle > 0, xp.minimum(widths, 0.1)
-    widths, has_next = xp.where(inside, widths, 0), ranking.beyond < 1 - 1e-12
+        inside = middle > 0
+        widths = xp.minimum(widths, 0.1)
+    widths = xp.where(inside, widths, 0)
+    has_next = ranking.beyond < 1 - 1e-12
     steps = [-xp.diff(part, append=part[-1:]) * (inside & has_next) for part in (ranking.totals, places)]
     level = widths @ ranking.totals / xp.maximum(widths.sum(), 1e-30)
     unit = xp.sqrt(widths @ (ranking.totals - level) ** 2 / xp.maximum(widths.sum(), 1e-30))
@@ -130,23 +137,29 @@ def hessian(
         return part, xp.concatenate([hats, scaled[None, part]]), scenarios[rows[part]]
 
     # E[U | X] is fitted as a broken line in the log-odds, plus a multiple of X itself.
-    normal, moments, sums = 0, 0, xp.zeros(())
+    normal = 0
+    moments = 0
+    sums = xp.zeros(())
     for part, basis, lines in map(gathered, parts):
         weighted = basis * widths[part]
-        normal, moments = normal + weighted @ basis.T, moments + weighted @ lines
+        normal = normal + weighted @ basis.T
+        moments = moments + weighted @ lines
         sums = sums + xp.stack([widths[part], steps[0][part], steps[1][part]]) @ basis[:-1].T
     fitted = xp.linalg.pinv(normal, 1e4 * np.finfo(places.dtype).eps, hermitian=True) @ moments
     mass, rise, run = sums
     flat = (rise <= 0) & (run > 0) & (mass > 0) & (masses != 0)
     each = masses * run / xp.where(rise * mass > 0, rise * mass, xp.inf)
 
-    total, kink, size = 0, 0, 0
+    total = 0
+    kink = 0
+    size = 0
     for part, basis, lines in map(gathered, parts):
         residuals = lines - basis.T @ fitted
         total = total + (residuals.T * (widths[part] * (each @ basis[:-1]))) @ residuals
         if xp is not np or flat.any():
             on_atom = widths[part] * (flat @ basis[:-1])
-            kink, size = kink + (on_atom @ residuals**2).sum(), size + (on_atom @ lines**2).sum()
+            kink = kink + (on_atom @ residuals**2).sum()
+            size = size + (on_atom @ lines**2).sum()
     # The residuals' exposure-weighted sum is zero already; this removes the rounding errors from that.
     across = xp.eye(exposures.size) - xp.outer(exposures, exposures) / (exposures @ exposures)
     total = across @ total @ across

@@ -17,7 +17,7 @@ from solvjax.cli.scr import scr
 from solvjax.cli.shock import shock
 from solvjax.cli.study import study
 from solvjax.cli.usp import usp
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

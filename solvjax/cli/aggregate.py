@@ -8,8 +8,8 @@ import typer
 from solvjax.analyses.aggregation import analyse_aggregation
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
-from solvjax.numerics.result import Result
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result
 from solvjax.tables.files import Source
 from solvjax.tables.portfolio import read_portfolio
 from solvjax.tables.scenarios import read_scenarios, split_names
@@ -68,7 +68,8 @@ def aggregate(
         arguments["measure"] = _measure(in_file, measure, level, parameter)
         arguments["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
         return analyse_aggregation(portfolio, **arguments), settings.source
-    arguments["measure"], sheet = _measure({}, measure, level, parameter), running.read_table(context)
+    arguments["measure"] = _measure({}, measure, level, parameter)
+    sheet = running.read_table(context)
     scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
     arguments |= {"lines": scenarios.lines, "weights": scenarios.weights}
     return analyse_aggregation(scenarios.cells, **arguments), sheet.source(scenarios.places)

@@ -6,7 +6,7 @@ import typer
 
 from solvjax.analyses.losses import analyse_losses
 from solvjax.cli import options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
 from solvjax.tables.files import Source
 
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from solvjax.capital.specific import excess_of_loss_factor
 from solvjax.cli import filing, options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
+from solvjax.regulation.specific import excess_of_loss_factor
 from solvjax.tables.files import Source
 
 

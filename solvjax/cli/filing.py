@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from solvjax.capital.standard_formula import Undertaking
+from solvjax.regulation.standard_formula import Undertaking
 from solvjax.tables.settings import read_settings
 from solvjax.tables.undertaking import read_undertaking
 

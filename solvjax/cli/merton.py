@@ -6,7 +6,7 @@ import typer
 
 from solvjax.analyses.returns import analyse_returns
 from solvjax.cli import options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
 from solvjax.tables.dates import read_dates
 from solvjax.tables.files import Source
 

@@ -6,7 +6,7 @@ import typer
 
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.cli import filing, options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
 from solvjax.tables.files import Source
 from solvjax.tables.triangle import read_triangle
 

@@ -13,10 +13,10 @@ from typing import Any
 import typer
 
 from solvjax.cli.options import ALWAYS
-from solvjax.inference.threads import Pool
-from solvjax.numerics.devices import using
 from solvjax.report import saving
 from solvjax.report.terminal import ProgressBar, show, tell
+from solvjax.runtime.devices import using
+from solvjax.runtime.threads import Pool
 from solvjax.tables.files import STANDARD_INPUT, Source
 from solvjax.tables.reading import Hints, read_sheet
 from solvjax.tables.sheet import Sheet

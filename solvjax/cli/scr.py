@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from solvjax.capital.standard_formula import standard_formula
 from solvjax.cli import filing, options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
+from solvjax.regulation.standard_formula import standard_formula
 from solvjax.tables.files import Source
 from solvjax.tables.settings import read_settings
 from solvjax.tables.undertaking import read_undertaking

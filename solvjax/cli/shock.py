@@ -8,7 +8,7 @@ import typer
 from solvjax.analyses.shock import analyse_shock
 from solvjax.capital.balance_sheet import BalanceSheet
 from solvjax.cli import filing, options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
 from solvjax.tables.balance_sheet import read_balance_sheet
 from solvjax.tables.files import Source
 from solvjax.tables.settings import read_settings
@@ -31,11 +31,13 @@ def shock(
 
     Example: solvjax shock losses.csv --record 500 --claims-per-year 197
     """
-    sheet, accounts = running.read_table(context), BalanceSheet()
+    sheet = running.read_table(context)
+    accounts = BalanceSheet()
     place = sheet.choose(column, "--column")
     if balance_sheet is not None:
         settings = read_settings(balance_sheet)
-        accounts, context.params["balance_sheet_sha256"] = read_balance_sheet(settings), settings.sha256
+        accounts = read_balance_sheet(settings)
+        context.params["balance_sheet_sha256"] = settings.sha256
     given = {"own_funds": own_funds, "exposure_factor": exposure_factor, "regime": regime}
     arguments = running.settings(context, analyse_shock)
     arguments["balance_sheet"] = accounts.replace(**{name: value for name, value in given.items() if value is not None})

@@ -7,7 +7,7 @@ import typer
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
 from solvjax.cli import filing, options, running
-from solvjax.numerics.result import Result
+from solvjax.core.result import Result
 from solvjax.tables.files import Source
 from solvjax.tables.years import read_histories
 
@@ -34,7 +34,8 @@ def usp(
 
     Example: solvjax usp history.csv --volume premium --loss claims --segment 4
     """
-    sheet, undertaking = running.read_table(context), filing.undertaking_in(context, portfolio)
+    sheet = running.read_table(context)
+    undertaking = filing.undertaking_in(context, portfolio)
     histories, places = read_histories(sheet, risk, volume, loss, year, by or [], group)
     arguments = running.settings(context, analyse_usp)
     arguments["undertaking"] = undertaking

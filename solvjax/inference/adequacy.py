@@ -9,17 +9,19 @@ import numpy as np
 from jax import Array
 from scipy import special
 
+from solvjax.core.checks import probability, whole
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
+from solvjax.core.text import figure, percent
+from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.fit import Fit
 from solvjax.inference.runner import Progress, Runner
-from solvjax.inference.schemes import Parametric, Stream, seed_key
+from solvjax.inference.schemes import Parametric
 from solvjax.inference.statistic import Statistic
-from solvjax.models.estimator import Estimate
-from solvjax.models.fit import Fit
-from solvjax.numerics.checks import probability, whole
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.selection import tally
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure, percent
+from solvjax.numerics.streams import Stream, seed_key
 
 Measure = Callable[[Estimate, Array, Any], Array]
 
@@ -116,8 +118,10 @@ def _exceedances(fit: Estimate, sample: Array, level: Array) -> Array:
 def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
     """Test the fitted tail by counting observations above its quantile. 0 replicates skip the bootstrap."""
     probability(level, "level")
-    size, quantile = len(fit.data), float(_observable(fit, level))
-    count, expected = int(np.sum(fit.data > quantile)), size * (1 - level)
+    size = len(fit.data)
+    quantile = float(_observable(fit, level))
+    count = int(np.sum(fit.data > quantile))
+    expected = size * (1 - level)
     too_many = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
     too_few = float(special.bdtr(count, size, 1 - level))
     normal = float(special.ndtr((expected - count) / np.sqrt(expected * level)))
@@ -152,11 +156,13 @@ def _chi_square(fit: Estimate, sample: Array, levels: Array) -> Array:
 
 def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:
     """Pearson's test, by default on ``2 n^0.4`` classes of five observations or more."""
-    size, fitted = len(fit.data), len(fit.model.parameters)
+    size = len(fit.data)
+    fitted = len(fit.model.parameters)
     default = max(fitted + 2, min(round(2 * size**0.4), size // 5))
     classes = whole(default if classes is None else classes, "classes", fitted + 2, max(size, fitted + 2))
     levels = np.arange(1, classes) / classes
     counts = np.bincount(np.searchsorted(_observable(fit, levels), fit.data), minlength=classes)
-    statistic, freedom = float(_pearson(counts)), classes - 1 - fitted
+    statistic = float(_pearson(counts))
+    freedom = classes - 1 - fitted
     simulated = _simulate(fit, _chi_square, levels, statistic, replicates, seed)
     return ChiSquareTest(counts, statistic, freedom, float(special.chdtrc(freedom, statistic)), *simulated)

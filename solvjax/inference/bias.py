@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.inference.replicates import Replicates, UndefinedError
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.record import static
+from solvjax.core.result import Summary
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.model import Model
+from solvjax.inference.replicates import Replicates
 from solvjax.inference.runner import Progress, Runner
-from solvjax.inference.schemes import BeforeRecord, Parametric, seed_key
+from solvjax.inference.schemes import BeforeRecord, Parametric
 from solvjax.inference.statistic import Function, Statistic
-from solvjax.models.estimator import Estimator
-from solvjax.models.model import Model
 from solvjax.models.usp import USP
-from solvjax.numerics.devices import using
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Summary
-from solvjax.numerics.status import InputError
+from solvjax.numerics.streams import seed_key
+from solvjax.runtime.devices import using
 
 
 class BiasStudy(Replicates):
@@ -94,7 +95,8 @@ def bias_study(
     """
     with using(device, precision):
         scheme = study_scheme(truth, size, seed, estimator, before_record, options)
-        function, runner = Statistic(statistic, truth), Runner(chunk_size, workers, progress)
+        function = Statistic(statistic, truth)
+        runner = Runner(chunk_size, workers, progress)
         runner, verdict = runner.vetted(scheme, function)
         values, status = runner.run(scheme, function, replicates)
     return BiasStudy(function.reference, values, status, function.names, scheme.size, arithmetic=verdict)

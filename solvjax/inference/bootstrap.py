@@ -9,18 +9,21 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from solvjax.inference import intervals, threads
-from solvjax.inference.replicates import Replicates, UndefinedError
+from solvjax.core.checks import choice, probability, whole
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.record import static
+from solvjax.core.result import Summary
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.fit import Fit
+from solvjax.inference import intervals
+from solvjax.inference.replicates import Replicates
 from solvjax.inference.runner import Progress, Runner, evaluate
-from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, Stream, seed_key
+from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme
 from solvjax.inference.statistic import Function, Statistic
-from solvjax.models.estimator import Estimate
-from solvjax.models.fit import Fit
-from solvjax.numerics.checks import choice, probability, whole
-from solvjax.numerics.devices import using
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Summary
-from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.streams import Stream, seed_key
+from solvjax.runtime import threads
+from solvjax.runtime.devices import using
 
 SCHEMES = ("parametric", "resample")
 METHODS = ("percentile", "basic", "bc", "bca", "calibrated")
@@ -50,7 +53,8 @@ class Bootstrap(Replicates):
     """After ``calibrate``: where the estimate falls among each outer replicate's own replicates."""
 
     def __getitem__(self, name: str) -> Self:
-        entry, whole_statistic = super().__getitem__(name), self.statistic
+        entry = super().__getitem__(name)
+        whole_statistic = self.statistic
         positions = None if self.positions is None else self.positions[:, self.names.index(name)]
         return entry.replace(statistic=lambda model: whole_statistic(model)[name], positions=positions)
 
@@ -81,7 +85,8 @@ class Bootstrap(Replicates):
         """The statistic without each observation in turn or, for much data, without each random group."""
         size = len(self.fit.data)
         estimator = self.fit.estimator.near(self.fit.model, size, self.fit.data)
-        group, key = -(-size // _JACKKNIFE_GROUPS), seed_key(self.seed, Stream.GROUPS)
+        group = -(-size // _JACKKNIFE_GROUPS)
+        key = seed_key(self.seed, Stream.GROUPS)
         order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
         pool = jax.device_put(order.astype(np.int32))
         scheme = Jackknife(estimator, size - group, self.fit.model, key, estimator.prepare(self.fit.data), pool)
@@ -96,20 +101,23 @@ class Bootstrap(Replicates):
         Each of the first ``outer`` replicates is bootstrapped ``inner`` times. That shows at which
         levels a percentile interval would have had to be cut to cover the estimate as often as it claims.
         """
-        outer, inner = whole(outer, "outer", 20, 1_000_000), whole(inner, "inner", 20, 1_000_000)
-        scheme, statistic = _scheme(self.fit, self.scheme, self.seed), self._traced_again()
+        outer = whole(outer, "outer", 20, 1_000_000)
+        inner = whole(inner, "inner", 20, 1_000_000)
+        scheme = _scheme(self.fit, self.scheme, self.seed)
+        statistic = self._traced_again()
         fits = self.runner.estimates(scheme, outer)
         usable = np.flatnonzero(fits.status < Status.NOT_CONVERGED)
         if usable.size < 20:
             raise UndefinedError(f"Only {usable.size} of {outer:,} refits succeeded, too few to calibrate on.")
         keys = list(jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer))
-        alone = Runner(chunk_size=inner, workers=1, narrow=self.runner.narrow)
+        alone = Runner(chunk_size=inner, workers=1, float32=self.runner.float32)
 
         def refit(index: int) -> Estimate:
             model = jax.tree.map(operator.itemgetter(index), fits.model)
             return alone.estimates(scheme.nested(index, model, keys[index]), inner)
 
-        positions, together = np.full((outer, *self.reference.shape), np.nan), max(1, 2048 // inner)
+        positions = np.full((outer, *self.reference.shape), np.nan)
+        together = max(1, 2048 // inner)
         refits = threads.each(refit, usable.tolist(), self.runner.workers)
         for first in range(0, usable.size, together):
             indices = usable[first : first + together]
@@ -203,7 +211,8 @@ def bootstrap(
     fit.require_usable()
     choice(scheme, "scheme", SCHEMES)
     with using(device, precision):
-        function, samples = Statistic(statistic, fit.model), _scheme(fit, scheme, seed)
+        function = Statistic(statistic, fit.model)
+        samples = _scheme(fit, scheme, seed)
         runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
         values, status = runner.run(samples, function, replicates)
     settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)

@@ -10,7 +10,8 @@ def quantile_interval(data: np.ndarray, level: float, confidence: float) -> tupl
     Each end misses with at most half of the remaining probability. An end is infinite when even the
     sample's extreme does not achieve that.
     """
-    size, miss = len(data), (1 - confidence) / 2
+    size = len(data)
+    miss = (1 - confidence) / 2
     reach = 10 * np.sqrt(size * level * (1 - level)) + 30
     counts = np.arange(max(0, int(size * level - reach)), min(size, int(size * level + reach)) + 1)
     at_most = special.bdtr(counts, size, level)  # that at most so many observations lie below the quantile

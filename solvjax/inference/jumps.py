@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result, Summary, Table
+from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import failures, null_distribution, simulated_p_value
 from solvjax.inference.runner import Progress
-from solvjax.models.estimator import Estimate
-from solvjax.models.fit import Fit
 from solvjax.models.merton import Merton
-from solvjax.numerics.result import Result, Summary, Table
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.numerics.status import InputError
 
 
 def normal_log_likelihood(returns: Any) -> Any:

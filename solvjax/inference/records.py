@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma
 
-from solvjax.numerics.checks import choice, positive, probability, whole
+from solvjax.core.checks import choice, positive, probability, whole
 
 __all__ = ["expected_log_quantile", "limiting_probability_bias", "probability_bias", "quantile_factor"]
 
@@ -42,7 +42,8 @@ def expected_log_quantile(size: int, k: int, gamma: Any, tail_probability: float
     """The exact mean of the log of Weissman's quantile, on standard Pareto losses."""
     probability(tail_probability, "tail_probability", 0.005)
     positive(gamma, "gamma")
-    k, extra = whole(k, "k", 1, whole(size, "size", 2) - 1), int(before_record)
+    k = whole(k, "k", 1, whole(size, "size", 2) - 1)
+    extra = int(before_record)
     anchor = digamma(size + extra + 1) - digamma(k + extra + 1)
     return gamma * (anchor + (1 - extra * _lost_share(k)) * np.log(k / (size * tail_probability)))
 

@@ -6,19 +6,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from solvjax.core.checks import choice
+from solvjax.core.errors import UndefinedError
+from solvjax.core.record import static
+from solvjax.core.remarks import Remark
+from solvjax.core.result import Result, Table, frame
+from solvjax.core.status import Status
+from solvjax.core.text import percent
 from solvjax.inference.precision import Verdict
-from solvjax.numerics.checks import choice
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Table, frame
-from solvjax.numerics.status import Remark, Status
-from solvjax.numerics.text import percent
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class UndefinedError(ArithmeticError):
-    """A figure that does not exist for these replicates. The message says why."""
 
 
 _USABLE_NOTES = {
@@ -105,7 +103,8 @@ class Replicates(Result):
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        total, kept = self.status.size, self.status < Status.NOT_CONVERGED
+        total = self.status.size
+        kept = self.status < Status.NOT_CONVERGED
         warnings = self.arithmetic.warnings
         if not kept.all():
             warnings.append(
@@ -133,7 +132,8 @@ class Replicates(Result):
 
     def table(self, *settings: Any) -> tuple[Table, list[str]]:
         """The figures, one row an entry of the statistic, and the reasons for those that are absent."""
-        columns, reasons = {}, []
+        columns = {}
+        reasons = []
         for name, compute in self.figures(*settings).items():
             try:
                 columns[name] = [None if np.isnan(value) else value for value in np.ravel(compute()).tolist()]

@@ -8,16 +8,18 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtr
 
+from solvjax.core.checks import whole
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
+from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import failures, simulated_p_value
 from solvjax.inference.runner import Runner
-from solvjax.inference.schemes import Parametric, Stream, seed_key
-from solvjax.models.fit import Fit
+from solvjax.inference.schemes import Parametric
 from solvjax.models.usp import USP
 from solvjax.models.usp.criterion import implicit_sigma
-from solvjax.numerics.checks import whole
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.streams import Stream, seed_key
 
 _TESTS = {
     "shapiro_wilk": "normality: Shapiro-Wilk",
@@ -38,7 +40,8 @@ def plain_normality(values: np.ndarray) -> dict[str, float]:
     from scipy import stats
 
     standardised = stats.zscore(values, ddof=1) if np.ptp(values) else np.zeros_like(values)
-    shapiro, kolmogorov = stats.shapiro(standardised), stats.kstest(standardised, "norm", method="exact")
+    shapiro = stats.shapiro(standardised)
+    kolmogorov = stats.kstest(standardised, "norm", method="exact")
     names = "shapiro_wilk", "shapiro_wilk_p_value", "kolmogorov_smirnov", "kolmogorov_smirnov_p_value"
     return dict(zip(names, map(float, (*shapiro, *kolmogorov[:2])), strict=True))
 
@@ -78,7 +81,8 @@ def _statistics(residuals: np.ndarray, precisions: np.ndarray, volumes: np.ndarr
     pair -= precisions * np.sum(pair * precisions, axis=2, keepdims=True) / np.sum(precisions**2, axis=1, keepdims=True)
     explained = np.sum(pair[0] * pair[1], axis=1) ** 2 / np.maximum(np.prod(np.sum(pair**2, axis=2), axis=0), 1e-300)
     t = np.sqrt((years - 2) * explained / np.maximum(1 - explained, 1e-16))
-    shapiro, kolmogorov = stats.shapiro(residuals, axis=1).statistic, np.abs(gaps).max(axis=1) + 0.5 / years
+    shapiro = stats.shapiro(residuals, axis=1).statistic
+    kolmogorov = np.abs(gaps).max(axis=1) + 0.5 / years
     return np.column_stack([-shapiro, kolmogorov, years * (years + 2) * ljung_box, t])
 
 
@@ -121,7 +125,8 @@ def residual_tests(fit: Fit, replicates: int = 2000, seed: int = 0) -> ResidualT
     _require_usp(fit)
     volumes, losses = fit.data.T
     residuals, precisions = np.asarray(_residuals(fit.model, losses))
-    observed, failed = _statistics(residuals[None], precisions[None], volumes)[0], 0
+    observed = _statistics(residuals[None], precisions[None], volumes)[0]
+    failed = 0
     statistics: dict[str, Any] = dict(zip(_TESTS, np.abs(observed).tolist(), strict=True))
     p_values: dict[str, Any] = dict.fromkeys(_TESTS)
     if whole(replicates, "replicates", 0):
@@ -150,7 +155,8 @@ class Influence(Result):
     years: tuple[str, ...] = static()
 
     def summary(self) -> Summary:
-        (volumes, losses), sigma = self.fit.data.T, self.fit.model.sigma
+        (volumes, losses) = self.fit.data.T
+        sigma = self.fit.model.sigma
         columns = losses / volumes, self.without, self.by_volume * volumes / sigma, self.by_loss * losses / sigma
         header = "year", "loss_ratio", "sigma_without", "volume_elasticity", "loss_elasticity"
         note = "An elasticity is the change in raw sigma, in per cent of itself, for 1% more of that amount."
@@ -169,7 +175,8 @@ class Influence(Result):
 def usp_influence(fit: Fit, years: Any = None) -> Influence:
     """Sensitivities of sigma by implicit differentiation, and refits that leave out each year."""
     _require_usp(fit)
-    model, count = fit.model, len(fit.data)
+    model = fit.model
+    count = len(fit.data)
     by_volume, by_loss = map(np.asarray, _slopes(model.delta, np.log(model.sigma / model.beta), *fit.data.T))
     refits = fit.estimator.solve_many([np.delete(fit.data, year, axis=0) for year in range(count)])  # type: ignore[attr-defined]
     without = np.array([refit.model.sigma if refit.status < Status.NOT_CONVERGED else np.nan for refit, _ in refits])

@@ -10,14 +10,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from solvjax.inference import precision, threads
+from solvjax.core.checks import whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate
+from solvjax.inference import precision
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
-from solvjax.models.estimator import Estimate
-from solvjax.numerics import devices
-from solvjax.numerics.checks import whole
-from solvjax.numerics.compiling import Kernel
-from solvjax.numerics.status import InputError, Status
+from solvjax.runtime import devices, threads
+from solvjax.runtime.compiling import Kernel
 
 Progress = Callable[[int, int], None]
 Output = TypeVar("Output")
@@ -77,13 +78,13 @@ class Runner:
     """How replicates are computed. No setting changes the draws.
 
     ``workers`` threads each run their own chunks. ``progress`` is called with the number of replicates
-    done and the total. With ``narrow``, the first attempt at each fit is in float32.
+    done and the total. With ``float32``, the first attempt at each fit is in float32.
     """
 
     chunk_size: int | None = None
     workers: int | None = None
     progress: Progress | None = None
-    narrow: bool = False
+    float32: bool = False
     _fitting: dict[Any, int] = dataclasses.field(default_factory=dict, compare=False)
     """For schemes that ran out of memory, the largest chunk that may yet fit."""
 
@@ -131,7 +132,7 @@ class Runner:
     def _attempt(self, scheme: Scheme, indices: np.ndarray) -> Estimate:
         """One attempt at each fit, of a scheme that is on the device. One whole chunk stays on a GPU."""
         chunk, lanes = self.shape(scheme)
-        with devices.arithmetic(self.narrow):
+        with devices.arithmetic(self.float32):
             parts = [
                 refit_chunk(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
                 for first in range(0, len(indices), chunk)
@@ -140,7 +141,7 @@ class Runner:
             fits = parts[0]
         else:
             fits = _joined((jax.tree.map(lambda leaf: np.asarray(leaf)[:chunk], part) for part in parts), len(indices))
-        return jax.tree.map(_widened, fits) if self.narrow else fits
+        return jax.tree.map(_widened, fits) if self.float32 else fits
 
     def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
         """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
@@ -149,15 +150,16 @@ class Runner:
 
         @functools.cache
         def on_device(device: Any, quick: bool) -> Scheme:
-            with devices.arithmetic(quick and self.narrow):
+            with devices.arithmetic(quick and self.float32):
                 return devices.placed(scheme if quick else thorough)
 
         def solve(indices: np.ndarray) -> Estimate:
-            device, indices = devices.active()[0], indices.astype(np.uint32)
+            device = devices.active()[0]
+            indices = indices.astype(np.uint32)
             fits = self._attempt(on_device(device, True), indices)
             status = np.asarray(fits.status)
-            again = np.flatnonzero(status >= Status.NOT_CONVERGED if self.narrow else status == Status.NOT_CONVERGED)
-            if again.size and (self.narrow or thorough.estimator != scheme.estimator):
+            again = np.flatnonzero(status >= Status.NOT_CONVERGED if self.float32 else status == Status.NOT_CONVERGED)
+            if again.size and (self.float32 or thorough.estimator != scheme.estimator):
                 redone = second._halving(thorough, lambda: second._attempt(on_device(device, False), indices[again]))
                 fits = jax.tree.map(np.array, fits)
                 for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
@@ -168,7 +170,8 @@ class Runner:
 
     def _parts(self, scheme: Scheme, count: int) -> tuple[list[range], int]:
         """Shares of ``count`` replicates that leave no thread idle, and the number of threads."""
-        workers, chunk = self.workers or threads.default_count(), self.shape(scheme)[0]
+        workers = self.workers or threads.default_count()
+        chunk = self.shape(scheme)[0]
         step = min(self._batch(scheme), chunk * -(-count // (workers * chunk)))
         parts = [range(first, min(first + step, count)) for first in range(0, count, step)]
         return parts, min(workers, len(parts))
@@ -184,15 +187,18 @@ class Runner:
 
     def run(self, scheme: Scheme, statistic: Statistic, replicates: int, first: int = 0) -> Refits:
         """Replicates ``first`` to ``first + replicates``. Only their values pile up."""
-        replicates, solve = whole(replicates, "replicates", 1, MAX_REPLICATES), self._solver(scheme)
+        replicates = whole(replicates, "replicates", 1, MAX_REPLICATES)
+        solve = self._solver(scheme)
         _check_room(replicates, statistic.reference.size)
         # Each replicate keeps its place in a batch however the run is cut, so that even its rounding is the same.
         skipped = first % self.shape(scheme)[1]
-        first, total = first - skipped, replicates + skipped
+        first = first - skipped
+        total = replicates + skipped
         refits = Refits(np.empty((total, *statistic.reference.shape)), np.empty(total, np.int8))
 
         def task(part: range) -> int:
-            indices, own = first + np.arange(part.start, part.stop), slice(part.start, part.stop)
+            indices = first + np.arange(part.start, part.stop)
+            own = slice(part.start, part.stop)
             refits.values[own], refits.status[own] = self._halving(
                 scheme, lambda: evaluate(statistic, solve(indices), self._batch(scheme))
             )
@@ -206,12 +212,12 @@ class Runner:
     def vetted(self, scheme: Scheme, statistic: Statistic) -> tuple["Runner", precision.Verdict]:
         """This runner in the precision that was asked for, if a pilot allows it; and the verdict."""
 
-        def pilot(narrow: bool) -> np.ndarray:
-            runner = dataclasses.replace(self, progress=None, narrow=narrow)
+        def pilot(float32: bool) -> np.ndarray:
+            runner = dataclasses.replace(self, progress=None, float32=float32)
             return runner.run(scheme, statistic, precision.pilot_size(scheme.size)).values
 
-        verdict = precision.judge(lambda: precision.movement(wide=pilot(False), narrow=pilot(True)))
-        return dataclasses.replace(self, narrow=verdict.narrow), verdict
+        verdict = precision.judge(lambda: precision.movement(float64=pilot(False), float32=pilot(True)))
+        return dataclasses.replace(self, float32=verdict.float32), verdict
 
 
 def evaluate(statistic: Statistic, fits: Estimate, batch: int) -> Refits:

@@ -1,40 +1,20 @@
 """Ways to make replicate number ``index`` and refit it, each a pure function of that number."""
 
-import enum
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.losses import LossModel
-from solvjax.models.model import covariate
-from solvjax.models.ranked import RankedEstimator
+from solvjax.core.record import Record, static
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.losses import LossModel
+from solvjax.fitting.model import covariate
+from solvjax.fitting.ranked import RankedEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.checks import whole
-from solvjax.numerics.compiling import keep
-from solvjax.numerics.record import Record, static
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import first_maximum
 from solvjax.numerics.special import log
-
-
-class Stream(enum.IntEnum):
-    """The independent uses of one seed."""
-
-    REPLICATES = 0
-    CALIBRATION = 1
-    TESTS = 2
-    GROUPS = 3
-    TRIALS = 4
-    SCENARIOS = 5
-
-
-def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:
-    """The key of one of a seed's independent streams, whatever JAX's default generator is."""
-    words = np.array([stream, whole(seed, "seed", 0, 2**32 - 1)], np.uint32)
-    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 
 
 class Scheme(Record):
@@ -84,11 +64,14 @@ class BeforeRecord(Parametric):
     """The lowest ``size`` of ``size + 1`` draws from ``model``: a sample as it is just before a record."""
 
     def refit(self, index: Array) -> Estimate:
-        key, estimator = jax.random.fold_in(self.key, index), self.estimator
+        key = jax.random.fold_in(self.key, index)
+        estimator = self.estimator
         if isinstance(estimator, RankedEstimator) and isinstance(self.model, LossModel) and not estimator.deductible:
             # Given the largest, the others are independent draws below it, which keeps the quick way to the top.
             record = -jnp.expm1(log(streams.uniform(key, 1, skip=self.size)[0]) / (self.size + 1))
-            return estimator.estimate(estimator.draw(_Below(self.model, keep(record)), key, self.size), self.model)
+            return estimator.estimate(
+                estimator.draw(_Below(self.model, materialise(record)), key, self.size), self.model
+            )
         sample = estimator.observe(self.model, key, self.size + 1)
         lowest = jnp.where(jnp.arange(self.size) == first_maximum(sample), sample[-1], sample[:-1])
         return estimator.estimate(estimator.digest(lowest), self.model)
@@ -118,5 +101,6 @@ class Jackknife(Resampling):
     """Leaves out each group of consecutive rows of ``pool`` in turn, so that ``size`` remain."""
 
     def rows(self, index: Array) -> Array:
-        group, places = self.pool.size - self.size, jnp.arange(self.size)
+        group = self.pool.size - self.size
+        places = jnp.arange(self.size)
         return self.pool[places + group * (places >= index * group)]

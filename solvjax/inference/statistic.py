@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 
 Function = Callable[[Any], Any]
 

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from solvjax.core.checks import choice, probability, whole
+from solvjax.core.record import Record, static
+from solvjax.core.result import Table
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.bootstrap import METHODS, SCHEMES, Bootstrap, bootstrap
 from solvjax.inference.runner import MAX_REPLICATES, Progress
 from solvjax.inference.statistic import Function
-from solvjax.models.fit import Fit
-from solvjax.numerics.checks import choice, probability, whole
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Table
-from solvjax.numerics.text import percent
 
 
 class Uncertainty(Record):

@@ -1,1 +1,1 @@
-"""One model a file or folder: its likelihood, fit, sampler and quantile."""
+"""The families of distributions, the ways to combine them, and the registry of their names."""

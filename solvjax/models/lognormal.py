@@ -10,16 +10,18 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
 
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.losses import LossModel, log_of_loss
+from solvjax.fitting.model import parameter, with_options
+from solvjax.fitting.reporting import LossEstimator
 from solvjax.models import truncation
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit
-from solvjax.models.losses import LossModel, log_of_loss
-from solvjax.models.model import parameter, with_options
-from solvjax.models.reporting import LossEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.compiling import as_float, at_level, method, namespace
+from solvjax.numerics.arrays import namespace
 from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard, upper_deviate
-from solvjax.numerics.status import InputError, Status
+from solvjax.runtime.compiling import as_float, at_level, method
 
 
 class Lognormal(LossModel):
@@ -118,15 +120,19 @@ class LognormalLikelihood(LossEstimator):
         xp = namespace(digest)
         # Measured from one of its own values, a constant sample has a deviation of exactly zero.
         offsets = digest - digest[0]
-        mu, sigma = digest[0] + offsets.mean(), offsets.std()
+        mu = digest[0] + offsets.mean()
+        sigma = offsets.std()
         value = -digest.size * (xp.log(sigma) + HALF_LOG_2PI + 0.5 + mu)
         status = xp.where(xp.isfinite(value), Status.CONVERGED, Status.DEGENERATE)
         return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value, status)
 
     def _with_terms(self, logs: Any) -> Estimate:
-        xp, seen = namespace(logs), logs < math.log(self.cap) - 1e-12
-        count, mean = seen.sum(), xp.where(seen, logs, 0).sum() / seen.sum()
-        variance, sigma = xp.where(seen, (logs - mean) ** 2, 0).sum() / count, logs.std()
+        xp = namespace(logs)
+        seen = logs < math.log(self.cap) - 1e-12
+        count = seen.sum()
+        mean = xp.where(seen, logs, 0).sum() / seen.sum()
+        variance = xp.where(seen, (logs - mean) ** 2, 0).sum() / count
+        sigma = logs.std()
         cut = mean if self.limit is None else math.log(self.limit)
         # Without a deductible, a floor that is far enough down hides nothing.
         floor = mean - 100 * sigma * logs.size / count if self.deductible is None else math.log(self.deductible)
@@ -140,5 +146,6 @@ class LognormalLikelihood(LossEstimator):
         return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value - count * mean, status)
 
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        ties, hidden = self.tie_warnings(fit.data), self.hidden_body(fit.model)
+        ties = self.tie_warnings(fit.data)
+        hidden = self.hidden_body(fit.model)
         return Status.UNIDENTIFIED if hidden else Status.TIED if ties else fit.status, ties + hidden

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvjax.numerics.compiling import namespace, repeat_while
+from solvjax.numerics.arrays import namespace, repeat_while
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
 
 DEEPEST = 5.0
@@ -28,20 +28,25 @@ def fit_normal(sample: Sample, mu: Any, sigma: Any) -> tuple[Any, Any, Any]:
 
     Newton's method runs in the floor's deviate and in 1/sigma, in which the likelihood is concave.
     """
-    xp, size = namespace(sigma), sample.count + sample.censored
-    first, width = sample.mean - sample.floor, sample.cut - sample.floor
-    second, tolerance = sample.variance + first**2, float(np.finfo(sigma.dtype).eps) ** 0.4
+    xp = namespace(sigma)
+    size = sample.count + sample.censored
+    first = sample.mean - sample.floor
+    width = sample.cut - sample.floor
+    second = sample.variance + first**2
+    tolerance = float(np.finfo(sigma.dtype).eps) ** 0.4
 
     def advance(state: Any) -> Any:
         depth, precision, reach, last, _, steps = state
         z = depth + precision * width
-        at_floor, at_cut = normal_hazard(depth)[0], normal_hazard(z)[0]
+        at_floor = normal_hazard(depth)[0]
+        at_cut = normal_hazard(z)[0]
         bend = sample.censored * at_cut * (at_cut - z)
         by_depth = size * at_floor - sample.count * (depth + precision * first) - sample.censored * at_cut
         by_precision = (
             sample.count * (1 / precision - depth * first - precision * second) - sample.censored * at_cut * width
         )
-        own, cross = sample.count * (1 / precision**2 + second) + bend * width**2, sample.count * first + bend * width
+        own = sample.count * (1 / precision**2 + second) + bend * width**2
+        cross = sample.count * first + bend * width
         slope = by_depth - cross * by_precision / own
         curvature = sample.count + bend - size * at_floor * (at_floor - depth) - cross**2 / own
         # The reach halves whenever the steps turn round, so that they cannot cycle.

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebder, chebval
 
-from solvjax.numerics.compiling import keep
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import log
 
 _BINS = 512
@@ -41,7 +41,8 @@ class Condensed(NamedTuple):
 @functools.cache
 def _taylor_terms(count: int) -> np.ndarray:
     """Takes each bin's sums of powers of the offsets from its middle to sums of the Chebyshev polynomials."""
-    middles, basis = (2 * np.arange(_BINS) + 1) / _BINS - 1, np.eye(count)
+    middles = (2 * np.arange(_BINS) + 1) / _BINS - 1
+    basis = np.eye(count)
     terms = [
         chebval(middles, chebder(basis, power, scl=2 / _BINS)).T / math.factorial(power) for power in range(_POWERS)
     ]
@@ -51,14 +52,15 @@ def _taylor_terms(count: int) -> np.ndarray:
 def condense(sample: Array, count: int, unit: float) -> Condensed:
     """Condense a sample to ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
     scaled = sample * (1 / unit)
-    mapped = keep(jnp.sign(scaled) * log(keep(jnp.abs(scaled) + jnp.sqrt(scaled**2 + 1))))
+    mapped = materialise(jnp.sign(scaled) * log(materialise(jnp.abs(scaled) + jnp.sqrt(scaled**2 + 1))))
     low, high = mapped.min(), mapped.max()
-    middle, half = (high + low) / 2, (high - low) / 2
+    middle = (high + low) / 2
+    half = (high - low) / 2
     # Four sums in each of many narrow bins cost far less than dozens of sums over the whole sample.
     places = (mapped - low) * (_BINS / (high - low))
     bins = jnp.clip(places.astype(jnp.int32), 0, _BINS - 1)
     offsets = places - bins - 0.5
-    powers = keep(jnp.stack([offsets**power for power in range(_POWERS)], axis=1))
-    sums = jnp.zeros((_BINS, _POWERS)).at[keep(bins)].add(powers, mode="promise_in_bounds")
+    powers = materialise(jnp.stack([offsets**power for power in range(_POWERS)], axis=1))
+    sums = jnp.zeros((_BINS, _POWERS)).at[materialise(bins)].add(powers, mode="promise_in_bounds")
     moments = jnp.matmul(sums.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
     return Condensed(unit * jnp.sinh(middle + half * np.cos(_angles(count))), moments @ _coefficients(count), moments)

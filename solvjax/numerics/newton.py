@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from solvjax.numerics.status import Status
+from solvjax.core.status import Status
 
 Objective = Callable[[Array], Array]
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]

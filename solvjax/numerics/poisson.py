@@ -62,9 +62,11 @@ def reversible(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
     """Poisson counts as floats, by inverting the distribution over the range that holds all its mass."""
-    uniforms, intensity = streams.uniform(key, size, skip), lax.stop_gradient(intensity)
+    uniforms = streams.uniform(key, size, skip)
+    intensity = lax.stop_gradient(intensity)
     reach = 10 * jnp.sqrt(intensity)
-    lowest, largest = jnp.floor(jnp.maximum(intensity - reach, 0)), uniforms.max()
+    lowest = jnp.floor(jnp.maximum(intensity - reach, 0))
+    largest = uniforms.max()
 
     def count_on(state: Any) -> Any:
         first, mass, counts = state

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.numerics.compiling import keep
+from solvjax.numerics.arrays import materialise
 
 _BLOCK = 32
 
@@ -20,15 +20,15 @@ def prefix_sum(values: Any) -> Any:
         return np.cumsum(values, axis=-1)
     *batch, size = values.shape
     if size <= _BLOCK:  # too small for the matrix library to pay
-        return keep((keep(values)[..., None] * np.triu(np.ones((size, size), values.dtype))).sum(axis=-2))
+        return materialise((materialise(values)[..., None] * np.triu(np.ones((size, size), values.dtype))).sum(axis=-2))
     width = size if size <= 2 * _BLOCK else _BLOCK
-    padded = jnp.pad(keep(values), [(0, 0)] * len(batch) + [(0, -size % width)])
+    padded = jnp.pad(materialise(values), [(0, 0)] * len(batch) + [(0, -size % width)])
     triangle = np.triu(np.ones((width, width), values.dtype))
     within = jnp.matmul(padded.reshape(*batch, -1, width), triangle, precision=lax.Precision.HIGHEST)
     if size > width:
         before = jnp.pad(prefix_sum(within[..., :-1, -1]), [(0, 0)] * len(batch) + [(1, 0)])
         within = within + before[..., None]
-    return keep(within.reshape(*batch, -1)[..., :size])
+    return materialise(within.reshape(*batch, -1)[..., :size])
 
 
 def first_maximum(values: Array) -> Array:
@@ -39,4 +39,4 @@ def first_maximum(values: Array) -> Array:
 
 def tally(places: Array, size: int) -> Array:
     """How often each of ``range(size)`` occurs in ``places``."""
-    return jnp.zeros(size, jnp.int32).at[keep(places)].add(1, mode="promise_in_bounds").astype(float)
+    return jnp.zeros(size, jnp.int32).at[materialise(places)].add(1, mode="promise_in_bounds").astype(float)

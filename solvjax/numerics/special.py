@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from solvjax.numerics.compiling import keep, namespace
+from solvjax.numerics.arrays import materialise, namespace
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -50,7 +50,7 @@ def _log(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
     series = polynomial([2 / (2 * power + 1) for power in range(10)], ratio * ratio)
-    return keep(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series)
+    return materialise(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series)
 
 
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
@@ -59,8 +59,8 @@ _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 @jax.custom_jvp
 def log1p(x: Array) -> Array:
     """``log(1 + x)`` for ``x`` of zero or more, accurate however small it is."""
-    one_more = keep(1 + x)
-    return _log(one_more) + (x - keep(one_more - 1)) / one_more
+    one_more = materialise(1 + x)
+    return _log(one_more) + (x - materialise(one_more - 1)) / one_more
 
 
 log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
@@ -80,7 +80,7 @@ def _scaled_deviate(mapped: np.ndarray) -> np.ndarray:
 def deviate_from_log_tail(log_tail: Array) -> Array:
     """Normal deviate exceeded with probability ``exp(log_tail)``, for 1e-18 to 1/2, within 1e-12."""
     root = jnp.sqrt(-2 * log_tail)
-    return keep(root * polynomial(_interpolate(_scaled_deviate, 0.475, 23), (root - 3.3) / (root + 3.3)))
+    return materialise(root * polynomial(_interpolate(_scaled_deviate, 0.475, 23), (root - 3.3) / (root + 3.3)))
 
 
 def upper_deviate(survival: Array) -> Array:
@@ -105,7 +105,7 @@ def normal_hazard(z: Any) -> tuple[Any, Any]:
 @jax.custom_jvp
 def _normal_hazard(z: Array) -> tuple[Array, Array]:
     inverse = 1 / (jnp.abs(z) + 5)
-    mills = keep(inverse * polynomial(_interpolate(_scaled_mills_ratio, 1.0, 21), 1 - 10 * inverse))
+    mills = materialise(inverse * polynomial(_interpolate(_scaled_mills_ratio, 1.0, 21), 1 - 10 * inverse))
     log_density = -z * z / 2 - HALF_LOG_2PI
     density = jnp.exp(log_density)
     # Above zero the survival is kept in units of the density, so that it cannot underflow.
@@ -123,7 +123,8 @@ def log1p_ratio(x: Any) -> Any:
     """``log(1 + x) / x``, smooth through zero in its derivatives too."""
     xp = namespace(x)
     small = xp.abs(x) < 0.01
-    near, far = xp.where(small, x, 0), xp.where(small, 1, x)
+    near = xp.where(small, x, 0)
+    far = xp.where(small, 1, x)
     series = functools.reduce(lambda total, power: 1 / power - near * total, range(8, 0, -1), 0 * near)
     return xp.where(small, series, log(1 + far) / far)
 
@@ -131,6 +132,7 @@ def log1p_ratio(x: Any) -> Any:
 def expm1_ratio(x: Array) -> Array:
     """``(exp(x) - 1) / x``, likewise."""
     small = jnp.abs(x) < 0.01
-    near, far = jnp.where(small, x, 0), jnp.where(small, 1, x)
+    near = jnp.where(small, x, 0)
+    far = jnp.where(small, 1, x)
     series = functools.reduce(lambda total, power: 1 + near * total / power, range(8, 1, -1), jnp.ones_like(near))
     return jnp.where(small, series, jnp.expm1(far) / far)

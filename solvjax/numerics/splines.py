@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.numerics.record import Record
+from solvjax.core.record import Record
 
 FARTHEST = 8.0
 """Scores are cut off here, which is exceeded once in 10^15 draws."""

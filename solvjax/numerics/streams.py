@@ -1,5 +1,6 @@
 """Random draws that fuse with the arithmetic that uses them."""
 
+import enum
 import math
 
 import jax
@@ -8,9 +9,27 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from solvjax.numerics.compiling import keep
+from solvjax.core.checks import whole
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log, polynomial, upper_deviate
+
+
+class Stream(enum.IntEnum):
+    """The independent uses of one seed."""
+
+    REPLICATES = 0
+    CALIBRATION = 1
+    TESTS = 2
+    GROUPS = 3
+    TRIALS = 4
+    SCENARIOS = 5
+
+
+def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:
+    """The key of one of a seed's independent streams, whatever JAX's default generator is."""
+    words = np.array([stream, whole(seed, "seed", 0, 2**32 - 1)], np.uint32)
+    return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 
 
 def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
@@ -18,17 +37,19 @@ def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
 
     JAX runs the twenty rounds as a loop over whole arrays on a CPU. Unrolled, they stay in registers.
     """
-    words = keep(jax.random.key_data(key))
+    words = materialise(jax.random.key_data(key))
     if words.shape != (2,):
         words = jax.random.bits(key, (2,), jnp.uint32)
     keys = words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA)
-    high, low = jnp.broadcast_to(keys[0], counter.shape), counter + keys[1]
+    high = jnp.broadcast_to(keys[0], counter.shape)
+    low = counter + keys[1]
     for block in range(1, 6):
         for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
             high = lax.add(high, low)
             turned = lax.shift_left(low, np.uint32(turn)), lax.shift_right_logical(low, np.uint32(32 - turn))
             low = lax.bitwise_xor(lax.bitwise_or(*turned), high)
-        high, low = high + keys[block % 3], low + keys[(block + 1) % 3] + block
+        high = high + keys[block % 3]
+        low = low + keys[(block + 1) % 3] + block
     return high, low
 
 
@@ -44,7 +65,7 @@ def uniform(key: Array, size: int, skip: int = 0, above: ArrayLike = 0.0) -> Arr
     else:
         bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
         unit = lax.bitcast_convert_type(bits | (0x3FF << 52), jnp.float64) - 1
-    return keep(_below_one(above + (1 - above) * jnp.maximum(unit, jnp.finfo(unit.dtype).epsneg)))
+    return materialise(_below_one(above + (1 - above) * jnp.maximum(unit, jnp.finfo(unit.dtype).epsneg)))
 
 
 def normal(key: Array, size: int) -> Array:

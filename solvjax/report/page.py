@@ -7,8 +7,8 @@ from html import escape
 from importlib import resources
 from typing import Any
 
-from solvjax.numerics.result import Summary, Table, tagged
-from solvjax.numerics.text import printable
+from solvjax.core.result import Summary, Table, tagged
+from solvjax.core.text import printable
 from solvjax.report.plots import Panel, picture
 
 _MOST_COLUMNS = 9
@@ -33,7 +33,8 @@ def _provenance(document: dict[str, Any]) -> dict[str, str]:
     def listed(pairs: dict[str, Any]) -> str:
         return ", ".join(f"{name}={value}" for name, value in pairs.items() if value is not None)
 
-    read, run = document["input"], document["provenance"]
+    read = document["input"]
+    run = document["provenance"]
     entries = {
         "Input": read["file"],
         "Read as": listed(read["form"]),

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import printable, width
+from solvjax.core.errors import InputError
+from solvjax.core.text import printable, width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,8 @@ def label(axes: "Axes", title: str, x: str, y: str) -> None:
 
 def bars(axes: "Axes", names: Sequence[str], series: Mapping[str, Any], title: str, unit: str) -> None:
     """Horizontal bars, in groups if there are several series."""
-    places, height = np.arange(len(names)), 0.8 / len(series)
+    places = np.arange(len(names))
+    height = 0.8 / len(series)
     for number, ((name, values), colour) in enumerate(zip(series.items(), (MODEL, RIVAL, ACCENT), strict=False)):
         axes.barh(places - 0.4 + (number + 0.5) * height, values, height, color=colour, label=name or None)
     axes.set_yticks(places, [tick(name) for name in names])
@@ -68,7 +69,8 @@ def picture(draw: Panel, kind: str) -> tuple[bytes, str]:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    figure, file = Figure(figsize=_SIZE, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=_SIZE, layout="constrained")
+    file = io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}), warnings.catch_warnings():
         if kind == "svg":  # its text is drawn by the reader's fonts
             warnings.filterwarnings("ignore", "Glyph .* missing from")

@@ -12,13 +12,13 @@ import numpy as np
 import scipy
 
 import solvjax
-from solvjax.numerics import devices
-from solvjax.numerics.checks import listing
-from solvjax.numerics.result import Summary
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.result import Summary
 from solvjax.report.methods import method_of
 from solvjax.report.page import page
 from solvjax.report.plots import panels_of
+from solvjax.runtime import devices
 from solvjax.tables import writing
 from solvjax.tables.files import Source, write_atomically
 

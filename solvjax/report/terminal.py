@@ -3,8 +3,8 @@
 import sys
 from typing import Any
 
-from solvjax.numerics.result import Summary
-from solvjax.numerics.text import fill, printable
+from solvjax.core.result import Summary
+from solvjax.core.text import fill, printable
 
 
 def show(summary: Summary) -> None:

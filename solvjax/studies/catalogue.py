@@ -9,11 +9,11 @@ import jax.numpy as jnp
 
 from solvjax.analyses.usp import small_sample_factor
 from solvjax.capital.ruin import target_capital
-from solvjax.models.likelihood import ranges
+from solvjax.core.errors import InputError
+from solvjax.fitting.likelihood import ranges
 from solvjax.models.merton import Merton
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.usp import USP
-from solvjax.numerics.status import InputError
 from solvjax.tables import portfolio
 from solvjax.tables.settings import suggestion
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from solvjax.core.checks import choice, positive, probability, whole
+from solvjax.core.errors import InputError, within
 from solvjax.inference.bootstrap import DEFAULT_METHOD, METHODS, SCHEMES
-from solvjax.numerics.checks import choice, positive, probability, whole
-from solvjax.numerics.status import InputError, within
 from solvjax.studies.catalogue import MODELS, PORTFOLIO, Named
 from solvjax.studies.cells import Cell, Coverage
 from solvjax.studies.subjects import subject_of
@@ -114,7 +114,9 @@ def _model_in(table: Any, default: str | None = None) -> str:
 
 
 def _truth_grid(table: Any) -> _Grid:
-    model, kinds, required = _model_in(table), PORTFOLIO_KEYS, []
+    model = _model_in(table)
+    kinds = PORTFOLIO_KEYS
+    required = []
     if model != PORTFOLIO:
         fields = dataclasses.fields(MODELS[model])
         kinds = {field.name: list if field.name == "volumes" else float for field in fields}
@@ -182,7 +184,8 @@ def _shared(truth: dict[str, Any], top: dict[str, Any]) -> tuple[list[Any], list
 
 
 def _entries(top: dict[str, Any], seed: int, coverage: Coverage | None) -> list[Entry]:
-    plans, estimators = [], top.get("estimators", [])
+    plans = []
+    estimators = top.get("estimators", [])
     whole(len(_listed(top["truths"], "truths")) * max(1, len(estimators)), "Truths times estimators", 1, MOST_CELLS)
     for number, table in enumerate(top["truths"], 1):
         with within(f"truth {number}"):

@@ -29,7 +29,9 @@ def _biases(rows: Sequence[Row], relative: bool) -> np.ndarray:
 
 def _draw(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
     """Lines against the sample size where there are a few, and otherwise a point for each cell."""
-    relative, key, sizes = is_relative(rows), varying(rows), sorted({row["size"] for row in rows})
+    relative = is_relative(rows)
+    key = varying(rows)
+    sizes = sorted({row["size"] for row in rows})
     unit = "bias, % of the true value" if relative else "bias"
     # A USP truth's years are its size, so they lie along a line instead of naming it.
     lines = grouped([row | {key: re.sub(r", years \d+", "", row[key])} for row in rows], key)

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvjax.core.remarks import other_than
+from solvjax.core.status import Status
 from solvjax.inference import intervals
 from solvjax.inference.bias import BiasStudy
 from solvjax.inference.precision import Verdict
-from solvjax.numerics.status import Status, other_than
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design
 from solvjax.studies.folder import read_chunks
@@ -25,9 +26,11 @@ class Figures(NamedTuple):
 
 def _moments(study: BiasStudy, truth_error: float, levels: list[float]) -> dict[str, Any]:
     """NaN marks an absent figure. The bias and the spread give the others, which spares passes over the data."""
-    usable, truth = study.usable(0)[:, 0], study.reference[0]
+    usable = study.usable(0)[:, 0]
+    truth = study.reference[0]
     count = np.float64(usable.size)
-    bias, spread = study.bias[0] if count else np.nan, study.standard_error[0] if count > 1 else np.nan
+    bias = study.bias[0] if count else np.nan
+    spread = study.standard_error[0] if count > 1 else np.nan
     defined = count and not np.isnan(usable).any()
     with np.errstate(all="ignore"):
         row = {
@@ -65,8 +68,10 @@ def _coverage(trials: Series, name: str, truth: float) -> dict[str, Any]:
 
 def figures_of(replicates: Series, trials: Series | None, design: Design) -> Figures:
     """Reads one statistic at a time, so that a long study needs little memory."""
-    (number, truth_name, estimator_name, cell), count = replicates.entry, replicates.total
-    subject, chunks = subject_of(cell), replicates.folder.first(number, Part.REPLICATES, count)
+    (number, truth_name, estimator_name, cell) = replicates.entry
+    count = replicates.total
+    subject = subject_of(cell)
+    chunks = replicates.folder.first(number, Part.REPLICATES, count)
     fields = {key: value for key, value in cell.truth.items() if not isinstance(value, list | dict)}
     labels = {"cell": number, "truth": truth_name, **fields, "estimator": estimator_name, "size": subject.size}
     found = Figures([], [], [])

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
 from solvjax.inference.runner import Refits
-from solvjax.numerics.checks import listing
-from solvjax.numerics.status import InputError, Status
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry
 from solvjax.tables.files import UNFINISHED, write_atomically
@@ -80,7 +81,8 @@ class Folder:
     """The chunks of a folder that this process has locked."""
 
     def __init__(self, path: Path, design: Design) -> None:
-        self.path, self.entries = path, {entry.number: entry for entry in design.entries}
+        self.path = path
+        self.entries = {entry.number: entry for entry in design.entries}
         self.columns = {
             part: list(dict.fromkeys(name for entry in design.entries for name in entry.cell.columns(part)))
             for part in Part
@@ -106,22 +108,26 @@ class Folder:
         for path in sorted((self.path / part).iterdir()):
             if not (found := _NAME.fullmatch(path.name)):
                 continue
-            number, rows = int(found[1]), range(int(found[2]), int(found[3]))
+            number = int(found[1])
+            rows = range(int(found[2]), int(found[3]))
             if number not in self.entries or self._checksum(number, rows, path.read_bytes()) != found[4]:
                 self.damaged.append(path.name)
                 path.unlink()
             elif rows.start < reached[number]:  # from merging two folders of this study; pandas would read it twice
                 path.unlink()
             else:
-                self.chunks[number, part][rows.start], reached[number] = Chunk(rows, path), rows.stop
+                self.chunks[number, part][rows.start] = Chunk(rows, path)
+                reached[number] = rows.stop
 
     def save(self, entry: Entry, part: Part, first: int, refits: Refits, run: dict[str, Any]) -> None:
         """Store rows, with a record of the ``run`` that made them."""
         import pyarrow as pa
         from pyarrow import parquet
 
-        count, counter = len(refits.status), part.removesuffix("s")
-        rows, values = range(first, first + count), dict(zip(entry.cell.columns(part), refits.values.T, strict=True))
+        count = len(refits.status)
+        counter = part.removesuffix("s")
+        rows = range(first, first + count)
+        values = dict(zip(entry.cell.columns(part), refits.values.T, strict=True))
         places = np.searchsorted(list(_CODES.values()), refits.status).astype(np.int8)
         columns = {
             "cell": np.full(count, entry.number, np.int32),
@@ -129,10 +135,8 @@ class Folder:
             "status": pa.DictionaryArray.from_arrays(places, list(_CODES)),
             **{name: values[name] if name in values else pa.nulls(count, pa.float64()) for name in self.columns[part]},
         }
-        table, sink = (
-            pa.table(columns, metadata={"solvjax": json.dumps({"format": FORMAT, **run})}),
-            pa.BufferOutputStream(),
-        )
+        table = pa.table(columns, metadata={"solvjax": json.dumps({"format": FORMAT, **run})})
+        sink = pa.BufferOutputStream()
         encodings = dict.fromkeys(("cell", counter), "DELTA_BINARY_PACKED")
         parquet.write_table(
             table,
@@ -156,12 +160,15 @@ def read_chunks(chunks: Sequence[Chunk], columns: Sequence[str]) -> tuple[Refits
     """Some columns and the statuses of consecutive chunks, and each one's record of its run."""
     from pyarrow import parquet
 
-    start, stop, runs = chunks[0].rows.start, chunks[-1].rows.stop, []
+    start = chunks[0].rows.start
+    stop = chunks[-1].rows.stop
+    runs = []
     refits = Refits(np.empty((stop - start, len(columns))), np.empty(stop - start, np.int8))
     for rows, path in chunks:
         with parquet.ParquetFile(path) as file:
             table = file.read(["status", *columns], use_threads=False)
-        own, status = slice(rows.start - start, rows.stop - start), table["status"].combine_chunks()
+        own = slice(rows.start - start, rows.stop - start)
+        status = table["status"].combine_chunks()
         refits.status[own] = np.array([_CODES[name] for name in status.dictionary.to_pylist()], np.int8)[status.indices]
         for place, name in enumerate(columns):
             refits.values[own, place] = table[name]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table, frame
-from solvjax.numerics.text import figure, percent, rounded
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table, frame
+from solvjax.core.text import figure, percent, rounded
 from solvjax.studies.cells import Part
 from solvjax.tables.files import Source
 
@@ -110,7 +110,9 @@ def _table(title: str, rows: Sequence[Row]) -> Table:
             **({"coverage": percent(row["coverage"], 3)} if "coverage" in row else {}),
         }
 
-    relative, key, truths = is_relative(rows), varying(rows), {row["true_value"] for row in rows}
+    relative = is_relative(rows)
+    key = varying(rows)
+    truths = {row["true_value"] for row in rows}
     flagged = any(row["boundary"] or row["unidentified"] for row in rows)
     note = f"The true value is {figure(rows[0]['true_value'])}. " * (len(truths) == 1)
     note += (

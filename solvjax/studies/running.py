@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from solvjax.core.checks import choice, listing, whole
+from solvjax.core.errors import InputError
 from solvjax.inference.runner import Progress
-from solvjax.numerics import devices
-from solvjax.numerics.checks import choice, listing, whole
-from solvjax.numerics.status import InputError
 from solvjax.report.plots import picture
 from solvjax.report.saving import Outcome
+from solvjax.runtime import devices
 from solvjax.studies import workers as crews
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, read_design
@@ -47,7 +47,8 @@ def _fill(series: dict[tuple[int, Part], Series], crew: crews.Workers, progress:
             own = series[result.task.number, result.task.part]
             before = own.done, own.total
             own.store(result, crew.threads())
-            done, total = done + own.done - before[0], total + own.total - before[1]
+            done = done + own.done - before[0]
+            total = total + own.total - before[1]
             computed += max(0, min(result.task.rows.stop, own.total) - result.task.rows.start)
             if progress and own.done > before[0]:
                 progress(done, total)
@@ -55,7 +56,9 @@ def _fill(series: dict[tuple[int, Part], Series], crew: crews.Workers, progress:
 
 
 def _conclude(design: Design, series: dict[Any, Series], folder: Folder, computed: int, source: Source) -> Study:
-    rows, runs, names = [], [], {}
+    rows = []
+    runs = []
+    names = {}
     cells = defaultdict(list)
     for number, truth, estimator, _ in design.entries:
         found = figures_of(series[number, Part.REPLICATES], series.get((number, Part.TRIALS)), design)

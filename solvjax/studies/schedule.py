@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from solvjax.core.status import Status
 from solvjax.inference.runner import Refits, power_of_two
-from solvjax.numerics.status import Status
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry
 from solvjax.studies.folder import Folder, read_chunks
@@ -19,7 +19,8 @@ CHUNK_SECONDS = 1.0
 _CHUNKS_A_SECOND = 32
 """On a large cluster the chunks grow longer, so that the scheduler and the folder keep up."""
 _MOST_ROWS = 2**20
-_LEAST_TO_STOP, _CHECK_EVERY = 1000, 100
+_LEAST_TO_STOP = 1000
+_CHECK_EVERY = 100
 _CELLS_AT_ONCE = 8
 
 
@@ -41,7 +42,8 @@ class Target:
             errors = np.where(usable, refits.values - self.centre, 0)
             terms = np.stack(np.broadcast_arrays(usable, errors, errors**2), axis=1)
             sums = np.cumsum(np.concatenate([self.sums, terms]), axis=0)[1:]
-            self.sums, counts = sums[-1:].copy(), first + 1 + np.arange(len(sums))
+            self.sums = sums[-1:].copy()
+            counts = first + 1 + np.arange(len(sums))
             checked = counts % _CHECK_EVERY == 0
             used, total, squares = sums[checked].transpose(1, 0, 2)
             small = (squares - total**2 / used) / (used * (used - 1)) <= self.allowed**2
@@ -53,8 +55,13 @@ class Series:
     """The rows of one part of one cell. The first ``done`` of them are stored, and ``total`` are wanted."""
 
     def __init__(self, entry: Entry, part: Part, design: Design, folder: Folder) -> None:
-        subject, self.entry, self.part, self.folder = subject_of(entry.cell), entry, part, folder
-        self.total, self.done, self.stopped = design.trials if part is Part.TRIALS else design.replicates, 0, False
+        subject = subject_of(entry.cell)
+        self.entry = entry
+        self.part = part
+        self.folder = folder
+        self.total = design.trials if part is Part.TRIALS else design.replicates
+        self.done = 0
+        self.stopped = False
         self.least = self.size = power_of_two(subject.first_chunk(part))
         aims = part is Part.REPLICATES and (design.target_error or design.target_relative_error)
         self.target = Target(subject.truth()[0], design) if aims else None
@@ -64,7 +71,8 @@ class Series:
     def _advance(self, rows: range, refits: Callable[[], Refits]) -> None:
         stop = self.target.reached(rows.start, refits()) if self.target else None
         if stop is not None and stop <= self.total:
-            self.total, self.stopped = stop, True
+            self.total = stop
+            self.stopped = True
         self.done = min(rows.stop, self.total)
 
     def _pass_stored(self) -> None:
@@ -73,7 +81,8 @@ class Series:
 
     def tasks(self, workers: Callable[[], int]) -> Iterator[Task]:
         """The gaps between the stored chunks, cut to a size that follows the measured speed."""
-        first, ahead = self.done, deque(sorted(start for start in self.stored if start >= self.done))
+        first = self.done
+        ahead = deque(sorted(start for start in self.stored if start >= self.done))
         while first < self.total:
             if ahead and ahead[0] == first:
                 first = self.stored[ahead.popleft()].rows.stop
@@ -100,7 +109,8 @@ class Series:
 
 def interleaved(series: Iterable[Series], workers: Callable[[], int]) -> Iterator[Task]:
     """Tasks from a few cells in turn, so that one compiles while another runs."""
-    waiting, active = (each.tasks(workers) for each in series), deque[Iterator[Task]]()
+    waiting = (each.tasks(workers) for each in series)
+    active = deque[Iterator[Task]]()
     while True:
         active.extend(itertools.islice(waiting, max(0, min(workers(), _CELLS_AT_ONCE) - len(active))))
         if not active:

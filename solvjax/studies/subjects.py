@@ -12,21 +12,21 @@ from solvjax.capital.derivatives import CapitalDerivatives, capital_derivatives
 from solvjax.capital.measures import measure_named
 from solvjax.capital.portfolio import BLOCK
 from solvjax.capital.scenarios import checked_smoothing
+from solvjax.core.checks import positive, whole
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.fit import fit_once
 from solvjax.inference.bias import study_scheme
 from solvjax.inference.bootstrap import bootstrap
 from solvjax.inference.precision import Verdict
-from solvjax.inference.replicates import UndefinedError
 from solvjax.inference.runner import Refits, Runner
-from solvjax.inference.schemes import Stream, seed_key
 from solvjax.inference.statistic import Statistic
 from solvjax.models.blended import Blended
-from solvjax.models.estimator import Estimator
-from solvjax.models.fit import fit_once
 from solvjax.models.usp import USP
-from solvjax.numerics import devices
-from solvjax.numerics.checks import positive, whole
-from solvjax.numerics.compiling import Kernel
-from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.streams import Stream, seed_key
+from solvjax.runtime import devices
+from solvjax.runtime.compiling import Kernel
 from solvjax.studies.catalogue import DATA, MODELS, PORTFOLIO, TAILS, Named
 from solvjax.studies.cells import Cell, Coverage, Part
 from solvjax.tables.portfolio import read_portfolio
@@ -37,7 +37,8 @@ _FIRST_NUMBERS = 2**20
 
 def true_model(table: dict[str, Any]) -> Any:
     """The model of one point of a truth's grid."""
-    kind, fields = MODELS[table["model"]], {key: value for key, value in table.items() if key != "model"}
+    kind = MODELS[table["model"]]
+    fields = {key: value for key, value in table.items() if key != "model"}
     if kind is USP and "volumes" not in fields:
         positive(growth := fields.pop("growth", 1.0), "growth")
         fields["volumes"] = np.geomspace(100, 100 * growth, whole(fields.pop("years"), "years", 5, 1000))
@@ -59,9 +60,12 @@ class ModelSubject:
     """Samples from a model, refitted. Building one checks its cell."""
 
     def __init__(self, cell: Cell) -> None:
-        options, source = dict(cell.estimator), cell.truth["model"]
+        options = dict(cell.estimator)
+        source = cell.truth["model"]
         fitted = options.pop("model")
-        self.cell, self.model, self.named = cell, true_model(cell.truth), [Named.of(text) for text in cell.statistics]
+        self.cell = cell
+        self.model = true_model(cell.truth)
+        self.named = [Named.of(text) for text in cell.statistics]
         if DATA.get(source) != DATA.get(fitted) or (source == "exceedance" and fitted != source):
             raise InputError(
                 f"A {fitted} estimator cannot be fitted to draws from a {source} model. "
@@ -82,7 +86,8 @@ class ModelSubject:
         self._truth = np.array([named.truth(target) for named in self.named])
         for named in (named for named, value in zip(self.named, self._truth, strict=True) if np.isnan(value)):
             raise InputError(f"The true {named} does not exist: the mean is infinite, or it lies outside the model.")
-        self.size, self.kernel = self.scheme.size, (type(self.scheme), source, self.scheme.estimator, self.scheme.size)
+        self.size = self.scheme.size
+        self.kernel = (type(self.scheme), source, self.scheme.estimator, self.scheme.size)
         self._runners: dict[Any, tuple[Runner, Verdict]] = {}
 
     def truth(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +113,8 @@ class ModelSubject:
         return runner.run(self.scheme, self._statistic, len(rows), rows.start), verdict
 
     def _sample(self, trial: int) -> np.ndarray:
-        key, size = seed_key(self.cell.seed, Stream.TRIALS), self.size + self.cell.before_record
+        key = seed_key(self.cell.seed, Stream.TRIALS)
+        size = self.size + self.cell.before_record
         # An exceedance is drawn as infinity, which data cannot hold.
         sample = np.nan_to_num(np.asarray(observe(self.scheme.estimator, self.model, key, np.uint32(trial), size)))
         return np.delete(sample, sample.argmax()) if self.cell.before_record else sample.T
@@ -154,13 +160,15 @@ class PortfolioSubject:
     """Tables of scenarios from a portfolio, and the capital derivatives that each gives, always in float64."""
 
     def __init__(self, cell: Cell) -> None:
-        self.cell, self.named = cell, [Named.of(text) for text in cell.statistics]
+        self.cell = cell
+        self.named = [Named.of(text) for text in cell.statistics]
         self.portfolio, self.measure, _ = _described(json.dumps(cell.truth))
         if cell.estimator["model"] != PORTFOLIO or cell.before_record:
             raise InputError(
                 "A portfolio takes neither a model's estimator nor before_record. Give it its own estimators = [...]."
             )
-        self.size, self.kernel = whole(cell.size, "size", 60, 10_000_000), json.dumps(cell.truth["lines"])
+        self.size = whole(cell.size, "size", 60, 10_000_000)
+        self.kernel = json.dumps(cell.truth["lines"])
         checked_smoothing(cell.estimator.get("smoothing"), self.measure, self.size)
         for named in self.named:
             named.check(PORTFOLIO)
@@ -168,7 +176,8 @@ class PortfolioSubject:
                 raise InputError(f"{named} names no line {line!r}. The lines: {', '.join(self.portfolio.lines)}.")
 
     def _entries(self, figures: Any, exposures: Any) -> np.ndarray:
-        lines, values = list(self.portfolio.lines), []
+        lines = list(self.portfolio.lines)
+        values = []
         for named in self.named:
             array = exposures * figures.gradient if named.name == "allocation" else getattr(figures, named.name)
             values.append(np.asarray(array)[tuple(map(lines.index, named.arguments))])
@@ -209,7 +218,7 @@ class PortfolioSubject:
 
     def replicates(self, rows: range) -> tuple[Refits, Verdict]:
         """The statistics of each table."""
-        return self._rows(rows, Stream.SCENARIOS, None), Verdict(narrow=not jax.enable_x64.value)
+        return self._rows(rows, Stream.SCENARIOS, None), Verdict(float32=not jax.enable_x64.value)
 
     def trials(self, rows: range, coverage: Coverage) -> Refits:
         """With normal intervals from the jackknife's standard errors."""

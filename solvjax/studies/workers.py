@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import jax
 
 import solvjax
-from solvjax.inference import threads
+from solvjax.core.errors import InputError
 from solvjax.inference.precision import Verdict
 from solvjax.inference.runner import Refits
-from solvjax.numerics import devices
-from solvjax.numerics.status import InputError
+from solvjax.runtime import devices, threads
 from solvjax.studies.cells import Cell, Part
 from solvjax.studies.subjects import subject_of
 
@@ -53,15 +52,17 @@ class Workers(NamedTuple):
 
 def compute(task: Task) -> Done:
     """Do a task on this thread's device."""
-    subject, start = subject_of(task.cell), time.perf_counter()
+    subject = subject_of(task.cell)
+    start = time.perf_counter()
     if task.part is Part.TRIALS and task.cell.coverage:
         # A pilot for each trial would cost more than float32 saves.
         with devices.in_float64():
-            refits, verdict = subject.trials(task.rows, task.cell.coverage), Verdict(not jax.enable_x64.value)
+            refits = subject.trials(task.rows, task.cell.coverage)
+            verdict = Verdict(not jax.enable_x64.value)
     else:
         refits, verdict = subject.replicates(task.rows)
     run = {"solvjax": solvjax.__version__, "device": devices.active()[0].device_kind, "hardware": devices.describe()}
-    return Done(task, refits, time.perf_counter() - start, run | verdict._asdict())
+    return Done(task, refits, time.perf_counter() - start, run | {"narrow": verdict.float32, "error": verdict.error})
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 from solvjax.tables import limits
 from solvjax.tables.cells import Cells
 
@@ -39,7 +39,8 @@ def read_parquet(content: bytes, name: str) -> tuple[list[str], list[Cells]]:
 
 def read_npy(content: bytes, name: str) -> tuple[list[str], list[Cells]]:
     """The columns of an array of one or two axes, with their names if it has fields. Pickles are never loaded."""
-    file, layout = io.BytesIO(content), np.lib.format
+    file = io.BytesIO(content)
+    layout = np.lib.format
     try:
         read_header = (
             layout.read_array_header_1_0 if layout.read_magic(file) == (1, 0) else layout.read_array_header_2_0

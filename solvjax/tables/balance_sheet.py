@@ -3,7 +3,7 @@
 import dataclasses
 
 from solvjax.capital.balance_sheet import Absorption, BalanceSheet
-from solvjax.numerics.status import within
+from solvjax.core.errors import within
 from solvjax.tables.settings import Settings, checked
 
 _KINDS = {
@@ -14,7 +14,8 @@ _KINDS = {
 
 def read_balance_sheet(settings: Settings) -> BalanceSheet:
     """The balance sheet that a file describes. What ``[after]`` leaves out stays as it was before."""
-    content, absorption = checked(settings.content, settings.name, _KINDS), Absorption()
+    content = checked(settings.content, settings.name, _KINDS)
+    absorption = Absorption()
     for side in "before", "after":
         amounts = checked(
             content.get(side, {}), f"[{side}]", {field.name: float for field in dataclasses.fields(Absorption)}

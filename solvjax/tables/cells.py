@@ -66,7 +66,8 @@ class Cells:
         """The cells that hold nothing."""
         if self.stored is None:
             return np.asarray(np.asarray(compute.binary_length(self.text)) == 0)
-        rows, blank = self.unstored, np.zeros(len(self), bool)
+        rows = self.unstored
+        blank = np.zeros(len(self), bool)
         blank[rows] = np.asarray(compute.binary_length(self.take(rows).text)) == 0
         return blank
 

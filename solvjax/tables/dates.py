@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from solvjax.numerics.checks import Column, choice
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import Column, choice
+from solvjax.core.errors import InputError
 
 _MONTHS = (
     "january januar jänner janvier janv januari",

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 from solvjax.tables import limits
 from solvjax.tables.cells import Cells, Grid
 
@@ -104,7 +104,8 @@ def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: st
     """The cells of text in UTF-8. A first line such as ``sep=;`` names the delimiter, as it does for Excel."""
     content = content.rstrip(b"\x1a")
     if declared := re.match(rb'"?sep=([ -~\t])"?(?=[\r\n])', content, re.IGNORECASE):
-        content, delimiter = content[declared.end() :], delimiter or declared[1].decode()
+        content = content[declared.end() :]
+        delimiter = delimiter or declared[1].decode()
     lines = re.split(r"\r\n|\r|\n", content[:_HEAD_BYTES].decode(errors="ignore"))
     lines = [
         line[:100_000] for line in lines[: -1 if len(content) > _HEAD_BYTES and lines[1:] else None] if line.strip()

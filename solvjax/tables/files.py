@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 from solvjax.tables import limits
 
 STANDARD_INPUT = Path("-")
@@ -42,7 +42,8 @@ class Input:
     """A file, or for ``-`` standard input, within the size limit for ``unit``."""
 
     def __init__(self, path: Path, unit: str = "bytes") -> None:
-        self.path, self.name = path, "standard input" if path == STANDARD_INPUT else path.name
+        self.path = path
+        self.name = "standard input" if path == STANDARD_INPUT else path.name
         self.held: bytes | None = None
         """The content, once it is read. A pipe can be read only once."""
         with self._reading():
@@ -51,7 +52,8 @@ class Input:
                 limits.check(self.name, unit, self._state[0])
                 return
             with contextlib.nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as pipe:
-                parts, size = [], 0
+                parts = []
+                size = 0
                 while part := pipe.read(2**24):
                     parts.append(part)
                     limits.check(self.name, unit, size := size + len(part))

@@ -46,17 +46,20 @@ class Head(NamedTuple):
     def value_columns(self) -> np.ndarray:
         """The columns of numbers or dates, judged by the later rows where those have anything."""
         later = slice(len(self.cells) // 2, None)
-        values, words = self.value[later].sum(axis=0), self.word[later].sum(axis=0)
+        values = self.value[later].sum(axis=0)
+        words = self.word[later].sum(axis=0)
         return np.where(values + words > 0, values >= words, self.value.any(axis=0))
 
 
 def _counts_up(head: Head, row: int) -> bool:
     """Whether a row numbers the columns, as a triangle's header or pandas's default one does."""
-    cells, labelled = head.cells[row], not head.value[row, 0]
+    cells = head.cells[row]
+    labelled = not head.value[row, 0]
     numbers = [cell for cell in cells[int(labelled) :] if cell and cell.lower() not in ("total", "ultimate")]
     if not numbers or not all(re.fullmatch(r"[0-9]{1,4}(\.0)?", cell) for cell in numbers):
         return False
-    first, steps = float(numbers[0]), set(np.diff(np.array(numbers, float)))
+    first = float(numbers[0])
+    steps = set(np.diff(np.array(numbers, float)))
     if not labelled:
         fractions = any(re.search("[.,]", cell) for cell in head.cells[row + 1 : row + 5].ravel())
         return first == 0 and steps == {1} and len(numbers) > 2 and fractions
@@ -70,10 +73,12 @@ def find_header(head: Head) -> tuple[int | None, int]:
 
     A row with a bad cell stays among the data, so that it is refused and not passed over as a title.
     """
-    valued, filled = head.value_columns(), head.cells != ""
+    valued = head.value_columns()
+    filled = head.cells != ""
     if not valued.any():
         return 0, 1
-    words, values = head.word[:, valued].sum(axis=1), head.value[:, valued].sum(axis=1)
+    words = head.word[:, valued].sum(axis=1)
+    values = head.value[:, valued].sum(axis=1)
     dashes = (head.cells == "-") & (len(valued) > 1)
     units = (head.unit | dashes | ~filled).all(axis=1) & ~head.value.any(axis=1)
     data = (words == 0) & (filled & ~head.word)[:, valued].any(axis=1) & ~units

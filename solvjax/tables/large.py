@@ -11,8 +11,8 @@ import pyarrow as pa
 from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
-from solvjax.inference.threads import on_cores
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
+from solvjax.runtime.threads import on_cores
 from solvjax.tables import limits, spelling
 from solvjax.tables.cells import Cells, Grid
 from solvjax.tables.delimited import DELIMITERS, read_delimited
@@ -58,7 +58,8 @@ def _joined(head: Cells, body: Any, tail: Cells, blanks: Any, mark: str | None) 
             raise InputError("Its quotation marks need care.")
         middle = Cells.of(compute.utf8_trim(body, '"'))
         return Cells(pa.chunked_array([chunk for part in (head, middle, tail) for chunk in _chunks(part.text)]))
-    texts, numbers = [], []
+    texts = []
+    numbers = []
     for end in head, tail:
         bare = spelling.matches(end.text, _bare(mark) if mark and body.type == pa.float64() else _WHOLE)
         digits = compute.replace_substring(compute.if_else(bare, end.text, "nan"), ",", ".")
@@ -74,13 +75,16 @@ def _joined(head: Cells, body: Any, tail: Cells, blanks: Any, mark: str | None) 
 
 
 def _read(file: Any, name: str, delimiter: str | None, decimal: str | None) -> Grid | None:
-    first, last = file.read_at(_END_BYTES, 0), file.read_at(_END_BYTES, file.size() - _END_BYTES)
-    first, last = first[: first.rfind(b"\n") + 1], last[last.find(b"\n") + 1 :]
+    first = file.read_at(_END_BYTES, 0)
+    last = file.read_at(_END_BYTES, file.size() - _END_BYTES)
+    first = first[: first.rfind(b"\n") + 1]
+    last = last[last.find(b"\n") + 1 :]
     text, encoding = as_utf8(first, name)
     head = read_delimited(text, name, delimiter, decimal)
     if encoding not in ("utf-8", "utf-8-sig", "windows-1252") or head.widths is None or len(head.widths) < 2 * _SAMPLE:
         return None
-    tail, width = read_delimited(as_utf8(last, name)[0], name, head.form["delimiter"], decimal), len(head.columns)
+    tail = read_delimited(as_utf8(last, name)[0], name, head.form["delimiter"], decimal)
+    width = len(head.columns)
     if tail.widths is None or len(tail.columns) != width or head.form["delimiter"] == "space":
         return None
     stream = file.get_stream(len(first), file.size() - len(first) - len(last))
@@ -100,7 +104,8 @@ def _read(file: Any, name: str, delimiter: str | None, decimal: str | None) -> G
             column_types=dict(zip(names, types, strict=True)), null_values=[""], decimal_point=_MARKS[mark or "point"]
         ),
     )
-    blanks, parts = pa.repeat("", len(body)), zip(head.columns, body.columns, tail.columns, strict=True)
+    blanks = pa.repeat("", len(body))
+    parts = zip(head.columns, body.columns, tail.columns, strict=True)
     columns = on_cores(lambda part: _joined(*part, blanks, mark), parts)
     widths = np.concatenate([head.widths, np.full(len(body), width), tail.widths])
     return Grid(columns, head.form | {"encoding": encoding}, widths, decimal=mark if pa.float64() in types else None)

@@ -1,6 +1,6 @@
 """The largest input that is read. Each limit is checked before the work that it guards."""
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 
 LIMITS = {
     "bytes": 8_000_000_000,

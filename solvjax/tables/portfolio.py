@@ -6,10 +6,10 @@ from typing import Any
 
 from solvjax.capital import copulas, lines
 from solvjax.capital.portfolio import Portfolio
+from solvjax.core.errors import InputError, within
 from solvjax.models.blended import Blended
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
-from solvjax.numerics.status import InputError, within
 from solvjax.tables.settings import Settings, checked, suggestion
 
 MODELS: dict[str, Any] = {"lognormal": Lognormal, "blended": Blended, "merton": Merton}

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from solvjax.inference.threads import on_cores
-from solvjax.numerics.checks import choice, listing, whole
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import choice, listing, whole
+from solvjax.core.errors import InputError
+from solvjax.runtime.threads import on_cores
 from solvjax.tables import arrays, files, totals
 from solvjax.tables.cells import Cells, Grid
 from solvjax.tables.delimited import read_delimited
@@ -85,7 +85,9 @@ def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hin
         first = int(np.searchsorted(rows, hints.header_row))
         if header is not None and header not in rows:
             raise InputError(f"Row {hints.header_row} of {name} is blank. Give --header-row the row of the headers.")
-    titles, rows, notes = [row + 1 for row in rows[:first] if row != header], rows[first:], list(grid.notes)
+    titles = [row + 1 for row in rows[:first] if row != header]
+    rows = rows[first:]
+    notes = list(grid.notes)
     if not rows.size:
         raise _no_data(name)
     if titles:
@@ -97,7 +99,8 @@ def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hin
     names = ["" if header is None else cells.take(np.array([header])).strings()[0] for cells in columns]
     pairs = [(title, cells.take(rows)) for title, cells in zip(names, columns, strict=True)]
     names, columns = map(list, zip(*(pair for pair in pairs if pair[0] or not pair[1].blank().all()), strict=True))
-    decimal, form = hints.decimal or grid.decimal, grid.form | ({"decimal": "comma"} if grid.decimal == "comma" else {})
+    decimal = hints.decimal or grid.decimal
+    form = grid.form | ({"decimal": "comma"} if grid.decimal == "comma" else {})
     sheet = Sheet(name, checksum, _named(names), columns, rows + 1, notes, form, decimal, header is None)
     sheet = _observations(sheet)
     sheet.notes.extend(_check_widths(grid, name, rows[0] if header is None else header, sheet.rows - 1))
@@ -106,7 +109,8 @@ def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hin
 
 def _amounts(sheet: Sheet) -> list[np.ndarray]:
     """The columns of amounts that can be read, without a trace on the sheet, since most are not used."""
-    scratch, readable = dataclasses.replace(sheet, notes=[], form=dict(sheet.form)), []
+    scratch = dataclasses.replace(sheet, notes=[], form=dict(sheet.form))
+    readable = []
     for place in sheet.amounts if len(sheet.columns) > 1 else [0]:
         try:
             readable.append(scratch.values(place))
@@ -151,7 +155,8 @@ def read_sheet(path: Path, hints: Hints = Hints()) -> Sheet:  # noqa: B008 (immu
     """Read delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
     choice(hints.decimal or "point", "--decimal", ("point", "comma"))
     given = files.Input(path)
-    name, start = given.name, given.start()
+    name = given.name
+    start = given.start()
     for sign, kind in _OTHER_KINDS.items():
         if start.startswith(sign):
             raise InputError(f"{name} is {kind}.")

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvjax.inference.threads import on_cores
-from solvjax.numerics.checks import listing
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.runtime.threads import on_cores
 from solvjax.tables.cells import SAMPLE
 from solvjax.tables.headers import is_label
 from solvjax.tables.sheet import Sheet, is_counter
@@ -40,7 +40,8 @@ def _sum_of_the_others(columns: dict[int, np.ndarray]) -> int | None:
 
 def _by_row(columns: Sequence[np.ndarray]) -> np.ndarray:
     """``np.column_stack``, in blocks that fit the cache and on all cores."""
-    table, height = np.empty((len(columns[0]), len(columns))), max(1, 100_000 // len(columns))
+    table = np.empty((len(columns[0]), len(columns)))
+    height = max(1, 100_000 // len(columns))
 
     def fill(first: int) -> None:
         np.stack([values[first : first + height] for values in columns], axis=1, out=table[first : first + height])
@@ -55,8 +56,10 @@ def _lines_unasked(sheet: Sheet, weight: int | None) -> dict[int, np.ndarray]:
         raise InputError(
             f"The column {name!r} looks like weights. Use it with --weights, or name the lines with --lines."
         )
-    columns, reasons = {}, {}
-    labels, totals = {*sheet.matching(_COUNTER), *sheet.dates, *sheet.years()}, sheet.matching(_TOTAL)
+    columns = {}
+    reasons = {}
+    labels = {*sheet.matching(_COUNTER), *sheet.dates, *sheet.years()}
+    totals = sheet.matching(_TOTAL)
     for place, name in enumerate(sheet.header):
         if place == weight:
             continue

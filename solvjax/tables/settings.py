@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 from solvjax.tables.files import Input, Source, as_utf8
 
 FORMAT = 1
@@ -44,7 +44,8 @@ def without_format(content: Mapping[str, Any], name: str) -> dict[str, Any]:
 def read_settings(path: Path) -> Settings:
     """Read a TOML file, in any encoding that a table may have."""
     given = Input(path, "bytes of TOML")
-    raw, name = given.content(), given.name
+    raw = given.content()
+    name = given.name
     try:
         content = tomllib.loads(re.sub(r"\r+\n|\r", "\n", as_utf8(raw, name)[0].decode()))
     except (InputError, tomllib.TOMLDecodeError, RecursionError) as error:

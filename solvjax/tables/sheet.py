@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvjax.numerics.checks import Column, listing
-from solvjax.numerics.result import frame
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import Column, listing
+from solvjax.core.errors import InputError
+from solvjax.core.result import frame
 from solvjax.tables import spelling
 from solvjax.tables.cells import Cells
 from solvjax.tables.dates import looks_like_dates
@@ -148,8 +148,10 @@ class Sheet:
 
     def _decimal_mark(self, place: int) -> str:
         """The mark that the column proves, or else that the other columns of amounts do."""
-        spelt, where = self.columns[place].spelt, f"Column {self.header[place]!r} of {self.name}"
-        proofs, doubtful = spelt.evidence(), spelt.doubtful()
+        spelt = self.columns[place].spelt
+        where = f"Column {self.header[place]!r} of {self.name}"
+        proofs = spelt.evidence()
+        doubtful = spelt.doubtful()
         if len(proofs) > 1:
             examples = " and ".join(self._example(place, cells) for cells in proofs.values())
             raise InputError(f"{where} mixes decimal points and commas: {examples}. Write its numbers in one style.")

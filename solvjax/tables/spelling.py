@@ -82,7 +82,8 @@ class Spelt(NamedTuple):
 
     def values(self, mark: str) -> np.ndarray:
         """The numbers under a mark; NaN for what is none."""
-        fits, values = getattr(self, mark), np.full(len(self.text), np.nan)
+        fits = getattr(self, mark)
+        values = np.full(len(self.text), np.nan)
         values[fits] = as_floats(self.text.filter(fits), mark)
         return values
 

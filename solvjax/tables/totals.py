@@ -33,14 +33,18 @@ def marked_totals(columns: Sequence[Cells], valued: np.ndarray, amounts: Amounts
     A mention counts if it stands among dates or numbers, if its row is emptier than the one before, or if
     its amount is the sum of those above.
     """
-    totals, mentions = set[int](), set[int]()
+    totals = set[int]()
+    mentions = set[int]()
     for column, among_values in zip(columns, valued, strict=True):
         rows = np.empty(0, int) if column.plain else np.flatnonzero(spelling.matches(column.text, _PHRASE))
         for row, cell in zip(rows.tolist(), column.take(rows).strings(), strict=True):
             (totals if among_values or _EXACT.fullmatch(cell) else mentions).add(row)
     if not mentions - totals:
         return sorted(totals), []
-    filled, numbers, start, doubtful = sum(~column.blank() * 1 for column in columns), amounts(), 0, []
+    filled = sum(~column.blank() * 1 for column in columns)
+    numbers = amounts()
+    start = 0
+    doubtful = []
     running = [np.append(0, np.cumsum(np.where(np.isfinite(values), values, 0))) for values in numbers]
     for row in sorted(totals | mentions):
         sums = row - start > 1 and any(

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvjax.numerics.checks import listing
-from solvjax.numerics.result import frame
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.result import frame
 from solvjax.tables.headers import is_label
 from solvjax.tables.sheet import Sheet
 from solvjax.tables.totals import TOTAL

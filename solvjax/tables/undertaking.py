@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any
 
-from solvjax.capital.standard_formula import MODULES, Business, Undertaking
-from solvjax.numerics.status import within
+from solvjax.core.errors import within
+from solvjax.regulation.standard_formula import MODULES, Business, Undertaking
 from solvjax.tables.settings import Settings, checked
 
 _BUSINESS: dict[str, Any] = {field.name: float for field in dataclasses.fields(Business)} | {

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.numerics.checks import listing
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
 from solvjax.tables import limits
 from solvjax.tables.cells import Cells, Grid
 
@@ -57,7 +57,8 @@ def _choose(book: Any, wanted: str | None, name: str) -> tuple[Any, list[str]]:
 
 
 def _as_cells(values: dict[int, Any], height: int) -> Cells:
-    text, stored = [""] * height, np.full(height, np.nan)
+    text = [""] * height
+    stored = np.full(height, np.nan)
     for row, value in values.items():
         if isinstance(value, int | float) and not isinstance(value, bool):
             stored[row] = value

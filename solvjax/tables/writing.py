@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from solvjax.numerics.result import Summary
-from solvjax.numerics.text import Rounded, printable
+from solvjax.core.result import Summary
+from solvjax.core.text import Rounded, printable
 
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")
 """A spreadsheet that splits at semicolons starts a cell after each of them too."""
@@ -122,7 +122,8 @@ def as_workbook(summary: Summary, document: dict[str, Any]) -> bytes:
     """The answer, a sheet for each table, every figure of the JSON, and the provenance."""
     from openpyxl import Workbook
 
-    book, file = Workbook(), io.BytesIO()
+    book = Workbook()
+    file = io.BytesIO()
     book.remove(book.worksheets[0])
     words = [summary.title, *summary.answer, *(f"Warning: {warning}" for warning in summary.warnings)]
     _add_sheet(book, "Answer", [[text] for text in words], 1, [110])

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.numerics.checks import choice, listing
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import choice, listing
+from solvjax.core.errors import InputError
 from solvjax.tables.sheet import Sheet
 
 _HEADERS = {
@@ -27,7 +27,9 @@ _YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|ja
 
 def _groups(sheet: Sheet, keys: Sequence[int], year: int | None) -> dict[str, list[int]]:
     """Each group's rows. Names that differ only in case, spacing or a full stop are one, unless they share a year."""
-    names, groups, spellings = [sheet.columns[key].strings() for key in keys], defaultdict(list), defaultdict(list)
+    names = [sheet.columns[key].strings() for key in keys]
+    groups = defaultdict(list)
+    spellings = defaultdict(list)
     for row in range(len(sheet.rows)):
         groups[" / ".join(cells[row] or "(blank)" for cells in names)].append(row)
     for name in groups if year is not None else ():
@@ -69,7 +71,9 @@ def read_histories(
                 + (f"The groups: {listing(list(groups))}." if by else "--group needs --by.")
             )
         groups = {only: groups[only]}
-    columns, histories, unused = [sheet.series(place) for place in places], {}, []
+    columns = [sheet.series(place) for place in places]
+    histories = {}
+    unused = []
     empty = columns[0].isna().to_numpy() & columns[1].isna().to_numpy()
     for name, rows in groups.items():
         filled = np.flatnonzero(~empty[rows])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import solvjax as sj
 from solvjax.capital.annual import Spliced
-from solvjax.models.reporting import Reported
+from solvjax.fitting.reporting import Reported
 from tests.support import approx, assert_mean, draws
 
 HEAVY = sj.Blended.from_tail_mass(0.0, 0.5, 0.2, 1.3)

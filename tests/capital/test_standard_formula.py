@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.capital.regulation import CORRELATIONS, credibility
+from solvjax.regulation.annexes import CORRELATIONS, credibility
 from tests.support import SHARED, approx
 
 

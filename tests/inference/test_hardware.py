@@ -13,10 +13,11 @@ from solvjax.capital import portfolio
 from solvjax.inference import precision, runner
 from solvjax.inference.bias import study_scheme
 from solvjax.inference.bootstrap import _scheme
-from solvjax.inference.schemes import seed_key
 from solvjax.models.usp import criterion
 from solvjax.models.usp.estimators import _search_many
-from solvjax.numerics import devices, poisson
+from solvjax.numerics import poisson
+from solvjax.numerics.streams import seed_key
+from solvjax.runtime import devices
 from tests.support import HAS_GPU, PAPER, ROOT, approx, draws, needs_gpu, small_study, var
 
 LOGNORMAL = sj.Lognormal(5.0, 0.4)
@@ -51,8 +52,8 @@ def assert_kernel_lowers(kernel, *arguments):
     assert_lowers_for_cuda(flat, *arguments)
 
 
-def assert_scheme_lowers(scheme, narrow=False):
-    with devices.arithmetic(narrow):
+def assert_scheme_lowers(scheme, float32=False):
+    with devices.arithmetic(float32):
         indices = np.arange(8, dtype=np.uint32)
         assert_kernel_lowers(lambda *given: runner.refit_chunk.plain(*given, 8), devices.placed(scheme), indices)
 
@@ -67,7 +68,7 @@ def test_every_refit_lowers_for_cuda(name):
     """Simulated samples in float32 and resamples in float64, the second with the thorough estimator."""
     truth, size, options = STUDIES[name]
     scheme = study_scheme(truth, size, 0, None, False, options)
-    assert_scheme_lowers(scheme, narrow=True)
+    assert_scheme_lowers(scheme, float32=True)
     data = np.nan_to_num(np.asarray(scheme.estimator.observe(truth, jax.random.key(0), scheme.size)))
     resampling = _scheme(sj.Fit(truth, 0.0, data, sj.Status.CONVERGED, scheme.estimator), "resample", 0)
     assert_scheme_lowers(resampling.replace(estimator=scheme.estimator.thorough()))
@@ -101,7 +102,7 @@ def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
 
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
-    """A GPU's path on the CPU: no compiler settings, one wide batch a chunk, and fits that stay on the device."""
+    """A GPU's path on the CPU: no compiler settings, one float64 batch a chunk, and fits that stay on the device."""
 
     def switch():
         monkeypatch.setattr(devices, "platform", lambda: "gpu")
@@ -200,19 +201,23 @@ def test_three_virtual_devices_share_the_work_and_change_nothing(tmp_path):
 @pytest.mark.parametrize("name", ["lognormal", "blended"])
 def test_float32_runs_where_it_moves_nothing(name):
     truth, size, options = STUDIES[name]
-    narrow, wide = (sj.bias_study(truth, var, size, 2000, precision=each, **options) for each in ("float32", "float64"))
-    assert (narrow.precision, wide.precision) == ("float32", "float64")
-    assert 1e-9 < np.abs(narrow.values / wide.values - 1).mean() < 1e-3
-    assert narrow.bias == approx(wide.bias, abs=1e-3 * wide.truth)
+    float32, float64 = (
+        sj.bias_study(truth, var, size, 2000, precision=each, **options) for each in ("float32", "float64")
+    )
+    assert (float32.precision, float64.precision) == ("float32", "float64")
+    assert 1e-9 < np.abs(float32.values / float64.values - 1).mean() < 1e-3
+    assert float32.bias == approx(float64.bias, abs=1e-3 * float64.truth)
 
 
 def test_float32_is_promoted_where_it_would_move_a_figure(tmp_path):
     """So narrow a distribution is lost in the rounding of its logarithm."""
     truth = {"model": "lognormal", "mu": 15, "sigma": 1e-6}
-    narrow, wide = (sj.bias_study(sj.Lognormal(15, 1e-6), None, 200, 100, precision=each) for each in ("float32", None))
-    np.testing.assert_array_equal(narrow.values, wide.values)
-    assert narrow.precision == "float64"
-    assert "so float64 was used" in narrow.warnings[0]
+    float32, float64 = (
+        sj.bias_study(sj.Lognormal(15, 1e-6), None, 200, 100, precision=each) for each in ("float32", None)
+    )
+    np.testing.assert_array_equal(float32.values, float64.values)
+    assert float32.precision == "float64"
+    assert "so float64 was used" in float32.warnings[0]
     promoted = sj.run_study(small_study(100, truths=[truth]), tmp_path, precision="float32")
     assert promoted.provenance["precision"] == "float64"
     assert "so float64 was used" in promoted.warnings[0]
@@ -223,23 +228,27 @@ def test_float32_is_promoted_where_it_would_move_a_figure(tmp_path):
 def test_the_rarest_poisson_draws_are_not_inflated_in_float32(monkeypatch):
     monkeypatch.setattr(poisson.streams, "uniform", lambda key, size, skip: np.full(size, 1 - 2.0**-23, np.float32))
     for intensity in 0.01, 0.1, 0.9, 5.0:
-        with devices.arithmetic(narrow=True):
+        with devices.arithmetic(float32=True):
             [count] = poisson.draw(None, 1, jax.numpy.float32(intensity))
         assert abs(count - stats.poisson(intensity).isf(2.0**-23)) <= 2
 
 
 def test_the_pilot_sees_a_move_in_the_tail_alone_and_a_new_failure():
-    wide = np.linspace(1, 2, 1000)
-    assert precision.movement(wide * (1 + 0.005 * (wide > 1.97)), wide) > 1e-3 > precision.movement(wide * 1.0005, wide)
-    assert precision.movement(np.append(wide[1:], np.nan), wide) == np.inf
+    float64 = np.linspace(1, 2, 1000)
+    assert (
+        precision.movement(float64 * (1 + 0.005 * (float64 > 1.97)), float64)
+        > 1e-3
+        > precision.movement(float64 * 1.0005, float64)
+    )
+    assert precision.movement(np.append(float64[1:], np.nan), float64) == np.inf
 
 
 def test_a_portfolio_in_float32():
-    wide = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
+    float64 = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
     with sj.using(precision="float32"):
-        narrow = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
+        float32 = PORTFOLIO.capital_derivatives(sj.TVaR(0.99), 50_000)
         assert devices.precision_used() == "float32"
-    assert 0 < abs(narrow.capital / wide.capital - 1) < 1e-3
+    assert 0 < abs(float32.capital / float64.capital - 1) < 1e-3
 
 
 def test_the_self_check_passes_and_can_fail(command, monkeypatch):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.models import ranked
+from solvjax.fitting import ranked
 from solvjax.models.blended import splits
 from tests.support import PAPER, approx, draws, last_column
 

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solvjax as sj
-from solvjax.numerics.checks import Column
+from solvjax.core.checks import Column
 from solvjax.tables import large, limits
 from solvjax.tables.cells import Cells
 from solvjax.tables.dates import read_dates

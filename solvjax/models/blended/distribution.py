@@ -7,14 +7,15 @@ from jax import Array
 from jax.scipy.special import log_ndtr, ndtr, ndtri
 from jax.typing import ArrayLike
 
+from solvjax.core.checks import probability
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.losses import LossModel, log_of_loss
+from solvjax.fitting.model import parameter, with_options
 from solvjax.models.blended.estimators import BlendedEstimator
-from solvjax.models.estimator import Estimator
 from solvjax.models.lognormal import Lognormal
-from solvjax.models.losses import LossModel, log_of_loss
-from solvjax.models.model import parameter, with_options
 from solvjax.numerics import special
-from solvjax.numerics.checks import probability
-from solvjax.numerics.compiling import at_level, keep, method
+from solvjax.numerics.arrays import materialise
+from solvjax.runtime.compiling import at_level, method
 
 
 class Blended(LossModel):
@@ -126,8 +127,9 @@ class Blended(LossModel):
         return self.body.limited_mean(jnp.minimum(x, self.threshold)) + beyond
 
     def log_draw(self, survival: Array) -> Array:
-        mass, log_threshold = self.tail_mass, jnp.log(self.threshold)
-        mass, intercept, slope = keep((mass, log_threshold + jnp.log(mass) / self.alpha, 1 / self.alpha))
+        mass = self.tail_mass
+        log_threshold = jnp.log(self.threshold)
+        mass, intercept, slope = materialise((mass, log_threshold + jnp.log(mass) / self.alpha, 1 / self.alpha))
         in_tail = survival < mass
         # One logarithm serves the Pareto tail and both sides of the normal.
         log_tail = special.log(jnp.where(in_tail, survival, jnp.minimum(survival, 1 - survival)))

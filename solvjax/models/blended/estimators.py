@@ -11,16 +11,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from solvjax.models import ranked
+from solvjax.core.checks import choice, whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.core.text import figure, percent
+from solvjax.fitting import ranked
+from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.losses import heavy_tail_warnings
 from solvjax.models.blended import splits
 from solvjax.models.blended.search import best_first, best_of_all
-from solvjax.models.estimator import Estimate
-from solvjax.models.fit import Fit
-from solvjax.models.losses import heavy_tail_warnings
-from solvjax.numerics.checks import choice, whole
-from solvjax.numerics.compiling import keep, namespace
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure, percent
+from solvjax.numerics.arrays import materialise, namespace
 
 
 def _status(value: Any, inside: Any) -> Any:
@@ -83,7 +84,7 @@ class BlendedEstimator(ranked.RankedEstimator):
         where, in_body, in_tail = splits.all_splits(digest, longest, censored)
         allowed = (digest.counts > 0) & (in_body >= self.min_distinct) & (in_tail >= self.min_distinct)
         allowed &= (where.tail <= longest) & (where.variance > 0) & (where.tail_total > where.tail * where.cut)
-        return where, keep(allowed)
+        return where, materialise(allowed)
 
     def _fit(self, where: splits.Splits, origin: Any) -> splits.Candidates:
         if self.deductible is not None:
@@ -101,7 +102,8 @@ class BlendedEstimator(ranked.RankedEstimator):
 
     def _model(self, digest: ranked.Ranked, index: Any, fit: splits.Candidates) -> Any:
         """The model of the split at ``index`` of the flattened rows."""
-        xp, width = namespace(digest.logs), digest.values.size
+        xp = namespace(digest.logs)
+        width = digest.values.size
         # The threshold belongs to the tail, so a body that ends at a loss needs the next float above it.
         loss = digest.values[index % width]
         threshold = xp.where(index < width, loss, xp.nextafter(loss, xp.inf))
@@ -109,7 +111,8 @@ class BlendedEstimator(ranked.RankedEstimator):
         return self.model.unchecked(mu=fit.mu + digest.origin, sigma=fit.sigma, threshold=threshold, alpha=fit.alpha)
 
     def estimate(self, digest: ranked.Ranked, start: Any) -> Estimate:
-        censored, solve = self.censored(digest), partial(self._fit, origin=digest.origin)
+        censored = self.censored(digest)
+        solve = partial(self._fit, origin=digest.origin)
         where, allowed = self._splits(digest, censored)
         if allowed.size <= 512 and self.method == "exact":
             where = splits.newton_step(where)[0]  # among so few, tighter ceilings pay for themselves
@@ -129,7 +132,9 @@ class BlendedEstimator(ranked.RankedEstimator):
 
         With ``prune``, splits are left out that cannot beat one already solved.
         """
-        log_total, floor, censored = np.log(losses[losses < self.cap]).sum(), -np.inf, np.sum(losses >= self.cap)
+        log_total = np.log(losses[losses < self.cap]).sum()
+        floor = -np.inf
+        censored = np.sum(losses >= self.cap)
         windows = list(ranked.windows(losses))
         with np.errstate(divide="ignore", invalid="ignore"):  # the splits that are not allowed
             tops = [self._ceiling(*self._splits(window, censored)).max() for window in windows]
@@ -147,9 +152,14 @@ class BlendedEstimator(ranked.RankedEstimator):
 
     def solve(self, data: np.ndarray) -> Estimate:
         # One fit in NumPy takes milliseconds, where compiling for its size would take seconds.
-        model, value, tail, shortest, longest = None, -np.inf, 0, np.inf, 0
+        model = None
+        value = -np.inf
+        tail = 0
+        shortest = np.inf
+        longest = 0
         for models, values, tails, allowed in self.candidates(data, prune=True):
-            shortest, longest = allowed.min(initial=shortest), allowed.max(initial=longest)
+            shortest = allowed.min(initial=shortest)
+            longest = allowed.max(initial=longest)
             if values.size and not values.max() <= value and not np.isnan(value):
                 index = values.argmax()
                 model, value, tail = jax.tree.map(operator.itemgetter(index), (models, values, tails))
@@ -159,10 +169,13 @@ class BlendedEstimator(ranked.RankedEstimator):
         return ["mu", "sigma", "alpha"] if self.method == "exact" and fit.status == Status.CONVERGED else []
 
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        model, share = fit.model, float(np.mean(fit.data >= fit.model.threshold))
-        warnings, hidden = self.tie_warnings(fit.data), self.hidden_body(model)
+        model = fit.model
+        share = float(np.mean(fit.data >= fit.model.threshold))
+        warnings = self.tie_warnings(fit.data)
+        hidden = self.hidden_body(model)
         status = Status.TIED if warnings and fit.status == Status.CONVERGED else fit.status
-        status, warnings = Status.UNIDENTIFIED if hidden else status, warnings + hidden
+        status = Status.UNIDENTIFIED if hidden else status
+        warnings = warnings + hidden
         if fit.status == Status.BOUNDARY:
             warnings.append(
                 f"The best threshold lies on the edge of the range searched, with {percent(share, 3)} of the losses "

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result, Summary, Table, frame
+from solvjax.core.text import decimals
+from solvjax.fitting.fit import Fit
 from solvjax.models.blended.distribution import Blended
 from solvjax.models.blended.estimators import BlendedEstimator
-from solvjax.models.fit import Fit
-from solvjax.numerics.result import Result, Summary, Table, frame
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import decimals
 
 if TYPE_CHECKING:
     import pandas as pd

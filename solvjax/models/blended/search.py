@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from solvjax.models.blended.splits import Candidates, Splits
-from solvjax.numerics.compiling import keep
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import first_maximum
 
 
@@ -16,9 +16,11 @@ def best_of_all(splits: Splits, allowed: Array, solve: Callable[[Splits], Candid
     """The index and fit of the best allowed split, by solving each."""
     # A split that is not allowed may not even be solvable, so one that is takes its place.
     fits = solve(
-        keep(jax.tree.map(lambda part: jnp.where(allowed, part, part.ravel()[first_maximum(allowed.ravel())]), splits))
+        materialise(
+            jax.tree.map(lambda part: jnp.where(allowed, part, part.ravel()[first_maximum(allowed.ravel())]), splits)
+        )
     )
-    values = keep(jnp.where(allowed, fits.value, -jnp.inf).ravel())
+    values = materialise(jnp.where(allowed, fits.value, -jnp.inf).ravel())
     index = first_maximum(values)
     return index, jax.tree.map(lambda part: part.ravel()[index], fits)._replace(value=values.max())
 
@@ -29,7 +31,7 @@ def best_first(splits: Splits, ceilings: Array, solve: Callable[[Splits], Candid
     Blocks of neighbouring splits are solved in the order of their ceilings, until no ceiling is above
     the best value found. The value is NaN if a split that mattered could not be solved.
     """
-    splits, ceilings = jax.tree.map(jnp.ravel, (splits, keep(ceilings)))
+    splits, ceilings = jax.tree.map(jnp.ravel, (splits, materialise(ceilings)))
     width = 8 * (1 + ceilings.size // 4096)
     blocks = jnp.pad(ceilings, (0, -ceilings.size % width), constant_values=-jnp.inf).reshape(-1, width)
 

@@ -11,11 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from solvjax.fitting.ranked import Ranked, powers
 from solvjax.models import truncation
-from solvjax.models.ranked import Ranked, powers
-from solvjax.numerics.compiling import as_float, keep, namespace, repeat_while
+from solvjax.numerics.arrays import materialise, namespace, repeat_while
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
+from solvjax.runtime.compiling import as_float
 
 
 class Splits(NamedTuple):
@@ -64,20 +65,24 @@ def all_splits(ranked: Ranked, longest_tail: int, censored: Any = 0) -> tuple[Sp
     through = [prefix_sum(power) + below for power, below in zip(own, ranked.below, strict=True)]
     ends_body = np.array([[False], [True]])
     distinct, body, total, squares = (xp.where(ends_body, through[k], through[k] - own[k]) for k in range(4))
-    tail, mean = ranked.size - body, total / body
+    tail = ranked.size - body
+    mean = total / body
     if xp is np:
         start = share_table(tail, ranked.size)
     else:
         tables = share_table(np.arange(longest_tail + 1), ranked.size)
         start = tuple(as_float(table).at[tail.astype(jnp.int32)].get(mode="clip") for table in tables)
-    cut, tail_total = xp.broadcast_to(ranked.logs, mean.shape), through[2][-1] - total + ranked.above[2]
+    cut = xp.broadcast_to(ranked.logs, mean.shape)
+    tail_total = through[2][-1] - total + ranked.above[2]
     splits = Splits(cut, body, mean, squares / body - mean**2, tail, tail - censored, tail_total, *start)
-    return keep(splits), distinct, through[0][-1] + ranked.above[0] - distinct
+    return materialise(splits), distinct, through[0][-1] + ranked.above[0] - distinct
 
 
 def _slopes(splits: Splits) -> tuple[Any, Any, Any, Any]:
     """At ``z``: the best 1/sigma, then for each body point the score and the body's and tail's curvatures."""
-    gap, ratio, z = splits.cut - splits.mean, splits.tail / splits.body, splits.z
+    gap = splits.cut - splits.mean
+    ratio = splits.tail / splits.body
+    z = splits.z
     second = splits.variance + gap**2
     root = namespace(gap).sqrt((gap * z) ** 2 + 4 * second)
     precision = (gap * z + root) / (2 * second)
@@ -106,7 +111,8 @@ def ceiling(splits: Splits) -> Any:
     xp = namespace(splits.cut)
     precision, score, body, tail = _slopes(splits)
     floor = splits.variance / (splits.variance + (splits.cut - splits.mean) ** 2)
-    far, near = 1 / xp.where(score > 0, floor + tail, body), 1 / (body + tail)
+    far = 1 / xp.where(score > 0, floor + tail, body)
+    near = 1 / (body + tail)
     error = (2 + xp.abs(splits.z)) * xp.abs(score) * near
     inverse_curvature = xp.where(error < 0.8, xp.minimum(far, near * (1 + error)), far)
     return _value(splits, precision) + splits.body * score**2 * inverse_curvature / 2
@@ -139,7 +145,8 @@ def exact(splits: Splits) -> Candidates:
 
 def truncated(splits: Splits, floor: Any) -> Candidates:
     """Maximum likelihood at each split when no loss below ``floor`` is seen."""
-    start, alpha = exact(splits), _alpha(splits)
+    start = exact(splits)
+    alpha = _alpha(splits)
     sample = truncation.Sample(splits.body, splits.mean, splits.variance, splits.tail, splits.cut, floor)
     mu, sigma, value = truncation.fit_normal(sample, start.mu, start.sigma)
     return Candidates(mu, sigma, splits.cut, alpha, value + splits.uncensored * (log(alpha) - 1))

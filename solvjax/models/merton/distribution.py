@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimator
+from solvjax.core.checks import positive
+from solvjax.core.errors import InputError
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.model import Model, parameter, with_options
 from solvjax.models.merton import series
 from solvjax.models.merton.estimators import MertonEstimator
 from solvjax.models.merton.likelihood import moment_estimates
-from solvjax.models.model import Model, parameter, with_options
 from solvjax.numerics import poisson, streams
-from solvjax.numerics.checks import positive
-from solvjax.numerics.compiling import as_float, at_level, method
-from solvjax.numerics.status import InputError
+from solvjax.runtime.compiling import as_float, at_level, method
 
 
 class Merton(Model):
@@ -117,7 +117,8 @@ class Merton(Model):
     def from_moments(cls, log_returns: Any) -> Self:
         """The paper's first step: match the second, fourth and sixth cumulants. Often none does."""
         returns = cls.estimator().check(log_returns)
-        mean, scale = returns.mean(), returns.std()
+        mean = returns.mean()
+        scale = returns.std()
         diffusion, intensity, jumps = moment_estimates((returns - mean) / scale)
         if not (diffusion > 0 and jumps > 0 and 0 < intensity <= poisson.MOST_TERMS / 2):
             raise InputError("No jump-diffusion has the cumulants of these returns. Use Merton.fit.")

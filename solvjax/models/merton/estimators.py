@@ -10,17 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit
+from solvjax.core.checks import column, whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.core.text import percent
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit
 from solvjax.models.merton import likelihood
 from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, MOST_INTENSITY, SCALE, UPPER
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.chebyshev import condense
-from solvjax.numerics.checks import column, whole
-from solvjax.numerics.compiling import keep
 from solvjax.numerics.newton import Solution, minimise
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import percent
 
 LEAST_RETURNS = 30
 _ALL_TERMS = 56
@@ -107,13 +108,16 @@ class MertonEstimator(Estimator):
         """Rows of the diffusion's variance, the intensity, the jumps' variance and their scaled mean."""
         rows: list[Any] = []
         if isinstance(start, self.model):
-            variance, root = start.variance(), jnp.sqrt(start.intensity)
-            spread, shift = (start.jump_sigma * root) ** 2, start.jump_mean * root
+            variance = start.variance()
+            root = jnp.sqrt(start.intensity)
+            spread = (start.jump_sigma * root) ** 2
+            shift = start.jump_mean * root
             spread += 0 if self.fit_jump_mean else shift**2
             rows.append((start.sigma**2 / variance, start.intensity, spread / variance, shift / scale))
         if not self.quick:
             worst = x[jnp.abs(x).argmax()]
-            crash, lean = jnp.minimum(worst**2 / x.size, 0.95), 0.1 * jnp.sign(jnp.mean(x**3))
+            crash = jnp.minimum(worst**2 / x.size, 0.95)
+            lean = 0.1 * jnp.sign(jnp.mean(x**3))
             rows += [(0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)]
             rows.append((*likelihood.moment_estimates(x), 0.0))
             rows.append((1 - crash, 1 / x.size, crash, 0.5 * worst / math.sqrt(x.size)))
@@ -132,11 +136,12 @@ class MertonEstimator(Estimator):
         return minimise(derivatives, start, lower, upper, scale, steps, tolerance)
 
     def estimate(self, digest: Array, start: Any) -> Estimate:
-        size, returns = digest.size, keep(digest)
+        size = digest.size
+        returns = materialise(digest)
         mean = returns.mean()
-        scale = jnp.sqrt(keep((returns - mean) ** 2).mean())
-        x = keep((returns - mean) * (1 / scale))
-        condensed = keep(condense(x, self.nodes, 1.0 if self.starts == "model" else 0.3))
+        scale = jnp.sqrt(materialise((returns - mean) ** 2).mean())
+        x = materialise((returns - mean) * (1 / scale))
+        condensed = materialise(condense(x, self.nodes, 1.0 if self.starts == "model" else 0.3))
         starts = self._starts(x, start, scale)
         climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=14 if self.quick else 80)
         if self.starts == "model":
@@ -160,7 +165,8 @@ class MertonEstimator(Estimator):
         else:
             settled |= normal - best.value < 1e-4
             exact = self._climb(best.point, x, jnp.ones(size), jnp.where(settled, 0, 100))
-            best, settled = jax.tree.map(partial(jnp.where, settled), best, exact), jnp.array(True)
+            best = jax.tree.map(partial(jnp.where, settled), best, exact)
+            settled = jnp.array(True)
         settled &= size * likelihood.truncation_error(best.point, at_nodes.min(), self.terms) < 1e-6
 
         gain = normal - best.value
@@ -172,7 +178,8 @@ class MertonEstimator(Estimator):
         status = jnp.where(scale > 1e-12 * jnp.abs(mean), status, Status.DEGENERATE)
         found = jnp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), jnp.stack(likelihood.parameters_at(best.point)))
         drift, diffusion, intensity, jump_variance, jump_mean = found
-        sigma, jump_sigma = scale * jnp.sqrt(diffusion), scale * jnp.sqrt(jump_variance)
+        sigma = scale * jnp.sqrt(diffusion)
+        jump_sigma = scale * jnp.sqrt(jump_variance)
         model = self.model(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
         return Estimate(model, jnp.where(jumpless, 0, gain) - normal - size * jnp.log(scale), status)
 
@@ -182,7 +189,9 @@ class MertonEstimator(Estimator):
         return ["drift", "sigma"] if fit.model.intensity == 0 else []
 
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        model, zeros, warnings = fit.model, np.mean(fit.data == 0), []
+        model = fit.model
+        zeros = np.mean(fit.data == 0)
+        warnings = []
         if fit.status == Status.UNIDENTIFIED:
             warnings.append(
                 "The returns show little or no sign of jumps, so intensity and the jump size are not identified: "

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from solvjax.numerics.compiling import keep
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.poisson import log_tail_bound
 from solvjax.numerics.special import HALF_LOG_2PI, log
 
@@ -46,7 +46,8 @@ def _quadratics(point: Array, terms: int) -> Array:
     """For each number of jumps, the coefficients of 1, x and x^2 in the log of its weighted normal."""
     drift, diffusion, intensity, jump_variance, jump_mean = parameters_at(point)
     jumps = np.arange(float(terms))
-    mean, variance = drift + jumps * jump_mean, diffusion + jumps * jump_variance
+    mean = drift + jumps * jump_mean
+    variance = diffusion + jumps * jump_variance
     log_weight = jumps * point[2] - intensity - (gammaln(jumps + 1) + HALF_LOG_2PI)
     precision = 1 / variance
     return jnp.stack([log_weight - (log(variance) + mean**2 * precision) / 2, mean * precision, -precision / 2])
@@ -54,11 +55,11 @@ def _quadratics(point: Array, terms: int) -> Array:
 
 def _shares(quadratics: Array, x: Array) -> tuple[Array, Array]:
     """The log-density at each ``x``, and each term's share of it."""
-    logs = keep(quadratics[0, :, None] + x * (quadratics[1, :, None] + x * quadratics[2, :, None]))
+    logs = materialise(quadratics[0, :, None] + x * (quadratics[1, :, None] + x * quadratics[2, :, None]))
     top = logs.max(axis=0)
-    parts = keep(jnp.exp(logs - top))
+    parts = materialise(jnp.exp(logs - top))
     total = parts.sum(axis=0)
-    return top + log(total), keep(parts * (1 / total))
+    return top + log(total), materialise(parts * (1 / total))
 
 
 def log_densities(point: Array, x: Array, terms: int) -> Array:
@@ -87,12 +88,12 @@ def derivatives(point: Array, x: Array, weights: Array, terms: int) -> tuple[Arr
         slopes, quadratics = jax.jacfwd(with_value, has_aux=True)(point)
         return slopes, (slopes, quadratics)
 
-    curvatures, (slopes, quadratics) = keep(jax.jacfwd(with_slopes, has_aux=True)(point))
+    curvatures, (slopes, quadratics) = materialise(jax.jacfwd(with_slopes, has_aux=True)(point))
     log_density, shares = _shares(quadratics, x)
-    powers = keep(jnp.stack([x**power for power in range(5)]))
+    powers = materialise(jnp.stack([x**power for power in range(5)]))
     moments = (powers * weights) @ shares.T
     constant, linear, square = jnp.einsum("mjp,jk->mpk", slopes, shares)
-    scores = keep(constant + x * (linear + x * square))
+    scores = materialise(constant + x * (linear + x * square))
     paired = moments[np.add.outer(np.arange(3), np.arange(3))]
     within = jnp.einsum("mjp,mjq->pq", slopes, (paired[..., None] * slopes).sum(axis=1))
     hessian = jnp.einsum("mj,mjpq->pq", moments[:3], curvatures) + within - (scores * weights) @ scores.T

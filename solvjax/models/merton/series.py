@@ -57,7 +57,8 @@ def log_excess(point: Array) -> Array:
 def exceeded(point: Array) -> Array:
     """The return exceeded with a probability of at most one half."""
     chance, drift, sigma, intensity, jump_sigma, jump_mean = point
-    mean, deviation = drift + intensity * jump_mean, jnp.sqrt(sigma**2 + intensity * (jump_sigma**2 + jump_mean**2))
+    mean = drift + intensity * jump_mean
+    deviation = jnp.sqrt(sigma**2 + intensity * (jump_sigma**2 + jump_mean**2))
     # Cantelli's inequality brackets the answer.
     low, high = mean - deviation, mean + deviation / jnp.sqrt(chance)
     start = mean + deviation * upper_deviate(jnp.maximum(chance, 1e-18))
@@ -66,7 +67,8 @@ def exceeded(point: Array) -> Array:
 
 @exceeded.defjvp
 def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Array]:
-    (point,), (tangent,) = points, tangents
+    (point,) = points
+    (tangent,) = tangents
     root = exceeded(point)
     slopes = jax.grad(log_survival)(point.at[0].set(root))
     return root, (tangent[0] / point[0] - slopes[1:] @ tangent[1:]) / slopes[0]

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from solvjax.models.reporting import LossEstimator
-from solvjax.numerics.result import Result, Summary, Table, frame
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result, Summary, Table, frame
+from solvjax.fitting.reporting import LossEstimator
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,10 +28,8 @@ def automatic_k(descending: np.ndarray, censored: int = 0) -> int:
     ranks = np.arange(1, len(spacings) + 1)
     total = np.maximum(np.cumsum(spacings), 1e-300)
     trend = np.sqrt(3 / ranks) * ((ranks + 1) * np.cumsum(spacings) - 2 * np.cumsum(ranks * spacings)) / total
-    ks, squares = (
-        ranks[LEAST_EXCESSES - 1 : min((len(descending) - censored) // 2, _MOST_AUTOMATIC)],
-        np.append(0, np.cumsum(trend**2)),
-    )
+    ks = ranks[LEAST_EXCESSES - 1 : min((len(descending) - censored) // 2, _MOST_AUTOMATIC)]
+    squares = np.append(0, np.cumsum(trend**2))
     low, high = ks - ks // 2, np.minimum(ks + ks // 2, len(spacings))
     level = (squares[high] - squares[low - 1]) / (high - low + 1) < 1.25**2
     return censored + int(ks[level][-1] if level.any() else LEAST_EXCESSES)
@@ -65,7 +63,8 @@ def tail_diagnostics(losses: Any, k: int | None = None, limit: float | None = No
     """The Hill and mean-excess curves, with ``k`` marked; by default the automatic one."""
     estimator = LossEstimator(limit=limit)
     descending = np.sort(estimator.check(losses))[::-1]
-    censored, ks = int(np.sum(descending >= estimator.cap)), np.arange(1, len(descending))
+    censored = int(np.sum(descending >= estimator.cap))
+    ks = np.arange(1, len(descending))
     chosen = automatic_k(descending, censored) if k is None else k
     logs, excess = (np.cumsum(ks * -np.diff(values))[censored:] for values in (np.log(descending), descending))
     ks = ks[censored:]

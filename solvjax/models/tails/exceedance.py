@@ -10,14 +10,16 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import xlogy
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit
-from solvjax.models.model import Model, parameter, with_options
-from solvjax.models.reporting import LossEstimator
+from solvjax.core.checks import positive
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.model import Model, parameter, with_options
+from solvjax.fitting.reporting import LossEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.checks import positive
-from solvjax.numerics.compiling import as_float, namespace
-from solvjax.numerics.status import InputError, Status
+from solvjax.numerics.arrays import namespace
+from solvjax.runtime.compiling import as_float
 
 
 class Exceedance(Model):
@@ -73,7 +75,8 @@ class _Share(LossEstimator):
 
     def estimate(self, digest: Any, start: Any) -> Estimate:
         xp = namespace(digest)
-        share, product = (digest > self.threshold).sum() / digest.size, xlogy if xp is np else jax.scipy.special.xlogy
+        share = (digest > self.threshold).sum() / digest.size
+        product = xlogy if xp is np else jax.scipy.special.xlogy
         value = digest.size * (product(share, share) + product(1 - share, 1 - share))
         model = Exceedance.unchecked(threshold=xp.full_like(share, self.threshold), probability=share)
         return Estimate(model, value, xp.where((share > 0) & (share < 1), Status.CONVERGED, Status.BOUNDARY))

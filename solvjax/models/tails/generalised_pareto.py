@@ -8,19 +8,21 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit, fit_once
-from solvjax.models.losses import LossModel, heavy_tail_warnings
-from solvjax.models.model import parameter, with_options
-from solvjax.models.reporting import LossEstimator
+from solvjax.core.checks import whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.core.text import figure
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.losses import LossModel, heavy_tail_warnings
+from solvjax.fitting.model import parameter, with_options
+from solvjax.fitting.reporting import LossEstimator
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.checks import whole
-from solvjax.numerics.compiling import at_level, keep, method, namespace
+from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.newton import autodiff, minimise
 from solvjax.numerics.selection import tally
 from solvjax.numerics.special import expm1_ratio, log1p_ratio
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure
+from solvjax.runtime.compiling import at_level, method
 
 _SEARCHED = -12.0, 60.0
 
@@ -181,7 +183,7 @@ class ExcessLikelihood(LossEstimator):
         """From ``log(1 + shape largest / scale)`` to minus the log-likelihood, the scale and the shape."""
         xp = namespace(digest.amounts)
         largest = xp.where(digest.counts > 0, digest.amounts, 0).max()
-        relative, seen = keep(
+        relative, seen = materialise(
             (xp.minimum(digest.amounts / largest, 1), digest.counts * (digest.amounts < self.cap - self.threshold))
         )
 
@@ -198,9 +200,13 @@ class ExcessLikelihood(LossEstimator):
         return at, largest, seen
 
     def _conclude(self, digest: _Excesses, place: Any, converged: Any) -> Estimate:
-        xp, (at, largest, seen) = namespace(digest.amounts), self._profile(digest)
-        (value, scale, shape), total, events = at(place), digest.counts.sum(), seen.sum()
-        uniform, width = (shape <= -1) | (place <= _SEARCHED[0]), largest * total / events
+        xp = namespace(digest.amounts)
+        (at, largest, seen) = self._profile(digest)
+        (value, scale, shape) = at(place)
+        total = digest.counts.sum()
+        events = seen.sum()
+        uniform = (shape <= -1) | (place <= _SEARCHED[0])
+        width = largest * total / events
         flat = events * xp.log(width) - (total - events) * xp.log(xp.maximum(1 - events / total, 1e-30))
         status = xp.where(
             uniform,
@@ -226,16 +232,19 @@ class ExcessLikelihood(LossEstimator):
     def solve(self, data: np.ndarray) -> Estimate:
         # One fit in NumPy, by ever finer grids around the best dip, spares a compilation.
         digest = self.digest(data[data > self.threshold])._replace(size=len(data))
-        at, places = self._profile(digest)[0], np.linspace(*_SEARCHED, 289)
+        at = self._profile(digest)[0]
+        places = np.linspace(*_SEARCHED, 289)
         for _ in range(12):
             values, _, shapes = np.transpose([at(place) for place in places])
             best = np.where(shapes > -1, values, np.inf).argmin() if len(places) < 289 else _best_dip(values, shapes)
-            place, step = places[best], places[1] - places[0]
+            place = places[best]
+            step = places[1] - places[0]
             places = np.clip(place + step * np.linspace(-1, 1, 9), *_SEARCHED)
         return self._conclude(digest, place, np.True_)
 
     def log_likelihood(self, model: Any, data: Array) -> Array:
-        excesses, above = model.unchecked(**vars(model) | {"tail_mass": 1.0}), data > self.threshold
+        excesses = model.unchecked(**vars(model) | {"tail_mass": 1.0})
+        above = data > self.threshold
         terms = excesses.log_density(jnp.where(above, data, self.threshold))
         if self.limit is not None:
             terms = jnp.where(

@@ -8,18 +8,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models import ranked
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit, fit_once
-from solvjax.models.losses import LossModel, heavy_tail_warnings, log_of_loss
-from solvjax.models.model import parameter, with_options
+from solvjax.core.checks import whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.core.text import figure
+from solvjax.fitting import ranked
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.losses import LossModel, heavy_tail_warnings, log_of_loss
+from solvjax.fitting.model import parameter, with_options
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.checks import whole
-from solvjax.numerics.compiling import at_level, keep, method, namespace
+from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import expm1_ratio, log
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure
+from solvjax.runtime.compiling import at_level, method
 
 
 class Hill(LossModel):
@@ -78,11 +80,12 @@ class Hill(LossModel):
     @method
     def limited_mean(self, x: ArrayLike) -> Array:
         """Mean of the losses, each capped at ``x``."""
-        least, span = jnp.exp(self._log_least()), -self.gamma * jnp.minimum(self._log_survival(x), 0)
+        least = jnp.exp(self._log_least())
+        span = -self.gamma * jnp.minimum(self._log_survival(x), 0)
         return jnp.minimum(x, least) + least * span * expm1_ratio((1 - 1 / self.gamma) * span)
 
     def log_draw(self, survival: Array) -> Array:
-        return keep(self._log_least()) - self.gamma * log(survival)
+        return materialise(self._log_least()) - self.gamma * log(survival)
 
     @classmethod
     def estimator(cls, **options: Any) -> Estimator:
@@ -143,12 +146,14 @@ class HillEstimator(ranked.RankedEstimator):
         return self.estimate(next(ranked.windows(data, len(data))), None)
 
     def estimate(self, digest: ranked.Ranked, start: Any) -> Estimate:
-        xp, running = namespace(digest.logs), prefix_sum(digest.counts)
+        xp = namespace(digest.logs)
+        running = prefix_sum(digest.counts)
         above = running[-1] - running
         is_next = (above <= self.k) & (self.k < above + digest.counts)
         cut, threshold = (xp.where(is_next, part, 0).sum() for part in (digest.logs, digest.values))
         in_tail = xp.clip(self.k - above, 0, digest.counts)
-        total, events = (in_tail * (digest.logs - cut)).sum(), self.k - self.censored(digest)
+        total = (in_tail * (digest.logs - cut)).sum()
+        events = self.k - self.censored(digest)
         fine = (total > 0) & (events > 0)
         gamma = xp.where(fine, total, 1) / xp.maximum(events, 1)
         capped = (self.k - events) * (digest.logs[-1] - cut)
@@ -168,7 +173,8 @@ class HillEstimator(ranked.RankedEstimator):
         return ["gamma"]
 
     def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        top, tied = np.sort(fit.data)[-1 - self.k :], []
+        top = np.sort(fit.data)[-1 - self.k :]
+        tied = []
         if ties := int(np.sum(top[1:] == top[0])):
             tied.append(
                 f"{ties:,} of the {self.k:,} largest losses tie with the threshold, {figure(top[0])}, and count as "

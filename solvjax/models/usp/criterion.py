@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.numerics.compiling import keep
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.newton import autodiff, descent_step, minimise
 from solvjax.numerics.special import log, log1p
 
@@ -44,9 +44,10 @@ def evaluate(delta: Any, gamma: Any, years: Years) -> Points:
     Arrays of delta and gamma run along the last axis, where they vectorise.
     """
     shape = (-1, *[1] * jnp.ndim(gamma))
-    smallness, log_ratios, used = (part.reshape(shape) for part in keep((years.smallness(), *years[1:])))
+    smallness, log_ratios, used = (part.reshape(shape) for part in materialise((years.smallness(), *years[1:])))
     variances = log_variances(delta, gamma, smallness)
-    weights, shifted = used / variances, log_ratios + variances / 2
+    weights = used / variances
+    shifted = log_ratios + variances / 2
     log_beta = (weights * shifted).sum(axis=0) / weights.sum(axis=0)
     value = (weights * (shifted - log_beta) ** 2 + used * log(variances)).sum(axis=0)
     return Points(delta, gamma, value, jnp.exp(gamma + log_beta))
@@ -55,7 +56,7 @@ def evaluate(delta: Any, gamma: Any, years: Years) -> Points:
 def _spread(years: Years) -> tuple[Array, Array]:
     """The greatest smallness, and the log of the ratio of the largest volume to the smallest."""
     smallness = years.smallness()
-    return keep((smallness.max(), jnp.log(smallness.max() / smallness.min())))
+    return materialise((smallness.max(), jnp.log(smallness.max() / smallness.min())))
 
 
 def _delta_at(place: Array, most: Array, span: Array) -> Array:
@@ -94,13 +95,14 @@ def search(years: Years, grid: int, starts: int) -> tuple[Points, Points, Array]
     """The profile on a grid of delta; the minima reached from its best dips, and their statuses."""
     most, span = _spread(years)
     places = np.linspace(0, 1, grid)
-    deltas = keep(_delta_at(jnp.asarray(places), most, span))
-    profile = keep(evaluate(deltas, _best_gammas(deltas, years), years))
+    deltas = materialise(_delta_at(jnp.asarray(places), most, span))
+    profile = materialise(evaluate(deltas, _best_gammas(deltas, years), years))
 
     padded = jnp.pad(profile.criterion, 1, constant_values=jnp.inf)
     dips = (profile.criterion <= padded[:-2]) & (profile.criterion <= padded[2:])
     # Starts that the dips leave over go to the lowest other points, beside which a shallow dip may hide.
-    merit, chosen = profile.criterion + jnp.where(dips, 0, 1e6), []
+    merit = profile.criterion + jnp.where(dips, 0, 1e6)
+    chosen = []
     for _ in range(starts):
         chosen.append(merit.argmin())
         merit = jnp.where(jnp.arange(grid) == chosen[-1], jnp.inf, merit)

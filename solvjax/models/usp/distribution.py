@@ -7,15 +7,15 @@ from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimator
-from solvjax.models.fit import Fit, fit_once
+from solvjax.core.checks import column, is_traced
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.model import Model, covariate, parameter, with_options
 from solvjax.models.lognormal import Lognormal
-from solvjax.models.model import Model, covariate, parameter, with_options
 from solvjax.models.usp.criterion import log_variances
 from solvjax.models.usp.estimators import USPEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.checks import column, is_traced
-from solvjax.numerics.compiling import as_float, at_level, method
+from solvjax.runtime.compiling import as_float, at_level, method
 
 
 class USP(Model):

@@ -10,15 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.models.fit import Fit
+from solvjax.core.checks import column, whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.fit import Fit
 from solvjax.models.usp import criterion
 from solvjax.models.usp.criterion import Points, Years
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.numerics.checks import column, whole
-from solvjax.numerics.compiling import Kernel
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.numerics.status import InputError, Status
+from solvjax.runtime.compiling import Kernel
 
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
@@ -39,7 +40,8 @@ class USPEstimator(Estimator):
         return size * self.grid
 
     def check(self, data: Any) -> np.ndarray:
-        volumes, losses = column(data[0], "volumes"), column(data[1], "losses")
+        volumes = column(data[0], "volumes")
+        losses = column(data[1], "losses")
         if volumes.values.size != losses.values.size:
             raise InputError(
                 f"There are {volumes.values.size} volumes but {losses.values.size} losses. Give both for each year."
@@ -106,7 +108,8 @@ class USPEstimator(Estimator):
         padded = np.stack([np.pad(rows, ((0, length - len(rows)), (0, 0)), "edge") for rows in rows])
         used = np.arange(length) < np.array([[len(history)] for history in rows])
         years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used.astype(float))  # type: ignore[arg-type]
-        found, results = jax.tree.map(np.asarray, _search_many(self.thorough(), years)), []
+        found = jax.tree.map(np.asarray, _search_many(self.thorough(), years))
+        results = []
         for place, history in enumerate(histories):
             estimate, profile, minima = jax.tree.map(lambda leaf, place=place: leaf[place], found)
             model = self.model.unchecked(**vars(estimate.model) | {"volumes": jnp.asarray(history[:, 0])})

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from solvjax.core.result import Result, Summary, Table, frame
+from solvjax.core.text import figure, percent
 from solvjax.models.usp.criterion import Points
-from solvjax.numerics.result import Result, Summary, Table, frame
-from solvjax.numerics.text import figure, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +39,8 @@ class DeltaProfile(Result):
     @property
     def warnings(self) -> list[str]:
         """A rival minimum or a flat profile that would change sigma materially."""
-        criterion, sigma = self.minima.criterion[0], self.minima.sigma[0]
+        criterion = self.minima.criterion[0]
+        sigma = self.minima.sigma[0]
         warnings = [
             f"A rival minimum at delta {figure(delta, 4)} gives sigma {percent(other)} instead of {percent(sigma)}, "
             f"and its criterion is only {figure(value - criterion, 2)} higher. The data cannot choose between them."

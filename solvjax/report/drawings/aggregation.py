@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 
 from solvjax.analyses.aggregation import Aggregation
 from solvjax.capital.derivatives import CapitalDerivatives
-from solvjax.numerics.text import decimals
+from solvjax.core.text import decimals
 from solvjax.report.plots import Panel, bars, label, panels, tick
 
 
 def heat_map(axes: Axes, result: CapitalDerivatives) -> None:
     """The tail correlations."""
-    matrix, names = result.tail_correlation, [tick(name) for name in result.lines]
+    matrix = result.tail_correlation
+    names = [tick(name) for name in result.lines]
     limit = max(1, np.nan_to_num(np.abs(matrix)).max())
     axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit), ax=axes)
     if len(names) <= 25:

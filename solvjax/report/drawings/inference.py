@@ -8,12 +8,13 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from solvjax.core.errors import UndefinedError
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest
 from solvjax.inference.bootstrap import Bootstrap
-from solvjax.inference.replicates import Replicates, UndefinedError
+from solvjax.inference.replicates import Replicates
 from solvjax.inference.uncertainty import Uncertainty
-from solvjax.models.fit import Fit
-from solvjax.numerics.text import percent
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
 
 
@@ -74,8 +75,10 @@ def uncertainty_panel(uncertainty: Uncertainty | None, entry: str, name: str) ->
 
 @panels.register
 def _(result: Replicates) -> list[Panel]:
-    values, references = result.values.reshape(result.status.size, -1), result.reference.ravel()
-    mark, ends = "truth", None
+    values = result.values.reshape(result.status.size, -1)
+    references = result.reference.ravel()
+    mark = "truth"
+    ends = None
     if isinstance(result, Bootstrap):
         mark = "estimate"
         with contextlib.suppress(UndefinedError):  # too few replicates for an interval

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from solvjax.analyses.losses import LossAnalysis
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.losses import LossModel
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import ThresholdProfile, threshold_profile
-from solvjax.models.fit import Fit
-from solvjax.models.losses import LossModel
-from solvjax.numerics.text import percent
 from solvjax.report.drawings.inference import fit_panels, qq, thinned, uncertainty_panel
 from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, Panel, label, panels
 
@@ -21,7 +21,8 @@ def tail(
     axes: Axes, losses: np.ndarray, models: Mapping[str, Any], level: float | None = None, lowest: float | None = None
 ) -> None:
     """Observed and fitted survival on log scales, where a Pareto tail is a straight line."""
-    size, places = len(losses), thinned(len(losses))
+    size = len(losses)
+    places = thinned(len(losses))
     axes.loglog(np.sort(losses)[places], (size - places - 0.5) / size, ".", color=DATA, label="observed")
     amounts = np.geomspace(lowest or losses.min(), 1.5 * losses.max(), 300)
     for (name, model), colour in zip(models.items(), (MODEL, RIVAL, ACCENT), strict=False):

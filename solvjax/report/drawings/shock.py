@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from solvjax.analyses.shock import ShockAnalysis
 from solvjax.capital.balance_sheet import Shock
-from solvjax.models.fit import Fit
+from solvjax.core.text import figure
+from solvjax.fitting.fit import Fit
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics
-from solvjax.numerics.text import figure
 from solvjax.report.drawings.inference import fit_panels, thinned, uncertainty_panel
 from solvjax.report.drawings.losses import tail
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
@@ -32,10 +32,12 @@ def _(model: Exceedance, fit: Fit) -> list[Panel]:
 
 @panels.register
 def _(result: TailDiagnostics) -> list[Panel]:
-    shown, chosen = thinned(len(result.k), 1500), np.clip(result.chosen_k, result.k[0], result.k[-1]) - result.k[0]
+    shown = thinned(len(result.k), 1500)
+    chosen = np.clip(result.chosen_k, result.k[0], result.k[-1]) - result.k[0]
 
     def hill(axes: Axes) -> None:
-        k, gamma = result.k[shown], result.gamma[shown]
+        k = result.k[shown]
+        gamma = result.gamma[shown]
         margin = 1.96 * gamma / np.sqrt(k - result.censored)
         axes.fill_between(k, gamma - margin, gamma + margin, color=MODEL, alpha=0.2, label="95% band")
         axes.semilogx(k, gamma, color=MODEL)

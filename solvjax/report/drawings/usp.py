@@ -10,15 +10,15 @@ from scipy.special import ndtri
 from solvjax.analyses.reserve import ReserveAnalysis
 from solvjax.analyses.usp import USPAnalysis
 from solvjax.analyses.usp_groups import USPGroups
-from solvjax.capital.specific import Steps
-from solvjax.capital.standard_formula import StandardFormula
+from solvjax.core.text import percent
+from solvjax.fitting.fit import Fit
 from solvjax.inference.residuals import Influence, ResidualTests
-from solvjax.models.chain_ladder import ChainLadder
-from solvjax.models.fit import Fit
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.numerics.text import percent
+from solvjax.regulation.chain_ladder import ChainLadder
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import StandardFormula
 from solvjax.report.drawings.inference import fit_panels, histogram
 from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, bars, label, panels
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from solvjax.numerics import devices
+from solvjax.runtime import devices
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from solvjax.numerics.record import Record
-from solvjax.numerics.text import aligned, figure, fill
+from solvjax.core.record import Record
+from solvjax.core.text import aligned, figure, fill
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,8 @@ class Table(NamedTuple):
         header, *rows = self.cells()
         body = "".join(f"<tr>{tagged('th', row[:1], ' scope=row')}{tagged('td', row[1:])}</tr>" for row in rows)
         table = f"<table><thead><tr>{tagged('th', header, ' scope=col')}</tr></thead><tbody>{body}</tbody></table>"
-        title, note = tagged("h3", filter(None, [self.title])), tagged("small", filter(None, [self.note]))
+        title = tagged("h3", filter(None, [self.title]))
+        note = tagged("small", filter(None, [self.note]))
         return f'<div class="table">{title}<div style="overflow-x: auto">{table}</div>{note}</div>\n'
 
     def to_frame(self) -> "pd.DataFrame":

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from solvjax.numerics.status import InputError
+from solvjax.core.errors import InputError
 
 
 def is_traced(*values: Any) -> bool:
@@ -59,7 +59,8 @@ def column(data: Any, name: str, labels: Any = None, unit: str = "position", all
         raise InputError(f"The {name} must be actual numbers: fit outside jit, or use bootstrap for many fits.")
     index = getattr(data, "index", None)
     if index is not None and not callable(index):
-        labels, unit = index, index.name or "row"
+        labels = index
+        unit = index.name or "row"
         name += f" in column {data.name!r}" if isinstance(getattr(data, "name", None), str) else ""
     try:
         raw = np.asarray(data)

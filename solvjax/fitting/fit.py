@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimate, Estimator
-from solvjax.numerics.compiling import Kernel
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError, Status
-from solvjax.numerics.text import figure
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
+from solvjax.core.text import figure
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.runtime.compiling import Kernel
 
 
 class Fit(Result):

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimator
-from solvjax.models.losses import LossModel, cap_warnings, rounding_warnings
-from solvjax.models.model import covariate
-from solvjax.numerics.checks import column, positive
-from solvjax.numerics.compiling import as_float, at_level, method
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure, percent
+from solvjax.core.checks import column, positive
+from solvjax.core.errors import InputError
+from solvjax.core.text import figure, percent
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.losses import LossModel, cap_warnings, rounding_warnings
+from solvjax.fitting.model import covariate
+from solvjax.runtime.compiling import as_float, at_level, method
 
 _MOSTLY_UNSEEN = 0.1
 """If fewer claims than this share pass the deductible, the data say little about the body."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.numerics.checks import listing
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure
 
 
 class ChainLadder(Result):
@@ -91,9 +91,11 @@ def chain_ladder(triangle: Any, incremental: bool = False) -> ChainLadder:
     axes = getattr(triangle, "axes", map(range, cells.shape))
     origins, lags = (tuple(map(str, labels)) for labels in axes)
     paid = _cumulative(cells, origins, lags, incremental)
-    years, steps = paid.shape[0], paid.shape[1] - 1
+    years = paid.shape[0]
+    steps = paid.shape[1] - 1
 
-    before, after = np.where(np.isnan(paid[:, 1:]), np.nan, paid[:, :-1]), paid[:, 1:]
+    before = np.where(np.isnan(paid[:, 1:]), np.nan, paid[:, :-1])
+    after = paid[:, 1:]
     base = np.nansum(before, axis=0)
     factors = np.nansum(after, axis=0) / base
     variances = np.nansum(before * (after / before - factors) ** 2, axis=0)[:-1] / (years - np.arange(steps - 1) - 2)
@@ -103,7 +105,8 @@ def chain_ladder(triangle: Any, incremental: bool = False) -> ChainLadder:
     ages = np.minimum(years - 1 - np.arange(years), steps)
     latest = paid[np.arange(years), ages]
     ultimates = latest * np.append(np.cumprod(factors[::-1])[::-1], 1)[ages]
-    relative, diagonal = variances / factors**2, latest[::-1][:steps]
+    relative = variances / factors**2
+    diagonal = latest[::-1][:steps]
     # By age: the error that a year shares with all younger ones, and its own process error. Closed years have none.
     revisions = diagonal / (base + diagonal) * relative / base
     shared = np.append(relative / base + revisions.sum() - np.cumsum(revisions), 0)[ages]

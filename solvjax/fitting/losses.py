@@ -5,11 +5,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.model import Model
+from solvjax.core.remarks import Remark
+from solvjax.core.text import figure, percent
+from solvjax.fitting.model import Model
 from solvjax.numerics import streams
-from solvjax.numerics.compiling import as_float
-from solvjax.numerics.status import Remark
-from solvjax.numerics.text import figure, percent
+from solvjax.runtime.compiling import as_float
 
 
 class LossModel(Model):

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.models.estimator import Estimator
-from solvjax.models.losses import LossModel
-from solvjax.models.reporting import LossEstimator
+from solvjax.core.record import Record, static
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.losses import LossModel
+from solvjax.fitting.reporting import LossEstimator
 from solvjax.numerics import streams
-from solvjax.numerics.compiling import as_float, keep
-from solvjax.numerics.record import Record, static
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import tally
+from solvjax.runtime.compiling import as_float
 
 
 class Ranked(Record):
@@ -69,7 +70,8 @@ def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
     logs = np.log(values / values[0])
     sums = np.array([[power.sum() for power in powers(logs[part], counts[part])] for part in parts])
     for number, part in enumerate(parts):
-        below, above = sums[:number].sum(axis=0), sums[number + 1 :].sum(axis=0)
+        below = sums[:number].sum(axis=0)
+        above = sums[number + 1 :].sum(axis=0)
         yield Ranked(len(losses), values[part], logs[part], counts[part], np.log(values[0]), list(below), above)
 
 
@@ -94,10 +96,10 @@ def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
     Given the lowest of those, the others are independent draws below it, and only their sums matter.
     """
     window = min(size, _whole_vectors(window) if window > 32 else window + -window % 8)
-    top = keep(keep(streams.smallest_uniforms(streams.uniform(key, window), size))[::-1])
-    logs = keep(truth.log_draw(top))
+    top = materialise(materialise(streams.smallest_uniforms(streams.uniform(key, window), size))[::-1])
+    logs = materialise(truth.log_draw(top))
     origin = logs[0]
-    rest = keep(truth.log_draw(streams.uniform(key, size - window, skip=window, above=top[0])) - origin)
+    rest = materialise(truth.log_draw(streams.uniform(key, size - window, skip=window, above=top[0])) - origin)
     below = [as_float(rest.size), as_float(rest.size), rest.sum(), (rest**2).sum()]
     return Ranked(size, jnp.exp(logs), logs - origin, jnp.ones(window), origin, below)
 

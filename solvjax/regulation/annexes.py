@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvjax.numerics.checks import choice, whole
+from solvjax.core.checks import choice, whole
 
 
 class Segment(NamedTuple):

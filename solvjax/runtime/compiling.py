@@ -7,17 +7,17 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from solvjax.numerics import devices
-from solvjax.numerics.checks import is_traced, probability
+from solvjax.core.checks import is_traced, probability
+from solvjax.runtime import devices
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Tree = TypeVar("Tree")
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
-    # JAX 0.10's first pass drops the barriers of ``keep`` before it fuses loops. The second splits loops
+    # JAX 0.10's first pass drops the barriers of ``materialise`` before it fuses loops. The second splits loops
     # over threads, which only get in the way of our own. The third splits short sums into slower pieces.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
@@ -40,29 +40,6 @@ def _cpu_options() -> dict[str, Any]:
     if accepted(_CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
-
-
-def keep(values: Tree) -> Tree:
-    """Compute these arrays once and store them.
-
-    XLA otherwise copies cheap arithmetic into every loop that uses it, even a polynomial or a
-    replicate's key once for each element, and a neighbouring pad or slice stops it vectorising.
-    """
-    return cast(Tree, lax.optimization_barrier(values)) if is_traced(values) else values
-
-
-def namespace(values: Any) -> Any:
-    """NumPy for NumPy's arrays, else ``jax.numpy``: formulas that use it can serve one fit uncompiled."""
-    return np if isinstance(values, np.ndarray | np.generic) else jnp
-
-
-def repeat_while(condition: Callable[[Tree], Any], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """``lax.while_loop``, which on actual numbers is a Python loop."""
-    if is_traced(state):
-        return lax.while_loop(condition, advance, state)
-    while condition(state):
-        state = advance(state)
-    return state
 
 
 class Kernel:

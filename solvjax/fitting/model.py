@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from solvjax.models.estimator import Estimator
-from solvjax.models.fit import Fit, fit_once
-from solvjax.models.likelihood import MaximumLikelihood, Range, ranges
-from solvjax.numerics.checks import is_traced
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import is_traced
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.likelihood import MaximumLikelihood, Range, ranges
 
 
 def parameter(

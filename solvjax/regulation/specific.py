@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from solvjax.capital import regulation
-from solvjax.numerics.checks import column, positive
-from solvjax.numerics.record import static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure, percent
+from solvjax.core.checks import column, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.regulation import annexes
 
 
 class Steps(Result):
@@ -58,7 +58,7 @@ class Steps(Result):
             rows += [(f"credibility, {self.years} years", self.credibility), ("standard", percent(self.standard))]
             rows.append(("USP", percent(self.usp, 6)))
             answer = (
-                f"The {name} to file for segment {self.segment} ({regulation.SEGMENTS[self.segment].name}) is "
+                f"The {name} to file for segment {self.segment} ({annexes.SEGMENTS[self.segment].name}) is "
                 f"{percent(self.usp)}, against the standard {percent(self.standard)}."
             )
         note = f"Annex XVII, regime {self.regime}."
@@ -69,11 +69,12 @@ def steps(
     parameter: str, raw: float, years: int, segment: Any, regime: Any, factor: float = 1.0, covered: bool = False
 ) -> Steps:
     """Look up the credibility and the standard value of a parameter."""
-    regulation.regime_named(regime)
+    annexes.regime_named(regime)
     if segment is None:
         return Steps(parameter, None, str(regime), years, raw, factor, None, None)
-    code = regulation.segment_code(segment)
-    table, adjustment = regulation.SEGMENTS[code], regulation.adjustment_factor(code, regime, covered)
+    code = annexes.segment_code(segment)
+    table = annexes.SEGMENTS[code]
+    adjustment = annexes.adjustment_factor(code, regime, covered)
     standard = {
         "gross_premium_sigma": table.gross_premium,
         "premium_sigma": table.gross_premium * adjustment,
@@ -81,7 +82,7 @@ def steps(
         "adjustment_factor": adjustment,
     }
     return Steps(
-        parameter, code, str(regime), years, raw, factor, regulation.credibility(code, years), standard[parameter]
+        parameter, code, str(regime), years, raw, factor, annexes.credibility(code, years), standard[parameter]
     )
 
 
@@ -96,7 +97,7 @@ def excess_of_loss_factor(
     amounts = column(claims, "claims")
     amounts.require_positive("Leave out the claims that were closed without payment.")
     positive(retention, "retention")
-    regulation.credibility("1", years)
+    annexes.credibility("1", years)
     if limit is not None and not retention < limit < math.inf:
         raise InputError(
             f"The limit, {figure(limit)}, is the top of the layer, so it must be finite and above the retention."

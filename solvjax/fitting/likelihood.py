@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.models.estimator import Estimate, Estimator
+from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.numerics.newton import autodiff, minimise
 from solvjax.numerics.quasi_newton import minimise_roughly
-from solvjax.numerics.status import Status
 
 if TYPE_CHECKING:
-    from solvjax.models.fit import Fit
+    from solvjax.fitting.fit import Fit
 
 
 class Range(NamedTuple):

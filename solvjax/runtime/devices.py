@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from solvjax.numerics.checks import choice
-from solvjax.numerics.status import InputError
+from solvjax.core.checks import choice
+from solvjax.core.errors import InputError
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -22,8 +22,8 @@ PRECISIONS = "float64", "float32"
 
 class _Choice(NamedTuple):
     devices: tuple[Any, ...] = ()
-    narrow: bool = False
-    narrowed: list[bool] | None = None
+    float32: bool = False
+    float32_runs: list[bool] | None = None
 
 
 _CHOICE = contextvars.ContextVar("solvjax_hardware", default=_Choice())  # noqa: B039 (immutable)
@@ -105,13 +105,13 @@ def using(device: str | None = None, precision: str | None = None) -> contextlib
         choice(precision, "precision", PRECISIONS)
         if not jax.enable_x64.value:
             raise InputError("A choice of precision needs JAX's 64-bit mode, which is off. Unset JAX_ENABLE_X64.")
-        chosen = chosen._replace(narrow=precision == "float32", narrowed=[])
+        chosen = chosen._replace(float32=precision == "float32", float32_runs=[])
     return _holding(chosen)
 
 
 def in_float64() -> contextlib.AbstractContextManager[None]:
     """A context that sets aside any request for float32."""
-    return _holding(_CHOICE.get()._replace(narrow=False, narrowed=None))
+    return _holding(_CHOICE.get()._replace(float32=False, float32_runs=None))
 
 
 def on(device: Any) -> contextlib.AbstractContextManager[None]:
@@ -121,10 +121,11 @@ def on(device: Any) -> contextlib.AbstractContextManager[None]:
 
 def carried(task: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
     """The task, bound to this thread's choices, which JAX does not pass on to other threads."""
-    chosen, wide = _CHOICE.get()._replace(devices=active()), jax.enable_x64.value
+    chosen = _CHOICE.get()._replace(devices=active())
+    x64 = jax.enable_x64.value
 
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Output:
-        with _holding(chosen), contextlib.nullcontext() if wide == jax.enable_x64.value else jax.enable_x64(wide):
+        with _holding(chosen), contextlib.nullcontext() if x64 == jax.enable_x64.value else jax.enable_x64(x64):
             return task(*arguments, **named)
 
     return call
@@ -132,28 +133,28 @@ def carried(task: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
 
 def wants_float32() -> bool:
     """Whether ``using`` asks for single precision."""
-    return _CHOICE.get().narrow
+    return _CHOICE.get().float32
 
 
 def note_float32() -> None:
     """Record that some work runs in single precision."""
-    if (narrowed := _CHOICE.get().narrowed) is not None:
-        narrowed.append(True)
+    if (float32_runs := _CHOICE.get().float32_runs) is not None:
+        float32_runs.append(True)
 
 
 def precision_used() -> str:
     """``float32`` if any work has run in it since the precision was chosen, else ``float64``."""
-    return "float32" if _CHOICE.get().narrowed or not jax.enable_x64.value else "float64"
+    return "float32" if _CHOICE.get().float32_runs or not jax.enable_x64.value else "float64"
 
 
 @contextlib.contextmanager
-def arithmetic(narrow: bool) -> Iterator[None]:
-    """If ``narrow``, a context for true float32: a GPU would otherwise multiply matrices with ten bits.
+def arithmetic(float32: bool) -> Iterator[None]:
+    """If ``float32``, a context for true float32: a GPU would otherwise multiply matrices with ten bits.
 
     JAX remembers the precision in which it first met a NumPy array, so a kernel must not use one that
     outlives its trace: keep constants as tuples, or copy them.
     """
-    if narrow:
+    if float32:
         with jax.enable_x64(False), jax.default_matmul_precision("highest"):
             yield
     else:

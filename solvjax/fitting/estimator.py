@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.numerics.checks import column, whole
-from solvjax.numerics.compiling import Kernel
-from solvjax.numerics.status import InputError, Status
+from solvjax.core.checks import column, whole
+from solvjax.core.errors import InputError
+from solvjax.core.status import Status
+from solvjax.runtime.compiling import Kernel
 
 if TYPE_CHECKING:
-    from solvjax.models.fit import Fit
+    from solvjax.fitting.fit import Fit
 
 
 class Estimate(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from solvjax.capital import regulation
-from solvjax.capital.regulation import CORRELATIONS, SEGMENTS
-from solvjax.numerics.checks import choice, positive
-from solvjax.numerics.record import Record, static
-from solvjax.numerics.result import Result, Summary, Table
-from solvjax.numerics.status import InputError
-from solvjax.numerics.text import figure, percent
+from solvjax.core.checks import choice, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.regulation import annexes
+from solvjax.regulation.annexes import CORRELATIONS, SEGMENTS
 
 MODULES = ("catastrophe", "lapse", "market", "default", "life", "health")
 
@@ -56,14 +56,16 @@ def _segment(code: str, business: Business, regime: str) -> dict[str, float]:
     def own(value: float | None, standard: float) -> float:
         return standard if value is None else value
 
-    standard, total = SEGMENTS[code], business.premium + business.reserve
-    factor = own(business.adjustment_factor, regulation.adjustment_factor(code, regime, business.covered))
+    standard = SEGMENTS[code]
+    total = business.premium + business.reserve
+    factor = own(business.adjustment_factor, annexes.adjustment_factor(code, regime, business.covered))
     premium_sigma = own(business.premium_sigma, factor * own(business.gross_premium_sigma, standard.gross_premium))
     reserve_sigma = own(business.reserve_sigma, standard.reserve)
     specific = (business.premium_sigma, business.gross_premium_sigma, business.reserve_sigma) != (None,) * 3
-    diversified = sum(business.regions) > 0 and not specific and code not in regulation.REGIMES[regime].undiversified
+    diversified = sum(business.regions) > 0 and not specific and code not in annexes.REGIMES[regime].undiversified
     concentration = sum(part**2 for part in business.regions) / sum(business.regions) ** 2 if diversified else 1.0
-    premium, reserve = premium_sigma * business.premium, reserve_sigma * business.reserve
+    premium = premium_sigma * business.premium
+    reserve = reserve_sigma * business.reserve
     sigma = math.sqrt(premium**2 + premium * reserve + reserve**2) / total if total else 0.0
     volume = total * (0.75 + 0.25 * concentration)
     sigmas = {"premium_sigma": premium_sigma, "reserve_sigma": reserve_sigma, "sigma": sigma}
@@ -87,11 +89,11 @@ class Undertaking(Record):
     regime: str = static(default="2020")
 
     def __post_init__(self) -> None:
-        regulation.regime_named(self.regime)
+        annexes.regime_named(self.regime)
         for name, value in self.modules.items():
             choice(name, "A module's name", MODULES)
             positive(value, name, or_zero=True)
-        segments = {regulation.segment_code(code): business for code, business in self.segments.items()}
+        segments = {annexes.segment_code(code): business for code, business in self.segments.items()}
         vars(self).update(segments=segments, regime=str(self.regime))
 
     def with_parameters(self, segment: str, **parameters: float | None) -> "Undertaking":
@@ -104,7 +106,8 @@ class Undertaking(Record):
         """The figures of each segment, and of each level above them."""
         segments = {code: _segment(code, business, self.regime) for code, business in self.segments.items()}
         alone = {code: row["scr"] for code, row in segments.items()}
-        non_life, health = _aggregate("non_life_segments", alone), _aggregate("health_segments", alone)
+        non_life = _aggregate("non_life_segments", alone)
+        health = _aggregate("health_segments", alone)
         module = _aggregate("non_life", {**self.modules, "premium_reserve": non_life})
         basic = _aggregate("basic", {"health": health, **self.modules, "non_life": module})
         risks = {"non_life_premium_reserve": non_life, "health_premium_reserve": health}
@@ -123,7 +126,9 @@ class StandardFormula(Result):
         return {"regime": self.undertaking.regime, "standard": self.standard, "specific": self.specific}
 
     def summary(self) -> Summary:
-        standard, specific, undertaking = self.standard, self.specific, self.undertaking
+        standard = self.standard
+        specific = self.specific
+        undertaking = self.undertaking
         health = any(code.startswith("H") for code in undertaking.segments)
         levels = {
             "non_life_premium_reserve": "non-life premium and reserve",
@@ -150,7 +155,7 @@ class StandardFormula(Result):
             for code in undertaking.segments
         ]
         absent = [name for name in MODULES if name not in undertaking.modules and not (health and name == "health")]
-        regime = f"Regime {undertaking.regime}: Regulation {regulation.REGIMES[undertaking.regime].description}."
+        regime = f"Regime {undertaking.regime}: Regulation {annexes.REGIMES[undertaking.regime].description}."
         tables = [
             Table(
                 "Capital",

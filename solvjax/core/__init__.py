@@ -1,0 +1,1 @@
+"""Records, statuses, input checks, warnings and summaries."""

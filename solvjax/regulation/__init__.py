@@ -1,0 +1,1 @@
+"""Solvency II: its tables, specific parameters, chain ladder, standard formula and risk margin."""
