@@ -9,7 +9,7 @@ from benchmarks.baselines import merton
 from benchmarks.measure import yardsticks
 from solvjax.inference.bootstrap import _scheme
 from solvjax.numerics.streams import seed_key
-from tests.support import last_column
+from tests.support import last_column, resampled_rows
 
 YARDSTICKS = yardsticks()
 TRUTH = sj.Merton(0.03, 0.8, 0.3, 1.8)
@@ -48,7 +48,7 @@ def test_bmw_resampling(race, note):
     baseline = partial(merton.resample, fit.data, start)
     baselines = [baseline, YARDSTICKS and partial(baseline, objective=YARDSTICKS.merton_objective)]
     result = race(lambda replicates: sj.bootstrap(fit, None, replicates, scheme="resample"), 4000, baselines, 200, 10)
-    check_accuracy(note, result, lambda index: fit.data[np.asarray(scheme.rows(index))], start, 100)
+    check_accuracy(note, result, lambda index: fit.data[resampled_rows(scheme, index)], start, 100)
 
 
 def test_100_000_merton_replicates(memory):

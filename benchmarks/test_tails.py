@@ -6,7 +6,7 @@ from scipy import stats
 import solvjax as sj
 from benchmarks.baselines import tails
 from solvjax.inference.bootstrap import _scheme
-from tests.support import last_column, var
+from tests.support import last_column, resampled_rows, var
 
 
 def test_generalised_pareto_refits(race, note):
@@ -22,7 +22,7 @@ def test_generalised_pareto_refits(race, note):
     )
     gains = []
     for index, (_, scale, shape, _) in enumerate(result.values[:200]):
-        sample = excesses[np.asarray(scheme.rows(index))]
+        sample = excesses[resampled_rows(scheme, index)]
         theirs = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=0)).sum()
         gains.append(stats.genpareto.logpdf(sample, shape, 0, scale).sum() - theirs)
     note(f"{result.describe_counts()}; over 200, the least gain in log-likelihood on SciPy is {min(gains):.1e}")

@@ -10,6 +10,7 @@ from typing import Any
 import solvjax as sj
 from solvjax.capital.derivatives import CapitalDerivatives
 from solvjax.core.result import Result
+from solvjax.fitting.distribution import Distribution
 from solvjax.inference.bias import BiasStudy
 from solvjax.inference.bootstrap import Bootstrap
 from solvjax.studies.result import Study
@@ -17,7 +18,7 @@ from solvjax.studies.result import Study
 SECTIONS = {
     "One call for each command": """analyse_losses analyse_shock analyse_returns analyse_usp analyse_usp_groups
         analyse_reserve excess_of_loss_factor standard_formula analyse_aggregation run_study check_devices""",
-    "Models": "Lognormal Blended Hill GeneralisedPareto Exceedance Merton USP Fit Status",
+    "Models": "Model Lognormal Weibull Blended Hill GeneralisedPareto Exceedance Spliced Merton USP Fit Status",
     "Bootstraps and tests": """bootstrap Bootstrap bias_study BiasStudy Study exceedance_test chi_square_test jump_test
         residual_tests usp_influence threshold_profile delta_profile tail_diagnostics records.probability_bias
         records.limiting_probability_bias records.expected_log_quantile records.quantile_factor""",
@@ -30,17 +31,20 @@ SECTIONS = {
         formulas.inverse_correlation formulas.risk_multiplier formulas.adjusted_correlation formulas.factor_capital
         formulas.us_rbc formulas.square_root_rule""",
     "Output, hardware and errors": "plot save using ProgressBar InputError UndefinedError",
-    "Your own model": "Model parameter Estimator Estimate",
+    "Your own model": "parameter register_model Estimator Estimate",
 }
 RETURNED = {kind.__name__: kind for kind in (Bootstrap, BiasStudy, Study, CapitalDerivatives)}
-INTERNAL = """log_draw block shift_for check_tails samplers sampler at_score usable describe_counts figures table groups
-    columns require_usable standard calculate runner arithmetic source"""
+INTERNAL = """block shift_for check_tails samplers sampler at_score usable describe_counts figures table groups columns
+    require_usable standard calculate runner arithmetic source platform defines padded_sample takes_padding
+    is_drawn_by_inversion at_uniform log_at_uniform score_sampler parts body_weight mass_above above truncated
+    can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
+    log_likelihood_padded for_fit check_survival_at seen_up_to"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are
-immutable, and
-`replace(**changes)` makes a changed copy. Every result has `to_frame()`, and a command's result has `to_dict()`, its
-[JSON](output.md#json). `python docs/reference.py` writes this page from the docstrings.
+immutable, and `replace(**changes)` makes a changed copy. Every result has `to_frame()`, and a command's result has
+`to_dict()`, its [JSON](output.md#json). `python docs/reference.py` writes this page from the docstrings.
+Every distribution, those in `lines` too, has the functions of [`Model`](#model), less those for fitting.
 """
 
 
@@ -50,19 +54,30 @@ def signature(target: Any) -> str:
     return str(inspect.Signature([each for each in parameters if each.name != "self"]))
 
 
-def prose(target: Any) -> str:
+def prose(target: object) -> str:
     """The docstring without its examples."""
     return re.sub(r"\n+>>>.*", "", inspect.getdoc(target) or "", flags=re.DOTALL).replace("``", "`")
 
 
 def members(kind: type) -> Iterator[str]:
-    """A table's rows for the methods and properties of a class, its own and inherited."""
-    inherited = {*dir(Result), *dir(Exception), *dir(int), *dir(tuple), *(() if kind is sj.Model else ["guess"])}
-    for name in sorted(set(dir(kind)) - inherited - set(INTERNAL.split())):
+    """A table's rows for the methods and properties of a class. A model leaves out what it shares with ``Model``."""
+    hidden = {*dir(Result), *dir(Exception), *dir(int), *dir(tuple), *INTERNAL.split()}
+    for name in sorted(set(dir(kind)) - hidden - ({"sample"} if kind is sj.Fit else set())):
         member = getattr(kind, name)
-        if not name.startswith("_") and (inspect.isroutine(member) or isinstance(member, property)):
-            call = signature(member) if callable(member) else ""
-            yield f"| `{name}{call}` | {' '.join(prose(member).split())} |"
+        if name.startswith("_") or not (inspect.isroutine(member) or isinstance(member, property)):
+            continue
+        is_family = issubclass(kind, Distribution) and kind is not sj.Model
+        if is_family and hasattr(sj.Model, name) and member.__doc__ in (None, getattr(sj.Model, name).__doc__):
+            continue
+        if is_family and name == "build_estimator":
+            yield f"| Options of `fit`: `{signature(member).replace('observation, ', '')}` | {one_line(member)} |"
+        else:
+            yield f"| `{name}{signature(member) if callable(member) else ''}` | {one_line(member)} |"
+
+
+def one_line(target: object) -> str:
+    """The docstring as one cell of a table."""
+    return " ".join(prose(target).split())
 
 
 def entry(name: str) -> str:

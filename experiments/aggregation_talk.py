@@ -9,9 +9,10 @@ import solvjax as sj
 from experiments.harness import Run, new_figure
 from solvjax.analyses.aggregation import compare_formulas
 from solvjax.capital.scenarios import capital
+from solvjax.capital.standalone import Standalone
 from solvjax.core.result import Table
 from solvjax.core.text import percent
-from solvjax.report.plots import MODEL, RIVAL, label
+from solvjax.report.panels import MODEL, RIVAL, label
 
 TVAR = sj.TVaR(0.95)
 MEASURES = sj.VaR(0.99), sj.TVaR(0.99), sj.Wang(0.95), sj.BlockMaximum(50)
@@ -36,7 +37,10 @@ def multipliers(settings: Run) -> Table:
     axes.axhline(exponential, color=RIVAL, label="exponential")
     label(axes, "Risk multiplier at TVaR 95%", "tail index", "multiplier")
     settings.save(figure, "aggregation_multipliers")
-    rows = [("normal's TVaR", "2.061", sj.lines.Normal().capital(TVAR)), ("exponential", "constant", exponential)]
+    rows = [
+        ("normal's TVaR", "2.061", Standalone(sj.lines.Normal()).capital(TVAR)),
+        ("exponential", "constant", exponential),
+    ]
     rows += [
         (f"Pareto {index}", "1.44 to 1.54", sj.formulas.risk_multiplier(sj.lines.Pareto(index), TVAR))
         for index in (2.5, 3, 5, 10)
@@ -88,7 +92,7 @@ def formula_errors(settings: Run) -> Iterator[Table]:
                     ),
                 )
             )
-            spread = truth / (sj.lines.Normal().capital(measure) * deviations)
+            spread = truth / (Standalone(sj.lines.Normal()).capital(measure) * deviations)
             stability.append((name, spread.min(), spread.max(), percent(spread.max() / spread.min() - 1, 2)))
     header = "tails, measure", "1", "2", "3", "3 printed", "linear corr.", "adjusted corr."
     yield Table("Largest error of each formula, in per cent", header, errors, "*: the root fails at some mixes.")

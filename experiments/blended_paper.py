@@ -12,7 +12,7 @@ from experiments.harness import Run, new_figure
 from solvjax.core.result import Table
 from solvjax.core.text import percent
 from solvjax.report.drawings.losses import tail
-from solvjax.report.plots import DATA, MODEL, RIVAL, label
+from solvjax.report.panels import DATA, MODEL, RIVAL, label
 
 TRUTH = sj.Blended.from_tail_mass(mu=5.0, sigma=0.4, tail_mass=0.015, alpha=3.9)
 PSEUDO: dict[str, Any] = {"max_tail_share": 0.05, "method": "pseudo"}

@@ -8,7 +8,7 @@ import solvjax as sj
 from experiments.harness import Run, new_figure
 from solvjax.core.result import Table
 from solvjax.core.text import percent
-from solvjax.report.plots import MODEL, RIVAL, label
+from solvjax.report.panels import MODEL, RIVAL, label
 
 RATE = float(np.log(1.08))
 MOMENTS = sj.Merton(0.00067364 - 0.03095012**2 / 2, 0.03095012, 0.99328746, 0.02884728)
@@ -26,7 +26,7 @@ def option() -> Table:
         ("Black-Scholes at 15%", None, sj.option_price(value.model.replace(intensity=0.0), 100, 110, 1, RATE)),
     ]
     note = (
-        "The talk gives no rate or intensity; these use its later ln 1.08 and 1.5. Its Merton price is close to "
+        "Panjer's talk gives no rate or intensity; these use its later ln 1.08 and 1.5. Its Merton price is close to "
         "the price with the jumps left out, which jumps can only raise."
     )
     return Table("The call", ("", "printed", "computed"), rows, note)

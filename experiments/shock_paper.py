@@ -8,7 +8,7 @@ import numpy as np
 import solvjax as sj
 from experiments.harness import Run, new_figure
 from solvjax.core.result import Table
-from solvjax.report.plots import MODEL, RIVAL, label
+from solvjax.report.panels import MODEL, RIVAL, label
 
 PARETO = sj.Hill(threshold=1.0, tail_mass=1.0, gamma=0.5)
 # The gross SCR, absorption and net SCR before; the gross and net SCR after; FDB'/FDB.

@@ -19,7 +19,7 @@ from solvjax.analyses.returns import analyse_returns
 from solvjax.analyses.shock import analyse_shock
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
-from solvjax.capital import copulas, formulas, lines
+from solvjax.capital import formulas, lines
 from solvjax.capital.annual import annual_quantile, return_level
 from solvjax.capital.balance_sheet import Absorption, BalanceSheet
 from solvjax.capital.derivatives import capital_derivatives
@@ -31,23 +31,30 @@ from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.ruin import capital_curve, target_capital
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.status import Status
+from solvjax.core.version import __version__ as __version__
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.model import Model, parameter
+from solvjax.fitting.model import Model
+from solvjax.fitting.parameters import parameter
 from solvjax.inference import records
 from solvjax.inference.adequacy import chi_square_test, exceedance_test
 from solvjax.inference.bias import bias_study
 from solvjax.inference.bootstrap import bootstrap
+from solvjax.inference.influence import usp_influence
 from solvjax.inference.jumps import jump_test
-from solvjax.inference.residuals import residual_tests, usp_influence
+from solvjax.inference.residuals import residual_tests
+from solvjax.models import copulas
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import threshold_profile
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
+from solvjax.models.registry import register_model
+from solvjax.models.spliced import Spliced
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
+from solvjax.models.weibull import Weibull
 from solvjax.regulation.risk_margin import risk_margin
 from solvjax.regulation.specific import excess_of_loss_factor
 from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
@@ -56,8 +63,6 @@ from solvjax.report.saving import save
 from solvjax.report.terminal import ProgressBar
 from solvjax.runtime.devices import using
 from solvjax.studies.running import run_study
-
-__version__ = "0.1.0"
 
 __all__ = [
     "USP",
@@ -80,6 +85,7 @@ __all__ = [
     "Portfolio",
     "ProgressBar",
     "ProportionalHazard",
+    "Spliced",
     "StandardDeviation",
     "Status",
     "TVaR",
@@ -87,6 +93,7 @@ __all__ = [
     "Undertaking",
     "VaR",
     "Wang",
+    "Weibull",
     "analyse_aggregation",
     "analyse_losses",
     "analyse_reserve",
@@ -115,6 +122,7 @@ __all__ = [
     "parameter",
     "plot",
     "records",
+    "register_model",
     "residual_tests",
     "return_level",
     "risk_margin",

@@ -38,6 +38,10 @@ def draws(model, size, seed=0):
     return np.array(model.sample(jax.random.key(seed), size))
 
 
+def resampled_rows(scheme, index):
+    return np.asarray(scheme.rows(index))[: scheme.size.count]
+
+
 def var(model):
     return model.quantile(0.995)
 

@@ -1,5 +1,7 @@
 import ast
+import graphlib
 import os
+import re
 import subprocess
 import sys
 
@@ -10,11 +12,30 @@ import solvjax as sj
 from solvjax.cli import app
 from tests.support import ROOT
 
-LAYERS = "core runtime numerics fitting models inference regulation capital analyses tables report studies cli".split()
+LAYERS = [
+    "core",
+    "runtime",
+    "numerics",
+    "fitting",
+    "models",
+    "inference",
+    "regulation",
+    "capital",
+    "analyses",
+    "tables",
+    "report",
+    "studies",
+    "cli",
+]
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "solvjax").rglob("*.py")
+}
 PUBLIC = """
 Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
 GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation
-Status TVaR USP UndefinedError Undertaking VaR Wang analyse_aggregation analyse_losses analyse_reserve
+Status TVaR USP UndefinedError Undertaking VaR Wang Weibull Spliced register_model
+analyse_aggregation analyse_losses analyse_reserve
 analyse_returns analyse_shock analyse_usp analyse_usp_groups annual_quantile bias_study bootstrap capital_curve
 capital_derivatives capital_of check_devices chi_square_test copulas delta_profile elliptical_derivatives
 exceedance_test excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records
@@ -87,3 +108,27 @@ def test_the_commands_keep_their_options():
         for name, command in typer.main.get_command(app).commands.items()
     }
     assert found == {name: {f"--{flag}" for flag in f"{flags} {SHARED}".split()} for name, flags in OPTIONS.items()}
+
+
+def imported_modules(path):
+    """The package's modules that a file imports, wherever in it and even for types alone."""
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            own = [f"{node.module}.{alias.name}" for alias in node.names]
+            names |= {name if name in MODULES else node.module for name in own}
+    return names & MODULES.keys()
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {name: imported_modules(path) for name, path in MODULES.items()}
+    assert "solvjax.fitting.estimator" in graph["solvjax.fitting.fit"]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("layer", LAYERS[: LAYERS.index("tables")])
+def test_the_library_names_no_flag_and_prints_nothing(layer):
+    for path in (ROOT / "solvjax" / layer).rglob("*.py"):
+        assert not re.findall(r"--[a-z]\S*|\bprint\(", path.read_text()), path

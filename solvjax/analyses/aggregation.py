@@ -1,21 +1,31 @@
 """From scenarios or a portfolio to capital, its allocation, and formulas with evidence of where they hold."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from solvjax.capital import formulas
 from solvjax.capital import scenarios as table
-from solvjax.capital.derivatives import CapitalDerivatives, capital_derivatives, checked_scenarios, matrix_table
+from solvjax.capital.derivatives import (
+    CapitalDerivatives,
+    Exposures,
+    capital_derivatives,
+    checked_scenarios,
+    matrix_table,
+)
 from solvjax.capital.lines import Normal
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR
 from solvjax.capital.portfolio import BLOCK, Portfolio
+from solvjax.capital.standalone import Standalone
+from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import decimals, figure, percent
-from solvjax.inference.runner import Progress
+from solvjax.core.types import Document, Progress
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import threads
 
@@ -56,8 +66,8 @@ class Aggregation(Result):
         """For each formula, its largest error at each shift; NaN if it fails at any of those mixes."""
         return {name: np.abs(self.errors(name)).max(axis=1) for name in self.estimates}
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax aggregate --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         comparison = {name: getattr(self, name) for name in ("shifts", "mixes", "true_capital", "estimates")}
         return {
             **self.derivatives.to_dict(),
@@ -104,7 +114,7 @@ class Aggregation(Result):
 
 def _multipliers(derivatives: CapitalDerivatives, covariance: np.ndarray) -> Multipliers | None:
     deviations = np.sqrt(np.diag(covariance))
-    normal = Normal().capital(derivatives.measure)
+    normal = Standalone(Normal()).capital(derivatives.measure)
     variance = derivatives.exposures @ covariance @ derivatives.exposures
     risky = derivatives.standalone != 0
     if not (variance > 0 and abs(normal) > 1e-9 and risky.any()):
@@ -149,7 +159,9 @@ def _moved_mixes(derivatives: CapitalDerivatives) -> np.ndarray:
     return np.array([exposures + shift * np.concatenate([-moves, moves]) for shift in SHIFTS])
 
 
-def _true_capital(derivatives: CapitalDerivatives, cells: np.ndarray, weights: Any) -> Callable[[np.ndarray], float]:
+def _true_capital(
+    derivatives: CapitalDerivatives, cells: np.ndarray, weights: np.ndarray | None
+) -> Callable[[np.ndarray], float]:
     return lambda mix: table.capital(cells @ mix, weights, derivatives.measure)
 
 
@@ -157,7 +169,7 @@ def _conclude(
     derivatives: CapitalDerivatives,
     covariance: np.ndarray | None,
     truth: Callable[[np.ndarray], float],
-    dependence: Any,
+    dependence: tuple[np.ndarray, np.ndarray] | None,
     notes: Sequence[str],
 ) -> Aggregation:
     multipliers = None if covariance is None else _multipliers(derivatives, covariance)
@@ -165,9 +177,8 @@ def _conclude(
     warnings = [*derivatives.warnings, *notes]
     with threads.one_blas_thread():
         true_capital = np.reshape(threads.on_cores(truth, mixes.reshape(-1, mixes.shape[-1])), mixes.shape[:-1])
-    comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > 1e-10 * np.abs(
-        derivatives.means
-    ) @ np.abs(derivatives.exposures)
+    rounding = 1e-10 * np.abs(derivatives.means) @ np.abs(derivatives.exposures)
+    comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > rounding
     if not comparable:
         warnings.append(
             f"The formulas are not compared, as capital is {figure(derivatives.capital)} and has no smooth form here."
@@ -182,22 +193,21 @@ def _of_portfolio(
     portfolio: Portfolio, measure: Measure, draws: int, seed: int, smoothing: float | None, progress: Progress | None
 ) -> Aggregation:
     derivatives = portfolio.capital_derivatives(measure, draws, seed, smoothing=smoothing, progress=progress)
-    count = min(_TEST_BLOCKS, -(-draws // BLOCK))
+    count = min(_TEST_BLOCKS, math.ceil(draws / BLOCK))
     notes = []
     plain = portfolio.sample(count * BLOCK, seed)
     covariance = None
-    if min(min(line.tail_indices()) for line in portfolio.lines.values()) > 2:
+    if np.min(portfolio.tail_indices) > 2:
         # The exact deviations, with the simulated correlations.
         simulated = table.covariance(plain, None)
-        exact = np.array([line.capital(StandardDeviation()) for line in portfolio.lines.values()])
+        exact = np.array([line.capital(StandardDeviation()) for line in portfolio.standalone])
         rescale = np.divide(exact, np.sqrt(np.diag(simulated)), out=0 * exact, where=exact > 0)
         covariance = simulated * np.outer(rescale, rescale)
     else:
         notes.append("A line has infinite variance, so there are no risk multipliers or linear correlations.")
     shift = portfolio.shift_for(measure, seed)
-    cells, weights = map(
-        np.concatenate, zip(*(portfolio.block(index, seed_key(seed), shift) for index in range(count)), strict=True)
-    )
+    blocks = [portfolio.block(index, seed_key(seed), shift) for index in range(count)]
+    cells, weights = map(np.concatenate, zip(*blocks, strict=True))
     sample = _true_capital(derivatives, cells, weights)
     # These fewer draws give the change in capital; their error in its slope is known, and is taken off.
     own = capital_derivatives(cells, portfolio.mix, measure, weights=weights, smoothing=derivatives.smoothing).gradient
@@ -208,11 +218,11 @@ def _of_portfolio(
 
 
 def analyse_aggregation(
-    source: Any,
-    exposures: Any = None,
+    source: Portfolio | npt.ArrayLike,
+    exposures: Exposures = None,
     measure: Measure = TVaR(0.99),  # noqa: B008 (immutable)
     *,
-    weights: Any = None,
+    weights: Data | None = None,
     lines: Sequence[str] | None = None,
     profits: bool = False,
     smoothing: float | None = None,

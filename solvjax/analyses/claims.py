@@ -1,21 +1,25 @@
 """What the analyses of single claims share: zeros, signs of truncation, and the figures for a year."""
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
 from solvjax.capital.annual import annual_quantile, return_level
-from solvjax.core.checks import Column, column
+from solvjax.core.checks import Column, Data, column
+from solvjax.core.errors import InputError
 from solvjax.core.text import figure
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.observation import Observation
 
 RETURN_PERIODS = 10, 50, 200
 SINGLE_CLAIMS = (
     "If these are single claims, this is the quantile of one claim, not an annual SCR. "
-    "--claims-per-year gives the figures for a year."
+    "`claims_per_year` gives the figures for a year."
 )
 
 
-def without_zeros(losses: Any, drop_zeros: bool) -> tuple[Column, int, list[str]]:
+def without_zeros(losses: Data, drop_zeros: bool) -> tuple[Column, int, list[str]]:
     """The losses, the number of zeros left out on request, and the warning that says so."""
     given = column(losses, "losses")
     zeros = (given.values == 0) & drop_zeros
@@ -27,17 +31,30 @@ def without_zeros(losses: Any, drop_zeros: bool) -> tuple[Column, int, list[str]
 
 
 def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[str]:
-    """Suggest a deductible if the losses crowd against their minimum, where a whole distribution thins out."""
+    """A warning that suggests a deductible if the losses crowd against their minimum, as no whole distribution does."""
     least, low, middle, high = np.log(np.quantile(losses, [0, 0.1, 0.3, 0.5]))
     if deductible is not None or len(losses) < 50 or low - least > 0.75 * (high - middle):
         return []
     return [
         f"The losses crowd against their minimum, {figure(losses.min())}. If only claims above some amount are "
-        "reported, give it with --deductible."
+        "reported, give it with `deductible`."
     ]
 
 
-def annual_figures(severity: Any, quantiles: Any, claims_per_year: float | None, level: float) -> dict[str, Any]:
+def common_terms(deductible: float | None, limit: float | None) -> Observation:
+    """The observation of an analysis, whose claims all share their terms."""
+    observation = Observation.of(deductible, limit)
+    if observation.per_claim:
+        raise InputError(
+            "An analysis takes one deductible and one limit for all claims. With terms for each claim, fit a model, "
+            "as in Lognormal.fit(losses, deductible=...), and bootstrap that."
+        )
+    return observation
+
+
+def annual_figures(
+    severity: Distribution, quantiles: Distribution, claims_per_year: float | None, level: float
+) -> dict[str, Real]:
     """The annual total's quantile from ``severity``, and the return levels from the model ``quantiles``."""
     if claims_per_year is None:
         return {}
@@ -46,11 +63,8 @@ def annual_figures(severity: Any, quantiles: Any, claims_per_year: float | None,
     return {"annual_quantile": annual_quantile(severity, claims_per_year, level), **levels}
 
 
-def annual_labels(figures: dict[str, Any]) -> dict[str, str]:
-    """The rows of the annual figures."""
-    labels = {f"return_level_{years}": f"claim of 1 in {years} years" for years in RETURN_PERIODS}
-    return {
-        name: label
-        for name, label in ({"annual_quantile": "annual total's quantile"} | labels).items()
-        if name in figures
-    }
+def annual_labels(figures: Mapping[str, float]) -> dict[str, str]:
+    """The label of each annual figure that is present."""
+    labels = {"annual_quantile": "annual total's quantile"}
+    labels |= {f"return_level_{years}": f"claim of 1 in {years} years" for years in RETURN_PERIODS}
+    return {name: label for name, label in labels.items() if name in figures}

@@ -1,21 +1,25 @@
 """One quantile by several methods, each held against the observed tail."""
 
 import math
-from typing import Any
 
 import numpy as np
+from jax import Array
 
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.remarks import other_than
 from solvjax.core.result import Table
 from solvjax.core.text import figure, percent
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.fit import Fit
-from solvjax.inference.adequacy import exceedance_test
+from solvjax.fitting.tail import Tail
+from solvjax.inference.adequacy import binomial_p_values
 from solvjax.inference.empirical import quantile_interval
 from solvjax.inference.uncertainty import Uncertainty
+from solvjax.models.spliced import whole_claims
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
+from solvjax.runtime.compiling import Kernel
 
 
 class Quantile(Record):
@@ -37,45 +41,46 @@ class Quantile(Record):
     k: int | None = None
 
 
-def fitted_quantile(fit: Fit, level: float, uncertainty: Uncertainty | None, mean: float | None = None) -> Quantile:
-    """A model's quantile of the reported losses, with the bootstrap's figures for the entry ``quantile``."""
-    reported = fit.estimator.reported(fit.model)
-    quantile = float(reported.quantile(level))
-    mean = float(reported.mean()) if mean is None else mean
+def _quantile_and_mean(quantiles: Distribution, whole: Distribution, level: Array) -> tuple[Array, Array]:
+    return quantiles.quantile(level), whole.limited_mean(math.inf)
+
+
+_figures = Kernel(_quantile_and_mean)
+
+
+def fitted_quantile(fit: Fit, level: float, uncertainty: Uncertainty | None = None) -> Quantile:
+    """A model's quantile of the reported losses, with the bootstrap's figures for the entry ``quantile``.
+
+    A tail's mean takes the data below its threshold.
+    """
+    whole = whole_claims(fit) if isinstance(fit.model, Tail) else fit.reported
+    quantile, mean = map(float, _figures(fit.reported, whole, level))
     lower, upper, bias = map((uncertainty.figures["quantile"] if uncertainty else {}).get, ("lower", "upper", "bias"))
     figures = quantile, mean, quantile - mean if math.isfinite(mean) else None, lower, upper, bias
-    if quantile >= getattr(fit.estimator, "cap", math.inf):
-        return Quantile(*figures, None, len(fit.data) * (1 - level), None)
-    test = exceedance_test(fit, level, replicates=0)
-    return Quantile(*figures, test.count, test.expected, min(1.0, 2 * test.p_value, 2 * test.too_few_p_value))
+    expected = len(fit.data) * (1 - level)
+    if quantile >= fit.estimator.seen_up_to():
+        return Quantile(*figures, None, expected, None)
+    count = int(np.sum(fit.data > quantile))
+    return Quantile(*figures, count, expected, min(1.0, 2 * min(binomial_p_values(count, len(fit.data), level))))
 
 
 def tail_quantiles(
-    losses: np.ndarray, level: float, k: int | None, **terms: Any
+    losses: np.ndarray, level: float, k: int | None, deductible: float | None, limit: float | None
 ) -> tuple[dict[str, Quantile], list[str]]:
-    """Weissman's and the generalised Pareto's quantiles, and notes. Their means use the data below the threshold."""
-    rows = {}
-    notes = []
-    chosen = k
-    for name, model in ("weissman", Hill), ("generalised_pareto", GeneralisedPareto):
+    """Weissman's and the generalised Pareto's quantiles, and notes on them."""
+    rows, notes = {}, []
+    for name, fit_tail in ("weissman", Hill.fit), ("generalised_pareto", GeneralisedPareto.fit):
         try:
             # An automatic tail must reach down to the level.
-            chosen = chosen or max(
-                tail_diagnostics(losses, limit=terms["limit"]).chosen_k, math.ceil(2 * len(losses) * (1 - level))
-            )
-            fit = model.fit(losses, k=chosen, **terms)
+            k = k or max(tail_diagnostics(losses, limit=limit).chosen_k, math.ceil(2 * len(losses) * (1 - level)))
+            fit = fit_tail(losses, k=k, deductible=deductible, limit=limit)
             fit.require_usable()
             if fit.model.tail_mass < 1 - level:
                 raise InputError("The level lies below the fitted tail: raise k.")
         except InputError as reason:
             notes.append(f"There is no {name} quantile. {reason}")
             continue
-        edge = fit.model.threshold
-        mass = fit.model.tail_mass
-        excess = edge * fit.model.gamma if model is Hill else fit.model.scale
-        shape = fit.model.gamma if model is Hill else fit.model.shape
-        mean = np.minimum(losses, edge).mean() + mass * excess / (1 - shape) if shape < 1 else math.inf
-        rows[name] = fitted_quantile(fit, level, None, float(mean)).replace(k=chosen)
+        rows[name] = fitted_quantile(fit, level).replace(k=k)
         notes += [f"{name}: {warning}" for warning in other_than(fit.warnings, "variance", "cap")]
     return rows, notes
 

@@ -1,7 +1,7 @@
 """What JAX sees, and a short check that it computes correctly there, and how fast."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure
+from solvjax.core.types import Document
 from solvjax.inference.bias import BiasStudy, bias_study
 from solvjax.models.blended import Blended
 from solvjax.models.lognormal import Lognormal
@@ -39,7 +40,7 @@ class Check(NamedTuple):
 class DeviceCheck(Result):
     """Every local device, the checks on those in use, and replicates a second in each precision tried."""
 
-    devices: list[dict[str, Any]]
+    devices: list[Document]
     checks: list[Check]
     throughput: dict[str, float]
     first_call_seconds: float
@@ -51,8 +52,8 @@ class DeviceCheck(Result):
         """Whether every check did."""
         return all(check.passed for check in self.checks)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax devices --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         checks = [{**check._asdict(), "passed": check.passed} for check in self.checks]
         speeds = {"throughput": self.throughput, "first_call_seconds": self.first_call_seconds}
         return {"devices": self.devices, "passed": self.passed, "checks": checks, **speeds}

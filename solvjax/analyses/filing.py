@@ -1,7 +1,7 @@
 """Which standard parameter an estimate replaces, and what that does to the SCR."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from solvjax.core.checks import choice
 from solvjax.regulation import annexes, specific
@@ -18,7 +18,9 @@ class Filing(NamedTuple):
     undertaking: Undertaking | None
 
     @classmethod
-    def of(cls, risk: str, net: bool, covered: bool, regime: Any, undertaking: Undertaking | None) -> "Filing":
+    def of(
+        cls, risk: str, net: bool, covered: bool, regime: str | int | None, undertaking: Undertaking | None
+    ) -> "Filing":
         """From an analysis's options. A regime that is named overrides the undertaking's."""
         choice(risk, "risk", ("premium", "reserve"))
         regime = str(regime or (undertaking.regime if undertaking else "2020"))
@@ -26,7 +28,7 @@ class Filing(NamedTuple):
         parameter = "reserve_sigma" if risk == "reserve" else "premium_sigma" if net else "gross_premium_sigma"
         return cls(parameter, covered, regime, undertaking.replace(regime=regime) if undertaking else None)
 
-    def steps(self, raw: float, years: int, segment: Any, factor: float = 1.0) -> Steps:
+    def steps(self, raw: float, years: int, segment: str | int | None, factor: float = 1.0) -> Steps:
         """The steps from a raw estimate."""
         known = self.undertaking.segments if self.undertaking else {}
         business = None if segment is None else known.get(annexes.segment_code(segment))
@@ -55,6 +57,6 @@ class Filing(NamedTuple):
         if effect is None:
             return ["The portfolio was not used, since no segment is named."] if self.undertaking else []
         alone = (
-            "The SCR shown is for this risk alone, at the latest volume in the data. Give --portfolio for the whole."
+            "The SCR shown is for this risk alone, at the latest volume in the data. Give `undertaking` for the whole."
         )
-        return [*effect.summary().warnings, *([] if self.undertaking else [alone])]
+        return [*effect.warnings, *([] if self.undertaking else [alone])]

@@ -1,15 +1,32 @@
 """From prices or returns, with or without dates, to log returns in order."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
-from solvjax.core.checks import Column, column, listing, positive
+from solvjax.core.checks import Column, Data, column, listing, positive
 from solvjax.core.errors import InputError
 from solvjax.models.merton.estimators import LEAST_RETURNS, persistence
 
-_CALENDARS = [(1, 4, 252, 7), (5, 9, 52, 10), (26, 35, 12, 45), (85, 95, 4, 135), (360, 370, 1, 500)]
-"""The range of the usual step in days, the periods in a year, and the longest step that is no gap."""
+Dates = Column | npt.ArrayLike | None
+
+
+class _Calendar(NamedTuple):
+    """Steps are in days. One that is longer than ``longest_step`` is a gap."""
+
+    usual_steps: range
+    periods_per_year: int
+    longest_step: int
+
+
+_CALENDARS = [
+    _Calendar(range(1, 5), 252, 7),
+    _Calendar(range(5, 10), 52, 10),
+    _Calendar(range(26, 36), 12, 45),
+    _Calendar(range(85, 96), 4, 135),
+    _Calendar(range(360, 371), 1, 500),
+]
 
 
 class History(NamedTuple):
@@ -21,9 +38,9 @@ class History(NamedTuple):
     warnings: list[str]
 
 
-def _days(dates: Any, series: Column) -> Column | None:
+def _days(dates: Dates, series: Column) -> Column | None:
     if dates is None and getattr(getattr(series.labels, "dtype", None), "kind", "") == "M":
-        dates = series.labels.tz_localize(None)
+        dates = series.labels.tz_localize(None)  # type: ignore[union-attr]
     if dates is None or isinstance(dates, Column):
         return dates
     try:
@@ -41,7 +58,10 @@ def _calendar(days: np.ndarray) -> tuple[float | None, float]:
     usual = float(np.median(np.diff(days).astype(float)))
     if usual == 1 and np.mean(~np.is_busday(days)) > 0.2:
         return 365, 2
-    return next(((year, gap) for low, high, year, gap in _CALENDARS if low <= usual <= high), (None, 1.5 * usual))
+    for steps, periods_per_year, longest_step in _CALENDARS:
+        if steps[0] <= usual <= steps[-1]:
+            return periods_per_year, longest_step
+    return None, 1.5 * usual
 
 
 def _check_prices(prices: Column) -> None:
@@ -49,15 +69,15 @@ def _check_prices(prices: Column) -> None:
     if np.mean(values <= 0) > 0.1 and np.mean(values < 0) > 0.02:
         raise InputError(
             f"The {prices.name} look like returns: {np.sum(values <= 0):,} of {values.size:,} are zero or negative. "
-            "For log returns, add --returns (returns=True in Python)."
+            "For log returns, add `returns=True`."
         )
     prices.refuse(values <= 0, "zero or negative values", "A price must be above zero: correct or remove those rows.")
     if values.min() == values.max() and values.size > 1:
         raise InputError(f"The {prices.name} are constant, so there is no risk to fit. Check the column.")
 
 
-def read_history(series: Any, dates: Any, returns: bool, periods_per_year: float | None) -> History:
-    """Check a series and put it in order. A return across a gap in the prices is left out, with a warning."""
+def read_history(series: Data, dates: Dates, returns: bool, periods_per_year: float | None) -> History:
+    """The checked log returns, in order. A return across a gap in the prices is left out, with a warning."""
     given = column(series, "log returns" if returns else "prices")
     if not returns:
         _check_prices(given)
@@ -74,7 +94,10 @@ def read_history(series: Any, dates: Any, returns: bool, periods_per_year: float
         ordered = days.values[order]
         inferred, longest = _calendar(ordered)
         if inferred is None and periods_per_year is None:
-            raise InputError("The dates are not daily, weekly, monthly, quarterly or yearly. Give --periods-per-year.")
+            raise InputError(
+                "The dates are not daily, weekly, monthly, quarterly or yearly. "
+                "Give the periods in a year, with `periods_per_year`."
+            )
         gaps = np.diff(ordered).astype(float) > longest
         if gaps.any():
             spans = listing([f"{ordered[at]} to {ordered[at + 1]}" for at in np.flatnonzero(gaps)], 4)
@@ -88,7 +111,7 @@ def read_history(series: Any, dates: Any, returns: bool, periods_per_year: float
         if values.size > LEAST_RETURNS and persistence(np.log(values)) < (0.5 if values.size > 100 else 0.2):
             raise InputError(
                 f"The {given.name} do not follow on from each other as prices do. If they are returns or growth "
-                "factors, give log returns with --returns. Otherwise look for a mistyped price, or for mixed assets."
+                "factors, give log returns with `returns=True`. Or else look for a mistyped price or mixed assets."
             )
         values = np.diff(np.log(values))[~gaps]
         if days is None:

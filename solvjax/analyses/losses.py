@@ -13,14 +13,16 @@ from solvjax.analyses.comparison import (
     tail_quantiles,
     verdicts,
 )
-from solvjax.core.checks import probability
+from solvjax.core.checks import Data, probability
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document, Progress, Real
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.observation import Observation
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest, chi_square_test, exceedance_test
 from solvjax.inference.empirical import size_for_upper_end
-from solvjax.inference.runner import Progress
+from solvjax.inference.statistic import FixedStatistic
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.blended import Blended
 from solvjax.models.lognormal import Lognormal
@@ -29,12 +31,25 @@ from solvjax.runtime.threads import Pool
 _TEST_REPLICATES = 2000
 
 
+class _BlendedFigures(FixedStatistic):
+    """What the bootstrap follows: the quantile of the reported claims, the parameters and any annual figures."""
+
+    observation: Observation
+    level: float = static()
+    claims_per_year: float | None = static()
+
+    def __call__(self, model: Blended) -> dict[str, Real]:
+        reported = self.observation.reported(model)
+        annual = claims.annual_figures(reported, reported, self.claims_per_year, self.level)
+        return {"quantile": reported.quantile(self.level), **model.parameters, **annual}
+
+
 class LossAnalysis(Result):
     """The blended fit of some losses, beside other models' quantiles and the data's own."""
 
     level: float
-    fit: Fit
-    lognormal_fit: Fit
+    fit: Fit[Blended]
+    lognormal_fit: Fit[Lognormal]
     comparison: dict[str, Quantile]
     uncertainty: Uncertainty | None
     exceedance: ExceedanceTest | None
@@ -48,8 +63,8 @@ class LossAnalysis(Result):
         """The blended model's quantile."""
         return self.comparison["blended"].quantile
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax blended --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         return {
             "level": self.level,
             "quantile": self.quantile,
@@ -113,7 +128,7 @@ class LossAnalysis(Result):
 
 
 def analyse_losses(
-    losses: Any,
+    losses: Data,
     *,
     level: float = 0.995,
     drop_zeros: bool = False,
@@ -133,38 +148,33 @@ def analyse_losses(
     probability(level, "level")
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     positive, zeros, warnings = claims.without_zeros(losses, drop_zeros)
-    terms = {"deductible": deductible, "limit": limit}
-    fit = Blended.fit(positive, **options, **terms)
-    lognormal = Lognormal.fit(positive, **terms)
+    observation = claims.common_terms(deductible, limit)
+    fit = Blended.fit(positive, deductible=deductible, limit=limit, **options)
+    lognormal = Lognormal.fit(positive, deductible=deductible, limit=limit)
     lognormal.require_usable()
     fit.require_usable()
+    statistic = _BlendedFigures(observation, level, claims_per_year)
 
-    def quantile_of(model: Any) -> dict[str, Any]:
-        return {"quantile": fit.estimator.reported(model).quantile(level)}
+    def test_the_lognormal() -> tuple[ExceedanceTest | None, ChiSquareTest | None]:
+        if limit is not None:
+            return None, None
+        exceedance = exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed)
+        return exceedance, chi_square_test(lognormal, replicates=0)
 
-    def annual_of(model: Any) -> dict[str, Any]:
-        reported = fit.estimator.reported(model)
-        return claims.annual_figures(reported, reported, claims_per_year, level)
-
-    def beside() -> tuple[Any, ...]:
-        _ = fit.standard_errors, fitted_quantile(fit, level, None)
-        tests: list[Any] = [None, None]
-        if limit is None:
-            tests = [
-                exceedance_test(lognormal, 0.998, min(replicates, _TEST_REPLICATES), seed),
-                chi_square_test(lognormal, replicates=0),
-            ]
-        return fitted_quantile(lognormal, level, None), *tests, *tail_quantiles(fit.data, level, k, **terms)
-
-    annual = {name: float(value) for name, value in annual_of(fit.model).items()}
+    estimates = statistic.of(fit.model)
+    annual = {name: estimates[name] for name in claims.annual_labels(estimates)}
     # Compiling takes longer than the refits do, so the small jobs compile beside the large one.
     with Pool(1) as pool:
-        small_jobs = pool.submit(beside)
-        uncertainty = plan.run(fit, lambda model: quantile_of(model) | model.parameters | annual_of(model))
-        lognormal_row, exceedance, chi_square, tail_rows, tail_notes = small_jobs.result()
+        pool.submit(lambda: (fit.standard_errors, fitted_quantile(fit, level)))
+        tests = pool.submit(test_the_lognormal)
+        lognormal_row = pool.submit(fitted_quantile, lognormal, level)
+        tails = pool.submit(tail_quantiles, fit.data, level, k, deductible, limit)
+        uncertainty = plan.run(fit, statistic)
+    exceedance, chi_square = tests.result()
+    tail_rows, tail_notes = tails.result()
 
     comparison = {
-        "lognormal": lognormal_row,
+        "lognormal": lognormal_row.result(),
         "blended": fitted_quantile(fit, level, uncertainty),
         **tail_rows,
         "empirical": empirical_quantile(fit.data, level, confidence, limit),

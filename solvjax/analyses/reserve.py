@@ -1,10 +1,11 @@
 """From a triangle to the reserve sigma to file: reserve risk method 2."""
 
-from typing import Any
+import numpy.typing as npt
 
 from solvjax.analyses.filing import Filing
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary
+from solvjax.core.types import Document
 from solvjax.regulation.chain_ladder import ChainLadder, chain_ladder
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
@@ -29,8 +30,8 @@ class ReserveAnalysis(Result):
         """The standard error of the claims development result over one year."""
         return self.projection.one_year_error
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax reserve --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         columns = "origins", "latest", "ultimates", "errors", "factors", "variances"
         return {
             "reserve": self.reserve,
@@ -52,11 +53,11 @@ class ReserveAnalysis(Result):
 
 
 def analyse_reserve(
-    triangle: Any,
+    triangle: npt.ArrayLike,
     *,
     incremental: bool = False,
-    segment: Any = None,
-    regime: Any = None,
+    segment: str | int | None = None,
+    regime: str | int | None = None,
     undertaking: Undertaking | None = None,
 ) -> ReserveAnalysis:
     """Everything that ``solvjax reserve`` shows, from an array or a frame with NaN in the future."""

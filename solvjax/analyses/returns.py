@@ -1,22 +1,21 @@
 """From a price history to whether jumps matter, and the capital that Black-Scholes would leave out."""
 
-from functools import partial
-from typing import Any
-
-from solvjax.analyses.history import read_history
+from solvjax.analyses.history import Dates, read_history
 from solvjax.capital.options import OptionValue, option_price, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
-from solvjax.core.checks import finite, positive, probability
+from solvjax.core.checks import Data, finite, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document, Progress, Real
 from solvjax.fitting.fit import Fit
-from solvjax.inference.jumps import JumpTest, jump_test, normal_log_likelihood
-from solvjax.inference.runner import Progress
+from solvjax.inference.jumps import JumpTest, jump_test, likelihood_ratio, normal_log_likelihood
+from solvjax.inference.statistic import FixedStatistic
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.merton import Merton
+from solvjax.numerics.padding import Padded
 from solvjax.runtime.threads import Pool
 
 _TEST_REPLICATES = 499
@@ -33,10 +32,48 @@ _LABELS = {
 }
 
 
+class _CapitalFigures(FixedStatistic):
+    """What the bootstrap follows: the figures of ``_LABELS``, and the parameters."""
+
+    periods_per_year: float
+    horizon: float
+    ruin_probability: float
+    liability: float
+    liability_drift: float
+    liability_sigma: float
+    spot: float
+    strike: float
+    rate: float
+
+    def terms(self, years: float) -> dict[str, float]:
+        """The arguments of ``target_capital`` over so many years."""
+        return {
+            "ruin_probability": self.ruin_probability,
+            "liability": self.liability,
+            "liability_drift": self.liability_drift * years,
+            "liability_sigma": self.liability_sigma * years**0.5,
+        }
+
+    def __call__(self, model: Merton) -> dict[str, Real]:
+        year = self.periods_per_year
+        capital, without, period, period_without = (
+            target_capital(each.over(year * years), **self.terms(years))
+            for years in (self.horizon, 1 / year)
+            for each in (model, model.without_jumps())
+        )
+        call, put = (
+            option_price(model.over(year), self.spot, self.strike, self.horizon, self.rate, kind)
+            for kind in ("call", "put")
+        )
+        volatility = (year * model.variance()) ** 0.5
+        values = capital, without, capital - without, period, period_without, call, put, volatility, model.jump_share()
+        return dict(zip(_LABELS, values, strict=True)) | model.parameters
+
+
 class ReturnAnalysis(Result):
     """The jump-diffusion of a price history. The fit is per period; ``figures`` are at the horizon."""
 
-    fit: Fit
+    fit: Fit[Merton]
     moment_estimate: Merton | None
     periods_per_year: float
     periods_source: str = static()
@@ -50,8 +87,8 @@ class ReturnAnalysis(Result):
     uncertainty: Uncertainty | None
     warnings: tuple[str, ...] = static()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax merton --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         test = self.test and {
             "statistic": self.test.statistic,
             "p_value": self.test.p_value,
@@ -61,7 +98,7 @@ class ReturnAnalysis(Result):
             "fit": self.fit.to_dict(),
             "standard_errors": self.fit.standard_errors,
             "moment_estimate": self.moment_estimate and self.moment_estimate.parameters,
-            "normal_log_likelihood": normal_log_likelihood(self.fit.data),
+            "normal_log_likelihood": normal_log_likelihood(Padded.whole(self.fit.data)),
             "returns": len(self.fit.data),
             "periods_per_year": self.periods_per_year,
             "annual": self.fit.model.over(self.periods_per_year).parameters,
@@ -75,7 +112,7 @@ class ReturnAnalysis(Result):
         }
 
     def _verdict(self) -> str:
-        ratio = figure(max(0, 2 * (self.fit.log_likelihood - normal_log_likelihood(self.fit.data))), 4)
+        ratio = figure(likelihood_ratio(self.fit), 4)
         if self.test is None:
             verdict = f"The likelihood ratio for jumps is {ratio}; its test was skipped."
         else:
@@ -100,7 +137,7 @@ class ReturnAnalysis(Result):
             f"{figure(capital)}. Black-Scholes at the same variance gives {figure(without)}, which is "
             f"{figure(abs(capital - without), 3)} {'less' if without <= capital else 'more'}. Over a single period the "
             f"two are {figure(period, 4)} and {figure(period_without, 4)}.",
-            f"A year has {figure(self.periods_per_year)} periods ({self.periods_source}; --periods-per-year changes "
+            f"A year has {figure(self.periods_per_year)} periods ({self.periods_source}; `periods_per_year` changes "
             "it). Periods are taken as independent, so jumps average out over long horizons.",
         ]
 
@@ -136,9 +173,9 @@ class ReturnAnalysis(Result):
 
 
 def analyse_returns(
-    series: Any,
+    series: Data,
     *,
-    dates: Any = None,
+    dates: Dates = None,
     returns: bool = False,
     periods_per_year: float | None = None,
     fit_jump_mean: bool = False,
@@ -177,37 +214,27 @@ def analyse_returns(
     if (volatility := (year * fit.model.variance()) ** 0.5) > 5:
         raise InputError(
             f"These returns have an annual volatility of {percent(volatility)}. If they are in per cent, divide them "
-            "by 100. Otherwise check --periods-per-year and the largest moves."
+            "by 100. Otherwise check `periods_per_year` and the largest moves."
         )
 
-    def terms(years: float) -> dict[str, float]:
-        growth = {"liability_drift": liability_drift * years, "liability_sigma": liability_sigma * years**0.5}
-        return {"ruin_probability": ruin_probability, "liability": liability, **growth}
+    statistic = _CapitalFigures(
+        year, horizon, ruin_probability, liability, liability_drift, liability_sigma, spot, strike, rate
+    )
 
-    def figures(model: Merton) -> dict[str, Any]:
-        capital, without, period, period_without = (
-            target_capital(each.over(year * years), **terms(years))
-            for years in (horizon, 1 / year)
-            for each in (model, model.without_jumps())
-        )
-        prices = [option_price(model.over(year), spot, strike, horizon, rate, kind) for kind in ("call", "put")]
-        scale = (year * model.variance()) ** 0.5, model.jump_share()
-        values = capital, without, capital - without, period, period_without, *prices, *scale
-        return dict(zip(_LABELS, values, strict=True))
-
-    def beside() -> tuple[Any, ...]:
-        call, put = map(partial(option_value, fit.model.over(year), spot, strike, horizon, rate), ("call", "put"))
-        curve = capital_curve(fit.model.over(year * horizon), **terms(horizon)) if fit.model.intensity else None
-        _ = fit.standard_errors
-        return call, put, curve
+    def curve_of_capital() -> CapitalCurve | None:
+        at_horizon = fit.model.over(year * horizon)
+        return capital_curve(at_horizon, **statistic.terms(horizon)) if fit.model.intensity else None
 
     # Compiling takes longer than the refits do, so the small jobs compile beside the large ones.
     with Pool(2) as pool:
-        small_jobs = pool.submit(beside)
         testing = pool.submit(jump_test, fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
-        uncertainty = plan.run(fit, lambda model: figures(model) | model.parameters)
-        (call, put, curve) = small_jobs.result()
-        test = testing.result() if testing else None
+        annual = fit.model.over(year)
+        options = [pool.submit(option_value, annual, spot, strike, horizon, rate, kind) for kind in ("call", "put")]
+        curve = pool.submit(curve_of_capital)
+        pool.submit(lambda: fit.standard_errors)
+        uncertainty = plan.run(fit, statistic)
+    call, put = (option.result() for option in options)
+    test = testing.result() if testing else None
     try:
         moment_estimate = Merton.from_moments(fit.data)
     except InputError:  # infeasible, which the summary says
@@ -215,10 +242,21 @@ def analyse_returns(
     warnings += [
         *fit.warnings,
         *(uncertainty.warnings if uncertainty else ()),
-        *(test.summary().warnings if test else ()),
+        *(test.warnings if test else ()),
     ]
-    estimates = {name: float(value) for name, value in figures(fit.model).items()}
-    scale = year, history.periods_source, horizon
+    estimates = {name: value for name, value in statistic.of(fit.model).items() if name in _LABELS}
     return ReturnAnalysis(
-        fit, moment_estimate, *scale, terms(1), estimates, call, put, curve, test, uncertainty, tuple(warnings)
+        fit=fit,
+        moment_estimate=moment_estimate,
+        periods_per_year=year,
+        periods_source=history.periods_source,
+        horizon=horizon,
+        terms=statistic.terms(1),
+        figures=estimates,
+        call=call,
+        put=put,
+        curve=curve.result(),
+        test=test,
+        uncertainty=uncertainty,
+        warnings=tuple(warnings),
     )

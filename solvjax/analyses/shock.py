@@ -1,24 +1,26 @@
 """The quantile, the SCR and the solvency ratio on the day after a record loss."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from solvjax.analyses import claims
-from solvjax.capital.annual import Spliced
 from solvjax.capital.balance_sheet import BalanceSheet, Shock
-from solvjax.core.checks import positive, probability
+from solvjax.core.checks import Data, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.remarks import other_than
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document, Progress, Real
+from solvjax.fitting.claims import checked_losses
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.reporting import LossEstimator
+from solvjax.fitting.observation import Observation
 from solvjax.inference import records
-from solvjax.inference.runner import Progress
+from solvjax.inference.statistic import FixedStatistic
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table
+from solvjax.models.empirical import Empirical
+from solvjax.models.spliced import Spliced
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
 
@@ -26,15 +28,15 @@ from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
 class Side(Record):
     """The estimates before or after the record. ``gross_scr`` is None if the mean is infinite."""
 
-    fit: Fit
-    pareto_fit: Fit | None
+    fit: Fit[Hill]
+    pareto_fit: Fit[GeneralisedPareto] | None
     figures: dict[str, float]
     pareto_quantile: float | None
     mean: float
     gross_scr: float | None
     uncertainty: Uncertainty | None
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The figures, the two fits and the bootstrap."""
         return {
             **self.figures,
@@ -60,8 +62,8 @@ class ShockAnalysis(Result):
     k_source: str = static()
     warnings: tuple[str, ...] = static()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax shock --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         return {
             **{name: getattr(self, name) for name in ("record", "level", "claims_per_year")},
             "k": self.diagnostics.chosen_k,
@@ -111,61 +113,74 @@ class ShockAnalysis(Result):
         return Summary("After a record loss", answer, [*tables, *self.diagnostics.summary().tables], self.warnings)
 
 
-def _side(
-    losses: np.ndarray, record: float, k: int, level: float, rate: float | None, plan: Plan, terms: dict[str, Any]
-) -> tuple[Side, list[str]]:
-    fit = Hill.fit(losses, k, **terms)
-    warnings = list(fit.warnings)
-    body = Spliced.of(fit.model, losses)
+class _TailFigures(FixedStatistic):
+    """What the bootstrap of Hill's tail follows. For a year, the tail is spliced to the ``observed`` losses."""
 
-    def figures(model: Hill) -> dict[str, Any]:
+    observed: Empirical | None
+    record: float
+    level: float = static()
+    claims_per_year: float | None = static()
+
+    def __call__(self, model: Hill) -> dict[str, Real]:
         own = {
-            "quantile": model.quantile(level),
+            "quantile": model.quantile(self.level),
             "gamma": model.gamma,
-            "return_period": model.return_period(record, rate or 1.0),
+            "return_period": model.return_period(self.record, self.claims_per_year or 1.0),
         }
-        return own | claims.annual_figures(body.replace(tail=model), model, rate, level)
+        if self.observed is None:
+            return own
+        return own | claims.annual_figures(Spliced(self.observed, model), model, self.claims_per_year, self.level)
 
+
+def _side(
+    losses: np.ndarray, record: float, k: int, level: float, rate: float | None, plan: Plan, observation: Observation
+) -> tuple[Side, list[str]]:
+    """The estimates from one sample, and their warnings."""
+    fit = Hill.fit(losses, k, **vars(observation))
+    gamma = float(fit.model.gamma)
+    warnings = list(fit.warnings)
     try:
-        pareto = GeneralisedPareto.fit(losses, fit.model.threshold, **terms)
+        pareto = GeneralisedPareto.fit(losses, float(fit.model.threshold), **vars(observation))
         warnings += [f"Generalised Pareto: {warning}" for warning in other_than(pareto.warnings, "variance")]
     except InputError as reason:
         pareto = None
         warnings.append(f"There is no generalised Pareto fit. {reason}")
-    estimates = {name: float(value) for name, value in figures(fit.model).items()}
-    uncertainty = plan.run(fit, figures)
-    # Capped losses count at their expected size under the fitted tail.
-    sizes = np.where(losses >= (terms["limit"] or math.inf), losses / max(1 - fit.model.gamma, 1e-30), losses)
-    mean = (rate or 1) * float(sizes.mean()) if fit.model.gamma < 1 else math.inf
-    gross = estimates["annual_quantile" if rate else "quantile"] - mean if fit.model.gamma < 1 else None
-    if gross is not None and not math.isfinite(gross):
-        raise InputError("The annual total could not be computed at this level. Try a lower one.")
+    statistic = _TailFigures(None if rate is None else Empirical.padded(losses), float(record), level, rate)
+    estimates = statistic.of(fit.model)
+    uncertainty = plan.run(fit, statistic)
+    warnings += uncertainty.warnings if uncertainty else ()
+
+    mean, gross = math.inf, None
+    if gamma < 1:
+        # Capped losses count at their expected size under the fitted tail.
+        mean = (rate or 1) * float(np.where(losses >= observation.cap, losses / (1 - gamma), losses).mean())
+        gross = estimates["annual_quantile" if rate else "quantile"] - mean
+        if not math.isfinite(gross):
+            raise InputError("The annual total could not be computed at this level. Try a lower one.")
     other = float(pareto.model.quantile(level)) if pareto and not pareto.status.failed else None
-    return Side(fit, pareto, estimates, other, mean, gross, uncertainty), [
-        *warnings,
-        *(uncertainty.warnings if uncertainty else ()),
-    ]
+    return Side(fit, pareto, estimates, other, mean, gross, uncertainty), warnings
 
 
 def _samples(losses: np.ndarray, record: float | None, cap: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The losses without the record and with it, and the record."""
     largest = float(losses.max())
     if record is None:
         if np.sum(losses == largest) > 1:
             raise InputError(
-                f"The largest loss, {figure(largest)}, occurs more than once, so it is no record. Give --record."
+                f"The largest loss, {figure(largest)}, occurs more than once, so it is no record. Give `record`."
             )
         return np.delete(losses, losses.argmax()), losses, largest
     positive(record, "record")
     if record <= largest:
         raise InputError(
             f"{figure(record)} is no record: the largest loss is {figure(largest)}. Give a larger amount, in the "
-            "units of the losses, or leave --record out to treat the largest as the record."
+            "units of the losses, or leave `record` out to treat the largest as the record."
         )
     return losses, np.append(losses, min(record, cap)), record
 
 
 def analyse_shock(
-    losses: Any,
+    losses: Data,
     record: float | None = None,
     *,
     k: int | None = None,
@@ -190,13 +205,13 @@ def analyse_shock(
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     sheet = balance_sheet or BalanceSheet()
     given, _, warnings = claims.without_zeros(losses, drop_zeros)
-    terms = {"deductible": deductible, "limit": limit}
-    reporting = LossEstimator(deductible=deductible, limit=limit)
-    *samples, record = _samples(reporting.check(given), record, reporting.cap)
-    chosen = tail_diagnostics(samples[0], limit=limit).chosen_k if k is None else k
+    observation = claims.common_terms(deductible, limit)
+    *samples, record = _samples(checked_losses(given, observation), record, float(observation.cap))
+    curves = tail_diagnostics(samples[0], k, limit)
+    chosen = curves.chosen_k
     sides = []
     for name, sample in zip(("Before", "After"), samples, strict=True):
-        side, notes = _side(sample, record, chosen, level, claims_per_year, plan, terms)
+        side, notes = _side(sample, record, chosen, level, claims_per_year, plan, observation)
         sides.append(side)
         warnings += [f"{name}: {note}" for note in notes]
     (before, after) = sides
@@ -204,9 +219,9 @@ def analyse_shock(
     if chosen <= (size + 1) * (1 - level):
         raise InputError(
             f"With k = {chosen:,} of {size:,} losses, the {percent(level)} quantile lies below the tail that is "
-            f"fitted. Give a --k above {figure((size + 1) * (1 - level), 4)}, or a higher level."
+            f"fitted. Give a `k` above {figure((size + 1) * (1 - level), 4)}, or a higher level."
         )
-    if record > reporting.cap:
+    if record > observation.cap:
         warnings.append(
             "The record is above the limit, so the fit sees it capped. All figures are for uncapped losses."
         )
@@ -215,18 +230,17 @@ def analyse_shock(
             "The quantile falls after the record, as the threshold moves up by one loss. Compare other values of k."
         )
     shock = None
-    scr = (None, None)
+    scr: tuple[float | None, float | None] = None, None
     if before.gross_scr is not None:
         whole = sheet.shocked(before.gross_scr, after.gross_scr or 0.0, record)
         shock = None if after.gross_scr is None else whole
-        scr = whole.scr_before, shock.scr_after if shock else None  # type: ignore[assignment]
-    warnings += shock.summary().warnings if shock else []
+        scr = whole.scr_before, shock.scr_after if shock else None
+    warnings += shock.warnings if shock else []
     factors = {
         method: float(records.quantile_factor(size, chosen, after.fit.model.gamma, 1 - level, method))
         for method in ("exact", "first-order", "asymptotic")
     }
-    curves = tail_diagnostics(samples[0], chosen, limit)
-    source = "automatic; --k changes it" if k is None else "as given"
+    source = "automatic; `k` changes it" if k is None else "as given"
     return ShockAnalysis(
         record, level, claims_per_year, before, after, shock, curves, factors, scr, source, tuple(warnings)
     )

@@ -2,22 +2,24 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from solvjax.analyses.filing import Filing
-from solvjax.core.checks import Column, column, listing
+from solvjax.core.checks import Column, Data, column, listing
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.remarks import other_than
 from solvjax.core.result import Result, Summary
 from solvjax.core.text import percent
+from solvjax.core.types import Document, Progress, Real
 from solvjax.fitting.fit import Fit
 from solvjax.inference.bootstrap import Bootstrap
-from solvjax.inference.residuals import Influence, ResidualTests, residual_tests, usp_influence
-from solvjax.inference.runner import Progress
+from solvjax.inference.influence import Influence, usp_influence
+from solvjax.inference.residuals import ResidualTests, residual_tests
+from solvjax.inference.statistic import FixedStatistic
 from solvjax.inference.uncertainty import Plan, Uncertainty, parameter_table
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
@@ -36,13 +38,13 @@ class Series(NamedTuple):
     years: np.ndarray | None
 
 
-def in_order(volumes: Any, losses: Any, years: Any = None) -> Series:
-    """Check that the years follow each other, and sort by them."""
+def in_order(volumes: Data, losses: Data, years: Data | None = None) -> Series:
+    """The checked history, sorted by its years, which must follow each other."""
     if years is None:
         return Series(column(volumes, "volumes"), column(losses, "losses"), None)
     given = column(years, "years")
     given.refuse(given.values % 1 != 0, "fractions", "Write each year as a whole number.")
-    if not len(given.values) == len(volumes) == len(losses):
+    if not len(given.values) == np.asarray(volumes).size == np.asarray(losses).size:
         raise InputError("The years, volumes and losses differ in length. Give all three for each year.")
     order = np.argsort(given.values, kind="stable")
     ordered = given.values[order].astype(int)
@@ -50,21 +52,25 @@ def in_order(volumes: Any, losses: Any, years: Any = None) -> Series:
     if (steps == 0).any():
         raise InputError(
             f"These years occur more than once: {listing(np.unique(ordered[1:][steps == 0]))}. Keep one row a year, "
-            "or separate segments or companies with --by."
+            "or separate segments or companies with `analyse_usp_groups`."
         )
     if (steps > 1).any():
         spans = [
-            f"{a + 1}" + (f" to {b - 1}" if b > a + 2 else "") for a, b in itertools.pairwise(ordered) if b > a + 1
+            f"{before + 1}" if after == before + 2 else f"{before + 1} to {after - 1}"
+            for before, after in itertools.pairwise(ordered)
+            if after > before + 1
         ]
         raise InputError(
             f"These years are missing: {listing(spans)}. The years must be consecutive: add them, or start after them."
         )
 
-    def by_year(values: Any, name: str) -> Column:
-        if getattr(getattr(values, "index", None), "name", None) == "row":  # from a file, whose cells can be named
-            places = np.array([f"{year} (row {row})" for year, row in zip(ordered, values.index[order], strict=True)])
-            column(np.asarray(values)[order], f"{name} in column {values.name!r}", places, "year")
-        return column(np.asarray(values)[order], name, ordered, "year")
+    def by_year(values: Data, name: str) -> Column:
+        amounts = np.asarray(values).ravel()[order]
+        rows = getattr(values, "index", None)
+        if rows is not None and getattr(rows, "name", None) == "row":  # from a file, whose cells can be named
+            places = np.array([f"{year} (row {row})" for year, row in zip(ordered, rows[order], strict=True)])
+            column(amounts, f"{name} in column {getattr(values, 'name', '')!r}", places, "year")
+        return column(amounts, name, ordered, "year")
 
     return Series(by_year(volumes, "volumes"), by_year(losses, "losses"), ordered)
 
@@ -74,9 +80,14 @@ def small_sample_factor(years: int) -> float:
     return math.sqrt((years + 1) / (years - 1))
 
 
-def sigma_statistic(model: USP) -> dict[str, Any]:
+class _SigmaFigures(FixedStatistic):
     """What the bootstrap of a USP fit follows."""
-    return {**model.parameters, "log_sigma": jnp.log(model.sigma)}
+
+    def __call__(self, model: USP) -> dict[str, Real]:
+        return {**model.parameters, "log_sigma": jnp.log(model.sigma)}
+
+
+sigma_statistic = _SigmaFigures()
 
 
 def sigma_interval(result: Bootstrap, confidence: float) -> np.ndarray:
@@ -101,7 +112,7 @@ def sigma_uncertainty(plan: Plan, fit: Fit) -> tuple[Uncertainty | None, tuple[f
 class USPAnalysis(Result):
     """A lognormal-method USP with its evidence. ``interval`` is for the raw sigma."""
 
-    fit: Fit
+    fit: Fit[USP]
     steps: Steps
     profile: DeltaProfile
     tests: ResidualTests
@@ -111,8 +122,8 @@ class USPAnalysis(Result):
     effect: StandardFormula | None
     warnings: tuple[str, ...] = static()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax usp --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         influence = {name: getattr(self.influence, name) for name in ("years", "by_volume", "by_loss", "without")}
         return {
             "fit": {**self.fit.to_dict(), "gamma": self.fit.model.gamma, "criterion": self.profile.minima.criterion[0]},
@@ -155,15 +166,15 @@ class USPAnalysis(Result):
 
 
 def analyse_usp(
-    volumes: Any,
-    losses: Any,
-    years: Any = None,
+    volumes: Data,
+    losses: Data,
+    years: Data | None = None,
     *,
-    segment: Any = None,
+    segment: str | int | None = None,
     risk: str = "premium",
     net: bool = False,
     covered: bool = False,
-    regime: Any = None,
+    regime: str | int | None = None,
     undertaking: Undertaking | None = None,
     replicates: int = 10_000,
     seed: int = 0,
@@ -180,7 +191,7 @@ def analyse_usp(
     series = in_order(volumes, losses, years)
     fit = USP.fit(series.volumes, series.losses)
     fit.require_usable()
-    steps = filing.steps(fit.model.sigma, len(fit.data), segment, small_sample_factor(len(fit.data)))
+    steps = filing.steps(float(fit.model.sigma), len(fit.data), segment, small_sample_factor(len(fit.data)))
     effect = filing.effect([(steps, float(fit.data[-1, 0]))])
     uncertainty, interval, warnings = sigma_uncertainty(plan, fit)
     influence = usp_influence(fit, series.years)
@@ -188,8 +199,8 @@ def analyse_usp(
     warnings = [
         *fit.warnings,
         *warnings,
-        *influence.summary().warnings,
-        *tests.summary().warnings,
+        *influence.warnings,
+        *tests.warnings,
         *filing.warnings(effect),
     ]
     if series.years is None:

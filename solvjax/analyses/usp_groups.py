@@ -1,17 +1,17 @@
 """The lognormal method for many segments or companies at once."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from solvjax.analyses.filing import Filing
 from solvjax.analyses.usp import in_order, sigma_uncertainty, small_sample_factor
+from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import percent
+from solvjax.core.types import Document, Progress
 from solvjax.fitting.fit import Fit, as_fit
-from solvjax.inference.runner import Progress
 from solvjax.inference.uncertainty import Plan
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
@@ -38,8 +38,8 @@ class USPGroups(Result):
     confidence: float = static()
     warnings: tuple[str, ...] = static()
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax usp --by --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         groups = {
             name: {
                 "fit": group.fit.to_dict(),
@@ -79,20 +79,20 @@ class USPGroups(Result):
 
 
 def analyse_usp_groups(
-    histories: Mapping[Any, Sequence[Any]],
+    histories: Mapping[Any, Sequence[Data]],
     *,
-    segment: Any = None,
+    segment: str | int | None = None,
     risk: str = "premium",
     net: bool = False,
     covered: bool = False,
-    regime: Any = None,
+    regime: str | int | None = None,
     undertaking: Undertaking | None = None,
     replicates: int = 10_000,
     seed: int = 0,
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> USPGroups:
-    """Fit each group's ``(volumes, losses)`` or ``(volumes, losses, years)`` in one batch.
+    """The fit of each group's ``(volumes, losses)`` or ``(volumes, losses, years)``, all in one batch.
 
     The options are those of ``analyse_usp``. Without ``segment``, groups named like segments are taken
     as those, and their effect on the SCR is shown. A group with bad data goes to ``errors``.
@@ -116,7 +116,7 @@ def analyse_usp_groups(
     by_segment = segment is None and all(str(name).strip().upper() in SEGMENTS for name in histories)
     solved = estimator.solve_many(list(checked.values()))
     for done, ((name, data), (estimate, profile)) in enumerate(zip(checked.items(), solved, strict=True), 1):
-        fit = dataclasses.replace(as_fit(estimator, data, estimate), warnings=tuple(profile.warnings))
+        fit = as_fit(estimator, data, estimate).replace(warnings=tuple(profile.warnings))
         if fit.status.failed:
             errors[name] = "The fit did not converge. Check the amounts for errors."
         else:
@@ -132,7 +132,7 @@ def analyse_usp_groups(
         [(group.steps, float(group.fit.data[-1, 0])) for group in groups.values()] if by_segment else []
     )
     if by_segment:
-        warnings.append("The groups are named like segments, and are taken as those. For companies, give --segment.")
+        warnings.append("The groups are named like segments, and are taken as those. For companies, give `segment`.")
     warnings = [
         *(f"{name} is left out. {error}" for name, error in errors.items()),
         *warnings,

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document
 from solvjax.regulation import annexes
 from solvjax.regulation.risk_margin import risk_margin
 
@@ -46,7 +46,7 @@ class BalanceSheet(Record):
     after: Absorption | None = None
     net_loss: float | None = None
     run_off: Sequence[float] = ()
-    rates: Any = 0.0
+    rates: float | Sequence[float] = 0.0
     regime: str = static(default="2020")
 
     def __post_init__(self) -> None:
@@ -85,15 +85,9 @@ class BalanceSheet(Record):
             for regime in annexes.REGIMES
         }
         parts = dict(zip(("exposure", "re_estimation", "absorption"), np.diff(path).tolist(), strict=True))
-        return Shock(
-            self,
-            path[0],
-            path[-1],
-            parts,
-            factor * gross_after - path[0],
-            margins,
-            loss if self.net_loss is None else self.net_loss,
-        )
+        break_even = factor * gross_after - path[0]
+        net_loss = loss if self.net_loss is None else self.net_loss
+        return Shock(self, path[0], path[-1], parts, break_even, margins, net_loss)
 
 
 class Shock(Result):
@@ -110,12 +104,13 @@ class Shock(Result):
     risk_margins: dict[str, list[float]]
     net_loss: float
 
-    def coverage(self, regime: Any = None) -> dict[str, float | None]:
+    def coverage(self, regime: str | int | None = None) -> dict[str, float | None]:
         """Own funds after the shock, and the ratio before, after, and with the SCR and the margin frozen.
 
         A ratio is None without own funds or without an SCR. Another regime restates the opening own funds.
         """
-        annexes.regime_named(regime := str(regime or self.sheet.regime))
+        regime = str(regime or self.sheet.regime)
+        annexes.regime_named(regime)
         if self.sheet.own_funds is None:
             return dict.fromkeys(("own_funds_before", "own_funds_after", "before", "after", "frozen"))
         opening, closing = self.risk_margins[regime]
@@ -129,7 +124,14 @@ class Shock(Result):
         ratios = {name: amount / scr if scr else None for name, (amount, scr) in pairs.items()}
         return {"own_funds_before": funds, "own_funds_after": left, **ratios}
 
-    def to_dict(self) -> dict[str, Any]:
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the figures must know."""
+        if self.scr_after == 0 < self.scr_before:
+            return ["The absorption after the shock covers the whole gross SCR. Check it."]
+        return []
+
+    def to_dict(self) -> Document:
         """The figures by name."""
         figures = {name: value for name, value in vars(self).items() if name != "sheet"}
         return {
@@ -137,6 +139,19 @@ class Shock(Result):
             "regime": self.sheet.regime,
             "coverage": {regime: self.coverage(regime) for regime in self.risk_margins},
         }
+
+    def _funds_table(self) -> Table:
+        columns = []
+        for regime, margins in self.risk_margins.items():
+            funds_before, funds_after, *ratios = self.coverage(regime).values()
+            shown = (None if ratio is None else percent(ratio) for ratio in ratios)
+            columns.append([*margins, funds_before, funds_after, *shown])
+        names = [f"{name} {side}" for name in ("risk margin", "own funds", "coverage") for side in ("before", "after")]
+        rows = list(zip([*names, "coverage, SCR frozen"], *columns, strict=True))
+        note = f"The shock takes {figure(self.net_loss)} from own funds."
+        if not len(self.sheet.run_off):
+            note += " No run_off is given, so there is no risk margin."
+        return Table("Balance sheet", ("regime", *self.risk_margins), rows, note)
 
     def summary(self) -> Summary:
         sheet = self.sheet
@@ -162,29 +177,5 @@ class Shock(Result):
                 f"{shown(ratios['after'])}. A frozen SCR would have shown {shown(ratios['frozen'])}."
             )
         if sheet.own_funds is not None or len(sheet.run_off):
-            columns = []
-            for regime, margins in self.risk_margins.items():
-                funds = list(self.coverage(regime).values())
-                columns.append(
-                    [*margins, *funds[:2], *(None if ratio is None else percent(ratio) for ratio in funds[2:])]
-                )
-            names = [
-                f"{name} {side}" for name in ("risk margin", "own funds", "coverage") for side in ("before", "after")
-            ]
-            note = f"The shock takes {figure(self.net_loss)} from own funds." + (
-                "" if len(sheet.run_off) else " No run_off is given, so there is no risk margin."
-            )
-            tables.append(
-                Table(
-                    "Balance sheet",
-                    ("regime", *self.risk_margins),
-                    list(zip([*names, "coverage, SCR frozen"], *columns, strict=True)),
-                    note,
-                )
-            )
-        warnings = (
-            ["The absorption after the shock covers the whole gross SCR. Check it."]
-            if self.scr_after == 0 < self.scr_before
-            else []
-        )
-        return Summary("After the shock", answer, tables, warnings)
+            tables.append(self._funds_table())
+        return Summary("After the shock", answer, tables, self.warnings)

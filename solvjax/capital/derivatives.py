@@ -1,19 +1,24 @@
 """Capital with its gradient, Hessian and tail correlations, from scenarios."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.core.checks import listing
+from solvjax.core.checks import Data, listing
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import decimals, figure
+from solvjax.core.types import Document
 from solvjax.runtime.threads import one_blas_thread
+
+Exposures = npt.ArrayLike | Mapping[str, float] | None
+"""One for each line, in order or by name. None stands for ones."""
 
 _GROUPS = 30
 _ENOUGH_IN_TAIL = 500
@@ -22,7 +27,7 @@ _ENOUGH_IN_TAIL = 500
 class Figures(NamedTuple):
     """The estimates, or their standard errors."""
 
-    capital: Any
+    capital: float
     gradient: np.ndarray
     hessian: np.ndarray
     standalone: np.ndarray
@@ -86,7 +91,7 @@ class CapitalDerivatives(Result):
             )
         return warnings
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The figures by name."""
         names = "lines", *Figures._fields, "exposures", "allocation", "means", "smoothing"
         errors = self.standard_errors and self.standard_errors._asdict()
@@ -141,7 +146,7 @@ def measure_derivatives(
     scenarios: np.ndarray,
     totals: np.ndarray,
     exposures: np.ndarray,
-    weights: Any,
+    weights: np.ndarray | None,
     measure: Measure,
     smoothing: float,
     boost: int = 1,
@@ -151,11 +156,17 @@ def measure_derivatives(
     shares = smooth.allocation(ranking, measure, smoothing)
     used = np.flatnonzero(shares)
     gradient = sum(shares[part] @ scenarios[rows[part]] for part in np.array_split(used, 1 + len(used) // 4096))
-    return np.asarray(gradient), smooth.hessian(ranking, scenarios, rows, exposures, measure, smoothing, boost)
+    hessian = smooth.hessian(ranking, scenarios, rows, exposures, measure, smoothing, boost)
+    return np.asarray(gradient), np.asarray(hessian)
 
 
 def _estimate(
-    scenarios: np.ndarray, exposures: np.ndarray, weights: Any, measure: Measure, smoothing: float, lines: Sequence[str]
+    scenarios: np.ndarray,
+    exposures: np.ndarray,
+    weights: np.ndarray | None,
+    measure: Measure,
+    smoothing: float,
+    lines: Sequence[str],
 ) -> tuple[Figures, np.ndarray]:
     totals, means, standalone = table.scan(scenarios, exposures, weights, measure)
     if not np.isfinite(means).all():
@@ -169,12 +180,14 @@ def _estimate(
     return Figures.of(exposures, gradient, hessian, standalone), means
 
 
-def in_line_order(exposures: Any, lines: Sequence[str]) -> np.ndarray:
+def in_line_order(exposures: Exposures, lines: Sequence[str]) -> np.ndarray:
     """Exposures as an array: ones by default, and matched by name if they have names."""
     if exposures is None:
         return np.ones(len(lines))
-    if isinstance(exposures, Mapping) or any(isinstance(key, str) for key in getattr(exposures, "keys", tuple)()):
-        named = {str(name): value for name, value in exposures.items()}
+    labelled = dict(exposures.items()) if hasattr(exposures, "items") else {}
+    # A pandas Series that is numbered is taken in its order.
+    if isinstance(exposures, Mapping) or any(isinstance(key, str) for key in labelled):
+        named = {str(name): value for name, value in labelled.items()}
         if named.keys() != set(lines):
             raise InputError(
                 f"The exposures are for {listing(list(named))}, but the lines are {listing(lines)}. Give one for each "
@@ -191,7 +204,7 @@ def in_line_order(exposures: Any, lines: Sequence[str]) -> np.ndarray:
     return values
 
 
-def checked_scenarios(scenarios: Any, lines: Sequence[str] | None) -> tuple[np.ndarray, tuple[str, ...]]:
+def checked_scenarios(scenarios: npt.ArrayLike, lines: Sequence[str] | None) -> tuple[np.ndarray, tuple[str, ...]]:
     """The table as an array, not copied if it is one of floats, and its lines' names."""
     try:
         cells = np.asarray(scenarios, dtype=float)
@@ -205,11 +218,11 @@ def checked_scenarios(scenarios: Any, lines: Sequence[str] | None) -> tuple[np.n
 
 
 def capital_derivatives(
-    scenarios: Any,
-    exposures: Any,
+    scenarios: npt.ArrayLike,
+    exposures: Exposures,
     measure: Measure,
     *,
-    weights: Any = None,
+    weights: Data | None = None,
     smoothing: float | None = None,
     standard_errors: bool = False,
     lines: Sequence[str] | None = None,
@@ -240,7 +253,8 @@ def capital_derivatives(
     smoothed = not isinstance(measure, StandardDeviation)
     in_tail = smooth.tail_count(measure, size)
     if weights is not None and smoothed:
-        ranking, _ = table.rank(cells @ exposures, weights, share := in_tail / size)
+        share = in_tail / size
+        ranking, _ = table.rank(cells @ exposures, weights, share)
         chances = ranking.chances[: np.searchsorted(ranking.beyond, share) + 1]
         in_tail = chances.sum() ** 2 / np.sum(chances**2)
     if smoothed and in_tail < _ENOUGH_IN_TAIL:

@@ -1,10 +1,12 @@
 """Capital as a JAX function whose derivatives are the estimates of ``smoothing``."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
+import numpy.typing as npt
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
@@ -13,7 +15,10 @@ from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.capital.scenarios import check_shapes, checked_smoothing, checked_weights, refuse_missing
 from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
+from solvjax.core.types import PyTree
 from solvjax.runtime.compiling import as_float
+
+Tangent = Array | SymbolicZero
 
 
 def _ranked(totals: Array, weights: Array) -> tuple[smooth.Ranking, Array]:
@@ -27,7 +32,7 @@ def _net_weights(measure: Measure, width: float, totals: Array, weights: Array) 
     return jnp.zeros_like(totals).at[order].set(smooth.allocation(ranking, measure, width) - ranking.chances)
 
 
-def _refuse(what: str, *tangents: Any) -> None:
+def _refuse(what: str, *tangents: Tangent | None) -> None:
     if not all(isinstance(tangent, SymbolicZero) for tangent in tangents):
         raise InputError(
             f"capital_of has no {what}. It has two derivatives in the exposures, and one in the scenarios."
@@ -55,7 +60,7 @@ def _last(measure: Measure, width: float, which: str, scenarios: Array, exposure
 
 
 @partial(_capital.defjvp, symbolic_zeros=True)
-def _(measure: Measure, width: float, points: Any, tangents: Any) -> tuple[Array, Array]:
+def _(measure: Measure, width: float, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
     _refuse("derivative in the weights", tangents[2])
     change = jnp.zeros((), points[0].dtype)
     if not isinstance(tangents[0], SymbolicZero):
@@ -66,13 +71,13 @@ def _(measure: Measure, width: float, points: Any, tangents: Any) -> tuple[Array
 
 
 @partial(_gradient.defjvp, symbolic_zeros=True)
-def _(measure: Measure, width: float, points: Any, tangents: Any) -> tuple[Array, Array]:
+def _(measure: Measure, width: float, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
     _refuse("mixed second derivative", tangents[0], tangents[2])
-    return _gradient(measure, width, *points), _last(measure, width, "hessian", *points) @ tangents[1]
+    return _gradient(measure, width, *points), _last(measure, width, "hessian", *points) @ cast(Array, tangents[1])
 
 
 @_last.defjvp
-def _(*_: Any) -> Any:
+def _(*_: object) -> PyTree:
     _refuse("derivative of that order", None)
 
 
@@ -82,7 +87,11 @@ def _deviation(multiple: float, scenarios: Array, exposures: Array, weights: Arr
 
 
 def capital_of(
-    scenarios: Any, exposures: Any, measure: Measure, weights: Any = None, smoothing: float | None = None
+    scenarios: npt.ArrayLike,
+    exposures: npt.ArrayLike,
+    measure: Measure,
+    weights: npt.ArrayLike | None = None,
+    smoothing: float | None = None,
 ) -> Array:
     """The measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
 
@@ -95,7 +104,9 @@ def capital_of(
     check_shapes(scenarios, exposures)
     if not is_traced(scenarios):
         refuse_missing(scenarios)
-    weights = jnp.ones(len(scenarios)) if weights is None else as_float(checked_weights(weights, len(scenarios)))
+    if weights is not None and not is_traced(weights):
+        weights = checked_weights(weights, len(scenarios))
+    weights = jnp.ones(len(scenarios)) if weights is None else as_float(weights)
     if isinstance(measure, StandardDeviation):
         return _deviation(measure.multiple, scenarios, exposures, weights)
     return _capital(measure, checked_smoothing(smoothing, measure, len(scenarios)), scenarios, exposures, weights)

@@ -1,27 +1,27 @@
 """Exact capital derivatives for jointly normal or Student-t lines."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from solvjax.capital.copulas import checked_correlation
-from solvjax.capital.derivatives import CapitalDerivatives, Figures, deviation_derivatives, in_line_order
+from solvjax.capital.derivatives import CapitalDerivatives, Exposures, Figures, deviation_derivatives, in_line_order
 from solvjax.capital.lines import Normal, StudentT
 from solvjax.capital.measures import Measure, require_measure
-from solvjax.core.checks import column
+from solvjax.capital.standalone import Standalone
+from solvjax.core.checks import Data, column
 from solvjax.core.errors import InputError
+from solvjax.models.copulas import Correlation, checked_correlation
 
 
 def elliptical_derivatives(
-    scales: Any,
-    correlation: Any,
-    exposures: Any,
+    scales: Data,
+    correlation: Correlation,
+    exposures: Exposures,
     measure: Measure,
     df: float | None = None,
     lines: Sequence[str] | None = None,
 ) -> CapitalDerivatives:
-    """For centred lines with these ``scales``: normal ones, or Student-t ones that share ``df``.
+    """The exact derivatives for centred lines with these ``scales``: normal, or Student-t sharing ``df``.
 
     Capital is then a multiple of the total's scale, and the tail correlation is the linear one.
 
@@ -38,7 +38,7 @@ def elliptical_derivatives(
         raise InputError(
             f"With {df} degrees of freedom, {measure} is infinite. They must exceed {measure.least_tail_index:g}."
         )
-    multiple = (Normal() if df is None else StudentT(df)).capital(measure)
+    multiple = Standalone(Normal() if df is None else StudentT(df)).capital(measure)
     dispersion = checked_correlation(correlation, len(names)) * np.outer(given.values, given.values)
     figures = Figures.of(exposures, *deviation_derivatives(dispersion, exposures, multiple), multiple * given.values)
     return CapitalDerivatives(*figures, exposures, np.zeros(len(names)), None, names, measure, None, ())

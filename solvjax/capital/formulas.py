@@ -1,17 +1,21 @@
 """Formulas that stand in for an internal model near a target mix (Panjer, on international solvency standards)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 
-from solvjax.capital.copulas import checked_correlation
 from solvjax.capital.derivatives import CapitalDerivatives
 from solvjax.capital.lines import Normal, as_line
 from solvjax.capital.measures import Measure, StandardDeviation
-from solvjax.core.checks import choice, column, is_traced, positive
+from solvjax.capital.standalone import Standalone
+from solvjax.core.checks import Data, choice, column, is_traced, positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record
+from solvjax.core.types import Floats, Numbers
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.fit import Fit
+from solvjax.models.copulas import Correlation, checked_correlation
+from solvjax.numerics.arrays import namespace
 from solvjax.regulation.annexes import CORRELATIONS
 
 __all__ = [
@@ -34,18 +38,21 @@ class Formula(Record):
     matrix: np.ndarray
     sign: float
 
-    def _square(self, exposures: Any) -> Any:
-        square = ((exposures @ self.matrix) * exposures).sum(axis=-1)
-        return square * (abs(square) > 1e-14 * ((abs(exposures) @ abs(self.matrix)) * abs(exposures)).sum(axis=-1))
+    def _square(self, exposures: Floats) -> Floats:
+        square = (exposures.dot(self.matrix) * exposures).sum(axis=-1)
+        sizes = namespace(exposures).abs(exposures)
+        rounding = 1e-14 * (sizes.dot(np.abs(self.matrix)) * sizes).sum(axis=-1)
+        return square * (abs(square) > rounding)
 
-    def covers(self, exposures: Any) -> Any:
+    def covers(self, exposures: npt.ArrayLike) -> Floats:
         """Whether the root exists at each mix."""
         return self._square(np.asarray(exposures, dtype=float)) >= 0
 
-    def __call__(self, exposures: Any) -> Any:
+    def __call__(self, exposures: Floats) -> Floats:
         """Capital at a mix, or at each row of mixes. It works under JAX's transformations, where it cannot raise."""
         if is_traced(exposures):
-            return exposures @ self.linear + (self.sign * jnp.sqrt(self._square(exposures)) if self.sign else 0)
+            root = self.sign * jnp.sqrt(self._square(exposures)) if self.sign else 0
+            return jnp.matmul(exposures, self.linear) + root
         exposures = np.asarray(exposures, dtype=float)
         if not self.covers(exposures).all():
             raise InputError(
@@ -54,10 +61,10 @@ class Formula(Record):
         return exposures @ self.linear + self.sign * np.sqrt(self._square(exposures))
 
 
-def homogeneous(derivatives: CapitalDerivatives, linear: Any, as_printed: bool = False) -> Formula:
+def homogeneous(derivatives: CapitalDerivatives, linear: Numbers, as_printed: bool = False) -> Formula:
     """The formula with this linear part that has the capital's value, gradient and Hessian at the target mix.
 
-    Where the linear part exceeds the capital, the talk prints the Hessian's term with the other sign.
+    Where the linear part exceeds the capital, Panjer's talk prints the Hessian's term with the other sign.
     ``as_printed`` gives that version: its root always exists, but it has minus the Hessian.
     """
     if np.isnan(derivatives.hessian).any():
@@ -73,7 +80,8 @@ def numbered(derivatives: CapitalDerivatives, number: int, as_printed: bool = Fa
     """Formula 1, the square root with tail correlations; 2, linear; or 3, the stand-alone sum less a credit."""
     choice(number, "The formula's number", (1, 2, 3))
     standalone = np.where(derivatives.exposures < 0, -1, 1) * derivatives.standalone
-    return homogeneous(derivatives, (0.0, derivatives.gradient, standalone)[number - 1], as_printed)
+    linear_parts: dict[int, Numbers] = {1: 0.0, 2: derivatives.gradient, 3: standalone}
+    return homogeneous(derivatives, linear_parts[number], as_printed)
 
 
 def inverse_correlation(derivatives: CapitalDerivatives, as_printed: bool = False) -> np.ndarray:
@@ -82,7 +90,7 @@ def inverse_correlation(derivatives: CapitalDerivatives, as_printed: bool = Fals
     return np.divide(numbered(derivatives, 3, as_printed).matrix, scales, out=np.zeros_like(scales), where=scales != 0)
 
 
-def risk_multiplier(line: Any, measure: Measure) -> float:
+def risk_multiplier(line: Distribution | Fit, measure: Measure) -> float:
     """A line's capital over that of a normal line with the same standard deviation.
 
     >>> from solvjax import TVaR, lines
@@ -90,24 +98,26 @@ def risk_multiplier(line: Any, measure: Measure) -> float:
     1.452326
     """
     line = as_line(line)
-    if min(line.tail_indices()) <= max(2, measure.least_tail_index) or not line.capital(StandardDeviation()) > 0:
+    alone = Standalone(line)
+    finite = min(float(line.lower_tail_index), float(line.tail_index)) > max(2, measure.least_tail_index)
+    if not (finite and (deviation := alone.capital(StandardDeviation())) > 0):
         raise InputError("A risk multiplier needs a line whose variance and capital are finite and not zero.")
-    return float(line.capital(measure) / (Normal().capital(measure) * line.capital(StandardDeviation())))
+    return alone.capital(measure) / (Standalone(Normal()).capital(measure) * deviation)
 
 
-def adjusted_correlation(correlation: Any, multipliers: Any, total_multiplier: float) -> np.ndarray:
+def adjusted_correlation(correlation: Correlation, multipliers: Data, total_multiplier: float) -> np.ndarray:
     """The linear correlation times ``m_X^2 / (m_i m_j)``, which makes the square-root rule exact at the target."""
     multipliers = column(multipliers, "multipliers").values
     matrix = checked_correlation(correlation, multipliers.size, definite=False)
     return np.asarray(total_multiplier**2 * matrix / np.outer(multipliers, multipliers))
 
 
-def factor_capital(multiple: Any, variation: Any, exposure: Any, rate: Any) -> Any:
+def factor_capital(multiple: Numbers, variation: Numbers, exposure: Numbers, rate: Numbers) -> np.ndarray:
     """``k v e r``: deviations held, coefficient of variation, exposure, and expected loss for a unit of it."""
     return np.multiply(multiple, variation) * np.multiply(exposure, rate)
 
 
-def square_root_rule(capitals: Any, correlation: Any) -> float:
+def square_root_rule(capitals: Data, correlation: Correlation | str) -> float:
     """``sqrt(c' R c)``. ``correlation`` is any symmetric matrix, one number, or the name of a regulation's table.
 
     The tables are ``basic``, ``non_life``, ``non_life_segments`` and ``health_segments``.

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.scipy.special
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import special
 from solvjax.core.checks import choice, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Floats
 from solvjax.numerics.arrays import namespace
 
 
@@ -20,7 +21,7 @@ class Measure:
 
     name: ClassVar[str]
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         """``1 - g(1 - survival)``: the weight of the losses exceeded with at most this probability."""
         raise NotImplementedError
 
@@ -49,7 +50,7 @@ class VaR(AtLevel):
 
     name = "var"
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         # The margin keeps a sum of equal probabilities from passing the level by a rounding error.
         return 1.0 * (survival > (1 - self.level) * (1 + 1e-10))
 
@@ -59,7 +60,7 @@ class TVaR(AtLevel):
 
     name = "tvar"
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         return namespace(survival).minimum(survival / (1 - self.level), 1)
 
 
@@ -68,7 +69,7 @@ class Wang(AtLevel):
 
     name = "wang"
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         functions = special if namespace(survival) is np else jax.scipy.special
         return functions.ndtr(functions.ndtri(survival) + special.ndtri(self.level))
 
@@ -83,7 +84,7 @@ class ProportionalHazard(Measure):
     def __post_init__(self) -> None:
         probability(self.power, "power", 0.5)
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         return survival**self.power
 
     @property
@@ -105,7 +106,7 @@ class BlockMaximum(Measure):
         if not 1 < self.size < np.inf:
             raise InputError(f"The block's size is {self.size}, but must be above 1, for example 100.")
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         xp = namespace(survival)
         return -xp.expm1(self.size * xp.log1p(-xp.minimum(survival, 1 - np.finfo(survival.dtype).epsneg)))
 
@@ -136,21 +137,21 @@ class Distortion(Measure):
     """Your own ``g``, applied to the distribution function: a continuous JAX function that rises from 0 to 1."""
 
     name = "distortion"
-    function: Callable[[Any], Any]
+    function: Callable[[Floats], Floats]
 
     def __post_init__(self) -> None:
         values = np.asarray(self.function(np.linspace(0, 1, 1001)))
         if not (np.allclose(values[[0, -1]], [0, 1], atol=1e-9) and np.all(np.diff(values) >= -1e-12)):
             raise InputError("A distortion must rise from g(0) = 0 to g(1) = 1 without falling, as u**2 does.")
 
-    def distort(self, survival: Any) -> Any:
+    def distort(self, survival: Floats) -> Floats:
         return namespace(survival).asarray(1 - self.function(1 - survival))
 
     def __str__(self) -> str:
         return "own distortion"
 
 
-_NAMED: dict[str, Any] = {
+_NAMED: dict[str, type[Measure]] = {
     kind.name: kind for kind in (TVaR, VaR, Wang, ProportionalHazard, BlockMaximum, StandardDeviation)
 }
 
@@ -167,10 +168,10 @@ def measure_named(name: str, level: float | None = None, parameter: float | None
         raise InputError(
             f"The measure {name} takes no level. Give its {dataclasses.fields(kind)[0].name} as the parameter."
         )
-    return kind(parameter)
+    return kind(parameter)  # type: ignore[call-arg]
 
 
-def require_measure(measure: Any) -> None:
+def require_measure(measure: object) -> None:
     """Raise unless this is a risk measure."""
     if not isinstance(measure, Measure):
         raise InputError(f"The measure is {measure!r}, but must be one such as TVaR(0.99) or Distortion(function).")

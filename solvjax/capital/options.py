@@ -1,7 +1,5 @@
 """European options on an asset with jumps, whose jump risk earns no premium (Merton, 1976)."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +8,18 @@ from solvjax.core.checks import choice, finite, positive
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document, Numbers
 from solvjax.models.merton import Merton
 from solvjax.runtime.compiling import as_float
 
 
-def _price_and_chance(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Any) -> Any:
-    """Spot and discounted strike, each times the chance of exercise when it is the unit of account."""
+def _price_and_chance(
+    model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array
+) -> tuple[Array, Array]:
+    """The price and the risk-neutral chance of exercise, of a call for ``sign`` 1 and of a put for -1.
+
+    The spot and the discounted strike each count with the chance of exercise when they are the unit of account.
+    """
     log_growth = model.jump_mean + model.jump_sigma**2 / 2
     drift = rate - model.sigma**2 / 2 - model.intensity * jnp.expm1(log_growth)
     # In units of the asset the return is again a jump-diffusion, tilted upwards.
@@ -35,7 +39,7 @@ def _prices(model: Merton, *terms: Array) -> Array:
     return jnp.vectorize(lambda *one: _price_and_chance(model, *one)[0])(*terms)
 
 
-def _checked(spot: Any, strike: Any, maturity: Any, rate: Any, kind: str) -> list[Array]:
+def _checked(spot: Numbers, strike: Numbers, maturity: Numbers, rate: Numbers, kind: str) -> list[Array]:
     choice(kind, "kind", ("call", "put"))
     for name, value in ("spot", spot), ("strike", strike), ("maturity", maturity):
         positive(value, name)
@@ -44,7 +48,7 @@ def _checked(spot: Any, strike: Any, maturity: Any, rate: Any, kind: str) -> lis
 
 
 def option_price(
-    model: Merton, spot: Any, strike: Any, maturity: Any = 1.0, rate: Any = 0.0, kind: str = "call"
+    model: Merton, spot: Numbers, strike: Numbers, maturity: Numbers = 1.0, rate: Numbers = 0.0, kind: str = "call"
 ) -> Array:
     """The price of a call or a put, as a JAX function for bootstraps and derivatives.
 
@@ -99,7 +103,7 @@ class OptionValue(Result):
     merton: Greeks
     black_scholes: Greeks
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The terms, and the figures under each model."""
         terms = {name: getattr(self, name) for name in ("spot", "strike", "maturity", "rate")}
         return {**terms, "merton": vars(self.merton), "black_scholes": vars(self.black_scholes)}

@@ -1,6 +1,7 @@
 """Lines joined by a copula, and their capital by importance sampling."""
 
 import functools
+import math
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -12,9 +13,9 @@ from jax import Array
 
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
-from solvjax.capital.copulas import Copula, Independent
 from solvjax.capital.derivatives import (
     CapitalDerivatives,
+    Exposures,
     Figures,
     deviation_derivatives,
     in_line_order,
@@ -22,12 +23,15 @@ from solvjax.capital.derivatives import (
 )
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
+from solvjax.capital.standalone import Standalone
 from solvjax.core.checks import listing, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.record import Record
 from solvjax.core.text import figure
+from solvjax.core.types import Progress
+from solvjax.fitting.distribution import Distribution
 from solvjax.inference import precision
-from solvjax.inference.runner import Progress
+from solvjax.models.copulas import Copula, Independent, Scores
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.streams import Stream, seed_key
@@ -55,7 +59,7 @@ def _batch_keys(key: Array, block: Array) -> Array:
     return jax.random.split(jax.random.fold_in(key, block), _BATCHES)
 
 
-def _draw_block(copula: Any, lines: list[Any], shift: Array, key: Array, block: Array) -> tuple[Array, Array]:
+def _draw_block(copula: Scores, lines: list[Scores], shift: Array, key: Array, block: Array) -> tuple[Array, Array]:
     def draw(batch_key: Array) -> tuple[Array, Array]:
         draws = _normals(shift, batch_key)
         losses = jnp.stack(
@@ -76,9 +80,11 @@ draw_block = Kernel(_draw_block)
 centre = Kernel(_mean_normals)
 
 
-def _mean_and_error(estimates: Iterable[Figures], blocks: int, progress: Progress | None) -> tuple[Figures, Any]:
+def _mean_and_error(
+    estimates: Iterable[Figures], blocks: int, progress: Progress | None
+) -> tuple[Figures, Figures | None]:
     """Welford's running mean and spread, which spare keeping the blocks' figures."""
-    mean: Any = [0.0] * len(Figures._fields)
+    mean: list[Any] = [0.0] * len(Figures._fields)
     squares = list(mean)
     for done, figures in enumerate(estimates, 1):
         for place, value in enumerate(figures):
@@ -103,9 +109,9 @@ def _movement(mix: np.ndarray, float32: Figures, float64: Figures) -> float:
 class Portfolio(Record):
     """Lines by name, a copula, and exposures, which are 1 by default and may be given by name."""
 
-    lines: Mapping[str, Any]
+    lines: Mapping[str, Distribution]
     copula: Copula = Independent()
-    exposures: Any = None
+    exposures: Exposures = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.lines, Mapping) or not self.lines:
@@ -124,16 +130,31 @@ class Portfolio(Record):
     @property
     def mix(self) -> np.ndarray:
         """The exposures as an array."""
-        return np.array(list(self.exposures.values()))
+        return np.array(in_line_order(self.exposures, list(self.lines)))
 
     @functools.cached_property
-    def samplers(self) -> Any:
+    def samplers(self) -> tuple[Scores, list[Scores]]:
         """The copula and the lines as pytrees that can be called in JAX."""
-        return self.copula.sampler(len(self.lines)), [line.sampler() for line in self.lines.values()]
+        return self.copula.sampler(len(self.lines)), [line.score_sampler() for line in self.lines.values()]
 
     @functools.cached_property
-    def _placed(self) -> dict[Any, Any]:
+    def _placed(self) -> dict[tuple[str, bool], tuple[Scores, list[Scores]]]:
         """The samplers on each device, in each precision."""
+        return {}
+
+    @functools.cached_property
+    def standalone(self) -> list[Standalone]:
+        """Each line on its own."""
+        return [Standalone(line) for line in self.lines.values()]
+
+    @functools.cached_property
+    def tail_indices(self) -> list[tuple[float, float]]:
+        """For each line, the order from which moments are infinite in its lower tail and in its upper one."""
+        return [(float(line.lower_tail_index), float(line.tail_index)) for line in self.lines.values()]
+
+    @functools.cached_property
+    def _shifts(self) -> dict[tuple[Measure, int], np.ndarray]:
+        """The outcome of each pilot run so far."""
         return {}
 
     def block(self, index: int, key: Array, shift: np.ndarray | None = None, float32: bool = False) -> list[np.ndarray]:
@@ -149,18 +170,24 @@ class Portfolio(Record):
 
     def sample(self, draws: int, seed: int = 0) -> np.ndarray:
         """Equally likely scenarios: losses per unit of exposure, a row a scenario."""
-        blocks = range(-(-whole(draws, "draws", 1, 1e9) // BLOCK))
+        blocks = range(math.ceil(whole(draws, "draws", 1, 1e9) / BLOCK))
         return np.concatenate(list(threads.each(lambda index: self.block(index, seed_key(seed))[0], blocks)))[:draws]
 
     def shift_for(self, measure: Measure, seed: int) -> np.ndarray | None:
         """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
         if isinstance(measure, StandardDeviation):
             return None
+        if (measure, seed) not in self._shifts:
+            self._shifts[measure, seed] = self._pilot(measure, seed)
+        return self._shifts[measure, seed]
+
+    def _pilot(self, measure: Measure, seed: int) -> np.ndarray:
         level = getattr(measure, "level", 0.99)
         key = seed_key(seed, Stream.CALIBRATION)
         shift = np.zeros(len(self.lines) + self.copula.factors)
         # A far tail is approached in steps, each of which sees enough draws.
-        for index, share in enumerate([*(step for step in (1e-2, 1e-4) if step > 2.5 * (1 - level)), 1 - level]):
+        steps = [share for share in (1e-2, 1e-4) if share > 2.5 * (1 - level)]
+        for index, share in enumerate([*steps, 1 - level]):
             losses, weights = self.block(index, key, shift)
             ranking, rows = table.rank(losses @ self.mix, weights, share)
             rows = rows[: np.searchsorted(ranking.beyond, share) + 1]
@@ -171,17 +198,18 @@ class Portfolio(Record):
         return np.asarray(0.9 * shift)
 
     def check_tails(self, measure: Measure) -> list[str]:
-        """Raise if a line has no finite capital, and warn if one barely has."""
+        """A warning for lines that barely have a finite capital; raises if one has none."""
         heavy = []
-        for (name, line), exposure in zip(self.lines.items(), self.mix, strict=True):
-            indices = line.tail_indices()
-            if min(indices) <= 1 or indices[int(exposure >= 0)] <= measure.least_tail_index:
+        for name, indices, exposure in zip(self.lines, self.tail_indices, self.mix, strict=True):
+            lower, upper = indices
+            harmful = upper if exposure >= 0 else lower
+            if min(indices) <= 1 or harmful <= measure.least_tail_index:
                 what = "its mean" if min(indices) <= 1 else f"its {measure}"
                 raise InputError(
                     f"Line {name} has a tail index of {figure(min(indices))}, so {what} is infinite and there is no "
                     f"capital at {measure} net of the mean. Cap the line and give it as empirical, or review its fit."
                 )
-            if indices[int(exposure >= 0)] <= 2 * measure.least_tail_index:
+            if harmful <= 2 * measure.least_tail_index:
                 heavy.append(name)
         note = "The tail is so heavy that simulation tends to understate both the capital and its standard error, for: "
         return [f"{note}{listing(heavy)}."] if heavy else []
@@ -200,17 +228,13 @@ class Portfolio(Record):
         Means and stand-alone capital come from quadrature. Standard errors need ten blocks or more.
         """
         require_measure(measure)
-        blocks = -(-whole(draws, "draws", 1, MAX_DRAWS) // BLOCK)
+        blocks = math.ceil(whole(draws, "draws", 1, MAX_DRAWS) / BLOCK)
         mix = self.mix
         notes = self.check_tails(measure)
         shift = self.shift_for(measure, seed)
-        means = np.array([line.expectation() for line in self.lines.values()])
-        alone = np.array(
-            [
-                line.capital(measure, -1.0 if held < 0 else 1.0)
-                for line, held in zip(self.lines.values(), mix, strict=True)
-            ]
-        )
+        means = np.array([line.mean for line in self.standalone])
+        signs = np.where(mix < 0, -1.0, 1.0)
+        alone = np.array([line.capital(measure, sign) for line, sign in zip(self.standalone, signs, strict=True)])
         # Steering puts about a quarter of the draws in the tail, whatever its probability.
         steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
         width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)

@@ -1,24 +1,24 @@
 """Target capital: the assets to hold beyond a liability so that ruin is rare."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
 from solvjax.core.checks import finite, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import percent
+from solvjax.core.types import Real
 from solvjax.models.merton import Merton
 
 
 def target_capital(
     model: Merton,
-    ruin_probability: Any = 0.005,
-    liability: Any = 100.0,
-    liability_drift: Any = 0.0,
-    liability_sigma: Any = 0.0,
+    ruin_probability: Real = 0.005,
+    liability: Real = 100.0,
+    liability_drift: Real = 0.0,
+    liability_sigma: Real = 0.0,
 ) -> Array:
     """Capital with which the assets end the model's period below the liability with this probability.
 
@@ -56,7 +56,7 @@ class CapitalCurve(Result):
         return Summary("Target capital against the jump share", [answer], [Table("", header, rows)])
 
 
-def capital_curve(model: Merton, jump_shares: Any = None, **terms: Any) -> CapitalCurve:
+def capital_curve(model: Merton, jump_shares: npt.ArrayLike | None = None, **terms: Real) -> CapitalCurve:
     """``target_capital`` with the given ``terms``, at each share of the variance that jumps carry.
 
     The mean, the total variance, the intensity and the shape of the jumps stay as they are.
@@ -70,5 +70,6 @@ def capital_curve(model: Merton, jump_shares: Any = None, **terms: Any) -> Capit
     jump_mean = growth * model.jump_mean
     drift = model.mean() - model.intensity * jump_mean
     sigma = np.sqrt((1 - shares) * model.variance())
-    capital = target_capital(Merton(drift, sigma, model.intensity, growth * model.jump_sigma, jump_mean), **terms)
+    scaled = model.replace(drift=drift, sigma=sigma, jump_sigma=growth * model.jump_sigma, jump_mean=jump_mean)
+    capital = target_capital(scaled, **terms)
     return CapitalCurve(shares, np.asarray(capital), float(target_capital(model.without_jumps(), **terms)))

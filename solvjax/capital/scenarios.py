@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from solvjax.capital import smoothing as smooth
 from solvjax.capital.measures import Measure, StandardDeviation
-from solvjax.core.checks import column, finite, is_traced, listing, positive
+from solvjax.core.checks import Data, column, finite, listing, positive
 from solvjax.core.errors import InputError
+from solvjax.core.types import Floats
 from solvjax.runtime import threads
 from solvjax.runtime.devices import cores
 
@@ -20,7 +21,7 @@ _FOLD = 64
 _SUBSAMPLE = 20_000
 
 
-def check_shapes(scenarios: Any, exposures: Any) -> None:
+def check_shapes(scenarios: Floats, exposures: Floats) -> None:
     """Raise unless there is one exposure for each column."""
     if scenarios.ndim != 2 or len(scenarios) < 2 or not scenarios.shape[1]:
         raise InputError(
@@ -34,7 +35,7 @@ def check_shapes(scenarios: Any, exposures: Any) -> None:
     finite(exposures, "An exposure")
 
 
-def refuse_missing(scenarios: Any, lines: Sequence[str] | None = None) -> None:
+def refuse_missing(scenarios: Floats, lines: Sequence[str] | None = None) -> None:
     """Raise on cells that are missing or infinite."""
     cells = np.asarray(scenarios)
     if not np.isfinite(cells).all():
@@ -48,10 +49,8 @@ def refuse_missing(scenarios: Any, lines: Sequence[str] | None = None) -> None:
         )
 
 
-def checked_weights(weights: Any, size: int) -> Any:
+def checked_weights(weights: Data, size: int) -> np.ndarray:
     """Weights of zero or more, one for each scenario."""
-    if is_traced(weights):
-        return weights
     given = column(weights, "weights")
     given.refuse(given.values < 0, "negative values", "A weight is a probability, up to a common factor.")
     if given.values.size != size or np.count_nonzero(given.values) < 2:
@@ -135,7 +134,7 @@ def scan(scenarios: np.ndarray, exposures: np.ndarray, weights: np.ndarray | Non
         some.partition(place, axis=1)
         limits = np.tile(some[:, place], _FOLD)
 
-    def read(firsts: np.ndarray) -> tuple[Any, list[np.ndarray]]:
+    def read(firsts: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         sums = np.zeros(count)
         kept = [np.empty(0)]
         found = [np.empty(0, int)]

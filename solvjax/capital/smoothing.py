@@ -8,12 +8,13 @@ kernels whose half-width is called ``smoothing``.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from solvjax.capital.measures import Measure, TVaR, VaR
+from solvjax.core.types import Floats
 from solvjax.numerics.arrays import namespace
 
 _ROWS_AT_ONCE = 4096
@@ -22,21 +23,22 @@ _ROWS_AT_ONCE = 4096
 class Ranking(NamedTuple):
     """The largest totals in descending order, or all of them, with their probabilities and running sum."""
 
-    totals: Any
-    chances: Any
-    beyond: Any
+    totals: Floats
+    chances: Floats
+    beyond: Floats
 
-    def ties(self) -> tuple[Any, Any]:
+    def ties(self) -> tuple[Floats, Floats]:
         """For each total, the probability of a larger one, and of one at least as large."""
         xp = namespace(self.totals)
         totals = self.totals
         if xp is np and (totals[1:] != totals[:-1]).all():
             return np.append(0, self.beyond[:-1]), self.beyond
         edges = xp.concatenate([xp.zeros(1, totals.dtype), self.beyond])
-        return tuple(edges[xp.searchsorted(-totals, -totals, side=side)] for side in ("left", "right"))
+        larger, as_large = (xp.searchsorted(-totals, -totals, side=side) for side in ("left", "right"))
+        return edges[larger], edges[as_large]
 
 
-def _log_odds(survival: Any) -> Any:
+def _log_odds(survival: Floats) -> Floats:
     xp = namespace(survival)
     survival = xp.clip(survival, 1e-30, 1 - np.finfo(survival.dtype).eps)
     return xp.log((1 - survival) / survival)
@@ -69,7 +71,7 @@ def _kernels(measure: Measure, smoothing: float, size: int) -> tuple[np.ndarray,
     return centres, _hats(np.clip(places, centres[0], centres[-1]), centres, smoothing) @ parts
 
 
-def _hats(places: Any, centres: np.ndarray, width: float) -> Any:
+def _hats(places: Floats, centres: np.ndarray, width: float) -> Floats:
     xp = namespace(places)
     return xp.maximum(1 - xp.abs(places - centres[:, None]) * (1 / width), 0)
 
@@ -81,13 +83,13 @@ def reach(measure: Measure, smoothing: float = 0.0) -> float:
     return float(expit(smoothing * (2 if isinstance(measure, VaR) else 1) - logit(measure.level)))
 
 
-def value(ranking: Ranking, measure: Measure) -> Any:
+def value(ranking: Ranking, measure: Measure) -> Floats:
     """The measure of the totals."""
     xp = namespace(ranking.totals)
     return xp.diff(measure.distort(xp.minimum(ranking.beyond, 1)), prepend=0.0) @ ranking.totals
 
 
-def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Any:
+def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Floats:
     """Weights that average the totals to the measure, and each line to its derivative. Ties share equally."""
     xp = namespace(ranking.totals)
     (above, through) = ranking.ties()
@@ -104,8 +106,14 @@ def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Any:
 
 
 def hessian(
-    ranking: Ranking, scenarios: Any, rows: Any, exposures: Any, measure: Measure, smoothing: float, boost: int = 1
-) -> Any:
+    ranking: Ranking,
+    scenarios: Floats,
+    rows: Floats,
+    exposures: Floats,
+    measure: Measure,
+    smoothing: float,
+    boost: int = 1,
+) -> Floats:
     """The Hessian, where ``scenarios[rows]`` are the ranked ones. NaN where an atom of the total makes a kink.
 
     ``boost`` is how many times farther into the tail the scenarios reach than equally likely ones would.
@@ -131,7 +139,7 @@ def hessian(
     parts = [first for first in range(0, len(rows), step) if xp is not np or widths[first : first + step].any()] or [0]
 
     @functools.lru_cache(32)  # a tail is gathered once, but a whole table is never held twice
-    def gathered(first: int) -> tuple[slice, Any, Any]:
+    def gathered(first: int) -> tuple[slice, Floats, Floats]:
         part = slice(first, first + step)
         hats = _hats(xp.clip(places[part], centres[0], centres[-1]), centres, smoothing)
         return part, xp.concatenate([hats, scaled[None, part]]), scenarios[rows[part]]

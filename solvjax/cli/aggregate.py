@@ -1,11 +1,13 @@
 """``solvjax aggregate``."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from solvjax.analyses.aggregation import analyse_aggregation
+from solvjax.capital.derivatives import Exposures
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
 from solvjax.core.errors import InputError
@@ -16,24 +18,22 @@ from solvjax.tables.scenarios import read_scenarios, split_names
 from solvjax.tables.settings import read_settings
 
 
-def _exposures(text: str | None) -> Any:
+def _exposures(text: str | None) -> Exposures:
     if text is None:
         return None
     pairs = [item.rpartition("=") for item in split_names(text)]
     try:
-        return (
-            {name.strip(): float(value) for name, _, value in pairs}
-            if "=" in text
-            else [float(pair[2]) for pair in pairs]
-        )
+        values = [float(value) for _, _, value in pairs]
     except ValueError:
         raise InputError(
             f"--exposures is {text!r}. Write numbers, as 1,2.5,1, or names too, as fire=1,motor=2.5."
         ) from None
+    names = [name.strip() for name, _, _ in pairs]
+    return dict(zip(names, values, strict=True)) if "=" in text else values
 
 
-def _measure(in_file: dict[str, Any], name: str | None, level: float | None, parameter: float | None) -> Measure:
-    """The options override the file, whose level or parameter belongs to its own measure."""
+def _measure(in_file: Mapping[str, Any], name: str | None, level: float | None, parameter: float | None) -> Measure:
+    """The measure. The options override the file, whose level or parameter belongs to its own measure."""
     own = in_file if name in (None, in_file.get("measure", "tvar")) else {}
     return measure_named(
         name or own.get("measure", "tvar"),
@@ -61,7 +61,8 @@ def aggregate(
 
     Example: solvjax aggregate scenarios.csv --measure tvar --level 0.99
     """
-    arguments = running.settings(context, analyse_aggregation) | {"exposures": _exposures(exposures)}
+    arguments = running.settings(context, analyse_aggregation)
+    arguments["exposures"] = _exposures(exposures)
     if file.suffix.lower() == ".toml":
         settings = read_settings(file)
         portfolio, in_file = read_portfolio(settings)

@@ -13,7 +13,7 @@ File = Annotated[
 ColumnName = Annotated[str | None, typer.Option("--column", help="The column to read, if there are several.")]
 
 
-def _option(name: str, kind: Any, text: str, *flags: str, default: Any = None, **more: Any) -> inspect.Parameter:
+def _option(name: str, kind: Any, text: str, *flags: str, default: object = None, **more: Any) -> inspect.Parameter:
     annotation = Annotated[kind, typer.Option(*flags, help=text, **more)]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 

@@ -12,7 +12,11 @@ from typing import Any
 
 import typer
 
+from solvjax.cli.flags import with_flags
 from solvjax.cli.options import ALWAYS
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result
+from solvjax.core.types import Document
 from solvjax.report import saving
 from solvjax.report.terminal import ProgressBar, show, tell
 from solvjax.runtime.devices import using
@@ -22,7 +26,7 @@ from solvjax.tables.reading import Hints, read_sheet
 from solvjax.tables.sheet import Sheet
 from solvjax.tables.writing import as_json
 
-Command = Callable[..., tuple[Any, Source]]
+Command = Callable[..., tuple[Result, Source]]
 
 PROGRESS = ProgressBar()
 _INPUTS = "file", "portfolio", "balance_sheet"
@@ -35,13 +39,13 @@ def read_table(context: typer.Context) -> Sheet:
     return dataclasses.replace(sheet, checksum=context.with_resource(Pool(1)).submit(sheet.checksum).result)
 
 
-def settings(context: typer.Context, analysis: Callable[..., Any], *more: str) -> dict[str, Any]:
+def settings(context: typer.Context, analysis: Callable[..., object], *more: str) -> Document:
     """The options that the library call takes under the same names, and the progress bar."""
     names = inspect.signature(analysis).parameters.keys() | more
     return {name: value for name, value in (context.params | {"progress": PROGRESS}).items() if name in names}
 
 
-def _inputs(options: dict[str, Any]) -> list[os.stat_result]:
+def _inputs(options: Document) -> list[os.stat_result]:
     found = []
     for path in filter(None, map(options.get, _INPUTS)):
         with contextlib.suppress(OSError):  # a missing file is reported when it is read
@@ -61,11 +65,15 @@ def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None
             targets = {name: options[name] for name in kinds if options.get(name) and name not in own}
             for name, path in targets.items():
                 saving.check_target(path, kinds[name], _inputs(options), options["out"] if "out" in own else None)
+            reword = functools.partial(with_flags, options=options)
             # A command that takes the device itself may be using another machine's.
             with using(*(None if name in own else options[name] for name in ("device", "precision"))):
-                result, source = function(context, **{name: options[name] for name in options if name in own})
+                try:
+                    result, source = function(context, **{name: options[name] for name in options if name in own})
+                except InputError as error:
+                    raise InputError(reword(str(error))) from None
                 given = {name: value for name, value in context.params.items() if name != "as_json"}
-                outcome = saving.Outcome(result, source, given)
+                outcome = saving.Outcome(result, source, given, reword)
                 if options["as_json"]:
                     print(as_json(outcome.document), end="")
                 else:

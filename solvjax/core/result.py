@@ -1,12 +1,13 @@
 """What every result can do: describe itself in words and tables, for any medium to show."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from solvjax.core.record import Record
 from solvjax.core.text import aligned, figure, fill
+from solvjax.core.types import PyTree
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +16,7 @@ _ROUGH = re.compile(r"(std |standard_|gradient_|bias_)error$|p.value$|^bias$")
 """Columns whose own uncertainty makes more than three digits meaningless."""
 
 
-def frame(data: Any, **options: Any) -> "pd.DataFrame":
+def frame(data: PyTree, **options: Any) -> "pd.DataFrame":
     """A pandas frame. Importing pandas only here keeps ``import solvjax`` quick."""
     import pandas as pd
 
@@ -32,7 +33,7 @@ class Table(NamedTuple):
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     note: str = ""
 
     def cells(self) -> list[list[str]]:
@@ -64,6 +65,11 @@ class Summary(NamedTuple):
     answer: Sequence[str] = ()
     tables: Sequence[Table] = ()
     warnings: Sequence[str] = ()
+
+    def reworded(self, change: Callable[[str], str]) -> "Summary":
+        """The summary with a change to each of its sentences and notes."""
+        tables = [table._replace(note=change(table.note)) for table in self.tables]
+        return Summary(self.title, list(map(change, self.answer)), tables, list(map(change, self.warnings)))
 
     def __str__(self) -> str:
         warnings = (fill(f"Warning: {warning}") for warning in self.warnings)

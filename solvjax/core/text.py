@@ -5,7 +5,7 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self, SupportsFloat
 
 WIDTH = 79
 _CELL_WIDTH = 38
@@ -19,38 +19,38 @@ class Rounded(str):
     value: float
 
     @classmethod
-    def of(cls, value: Any, text: str) -> Self:
+    def of(cls, value: SupportsFloat, text: str) -> Self:
         """From a number and its text."""
         shown = cls(text)
         shown.value = float(value)
         return shown
 
 
-def figure(value: Any, digits: int = 5) -> str:
+def figure(value: object, digits: int = 5) -> str:
     """A cell as text: numbers to ``digits`` significant digits, and a dash for what is absent."""
     if value is None or isinstance(value, str):
         return "-" if value is None else value
     if isinstance(value, int):
         return f"{value:,}"
-    number = float(value)
+    number = float(value)  # type: ignore[arg-type]
     if not math.isfinite(number):
         return "-" if math.isnan(number) else "infinite" if number > 0 else "-infinite"
     digits = min(digits, 3) if abs(number) < 1e-4 else digits
     return f"{number:,.0f}" if 10 ** (digits - 1) <= abs(number) < 1e12 else f"{number + 0.0:,.{digits}g}"
 
 
-def rounded(value: Any, digits: int) -> str:
+def rounded(value: SupportsFloat, digits: int) -> str:
     """A number to few digits, such as a standard error."""
     return Rounded.of(value, figure(value, digits))
 
 
-def percent(share: Any, digits: int = 4) -> str:
+def percent(share: SupportsFloat, digits: int = 4) -> str:
     """A share as a percentage."""
     text = figure(100 * float(share), digits)
     return Rounded.of(share, f"{text}%" if math.isfinite(share) else text)
 
 
-def decimals(value: Any, spelling: str, absent: str = "-") -> str:
+def decimals(value: SupportsFloat, spelling: str, absent: str = "-") -> str:
     """A number in a fixed format, such as ``.3f``."""
     return absent if math.isnan(value) else Rounded.of(value, format(value, spelling))
 

@@ -1,26 +1,30 @@
 """A single fit to a user's data."""
 
 import functools
-from typing import Any
+from typing import Generic
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
 from solvjax.core.text import figure
+from solvjax.core.types import Document
+from solvjax.fitting.distribution import Distribution, Family
 from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import Kernel
 
 
-class Fit(Result):
+class Fit(Result, Generic[Family]):
     """A fitted model, with its data and the estimator that a bootstrap repeats."""
 
-    model: Any
+    model: Family
     log_likelihood: float
     data: np.ndarray
     status: Status = static()
@@ -37,13 +41,23 @@ class Fit(Result):
         names = tuple(self.estimator.regular(self))
         errors: dict[str, float | None] = dict.fromkeys(self.model.parameters)
         if names:
-            information = np.asarray(_information(self.estimator, names, self.model, self.data))
+            information = np.asarray(_information(self.estimator, names, self.model, self.sample))
             with np.errstate(invalid="ignore", divide="ignore"):
                 scale = np.diag(information) ** -0.5
                 scaled = information * np.outer(scale, scale)
             if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-10:
                 errors.update(zip(names, (scale * np.sqrt(np.diag(np.linalg.inv(scaled)))).tolist(), strict=True))
         return errors
+
+    @property
+    def sample(self) -> Padded:
+        """The data as compiled code takes them."""
+        return self.estimator.size_for(len(self.data)).pad(self.data)
+
+    @property
+    def reported(self) -> Distribution:
+        """The fitted distribution of the claims that pass the deductible; without one, the model itself."""
+        return self.estimator.reported(self.model)
 
     def require_usable(self) -> None:
         """Raise if the fit failed."""
@@ -53,7 +67,7 @@ class Fit(Result):
                 "Check the data, or give the model a better guess()."
             )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The model's fields, the log-likelihood and the status."""
         return {**vars(self.model), "log_likelihood": self.log_likelihood, "status": str(self.status)}
 
@@ -69,23 +83,30 @@ class Fit(Result):
         )
 
 
-def _observed_information(estimator: Estimator, names: tuple[str, ...], model: Any, data: Array) -> Array:
+def _observed_information(estimator: Estimator, names: tuple[str, ...], model: Distribution, sample: Padded) -> Array:
     def loss(point: Array) -> Array:
-        return -estimator.log_likelihood(model.unchecked(**vars(model) | dict(zip(names, point, strict=True))), data)
+        return -estimator.log_likelihood_padded(model.replace_unchecked(**dict(zip(names, point, strict=True))), sample)
 
     return jax.hessian(loss)(jnp.stack([getattr(model, name) for name in names]))
 
 
-_information = Kernel(_observed_information, "estimator", "names")
+_information = Kernel(_observed_information, "names")
 
 
-def fit_once(estimator: Estimator, data: Any) -> Fit:
-    """Check the data, fit them with the estimator's thorough variant, and review the outcome."""
-    observations = estimator.check(data)
-    fit = as_fit(estimator, observations, estimator.thorough().solve(observations))
+def fit_once(estimator: Estimator, data: Data) -> Fit:
+    """The reviewed fit of a user's data, by the estimator's thorough variant."""
+    # The data are actual numbers, so the fit is one too, even inside a caller's jit.
+    with jax.core.eval_context():
+        observations = estimator.check(data)
+        estimator = estimator.for_fit()
+        return reviewed(as_fit(estimator, observations, estimator.thorough().solve(observations)))
+
+
+def reviewed(fit: Fit[Family]) -> Fit[Family]:
+    """The fit with its final status and its warnings."""
     if fit.status.failed:
         return fit
-    status, warnings = estimator.review(fit)
+    status, warnings = fit.estimator.review(fit)
     return fit.replace(status=status, warnings=tuple(warnings))
 
 
@@ -99,7 +120,7 @@ def as_fit(estimator: Estimator, observations: np.ndarray, estimate: Estimate) -
             "These data admit no fit: the likelihood is not finite. "
             "Check that the values vary and lie in the model's range."
         )
-    model = jax.tree.map(lambda leaf: float(leaf) if leaf.ndim == 0 else leaf, model)
+    model = jax.tree.map(lambda leaf: float(leaf) if np.ndim(leaf) == 0 else leaf, model)
     fit = Fit(model, float(log_likelihood), observations, status, estimator)
     if status.failed:
         return fit.replace(warnings=("The fit did not converge. Its parameters are not estimates: do not use them.",))

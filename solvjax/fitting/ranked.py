@@ -1,66 +1,81 @@
 """The digest of a sample for a fit of its tail: its largest values in order, and sums over the rest."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.core.record import Record, static
-from solvjax.fitting.estimator import Estimator
-from solvjax.fitting.losses import LossModel
-from solvjax.fitting.reporting import LossEstimator
+from solvjax.core.record import Record
+from solvjax.core.types import Floats, PyTree, Real
+from solvjax.fitting.claims import ClaimsEstimator
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import covariate
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.padding import Padded, Size, capacity_for
 from solvjax.numerics.selection import tally
-from solvjax.runtime.compiling import as_float
+from solvjax.numerics.special import log
+
+_VECTOR = 32
+
+
+class Sums(NamedTuple):
+    """Of some log-losses: how many are distinct, how many there are, their sum, and their sum of squares."""
+
+    distinct: Floats
+    number: Floats
+    total: Floats
+    squares: Floats
+
+    @classmethod
+    def of_each(cls, logs: Floats, counts: Floats) -> "Sums":
+        """Each value's part in the sums."""
+        return cls((counts > 0).astype(float), counts, counts * logs, counts * logs**2)
+
+    @classmethod
+    def of_all(cls, logs: Floats, counts: Floats) -> "Sums":
+        """The sums over the values."""
+        return cls(*(part.sum() for part in cls.of_each(logs, counts)))
+
+
+NOTHING = Sums._make([0.0] * 4)
 
 
 class Ranked(Record):
     """A window of ascending distinct losses with their counts, which may be zero.
 
     ``logs`` are measured from ``origin``, near the smallest loss, so that the variance of a small body
-    does not cancel away. ``below`` and ``above`` are the ``powers`` summed outside the window.
+    does not cancel away. ``below`` and ``above`` cover the losses outside the window.
     """
 
-    size: int = static()
-    values: Any
-    logs: Any
-    counts: Any
-    origin: Any
-    below: list[Any]
-    above: Any = (0, 0, 0, 0)
+    size: Size
+    values: Floats
+    logs: Floats
+    counts: Floats
+    origin: Real
+    below: Sums
+    above: Sums = NOTHING
 
 
 class Distinct(NamedTuple):
     """A data set sorted once: its distinct losses, and which of them each sorted row is."""
 
-    values: Array
-    logs: Array
-    origin: Array
-    places: Array
-
-
-def powers(logs: Any, counts: Any) -> list[Any]:
-    """For each value: whether it occurs, its count, and its part in the sum and the sum of squares."""
-    return [(counts > 0).astype(float), counts, counts * logs, counts * logs**2]
-
-
-def _whole_vectors(length: int) -> int:
-    return length + -length % 32
+    values: Floats
+    logs: Floats
+    origin: Real
+    places: Floats
 
 
 def sort_once(losses: np.ndarray) -> Distinct:
-    """Sort in NumPy, which is many times faster at it than XLA on a CPU."""
+    """The distinct losses, padded at the low end. NumPy sorts many times faster than XLA does on a CPU."""
     values, counts = np.unique(losses, return_counts=True)
-    unused = _whole_vectors(len(values)) - len(values)
+    unused = capacity_for(len(values)) - len(values)
     places = np.repeat(unused + np.arange(len(values), dtype=np.int32), counts)
     values = np.pad(values, (unused, 0), "edge")
-    return Distinct(*jax.device_put((values, np.log(values / values[0]), np.log(values[0]), places)))
+    return Distinct(values, np.log(values / values[0]), np.log(values[0]), Size.padded(len(losses)).pad(places).values)
 
 
 def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
@@ -68,77 +83,120 @@ def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
     values, counts = np.unique(losses, return_counts=True)
     parts = [slice(first, first + width) for first in range(0, len(values), width)]
     logs = np.log(values / values[0])
-    sums = np.array([[power.sum() for power in powers(logs[part], counts[part])] for part in parts])
+    sums = np.array([Sums.of_all(logs[part], counts[part]) for part in parts])
     for number, part in enumerate(parts):
-        below = sums[:number].sum(axis=0)
-        above = sums[number + 1 :].sum(axis=0)
-        yield Ranked(len(losses), values[part], logs[part], counts[part], np.log(values[0]), list(below), above)
+        below = Sums(*sums[:number].sum(axis=0))
+        above = Sums(*sums[number + 1 :].sum(axis=0))
+        yield Ranked(Size(len(losses)), values[part], logs[part], counts[part], np.log(values[0]), below, above)
 
 
-def from_rows(data: Distinct, rows: Array, window: int) -> Ranked:
+def from_rows(data: Distinct, rows: Padded, window: int) -> Ranked:
     """A resample as counts, keeping the ``window`` largest distinct values apart."""
-    counts = tally(data.places[rows], data.values.size)
-    first = max(0, counts.size - _whole_vectors(window))
-    below = [power.sum() for power in powers(data.logs[:first], counts[:first])]
+    counts = tally(Padded(jnp.asarray(data.places)[rows.values], rows.size), data.values.size)
+    first = max(0, counts.size - window - -window % _VECTOR)
+    below = Sums.of_all(data.logs[:first], counts[:first])
     return Ranked(rows.size, data.values[first:], data.logs[first:], counts[first:], data.origin, below)
 
 
-def from_observations(losses: Array) -> Ranked:
+def from_observations(losses: Padded) -> Ranked:
     """Any sample, by sorting it."""
-    values = jnp.sort(losses)
-    counts = tally(jnp.searchsorted(values, values), values.size)
-    return Ranked(values.size, values, jnp.log(values / values[0]), counts, jnp.log(values[0]), [as_float(0)] * 4)
+    values = jnp.sort(losses.size.masked(losses.values, losses.values[0]))
+    counts = tally(Padded(jnp.searchsorted(values, losses.values, side="right") - 1, losses.size), values.size)
+    return Ranked(losses.size, values, jnp.log(values / values[0]), counts, jnp.log(values[0]), NOTHING)
 
 
-def from_model(truth: LossModel, key: Array, size: int, window: int) -> Ranked:
-    """A sample whose ``window`` largest values are drawn in order.
+def _window_for(size: Size, depth: Size) -> Size:
+    """How many losses are drawn in order. The draws of a seed depend on this number, so it must never change."""
+
+    def rounded_up(length: int | Array) -> int | Array:
+        step = 8 + (_VECTOR - 8) * (length > _VECTOR)
+        return length + -length % step
+
+    capacity = min(size.capacity, int(rounded_up(depth.capacity + 1)))
+    if size.used is None and depth.used is None:
+        return Size(capacity)
+    return Size(capacity, jnp.minimum(size.count, rounded_up(depth.count + 1)))
+
+
+def from_model(truth: Distribution, key: Array, size: Size, depth: Size) -> Ranked:
+    """A sample whose ``depth`` largest values, and a few more, are drawn in order.
 
     Given the lowest of those, the others are independent draws below it, and only their sums matter.
     """
-    window = min(size, _whole_vectors(window) if window > 32 else window + -window % 8)
-    top = materialise(materialise(streams.smallest_uniforms(streams.uniform(key, window), size))[::-1])
-    logs = materialise(truth.log_draw(top))
+    window = _window_for(size, depth)
+    chances = materialise(streams.smallest_uniforms(streams.uniform(key, window.capacity), size.count))
+    chances = materialise(window.masked(chances, chances[window.count - 1])[::-1])
+    logs = materialise(truth.log_at_uniform(chances))
+    counts = window.masked(jnp.ones(window.capacity))[::-1]
     origin = logs[0]
-    rest = materialise(truth.log_draw(streams.uniform(key, size - window, skip=window, above=top[0])) - origin)
-    below = [as_float(rest.size), as_float(rest.size), rest.sum(), (rest**2).sum()]
-    return Ranked(size, jnp.exp(logs), logs - origin, jnp.ones(window), origin, below)
+
+    others = size.count - window.count
+    rest = Size(int(others)) if window.used is None else Size(size.capacity, jnp.asarray(others))
+    lower = streams.uniform(key, rest.capacity, skip=window.count, above=chances[0])
+    lower = materialise(rest.masked(truth.log_at_uniform(lower) - origin))
+    count = jnp.asarray(others, float)
+    below = Sums(count, count, lower.sum(), (lower**2).sum())
+    return Ranked(size, jnp.exp(logs), logs - origin, counts, origin, below)
+
+
+class _BelowRecord(Distribution):
+    """A model's losses, given that they are smaller than the one exceeded with probability ``record``."""
+
+    model: Distribution = covariate()
+    record: Array = covariate()
+
+    def log_at_uniform(self, chance: Array) -> Array:
+        below = self.record + (1 - self.record) * chance
+        return self.model.log_at_uniform(jnp.minimum(below, 1 - jnp.finfo(below.dtype).epsneg))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class RankedEstimator(LossEstimator):
+class RankedEstimator(ClaimsEstimator):
     """Needs only the largest losses in order. The quick variant looks at just the top of a resample."""
 
     quick: bool = True
 
-    def depth(self, size: int) -> int:
+    def depth(self, size: Size) -> Size:
         """How many of the largest losses can be in the tail."""
         raise NotImplementedError
 
-    def thorough(self) -> Estimator:
+    def thorough(self) -> Self:
         return dataclasses.replace(self, quick=False)
 
-    def censored(self, digest: Ranked) -> Any:
+    def censored(self, digest: Ranked) -> Real:
         """How many losses in the window are at the limit."""
-        return 0 if self.limit is None else (digest.counts * (digest.values >= self.limit)).sum()
+        limit = self.observation.limit
+        return 0 if limit is None else (digest.counts * (digest.values >= limit)).sum()
 
-    def digest(self, observations: Array) -> Ranked:
-        return from_observations(observations)
+    def digest_padded(self, sample: Padded) -> Ranked:
+        return from_observations(sample)
 
     def prepare(self, data: np.ndarray) -> Distinct:
         return sort_once(data)
 
-    def resample(self, prepared: Distinct, rows: Array) -> Ranked:
+    def prepared_rows(self, data: np.ndarray) -> np.ndarray:
+        return np.argsort(np.argsort(data))
+
+    def resample_padded(self, prepared: Distinct, rows: Padded) -> Ranked:
         # The tail all but never reaches six deviations below its expected place.
-        depth = self.depth(rows.size)
+        depth = self.depth(rows.size).capacity
         return from_rows(prepared, rows, int(depth + 6 * depth**0.5 + 20) if self.quick else prepared.values.size)
 
-    def draw(self, truth: Any, key: Array, size: int) -> Ranked:
-        if not isinstance(truth, LossModel):
-            return self.digest(self.observe(truth, key, size))
-        drawn = from_model(self.reported(truth), key, size, self.depth(size) + 1)
-        if self.limit is None:
+    def draw_padded(self, truth: Distribution, key: Array, size: Size) -> Ranked:
+        reported = self.observation.each_reported(truth)
+        if self.observation.per_claim or not reported.is_drawn_by_inversion:
+            return self.digest_padded(self.observe_padded(truth, key, size))
+        drawn = from_model(reported, key, size, self.depth(size))
+        if (limit := self.observation.limit) is None:
             return drawn
-        capped = drawn.values >= self.limit
-        counts = jnp.where(capped, 0.0, 1.0).at[-1].add(capped.sum())
-        logs = jnp.minimum(drawn.logs, math.log(self.limit) - drawn.origin)
-        return drawn.replace(values=jnp.minimum(drawn.values, self.limit), logs=logs, counts=counts)
+        capped = drawn.values >= limit
+        counts = jnp.where(capped, 0.0, drawn.counts).at[-1].add((drawn.counts * capped).sum())
+        logs = jnp.minimum(drawn.logs, jnp.log(limit) - drawn.origin)
+        return drawn.replace(values=jnp.minimum(drawn.values, limit), logs=logs, counts=counts)
+
+    def draw_before_record(self, truth: Distribution, key: Array, size: int) -> PyTree:
+        if self.observation.deductible is not None or not truth.is_drawn_by_inversion:
+            return super().draw_before_record(truth, key, size)
+        # Given the largest, the others are independent draws below it, which keeps the quick way to the top.
+        record = -jnp.expm1(log(streams.uniform(key, 1, skip=size)[0]) / (size + 1))
+        return self.draw(_BelowRecord(truth, materialise(record)), key, size)

@@ -1,7 +1,6 @@
 """Tests of whether a fitted model agrees with its data."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,49 +14,49 @@ from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Floats, Numbers, Progress, PyTree
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.inference.runner import Progress, Runner
-from solvjax.inference.schemes import Parametric
-from solvjax.inference.statistic import Statistic
+from solvjax.inference.runner import MAX_REPLICATES, Runner
+from solvjax.inference.schemes import Parametric, drawn_size
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import tally
 from solvjax.numerics.streams import Stream, seed_key
 
-Measure = Callable[[Estimate, Array, Any], Array]
+Measure = Callable[[Estimate, Padded, PyTree], Array]
 
 
 class _Discrepancy(Parametric):
     """Each replicate's own ``measure`` of misfit, in the place of its model."""
 
     measure: Measure = static()
-    setting: Any
+    setting: PyTree
 
     def refit(self, index: Array) -> Estimate:
-        sample = self.estimator.observe(self.model, jax.random.fold_in(self.key, index), self.size)
-        fit = self.estimator.estimate(self.estimator.digest(sample), self.model)
-        return fit._replace(
-            model=self.measure(fit._replace(model=self.estimator.reported(fit.model)), sample, self.setting)
-        )
+        sample = self.estimator.observe_padded(self.model, jax.random.fold_in(self.key, index), self.size)
+        fit = self.estimator.estimate(self.estimator.digest_padded(sample), self.model)
+        reported = fit._replace(model=self.estimator.reported(fit.model))
+        return fit._replace(model=self.measure(reported, sample, self.setting))
 
 
 def null_distribution(
-    fit: Fit, measure: Measure, setting: Any, replicates: int, seed: int, progress: Progress | None = None
+    fit: Fit, measure: Measure, setting: PyTree, replicates: int, seed: int, progress: Progress | None = None
 ) -> tuple[np.ndarray, int]:
     """``measure(refit, sample, setting)`` on samples from the fitted model, and how many refits failed."""
     fit.require_usable()
-    scheme = _Discrepancy(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
-    shape = jax.eval_shape(measure, Estimate(fit.model, fit.log_likelihood, 0), fit.data, setting).shape
-    values, status = Runner(progress=progress).run(scheme, Statistic(lambda value: value, np.zeros(shape)), replicates)
-    return values[status < Status.NOT_CONVERGED], int(np.sum(status >= Status.NOT_CONVERGED))
+    scheme = _Discrepancy(fit.estimator, drawn_size(fit), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
+    refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
+    usable = (refits.status < Status.NOT_CONVERGED) & ~np.isnan(refits.model)
+    return np.asarray(refits.model, float)[usable], int(np.sum(~usable))
 
 
-def simulated_p_value(null: np.ndarray, observed: Any) -> Any:
+def simulated_p_value(null: np.ndarray, observed: Numbers) -> np.ndarray:
     """Share of the null values at least as large, counting the observed one, so that the test keeps its size."""
     return (1 + np.sum(null >= observed - 1e-9 * np.abs(observed), axis=0)) / (1 + len(null))
 
 
 def _simulate(
-    fit: Fit, measure: Measure, setting: Any, observed: float, replicates: int, seed: int
+    fit: Fit, measure: Measure, setting: PyTree, observed: float, replicates: int, seed: int
 ) -> tuple[float | None, int]:
     if whole(replicates, "replicates", 0) == 0:
         return None, 0
@@ -101,29 +100,34 @@ class ExceedanceTest(Result):
         return Summary("Exceedance test", [answer], [Table("", ("test", "p_value"), rows)], failures(self.failed))
 
 
-def _observable(fit: Fit, levels: Any) -> np.ndarray:
+def _observable(fit: Fit, levels: Numbers) -> np.ndarray:
     """Quantiles of what is seen, if the data can show on which side of them each observation lies."""
-    quantiles = np.asarray(fit.estimator.reported(fit.model).quantile(levels))
-    if not np.all(quantiles < getattr(fit.estimator, "cap", np.inf)):
+    quantiles = np.asarray(fit.reported.quantile(levels))
+    if not np.all(quantiles < fit.estimator.seen_up_to()):
         raise InputError(
             "The test needs a quantile that lies beyond the limit, or outside the fitted tail. Use another level."
         )
     return quantiles
 
 
-def _exceedances(fit: Estimate, sample: Array, level: Array) -> Array:
-    return jnp.sum(sample > fit.model.quantile(level))
+def binomial_p_values(count: int, size: int, level: float) -> tuple[float, float]:
+    """The chances that at least, and that at most, ``count`` of ``size`` observations exceed the true quantile."""
+    at_least = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
+    return at_least, float(special.bdtr(count, size, 1 - level))
+
+
+def _exceedances(fit: Estimate, sample: Padded, level: Array) -> Array:
+    return sample.sum(sample.values > fit.model.quantile(level))
 
 
 def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
-    """Test the fitted tail by counting observations above its quantile. 0 replicates skip the bootstrap."""
+    """A test of the fitted tail, by the count of observations above its quantile. 0 replicates skip the bootstrap."""
     probability(level, "level")
     size = len(fit.data)
     quantile = float(_observable(fit, level))
     count = int(np.sum(fit.data > quantile))
     expected = size * (1 - level)
-    too_many = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
-    too_few = float(special.bdtr(count, size, 1 - level))
+    too_many, too_few = binomial_p_values(count, size, level)
     normal = float(special.ndtr((expected - count) / np.sqrt(expected * level)))
     simulated = _simulate(fit, _exceedances, level, count, replicates, seed)
     return ExceedanceTest(level, quantile, count, expected, too_many, too_few, normal, *simulated)
@@ -146,18 +150,19 @@ class ChiSquareTest(Result):
         return Summary(title, [answer], [Table("", ("test", "p_value"), rows)], failures(self.failed))
 
 
-def _pearson(counts: Any) -> Any:
+def _pearson(counts: Floats) -> Floats:
     return ((counts - counts.mean()) ** 2).sum() / counts.mean()
 
 
-def _chi_square(fit: Estimate, sample: Array, levels: Array) -> Array:
-    return _pearson(tally(jnp.searchsorted(fit.model.quantile(levels), sample), levels.size + 1))
+def _chi_square(fit: Estimate, sample: Padded, levels: Array) -> Array:
+    classes = Padded(jnp.searchsorted(fit.model.quantile(levels), sample.values), sample.size)
+    return jnp.asarray(_pearson(tally(classes, levels.size + 1)))
 
 
 def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:
     """Pearson's test, by default on ``2 n^0.4`` classes of five observations or more."""
     size = len(fit.data)
-    fitted = len(fit.model.parameters)
+    fitted = fit.estimator.fitted_count(fit.model)
     default = max(fitted + 2, min(round(2 * size**0.4), size // 5))
     classes = whole(default if classes is None else classes, "classes", fitted + 2, max(size, fitted + 2))
     levels = np.arange(1, classes) / classes

@@ -8,13 +8,15 @@ import numpy as np
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.result import Summary
+from solvjax.core.types import Document, Progress
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.model import Model
 from solvjax.inference.replicates import Replicates
-from solvjax.inference.runner import Progress, Runner
+from solvjax.inference.runner import Runner
 from solvjax.inference.schemes import BeforeRecord, Parametric
 from solvjax.inference.statistic import Function, Statistic
-from solvjax.models.usp import USP
+from solvjax.numerics.padding import Size
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime.devices import using
 
@@ -25,12 +27,12 @@ class BiasStudy(Replicates):
     size: int = static()
 
     @property
-    def truth(self) -> Any:
-        """The statistic of the true model."""
+    def truth(self) -> np.ndarray:
+        """The statistic of the true model; for a tail estimator, of its claims above any deductible."""
         return self.reference[()]
 
     @property
-    def relative_bias(self) -> Any:
+    def relative_bias(self) -> np.ndarray:
         """The bias as a share of the truth; infinite where the truth is zero."""
         with np.errstate(divide="ignore", invalid="ignore"):
             share = self.bias / self.reference
@@ -38,7 +40,7 @@ class BiasStudy(Replicates):
             raise UndefinedError("The true value is zero or infinite, so it has no relative bias. Use bias.")
         return np.where(np.isnan(share), np.inf, share)[()]
 
-    def figures(self) -> dict[str, Callable[[], Any]]:
+    def figures(self) -> dict[str, Callable[[], np.ndarray]]:
         return {"truth": lambda: self.truth, "relative_bias": lambda: self.relative_bias, **super().figures()}
 
     def summary(self) -> Summary:
@@ -48,31 +50,40 @@ class BiasStudy(Replicates):
 
 
 def study_scheme(
-    truth: Any, size: int | None, seed: int, estimator: Any, before_record: bool, options: dict[str, Any]
+    truth: Distribution,
+    size: int | None,
+    seed: int,
+    estimator: Estimator | type[Model] | None,
+    before_record: bool,
+    options: Document,
 ) -> Parametric:
     """The checked scheme of a bias study."""
-    if not isinstance(truth, Model):
+    if not isinstance(truth, Distribution):
         raise InputError("The truth must be a model, such as Lognormal(5.0, 0.4). From a fit, pass fit.model.")
-    if isinstance(estimator, Estimator) and options:
+    if not isinstance(estimator, Estimator):
+        family = estimator or type(truth)
+        if not (isinstance(family, type) and issubclass(family, Model)):
+            raise InputError("The study needs a model to fit. Name its class, as in estimator=Lognormal.")
+        estimator = family.estimator(**options)
+    elif options:
         raise InputError(
             f"The estimator is built already, so it cannot take {', '.join(options)}. Pass its model's class."
         )
-    if not isinstance(estimator, Estimator):
-        estimator = (estimator or type(truth)).estimator(**options)
-    size = estimator.check_size(truth, size)
-    if before_record and isinstance(truth, USP):
-        raise InputError("before_record needs losses that are alike, and a USP model's differ by year.")
-    return (BeforeRecord if before_record else Parametric)(estimator.near(truth, size), size, truth, seed_key(seed))
+    count = estimator.check_size(truth, size)
+    if before_record and truth.describes == "years":
+        raise InputError("before_record needs losses that are alike, and this model's differ by year.")
+    scheme = BeforeRecord if before_record else Parametric
+    return scheme(estimator.near(truth, count), Size(count), truth, seed_key(seed))
 
 
 def bias_study(
-    truth: Any,
+    truth: Distribution,
     statistic: Function | None = None,
     size: int | None = None,
     replicates: int = 10_000,
     seed: int = 0,
     *,
-    estimator: Any = None,
+    estimator: Estimator | type[Model] | None = None,
     before_record: bool = False,
     device: str | None = None,
     precision: str | None = None,
@@ -95,8 +106,8 @@ def bias_study(
     """
     with using(device, precision):
         scheme = study_scheme(truth, size, seed, estimator, before_record, options)
-        function = Statistic(statistic, truth)
+        function = Statistic(statistic, scheme.estimator.true_model(truth))
         runner = Runner(chunk_size, workers, progress)
         runner, verdict = runner.vetted(scheme, function)
         values, status = runner.run(scheme, function, replicates)
-    return BiasStudy(function.reference, values, status, function.names, scheme.size, arithmetic=verdict)
+    return BiasStudy(function.reference, values, status, function.names, scheme.size.capacity, arithmetic=verdict)

@@ -1,10 +1,13 @@
 """The bootstrap: how a figure would vary if the data were drawn again."""
 
+import contextlib
 import dataclasses
 import functools
+import math
 import operator
-from collections.abc import Callable
-from typing import Any, Self
+import pickle
+from collections.abc import Callable, Sequence
+from typing import NoReturn, Self
 
 import jax
 import numpy as np
@@ -14,15 +17,18 @@ from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.result import Summary
 from solvjax.core.status import Status
+from solvjax.core.types import Progress, PyTree
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.together import together
 from solvjax.inference import intervals
 from solvjax.inference.replicates import Replicates
-from solvjax.inference.runner import Progress, Runner, evaluate
-from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme
-from solvjax.inference.statistic import Function, Statistic
+from solvjax.inference.runner import Runner, evaluate
+from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, drawn_size
+from solvjax.inference.statistic import Entry, Function, Statistic
 from solvjax.numerics.streams import Stream, seed_key
-from solvjax.runtime import threads
+from solvjax.runtime import devices, threads
 from solvjax.runtime.devices import using
 
 SCHEMES = ("parametric", "resample")
@@ -33,12 +39,18 @@ _JACKKNIFE_GROUPS = 5000
 
 
 def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
-    size = len(fit.data)
-    estimator = fit.estimator.near(fit.model, size, None if name == "parametric" else fit.data)
+    count = len(fit.data)
     if name == "parametric":
-        return Parametric(estimator, size, fit.model, seed_key(seed))
-    pool = jax.device_put(np.arange(size, dtype=np.int32))
-    return Resampling(estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data), pool)
+        return Parametric(fit.estimator.near(fit.model, count), drawn_size(fit), fit.model, seed_key(seed))
+    estimator = fit.estimator.near(fit.model, count, fit.data)
+    return Resampling(estimator, estimator.size_for(count), fit.model, seed_key(seed), fit.estimator.prepare(fit.data))
+
+
+def _statistic_not_stored(model: Distribution) -> NoReturn:
+    raise InputError(
+        "This bootstrap was pickled without its statistic, which was a lambda or a local function. "
+        "Define the statistic at the top level of a module, or run the bootstrap again."
+    )
 
 
 class Bootstrap(Replicates):
@@ -52,25 +64,36 @@ class Bootstrap(Replicates):
     positions: np.ndarray | None = None
     """After ``calibrate``: where the estimate falls among each outer replicate's own replicates."""
 
+    platform: str = static(default="cpu", kw_only=True)
+
     def __getitem__(self, name: str) -> Self:
         entry = super().__getitem__(name)
-        whole_statistic = self.statistic
         positions = None if self.positions is None else self.positions[:, self.names.index(name)]
-        return entry.replace(statistic=lambda model: whole_statistic(model)[name], positions=positions)
+        return entry.replace(statistic=Entry(self.statistic, name), positions=positions)
+
+    def __getstate__(self) -> dict[str, object]:
+        try:
+            pickle.dumps(self.statistic)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return vars(self) | {"statistic": _statistic_not_stored}
+        return vars(self)
+
+    def _on_its_device(self) -> contextlib.AbstractContextManager[None]:
+        """A context for further refits, on the kind of device that ran the first."""
+        return using(None if self.platform == devices.platform() else self.platform)
 
     @property
-    def estimate(self) -> Any:
+    def estimate(self) -> np.ndarray:
         """The statistic of the fitted model."""
         return self.reference[()]
 
     @property
-    def corrected(self) -> Any:
+    def corrected(self) -> np.ndarray:
         """The estimate less its bias."""
         if not np.isfinite(self.bias).any():
             raise UndefinedError("The bias is infinite, so there is no bias-corrected estimate. Use an interval.")
-        return np.where(np.isfinite(self.bias), self.reference, 0) - np.where(
-            np.isfinite(self.bias), self.bias, -np.inf
-        )
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(self.bias), self.reference - self.bias, np.inf)[()]
 
     def _traced_again(self) -> Statistic:
         statistic = Statistic(self.statistic, self.fit.model)
@@ -83,14 +106,21 @@ class Bootstrap(Replicates):
     @functools.cached_property
     def _jackknife(self) -> np.ndarray:
         """The statistic without each observation in turn or, for much data, without each random group."""
-        size = len(self.fit.data)
-        estimator = self.fit.estimator.near(self.fit.model, size, self.fit.data)
-        group = -(-size // _JACKKNIFE_GROUPS)
-        key = seed_key(self.seed, Stream.GROUPS)
-        order = np.arange(size) if group == 1 else np.random.default_rng(self.seed).permutation(size)
-        pool = jax.device_put(order.astype(np.int32))
-        scheme = Jackknife(estimator, size - group, self.fit.model, key, estimator.prepare(self.fit.data), pool)
-        values, status = self.runner.run(scheme, self._traced_again(), size // group)
+        count = len(self.fit.data)
+        estimator = self.fit.estimator.near(self.fit.model, count, self.fit.data)
+        group = math.ceil(count / _JACKKNIFE_GROUPS)
+        order = np.arange(count) if group == 1 else np.random.default_rng(self.seed).permutation(count)
+        scheme = Jackknife(
+            estimator,
+            estimator.size_for(count - group),
+            self.fit.model,
+            seed_key(self.seed, Stream.GROUPS),
+            estimator.prepare(self.fit.data),
+            estimator.size_for(count).pad(order.astype(np.int32)).values,
+            group,
+        )
+        with self._on_its_device():
+            values, status = self.runner.run(scheme, self._traced_again(), count // group)
         if failed := int(np.sum(status >= Status.NOT_CONVERGED)):
             raise UndefinedError(f"BCa needs a fit without each observation, but {failed:,} failed. Use method='bc'.")
         return values
@@ -103,6 +133,10 @@ class Bootstrap(Replicates):
         """
         outer = whole(outer, "outer", 20, 1_000_000)
         inner = whole(inner, "inner", 20, 1_000_000)
+        with self._on_its_device():
+            return self.replace(positions=self._positions(outer, inner, progress))
+
+    def _positions(self, outer: int, inner: int, progress: Progress | None) -> np.ndarray:
         scheme = _scheme(self.fit, self.scheme, self.seed)
         statistic = self._traced_again()
         fits = self.runner.estimates(scheme, outer)
@@ -127,7 +161,7 @@ class Bootstrap(Replicates):
                 positions[index] = intervals.position(own[codes < Status.NOT_CONVERGED], self.reference)
             if progress:
                 progress((first + len(indices)) * inner, usable.size * inner)
-        return self.replace(positions=positions)
+        return positions
 
     @property
     def method(self) -> str:
@@ -153,10 +187,10 @@ class Bootstrap(Replicates):
             ends[:, *index] = self._ends(values[:, *index], index, levels, method)
         return ends
 
-    def _ends(self, values: np.ndarray, index: Any, levels: np.ndarray, method: str) -> Any:
+    def _ends(self, values: np.ndarray, index: PyTree, levels: np.ndarray, method: str) -> np.ndarray:
         estimate = self.reference[index]
         if np.isnan(values).any() or np.isnan(estimate) or (method == "basic" and np.isinf(estimate)):
-            return -np.inf, np.inf
+            return np.array([-np.inf, np.inf])
         if method == "basic":
             return 2 * estimate - intervals.order_statistics(values, levels)[::-1]
         if method == "bca" and not np.isfinite(self._jackknife[:, *index]).all():
@@ -174,7 +208,7 @@ class Bootstrap(Replicates):
         lost = 0 if self.positions is None else np.isnan(self.positions).reshape(len(self.positions), -1).all(1).sum()
         return super().warnings + ([f"{lost:,} outer replicates of the calibration failed."] if lost else [])
 
-    def figures(self, level: float = 0.95, method: str | None = None) -> dict[str, Callable[[], Any]]:
+    def figures(self, level: float = 0.95, method: str | None = None) -> dict[str, Callable[[], np.ndarray]]:
         ends = functools.cache(lambda: self.interval(level, method))
         interval = {"lower": lambda: ends()[0], "upper": lambda: ends()[1]}
         return {"estimate": lambda: self.estimate, **interval, **super().figures(), "corrected": lambda: self.corrected}
@@ -187,7 +221,7 @@ class Bootstrap(Replicates):
 
 
 def bootstrap(
-    fit: Fit,
+    fit: Fit | Sequence[Fit],
     statistic: Function | None = None,
     replicates: int = 10_000,
     seed: int = 0,
@@ -205,7 +239,12 @@ def bootstrap(
     replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
     of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
     run begins with the replicates of a shorter one. ``device`` and ``precision`` are those of ``using``.
+
+    Given a list of fits of the same data, each replicate refits them all on one sample, and the statistic gets
+    their models in that order. Parametric samples then come from the first.
     """
+    if isinstance(fit, list | tuple) and fit and all(isinstance(each, Fit) for each in fit):
+        fit = together(fit)
     if not isinstance(fit, Fit):
         raise InputError("bootstrap needs a fit, such as Blended.fit(losses). For a known model, use bias_study.")
     fit.require_usable()
@@ -215,5 +254,8 @@ def bootstrap(
         samples = _scheme(fit, scheme, seed)
         runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
         values, status = runner.run(samples, function, replicates)
+        platform = devices.platform()
     settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)
-    return Bootstrap(function.reference, values, status, function.names, *settings, arithmetic=verdict)
+    return Bootstrap(
+        function.reference, values, status, function.names, *settings, arithmetic=verdict, platform=platform
+    )

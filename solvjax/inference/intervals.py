@@ -36,7 +36,13 @@ def position(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
 
 
 def corrected_levels(values: np.ndarray, estimate: np.ndarray, levels: np.ndarray, acceleration: float) -> np.ndarray:
-    """Efron's BCa levels; without acceleration, those of his bias-corrected percentile interval."""
+    """Efron's BCa levels; without acceleration, those of his bias-corrected percentile interval.
+
+    They are left as they are for an estimate on a bound that replicates reach too. None can fall beyond it, so
+    the share below it is no sign of bias.
+    """
+    if estimate in (values.min(), values.max()):
+        return levels
     median_bias = ndtri(share_below(values, estimate))
     shifted = median_bias + ndtri(levels)
     return np.asarray(ndtr(median_bias + shifted / np.maximum(1 - acceleration * shifted, 1e-12)))

@@ -4,26 +4,24 @@ Such a sample of ``n`` is distributed as the lowest ``n`` of ``n + 1``. ``bias_s
 measures the effect on any estimator; these are the formulas for two.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import digamma
 
 from solvjax.core.checks import choice, positive, probability, whole
+from solvjax.core.types import Numbers
 
 __all__ = ["expected_log_quantile", "limiting_probability_bias", "probability_bias", "quantile_factor"]
 
 
-def probability_bias(size: int, tail_probability: Any) -> Any:
+def probability_bias(size: int, tail_probability: Numbers) -> Numbers:
     """The exact relative bias of the empirical probability of a tail."""
     probability(tail_probability, "tail_probability", 0.005)
     size = whole(size, "size", 1)
-    return 1 / size + np.expm1((size + 1) * np.log1p(-np.asarray(tail_probability))) / (
-        size * np.asarray(tail_probability)
-    )
+    chance = np.asarray(tail_probability)
+    return 1 / size + np.expm1((size + 1) * np.log1p(-chance)) / (size * chance)
 
 
-def limiting_probability_bias(exceedances: Any) -> Any:
+def limiting_probability_bias(exceedances: Numbers) -> Numbers:
     """The same in a large sample that expects this many exceedances.
 
     >>> round(float(limiting_probability_bias(1)), 2)
@@ -38,7 +36,9 @@ def _lost_share(k: int) -> float:
     return float(digamma(k + 2) - digamma(2)) / whole(k, "k", 1)
 
 
-def expected_log_quantile(size: int, k: int, gamma: Any, tail_probability: float, before_record: bool = False) -> Any:
+def expected_log_quantile(
+    size: int, k: int, gamma: Numbers, tail_probability: float, before_record: bool = False
+) -> Numbers:
     """The exact mean of the log of Weissman's quantile, on standard Pareto losses."""
     probability(tail_probability, "tail_probability", 0.005)
     positive(gamma, "gamma")
@@ -48,7 +48,7 @@ def expected_log_quantile(size: int, k: int, gamma: Any, tail_probability: float
     return gamma * (anchor + (1 - extra * _lost_share(k)) * np.log(k / (size * tail_probability)))
 
 
-def quantile_factor(size: int, k: int, gamma: Any, tail_probability: float, method: str = "exact") -> Any:
+def quantile_factor(size: int, k: int, gamma: Numbers, tail_probability: float, method: str = "exact") -> Numbers:
     """By how much Weissman's quantile falls short before a record, as a ratio of geometric means.
 
     ``first-order`` is the paper's ``(1/p)^(a_k gamma)``, and ``asymptotic`` the same with ``ln(k)/k`` for

@@ -1,8 +1,8 @@
 """What a bootstrap and a bias study share: replicated values of a statistic, and their moments."""
 
+import functools
 from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -75,30 +75,39 @@ class Replicates(Result):
         """The counts by status in words."""
         return ", ".join(f"{count:,} {name}" for name, count in self.counts.items())
 
-    def _moment(self, function: Callable[[np.ndarray], Any], least: int) -> Any:
+    def _moment(self, function: Callable[[np.ndarray], np.ndarray], least: int) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
             value = function(self.usable(least) - self.reference)
         return np.where(np.isnan(value), np.inf, value)[()]
 
-    @property
-    def bias(self) -> Any:
-        """Mean of the values less the reference."""
+    @functools.cached_property
+    def _bias(self) -> np.ndarray:
         return self._moment(lambda errors: errors.mean(axis=0), 1)
 
-    @property
-    def bias_error(self) -> Any:
-        """Monte Carlo standard error of ``bias``."""
-        return self.standard_error / np.sqrt(len(self.usable()))
-
-    @property
-    def standard_error(self) -> Any:
-        """Standard deviation of the values."""
+    @functools.cached_property
+    def _spread(self) -> np.ndarray:
         return self._moment(lambda errors: errors.std(axis=0, ddof=1), 2)
 
     @property
-    def rmse(self) -> Any:
+    def bias(self) -> np.ndarray:
+        """Mean of the values less the reference."""
+        return self._bias.copy()
+
+    @property
+    def bias_error(self) -> np.ndarray:
+        """Monte Carlo standard error of ``bias``."""
+        return self._spread / np.sqrt(len(self.usable()))
+
+    @property
+    def standard_error(self) -> np.ndarray:
+        """Standard deviation of the values."""
+        return self._spread.copy()
+
+    @property
+    def rmse(self) -> np.ndarray:
         """Root mean square distance of the values from the reference."""
-        return self._moment(lambda errors: np.sqrt(np.mean(errors**2, axis=0)), 1)
+        count = len(self.usable())
+        return np.hypot(self._bias, self._spread * np.sqrt(1 - 1 / count) if count > 1 else 0)
 
     @property
     def warnings(self) -> list[str]:
@@ -126,11 +135,13 @@ class Replicates(Result):
                 )
         return warnings
 
-    def figures(self) -> dict[str, Callable[[], Any]]:
+    def figures(self) -> dict[str, Callable[[], np.ndarray]]:
         """How to get each figure of the table."""
-        return {name: partial(getattr, self, name) for name in ("bias", "bias_error", "standard_error", "rmse")}
+        return {
+            name: functools.partial(getattr, self, name) for name in ("bias", "bias_error", "standard_error", "rmse")
+        }
 
-    def table(self, *settings: Any) -> tuple[Table, list[str]]:
+    def table(self, *settings: float | str | None) -> tuple[Table, list[str]]:
         """The figures, one row an entry of the statistic, and the reasons for those that are absent."""
         columns = {}
         reasons = []
@@ -146,4 +157,5 @@ class Replicates(Result):
     def replicates_frame(self) -> "pd.DataFrame":
         """Every replicate: its values and its status."""
         table = frame(self.values.reshape(self.status.size, -1), columns=self.labels)
-        return table.assign(status=np.array([str(each) for each in Status])[np.searchsorted(list(Status), self.status)])
+        names = np.array([str(status) for status in Status])
+        return table.assign(status=names[np.searchsorted(list(Status), self.status)])

@@ -1,6 +1,4 @@
-"""Tests of the USP model's hypotheses on its standardised residuals, and the pull of each year."""
-
-from typing import Any
+"""Tests of the USP model's hypotheses on its standardised residuals."""
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +16,8 @@ from solvjax.inference.adequacy import failures, simulated_p_value
 from solvjax.inference.runner import Runner
 from solvjax.inference.schemes import Parametric
 from solvjax.models.usp import USP
-from solvjax.models.usp.criterion import implicit_sigma
+from solvjax.models.usp.estimators import USPEstimator
+from solvjax.numerics.padding import Size
 from solvjax.numerics.streams import Stream, seed_key
 
 _TESTS = {
@@ -29,10 +28,12 @@ _TESTS = {
 }
 
 
-def _require_usp(fit: Fit) -> None:
-    if not isinstance(getattr(fit, "model", None), USP):
+def require_usp(fit: Fit) -> USPEstimator:
+    """The estimator of a usable USP fit; raises for anything else."""
+    if not (isinstance(fit, Fit) and isinstance(fit.estimator, USPEstimator)):
         raise InputError("This needs the result of USP.fit.")
     fit.require_usable()
+    return fit.estimator
 
 
 def plain_normality(values: np.ndarray) -> dict[str, float]:
@@ -53,13 +54,15 @@ def _residuals(model: USP, losses: Array) -> Array:
 
 @jax.jit
 def _replicated_residuals(scheme: Parametric, models: USP, indices: Array) -> Array:
-    losses = jax.vmap(lambda index: scheme.model.sample(jax.random.fold_in(scheme.key, index)))(indices)
+    losses = jax.vmap(lambda index: scheme.model.sample(jax.random.fold_in(scheme.key, index), scheme.size.capacity))(
+        indices
+    )
     return jax.vmap(_residuals)(models, losses)
 
 
 def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
-    """Those of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
-    scheme = Parametric(fit.estimator, len(fit.data), fit.model, seed_key(seed, Stream.TESTS))
+    """The residuals of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
+    scheme = Parametric(fit.estimator, Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS))
     refits = Runner().estimates(scheme, replicates)
     residuals = _replicated_residuals(scheme, refits.model, np.arange(replicates))
     return np.asarray(residuals)[refits.status < Status.NOT_CONVERGED]
@@ -96,6 +99,14 @@ class ResidualTests(Result):
     replicates: int = static()
     failed: int = static()
 
+    @property
+    def warnings(self) -> list[str]:
+        """The hypotheses that are rejected, and the limits of the tests."""
+        rejected = [name for key, name in _TESTS.items() if (self.p_values[key] or 1) <= 0.05]
+        warnings = [f"The hypothesis of {name.replace(': ', ' is rejected at 5% (')})." for name in rejected]
+        warnings.append(f"{len(self.residuals)} years give these tests little power: passing them is weak evidence.")
+        return warnings + failures(self.failed)
+
     def summary(self) -> Summary:
         rows = [(name, self.statistics[key], self.p_values[key]) for key, name in _TESTS.items()]
         rows += [
@@ -110,25 +121,22 @@ class ResidualTests(Result):
             f"The first four are on the standardised residuals, with p-values from {self.replicates:,} refitted "
             "simulations. The tests of ln y do not test the model, and are for comparison only."
         )
-        rejected = [name for key, name in _TESTS.items() if (self.p_values[key] or 1) <= 0.05]
-        warnings = [f"The hypothesis of {name.replace(': ', ' is rejected at 5% (')})." for name in rejected]
-        warnings.append(f"{len(self.residuals)} years give these tests little power: passing them is weak evidence.")
         table = Table("Tests of the hypotheses", ("test", "statistic", "p_value"), rows, note)
-        return Summary("Residual tests", tables=[table], warnings=warnings + failures(self.failed))
+        return Summary("Residual tests", tables=[table], warnings=self.warnings)
 
 
 def residual_tests(fit: Fit, replicates: int = 2000, seed: int = 0) -> ResidualTests:
-    """Test normality, independence and proportionality. With 0 replicates there are no p-values.
+    """Tests of normality, independence and proportionality. With 0 replicates there are no p-values.
 
     Each p-value comes from refitting histories drawn from the fit, so it allows for the fitted parameters.
     """
-    _require_usp(fit)
+    require_usp(fit)
     volumes, losses = fit.data.T
     residuals, precisions = np.asarray(_residuals(fit.model, losses))
     observed = _statistics(residuals[None], precisions[None], volumes)[0]
     failed = 0
-    statistics: dict[str, Any] = dict(zip(_TESTS, np.abs(observed).tolist(), strict=True))
-    p_values: dict[str, Any] = dict.fromkeys(_TESTS)
+    statistics: dict[str, float | None] = dict(zip(_TESTS, np.abs(observed).tolist(), strict=True))
+    p_values: dict[str, float | None] = dict.fromkeys(_TESTS)
     if whole(replicates, "replicates", 0):
         null = _null_residuals(fit, replicates, seed)
         failed = replicates - len(null)
@@ -137,47 +145,3 @@ def residual_tests(fit: Fit, replicates: int = 2000, seed: int = 0) -> ResidualT
     if fit.status == Status.UNIDENTIFIED:  # equal volumes cannot show an intercept
         statistics["proportionality"] = p_values["proportionality"] = None
     return ResidualTests(residuals, statistics, p_values, plain_normality(np.log(losses)), replicates, failed)
-
-
-_slopes = jax.jit(jax.grad(implicit_sigma, argnums=(2, 3)))
-
-
-class Influence(Result):
-    """For each year: the derivatives of sigma in its volume and its loss, and sigma without the year.
-
-    ``without`` is NaN where the other years admit no fit.
-    """
-
-    fit: Fit
-    by_volume: np.ndarray
-    by_loss: np.ndarray
-    without: np.ndarray
-    years: tuple[str, ...] = static()
-
-    def summary(self) -> Summary:
-        (volumes, losses) = self.fit.data.T
-        sigma = self.fit.model.sigma
-        columns = losses / volumes, self.without, self.by_volume * volumes / sigma, self.by_loss * losses / sigma
-        header = "year", "loss_ratio", "sigma_without", "volume_elasticity", "loss_elasticity"
-        note = "An elasticity is the change in raw sigma, in per cent of itself, for 1% more of that amount."
-        table = Table("The pull of each year", header, list(zip(self.years, *columns, strict=True)), note)
-        warnings = [
-            f"Without year {year}, raw sigma is {other / sigma:.2g} times as large."
-            for year, other in zip(self.years, self.without, strict=True)
-            if abs(other / sigma - 1) > 0.25
-        ]
-        warnings += [
-            f"Without year {self.years[place]} there is no fit." for place in np.flatnonzero(np.isnan(self.without))
-        ]
-        return Summary("Influence on sigma", tables=[table], warnings=warnings)
-
-
-def usp_influence(fit: Fit, years: Any = None) -> Influence:
-    """Sensitivities of sigma by implicit differentiation, and refits that leave out each year."""
-    _require_usp(fit)
-    model = fit.model
-    count = len(fit.data)
-    by_volume, by_loss = map(np.asarray, _slopes(model.delta, np.log(model.sigma / model.beta), *fit.data.T))
-    refits = fit.estimator.solve_many([np.delete(fit.data, year, axis=0) for year in range(count)])  # type: ignore[attr-defined]
-    without = np.array([refit.model.sigma if refit.status < Status.NOT_CONVERGED else np.nan for refit, _ in refits])
-    return Influence(fit, by_volume, by_loss, without, tuple(map(str, range(1, count + 1) if years is None else years)))

@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import math
 import os
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from jax import Array
 from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
+from solvjax.core.types import Floats, Progress, PyTree
 from solvjax.fitting.estimator import Estimate
 from solvjax.inference import precision
 from solvjax.inference.schemes import Scheme
@@ -20,7 +22,6 @@ from solvjax.inference.statistic import Statistic
 from solvjax.runtime import devices, threads
 from solvjax.runtime.compiling import Kernel
 
-Progress = Callable[[int, int], None]
 Output = TypeVar("Output")
 
 MAX_REPLICATES = 1_000_000_000
@@ -38,6 +39,11 @@ class Refits(NamedTuple):
     values: np.ndarray
     status: np.ndarray
 
+    @classmethod
+    def degenerate(cls, count: int, entries: int) -> "Refits":
+        """Rows that count as failed until they are filled in."""
+        return cls(np.full((count, entries), np.nan), np.full(count, Status.DEGENERATE, np.int8))
+
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
     return jax.lax.map(scheme.refit, indices, batch_size=lanes if lanes > 1 else None)
@@ -51,17 +57,22 @@ def power_of_two(number: float) -> int:
     return 1 << max(0, int(number).bit_length() - 1)
 
 
-def _padded(rows: Any, count: int) -> Any:
-    """Repeat the last row up to ``count``, so that every call has one shape."""
+def _padded(rows: Floats, count: int) -> Floats:
+    """The rows, with the last repeated up to ``count``, so that every call has one shape."""
     return rows if len(rows) == count else np.asarray(rows)[np.minimum(np.arange(count), len(rows) - 1)]
 
 
-def _joined(parts: Iterable[Any], count: int) -> Any:
+def _joined(parts: Iterable[Output], count: int) -> Output:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 
 
-def _widened(leaf: Any) -> Any:
+def _widened(leaf: Floats) -> Floats:
     return leaf.astype(float) if leaf.dtype == np.float32 else leaf
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    signs = "RESOURCE_EXHAUSTED", "Out of memory"
+    return not isinstance(error, InputError) and any(sign in str(error) for sign in signs)
 
 
 def _check_room(replicates: int, entries: int) -> None:
@@ -85,7 +96,7 @@ class Runner:
     workers: int | None = None
     progress: Progress | None = None
     float32: bool = False
-    _fitting: dict[Any, int] = dataclasses.field(default_factory=dict, compare=False)
+    _fitting: dict[Hashable, int] = dataclasses.field(default_factory=dict, compare=False)
     """For schemes that ran out of memory, the largest chunk that may yet fit."""
 
     def __post_init__(self) -> None:
@@ -103,7 +114,7 @@ class Runner:
         room = min(numbers // scheme.footprint(), _MOST_LANES)
         lanes = power_of_two(room)
         chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if on_cpu and room else 1)
-        chunk = min(chunk, self._fitting.get((scheme.estimator, scheme.size), chunk))
+        chunk = min(chunk, self._fitting.get(jax.tree.structure(scheme), chunk) if self._fitting else chunk)
         return chunk, min(chunk, lanes)
 
     def _batch(self, scheme: Scheme) -> int:
@@ -112,22 +123,20 @@ class Runner:
         return max(chunk, min(2048, 16 * chunk)) if devices.platform() == "cpu" else chunk
 
     def _halving(self, scheme: Scheme, work: Callable[[], Output]) -> Output:
-        """Do the work, again with half the batch whenever the device runs out of memory."""
+        """The work's result. It is done again with half the batch whenever the device runs out of memory."""
         while True:
             lanes = self.shape(scheme)[1]
             try:
                 return work()
             except (jax.errors.JaxRuntimeError, ValueError) as error:
-                if isinstance(error, InputError) or not any(
-                    sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory")
-                ):
+                if not _is_out_of_memory(error):
                     raise
                 if lanes == 1:
                     raise InputError(
-                        f"Even one sample of {scheme.size:,} does not fit the device's memory. "
+                        f"Even one sample of {scheme.size.count:,} does not fit the device's memory. "
                         "Use a smaller sample, fewer workers or another device."
                     ) from None
-                self._fitting[scheme.estimator, scheme.size] = min(lanes // 2, self.shape(scheme)[0])
+                self._fitting[jax.tree.structure(scheme)] = min(lanes // 2, self.shape(scheme)[0])
 
     def _attempt(self, scheme: Scheme, indices: np.ndarray) -> Estimate:
         """One attempt at each fit, of a scheme that is on the device. One whole chunk stays on a GPU."""
@@ -146,10 +155,11 @@ class Runner:
     def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
         """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
         thorough = scheme.replace(estimator=scheme.estimator.thorough())
+        has_thorough_variant = len({jax.tree.structure(thorough), jax.tree.structure(scheme)}) > 1
         second = Runner(1 if devices.platform() == "cpu" else 64)
 
         @functools.cache
-        def on_device(device: Any, quick: bool) -> Scheme:
+        def on_device(device: devices.Device, quick: bool) -> Scheme:
             with devices.arithmetic(quick and self.float32):
                 return devices.placed(scheme if quick else thorough)
 
@@ -159,7 +169,7 @@ class Runner:
             fits = self._attempt(on_device(device, True), indices)
             status = np.asarray(fits.status)
             again = np.flatnonzero(status >= Status.NOT_CONVERGED if self.float32 else status == Status.NOT_CONVERGED)
-            if again.size and (self.float32 or thorough.estimator != scheme.estimator):
+            if again.size and (self.float32 or has_thorough_variant):
                 redone = second._halving(thorough, lambda: second._attempt(on_device(device, False), indices[again]))
                 fits = jax.tree.map(np.array, fits)
                 for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
@@ -172,7 +182,7 @@ class Runner:
         """Shares of ``count`` replicates that leave no thread idle, and the number of threads."""
         workers = self.workers or threads.default_count()
         chunk = self.shape(scheme)[0]
-        step = min(self._batch(scheme), chunk * -(-count // (workers * chunk)))
+        step = min(self._batch(scheme), chunk * math.ceil(count / (workers * chunk)))
         parts = [range(first, min(first + step, count)) for first in range(0, count, step)]
         return parts, min(workers, len(parts))
 
@@ -183,7 +193,13 @@ class Runner:
         def task(part: range) -> Estimate:
             return self._halving(scheme, lambda: solve(np.arange(part.start, part.stop)))
 
-        return _joined(threads.each(task, *self._parts(scheme, replicates)), replicates)
+        fits = []
+        parts, workers = self._parts(scheme, replicates)
+        for part, found in zip(parts, threads.each(task, parts, workers), strict=True):
+            fits.append(found)
+            if self.progress:
+                self.progress(part.stop, replicates)
+        return _joined(fits, replicates)
 
     def run(self, scheme: Scheme, statistic: Statistic, replicates: int, first: int = 0) -> Refits:
         """Replicates ``first`` to ``first + replicates``. Only their values pile up."""
@@ -214,7 +230,7 @@ class Runner:
 
         def pilot(float32: bool) -> np.ndarray:
             runner = dataclasses.replace(self, progress=None, float32=float32)
-            return runner.run(scheme, statistic, precision.pilot_size(scheme.size)).values
+            return runner.run(scheme, statistic, precision.pilot_size(int(scheme.size.count))).values
 
         verdict = precision.judge(lambda: precision.movement(float64=pilot(False), float32=pilot(True)))
         return dataclasses.replace(self, float32=verdict.float32), verdict
@@ -223,7 +239,7 @@ class Runner:
 def evaluate(statistic: Statistic, fits: Estimate, batch: int) -> Refits:
     """The statistic of each fit, ``batch`` at a time."""
 
-    def rows(first: int) -> Any:
+    def rows(first: int) -> PyTree:
         return jax.tree.map(lambda leaf: _padded(leaf[first : first + batch], batch), fits.model)
 
     status = np.array(fits.status, np.int8)

@@ -2,15 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 from solvjax.core.checks import choice, probability, whole
 from solvjax.core.record import Record, static
 from solvjax.core.result import Table
 from solvjax.core.text import percent
+from solvjax.core.types import Document, Progress
 from solvjax.fitting.fit import Fit
 from solvjax.inference.bootstrap import METHODS, SCHEMES, Bootstrap, bootstrap
-from solvjax.inference.runner import MAX_REPLICATES, Progress
+from solvjax.inference.runner import MAX_REPLICATES
 from solvjax.inference.statistic import Function
 
 
@@ -36,7 +36,7 @@ class Uncertainty(Record):
         rows = [(label, *(self.figures[name][column] for column in columns)) for name, label in entries.items()]
         return Table(title, ("", *columns[:-1], "std error"), rows, self.describe())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """The settings, the counts by status and the figures."""
         result = self.bootstrap
         settings = {"scheme": result.scheme, "replicates": result.status.size, "counts": result.counts}
@@ -69,7 +69,7 @@ class Plan:
         if self.interval == "calibrated":
             result = result.calibrate(progress=self.progress)
         table, reasons = result.table(self.confidence, self.interval)
-        figures = {label: dict(zip(table.header[1:], row, strict=True)) for label, *row in table.rows}
+        figures: Document = {str(label): dict(zip(table.header[1:], row, strict=True)) for label, *row in table.rows}
         return Uncertainty(
             result, figures, self.confidence, self.interval or result.method, (*result.warnings, *reasons)
         )

@@ -2,150 +2,177 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import ndtr, ndtri
-from jax.typing import ArrayLike
+from jax.scipy.special import log_ndtr, ndtr, ndtri
 
+from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
+from solvjax.core.types import Floats, Real
+from solvjax.fitting import cautions
+from solvjax.fitting.claims import ClaimsEstimator
+from solvjax.fitting.distribution import Distribution, log_of_loss
 from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.fit import Fit
-from solvjax.fitting.losses import LossModel, log_of_loss
-from solvjax.fitting.model import parameter, with_options
-from solvjax.fitting.reporting import LossEstimator
+from solvjax.fitting.model import Severity
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scrutiny import Fitted
 from solvjax.models import truncation
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import namespace
-from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard, upper_deviate
-from solvjax.runtime.compiling import as_float, at_level, method
+from solvjax.numerics.padding import Padded, Size
+from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
+from solvjax.runtime.compiling import method
 
 
-class Lognormal(LossModel):
-    """Losses whose logarithm is normal with mean ``mu`` and standard deviation ``sigma``."""
+class Lognormal(Severity):
+    """Losses whose logarithm is normal with mean ``mu`` and standard deviation ``sigma``.
 
-    mu: Any
-    sigma: Any = parameter(above=0)
+    >>> round(float(Lognormal(5.0, 0.4).quantile(0.995)), 2)
+    415.85
+    """
+
+    mu: Real
+    sigma: Real = parameter(above=0)
+
+    def _deviate(self, x: Array) -> tuple[Array, Array]:
+        """Where ``x`` is zero or less, and its normal score elsewhere."""
+        outside, log_x = log_of_loss(x)
+        return outside, (log_x - self.mu) / self.sigma
 
     @method
-    def log_density(self, x: ArrayLike) -> Array:
-        """Log of the density."""
-        outside, log_x = log_of_loss(x)
-        value = -(((log_x - self.mu) / self.sigma) ** 2) / 2 - jnp.log(self.sigma) - HALF_LOG_2PI - log_x
-        return jnp.where(outside, -jnp.inf, value)
+    def log_density(self, x: Array) -> Array:
+        outside, z = self._deviate(x)
+        return jnp.where(outside, -jnp.inf, -(z**2) / 2 - jnp.log(self.sigma) - HALF_LOG_2PI - log_of_loss(x)[1])
 
     @method
-    def cdf(self, x: ArrayLike) -> Array:
-        """Probability of a loss of at most ``x``."""
-        outside, log_x = log_of_loss(x)
-        return jnp.where(outside, 0, ndtr((log_x - self.mu) / self.sigma))
+    def log_survival(self, x: Array) -> Array:
+        outside, z = self._deviate(x)
+        return jnp.where(outside, 0, log_ndtr(-z))
 
     @method
-    def survival(self, x: ArrayLike) -> Array:
-        """Probability of a loss above ``x``."""
-        outside, log_x = log_of_loss(x)
-        return jnp.where(outside, 1, ndtr((self.mu - log_x) / self.sigma))
+    def inverse_survival(self, chance: Array) -> Array:
+        return jnp.exp(self.mu - self.sigma * ndtri(chance))
 
-    @at_level
-    def quantile(self, level: Array) -> Array:
-        """Loss exceeded with probability ``1 - level``.
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        unlimited = x == jnp.inf
+        cap = jnp.where(unlimited, 1, x)
+        outside, z = self._deviate(cap)
+        log_mean = self.mu + self.sigma**2 / 2
+        limited = jnp.exp(log_mean + log_ndtr(z - self.sigma)) + cap * ndtr(-z)
+        return jnp.where(unlimited, jnp.exp(log_mean), jnp.where(outside, x, limited))
 
-        >>> round(float(Lognormal(5.0, 0.4).quantile(0.995)), 2)
-        415.85
-        """
+    @property
+    def tail_index(self) -> Real:
+        return math.inf
+
+    @method
+    def cdf(self, x: Array) -> Array:
+        outside, z = self._deviate(x)
+        return jnp.where(outside, 0, ndtr(z))
+
+    @method
+    def inverse_cdf(self, level: Array) -> Array:
         return jnp.exp(self.mu + self.sigma * ndtri(level))
 
-    @method
-    def mean(self) -> Array:
-        """Expected loss, ``exp(mu + sigma^2 / 2)``."""
-        return jnp.exp(self.mu + self.sigma**2 / 2)
+    def log_at_uniform(self, chance: Array) -> Array:
+        return self.mu + self.sigma * upper_deviate(chance)
 
-    @at_level
-    def tvar(self, level: Array) -> Array:
-        """Mean of the losses above the quantile at ``level``."""
-        return self.mean() * ndtr(self.sigma - ndtri(level)) / (1 - level)
+    def at_uniform(self, chance: Array) -> Array:
+        return jnp.exp(self.log_at_uniform(chance))
 
-    @method
-    def limited_mean(self, x: ArrayLike) -> Array:
-        """Mean of the losses, each capped at ``x``."""
-        outside, log_x = log_of_loss(x)
-        z = (log_x - self.mu) / self.sigma
-        below = jnp.exp(self.mu + self.sigma**2 / 2 + normal_hazard(self.sigma - z)[1])
-        return jnp.where(outside, x, below + x * ndtr(-z))
+    def at_score(self, scores: np.ndarray) -> np.ndarray:
+        return np.asarray(np.exp(self.mu + self.sigma * scores))
 
-    def log_draw(self, survival: Array) -> Array:
-        return self.mu + self.sigma * upper_deviate(survival)
+    def score_sampler(self) -> Callable[[Array], Array]:
+        return jax.tree_util.Partial(_exponentiated, self.mu, self.sigma)
 
     @classmethod
-    def estimator(cls, **options: Any) -> Estimator:
-        """Maximum likelihood. Losses may be truncated at a ``deductible`` and censored at a ``limit``."""
-        return with_options(LognormalLikelihood, cls, options)
+    def guess(cls, data: Array) -> "Lognormal":
+        return cls.unchecked(mu=jnp.log(data).mean(), sigma=jnp.log(data).std())
+
+    @classmethod
+    def build_estimator(cls, observation: Observation) -> Estimator:
+        return super().build_estimator(observation) if observation.per_claim else LognormalLikelihood(cls, observation)
+
+
+def _exponentiated(mu: Array, sigma: Array, scores: Array) -> Array:
+    return jnp.exp(mu + sigma * scores)
 
 
 @dataclasses.dataclass(frozen=True)
-class LognormalLikelihood(LossEstimator):
-    """The mean and deviation of the log-losses, which are its digest."""
+class LognormalLikelihood(ClaimsEstimator):
+    """Maximum likelihood from the mean and deviation of the log-losses, which are its digest."""
 
-    def check(self, data: Any) -> np.ndarray:
+    def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
-        if len(np.unique(losses[losses < self.cap])) < 2:
+        if len(np.unique(losses[losses < self.observation.cap])) < 2:
             raise InputError(
                 "All the losses short of any limit are equal, so sigma would be 0. Supply at least two distinct values."
             )
         return losses
 
-    def digest(self, observations: Array) -> Array:
-        return jnp.log(observations)
+    def digest_padded(self, sample: Padded) -> Padded:
+        return Padded(jnp.log(sample.values), sample.size)
 
-    def prepare(self, data: np.ndarray) -> Array:
-        return as_float(np.log(np.sort(data)))
+    def prepare(self, data: np.ndarray) -> Floats:
+        return Size.padded(len(data)).pad(np.log(np.sort(data))).values
 
-    def resample(self, prepared: Array, rows: Array) -> Array:
-        return prepared[rows]
+    def prepared_rows(self, data: np.ndarray) -> np.ndarray:
+        return np.argsort(np.argsort(data))
 
-    def draw(self, truth: Any, key: Array, size: int) -> Array:
-        if isinstance(truth, LossModel):
-            return jnp.minimum(self.reported(truth).log_draw(streams.uniform(key, size)), math.log(self.cap))
-        return super().draw(truth, key, size)
+    def resample_padded(self, prepared: Floats, rows: Padded) -> Padded:
+        return Padded(jnp.asarray(prepared)[rows.values], rows.size)
+
+    def draw_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
+        reported = self.observation.each_reported(truth)
+        if not reported.is_drawn_by_inversion:
+            return self.digest_padded(self.observe_padded(truth, key, size))
+        logs = reported.log_at_uniform(streams.uniform(key, size.capacity))
+        return Padded(jnp.minimum(logs, jnp.log(self.observation.cap)), size)
 
     def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(np.log(data), None)
+        return self.estimate(Padded.whole(np.log(data)), None)
 
-    def estimate(self, digest: Any, start: Any) -> Estimate:
-        if self.deductible or self.limit:
-            return self._with_terms(digest)
-        xp = namespace(digest)
-        # Measured from one of its own values, a constant sample has a deviation of exactly zero.
-        offsets = digest - digest[0]
-        mu = digest[0] + offsets.mean()
-        sigma = offsets.std()
-        value = -digest.size * (xp.log(sigma) + HALF_LOG_2PI + 0.5 + mu)
+    def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
+        xp = namespace(digest.values)
+        mu = digest.mean(digest.values)
+        sigma = digest.deviation()
+        if not self.observation.is_complete:
+            return self._with_terms(digest, mu, sigma)
+        value = -digest.size.count * (xp.log(sigma) + HALF_LOG_2PI + 0.5 + mu)
         status = xp.where(xp.isfinite(value), Status.CONVERGED, Status.DEGENERATE)
-        return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value, status)
+        return Estimate(self.family.unchecked(mu=mu, sigma=sigma), value, status)
 
-    def _with_terms(self, logs: Any) -> Estimate:
+    def _with_terms(self, sample: Padded, mu: Floats, sigma: Floats) -> Estimate:
+        """The fit under a deductible or a limit, from the one that ignores them."""
+        logs = sample.values
         xp = namespace(logs)
-        seen = logs < math.log(self.cap) - 1e-12
-        count = seen.sum()
-        mean = xp.where(seen, logs, 0).sum() / seen.sum()
-        variance = xp.where(seen, (logs - mean) ** 2, 0).sum() / count
-        sigma = logs.std()
-        cut = mean if self.limit is None else math.log(self.limit)
+        deductible, limit = self.observation.deductible, self.observation.limit
+        rounding = max(1e-12, 4 * np.finfo(logs.dtype).eps) * (1 + xp.abs(logs))
+        seen = logs + rounding < xp.log(self.observation.cap)
+        count = sample.sum(seen)
+        mean = sample.sum(seen * logs) / count
+        variance = sample.sum(seen * (logs - mean) ** 2) / count
+        cut = mean if limit is None else xp.log(limit)
         # Without a deductible, a floor that is far enough down hides nothing.
-        floor = mean - 100 * sigma * logs.size / count if self.deductible is None else math.log(self.deductible)
-        sample = truncation.Sample(count, mean, variance, logs.size - count, cut, floor)
-        mu, sigma, value = truncation.fit_normal(sample, logs.mean(), sigma)
+        floor = mean - 100 * sigma * sample.size.count / count if deductible is None else xp.log(deductible)
+        moments = truncation.Sample(count, mean, variance, sample.size.count - count, cut, floor)
+        mu, sigma, value = truncation.fit_normal(moments, mu, sigma)
         deepest = floor - mu > (truncation.DEEPEST - 1e-6) * sigma
-        status = xp.where(
-            xp.isnan(value), Status.NOT_CONVERGED, xp.where(deepest, Status.UNIDENTIFIED, Status.CONVERGED)
-        )
+        status = xp.where(deepest, Status.UNIDENTIFIED, Status.CONVERGED)
+        status = xp.where(xp.isnan(value), Status.NOT_CONVERGED, status)
         status = xp.where(variance > 1e-24, status, Status.DEGENERATE)
-        return Estimate(Lognormal.unchecked(mu=mu, sigma=sigma), value - count * mean, status)
+        return Estimate(self.family.unchecked(mu=mu, sigma=sigma), value - count * mean, status)
 
-    def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        ties = self.tie_warnings(fit.data)
-        hidden = self.hidden_body(fit.model)
-        return Status.UNIDENTIFIED if hidden else Status.TIED if ties else fit.status, ties + hidden
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
+        ties = cautions.tie_warnings(fit.data, self.observation)
+        if hidden := cautions.hidden_body_warnings(fit.model, self.observation, "mu and sigma"):
+            return Status.UNIDENTIFIED, ties + hidden
+        return Status.TIED if ties else fit.status, ties

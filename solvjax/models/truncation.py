@@ -1,9 +1,10 @@
 """Maximum likelihood for a normal sample that is truncated below and censored above, in NumPy or JAX."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import namespace, repeat_while
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
 
@@ -13,55 +14,64 @@ ever while the distribution of what is seen tends to an exponential, and so the 
 
 
 class Sample(NamedTuple):
-    """``count`` values of this mean and variance, and ``censored`` more beyond ``cut``; none is below ``floor``."""
+    """``seen`` values of this mean and variance, and ``censored`` more beyond ``cut``; none is below ``floor``."""
 
-    count: Any
-    mean: Any
-    variance: Any
-    censored: Any
-    cut: Any
-    floor: Any
+    seen: Numbers
+    mean: Numbers
+    variance: Numbers
+    censored: Numbers
+    cut: Numbers
+    floor: Numbers
 
 
-def fit_normal(sample: Sample, mu: Any, sigma: Any) -> tuple[Any, Any, Any]:
+class _Search(NamedTuple):
+    depth: Floats
+    precision: Floats
+    reach: Floats
+    last_step: Floats
+    gain: Floats
+    steps: int
+
+
+def fit_normal(sample: Sample, mu: Floats, sigma: Floats) -> tuple[Floats, Floats, Floats]:
     """The best mu and sigma from a start, and the log-likelihood, which is NaN if the search fails.
 
     Newton's method runs in the floor's deviate and in 1/sigma, in which the likelihood is concave.
     """
     xp = namespace(sigma)
-    size = sample.count + sample.censored
+    size = sample.seen + sample.censored
     first = sample.mean - sample.floor
     width = sample.cut - sample.floor
     second = sample.variance + first**2
     tolerance = float(np.finfo(sigma.dtype).eps) ** 0.4
 
-    def advance(state: Any) -> Any:
+    def advance(state: _Search) -> _Search:
         depth, precision, reach, last, _, steps = state
         z = depth + precision * width
         at_floor = normal_hazard(depth)[0]
         at_cut = normal_hazard(z)[0]
         bend = sample.censored * at_cut * (at_cut - z)
-        by_depth = size * at_floor - sample.count * (depth + precision * first) - sample.censored * at_cut
+        by_depth = size * at_floor - sample.seen * (depth + precision * first) - sample.censored * at_cut
         by_precision = (
-            sample.count * (1 / precision - depth * first - precision * second) - sample.censored * at_cut * width
+            sample.seen * (1 / precision - depth * first - precision * second) - sample.censored * at_cut * width
         )
-        own = sample.count * (1 / precision**2 + second) + bend * width**2
-        cross = sample.count * first + bend * width
+        own = sample.seen * (1 / precision**2 + second) + bend * width**2
+        cross = sample.seen * first + bend * width
         slope = by_depth - cross * by_precision / own
-        curvature = sample.count + bend - size * at_floor * (at_floor - depth) - cross**2 / own
+        curvature = sample.seen + bend - size * at_floor * (at_floor - depth) - cross**2 / own
         # The reach halves whenever the steps turn round, so that they cannot cycle.
         reach = xp.where(slope * last < 0, reach / 2, xp.minimum(1.2 * reach, 1 + xp.abs(depth) / 4))
         step = xp.minimum(xp.clip(slope / xp.maximum(curvature, 1e-9 * size), -reach, reach), DEEPEST - depth)
         growth = xp.clip((by_precision - cross * step) / (own * precision), -0.5, 1)
         gain = xp.abs(slope * step) + by_precision**2 / own
-        return depth + step, precision * (1 + growth), reach, step, gain / size, steps + 1
+        return _Search(depth + step, precision * (1 + growth), reach, step, gain / size, steps + 1)
 
     ones = xp.ones_like(sigma)
-    start = xp.minimum((sample.floor - mu) / sigma, DEEPEST), 1 / sigma, ones, 0 * ones, ones, 0
+    start = _Search(xp.minimum((sample.floor - mu) / sigma, DEEPEST), 1 / sigma, ones, 0 * ones, ones, 0)
     depth, precision, _, _, gain, _ = repeat_while(
-        lambda state: (state[4] > tolerance**2).any() & (state[5] < 100), advance, start
+        lambda state: (state.gain > tolerance**2).any() & (state.steps < 100), advance, start
     )
     misfit = ((depth + precision * first) ** 2 + precision**2 * sample.variance) / 2
-    value = sample.count * (log(precision) - HALF_LOG_2PI - misfit) - size * normal_hazard(depth)[1]
+    value = sample.seen * (log(precision) - HALF_LOG_2PI - misfit) - size * normal_hazard(depth)[1]
     value += sample.censored * normal_hazard(depth + precision * width)[1]
     return sample.floor - depth / precision, 1 / precision, xp.where(gain <= tolerance**2, value, xp.nan)

@@ -24,8 +24,8 @@ def materialise(values: Tree) -> Tree:
 
 
 def namespace(values: object) -> ModuleType:
-    """NumPy for NumPy's arrays, else ``jax.numpy``: formulas that use it can serve one fit uncompiled."""
-    return np if isinstance(values, np.ndarray | np.generic) else jnp
+    """NumPy for its arrays and for plain numbers, else ``jax.numpy``: so a formula can serve one fit uncompiled."""
+    return np if isinstance(values, np.ndarray | np.generic | float) else jnp
 
 
 def repeat_while(condition: Callable[[Tree], ArrayLike], advance: Callable[[Tree], Tree], state: Tree) -> Tree:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from numpy.polynomial.chebyshev import chebder, chebval
 
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import log
 
 _BINS = 512
@@ -49,18 +50,17 @@ def _taylor_terms(count: int) -> np.ndarray:
     return np.stack(terms, axis=1).reshape(-1, count)
 
 
-def condense(sample: Array, count: int, unit: float) -> Condensed:
-    """Condense a sample to ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
-    scaled = sample * (1 / unit)
+def condense(sample: Padded, count: int, unit: float) -> Condensed:
+    """Weights for a sample on ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
+    scaled = sample.size.masked(sample.values, sample.values[0]) * (1 / unit)
     mapped = materialise(jnp.sign(scaled) * log(materialise(jnp.abs(scaled) + jnp.sqrt(scaled**2 + 1))))
     low, high = mapped.min(), mapped.max()
-    middle = (high + low) / 2
-    half = (high - low) / 2
     # Four sums in each of many narrow bins cost far less than dozens of sums over the whole sample.
     places = (mapped - low) * (_BINS / (high - low))
     bins = jnp.clip(places.astype(jnp.int32), 0, _BINS - 1)
     offsets = places - bins - 0.5
-    powers = materialise(jnp.stack([offsets**power for power in range(_POWERS)], axis=1))
+    powers = materialise(jnp.stack([sample.size.masked(offsets**power) for power in range(_POWERS)], axis=1))
     sums = jnp.zeros((_BINS, _POWERS)).at[materialise(bins)].add(powers, mode="promise_in_bounds")
     moments = jnp.matmul(sums.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
-    return Condensed(unit * jnp.sinh(middle + half * np.cos(_angles(count))), moments @ _coefficients(count), moments)
+    nodes = unit * jnp.sinh((high + low) / 2 + (high - low) / 2 * np.cos(_angles(count)))
+    return Condensed(nodes, moments @ _coefficients(count), moments)

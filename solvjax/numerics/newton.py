@@ -71,7 +71,7 @@ def minimise(
     lower: ArrayLike = -jnp.inf,
     upper: ArrayLike = jnp.inf,
     scale: ArrayLike = 1.0,
-    max_steps: int = 50,
+    max_steps: int | Array = 50,
     tolerance: float = 1e-9,
 ) -> Solution:
     """Minimise from ``start`` between ``lower`` and ``upper``.

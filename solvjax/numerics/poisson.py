@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +32,7 @@ def log_mixture(intensity: Array, log_term: Callable[[Array], Array], log_ceilin
     """
     log_precision = math.log(jnp.finfo(intensity.dtype).eps)
 
-    def add(state: Any) -> Any:
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         first, top, total, _ = state
         counts = first + jnp.arange(_BLOCK)
         terms = log_weights(counts, intensity) + log_term(counts)
@@ -44,7 +43,7 @@ def log_mixture(intensity: Array, log_term: Callable[[Array], Array], log_ceilin
         return first, new_top, total, (rest > new_top + log_precision) & (first < MOST_TERMS) & (total > 0)
 
     zero = jnp.zeros((), intensity.dtype)
-    start = zero, zero + jnp.finfo(intensity.dtype).min, zero, jnp.array(True)
+    start: tuple[Array, ...] = zero, zero + jnp.finfo(intensity.dtype).min, zero, jnp.array(True)
     _, top, total, _ = lax.while_loop(lambda state: state[3], add, start)
     return top + jnp.log(total)
 
@@ -54,13 +53,13 @@ def reversible(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     wrapped = jax.custom_jvp(function)
 
     @wrapped.defjvp
-    def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Array]:
+    def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
         return wrapped(*points), reversible(jax.jacfwd(function))(*points) @ tangents[0]
 
     return wrapped
 
 
-def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
+def draw(key: Array, size: int, intensity: Array, skip: int | Array = 0) -> Array:
     """Poisson counts as floats, by inverting the distribution over the range that holds all its mass."""
     uniforms = streams.uniform(key, size, skip)
     intensity = lax.stop_gradient(intensity)
@@ -68,7 +67,7 @@ def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
     lowest = jnp.floor(jnp.maximum(intensity - reach, 0))
     largest = uniforms.max()
 
-    def count_on(state: Any) -> Any:
+    def count_on(state: tuple[Array, ...]) -> tuple[Array, ...]:
         first, mass, counts = state
         numbers = first + jnp.arange(_BLOCK)
         weights = jnp.exp(log_weights(numbers, intensity))
@@ -78,5 +77,5 @@ def draw(key: Array, size: int, intensity: Array, skip: int = 0) -> Array:
         passed = sum(jnp.where(uniforms > masses[place], 1.0, 0.0) for place in range(_BLOCK))
         return first + _BLOCK, masses[-1], counts + passed
 
-    start = lowest, jnp.zeros_like(lowest), jnp.full(size, lowest)
+    start: tuple[Array, ...] = lowest, jnp.zeros_like(lowest), jnp.full(size, lowest)
     return lax.while_loop(lambda state: (state[1] < largest) & (state[0] < intensity + reach + 30), count_on, start)[2]

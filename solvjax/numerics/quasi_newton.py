@@ -1,11 +1,10 @@
 """A slower search for objectives that defeat Newton's method, such as those with kinks."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from solvjax.core.types import PyTree
 from solvjax.numerics.newton import Objective, Solution, ending
 
 
@@ -26,7 +25,7 @@ def minimise_roughly(objective: Objective, start: Array, lower: Array, upper: Ar
 
     solver = optax.lbfgs()
 
-    def descend(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def descend(carry: PyTree) -> PyTree:
         offset, state, steps, _ = carry
         value, gradient = jax.value_and_grad(scaled)(offset)
         update, state = solver.update(gradient, state, offset, value=value, grad=gradient, value_fn=scaled)
@@ -39,7 +38,7 @@ def minimise_roughly(objective: Objective, start: Array, lower: Array, upper: Ar
     )
     directions = jnp.concatenate([jnp.eye(start.size), -jnp.eye(start.size)])
 
-    def probe(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def probe(carry: PyTree) -> PyTree:
         offset, value, width, steps = carry
         values = jax.vmap(scaled)(offset + width * directions)
         improved = values.min() < value

@@ -1,7 +1,6 @@
 """Roots of increasing functions, differentiable in whatever the function depends on."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +14,7 @@ def newton_in_bracket(function: Callable[[Array], Array], low: Array, high: Arra
     """
     tolerance = float(jnp.finfo(start.dtype).eps) ** 0.7 * (unit + jnp.abs(start))
 
-    def advance(state: Any) -> Any:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         point, low, high, last, before_last, steps = state
         value, slope = jax.jvp(function, (point,), (jnp.ones_like(point),))
         low, high = jnp.where(value < 0, point, low), jnp.where(value > 0, point, high)
@@ -24,6 +23,6 @@ def newton_in_bracket(function: Callable[[Array], Array], low: Array, high: Arra
         new = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(sound, newton, (low + high) / 2))
         return new, low, high, jnp.abs(new - point), last, steps + 1
 
-    first = start, low, high, high - low, high - low, jnp.array(0)
+    first: tuple[Array, ...] = start, low, high, high - low, high - low, jnp.array(0)
     point, _, _, last, _, _ = lax.while_loop(lambda state: (state[3] > tolerance) & (state[5] < 200), advance, first)
     return jnp.where(last <= tolerance, point, jnp.nan)

@@ -7,7 +7,7 @@ vectorising. The polynomials here are interpolated from SciPy when first used.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,30 +15,29 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
+from solvjax.core.types import Alike, Floats, Real
 from solvjax.numerics.arrays import materialise, namespace
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Value at ``x``, lowest power first. Two Horner chains halve the wait on each multiplication."""
     square = x * x
-    even, odd = (
-        functools.reduce(
-            lambda total, term: lax.add(
-                lax.mul(total, square), x.dtype.type(term) if isinstance(term, float) else term
-            ),
-            part[-2::-1],
-            jnp.full_like(x, part[-1]),
-        )
-        for part in (coefficients[::2], coefficients[1::2])
-    )
-    return even + x * odd
+
+    def horner(terms: Sequence[float | Array]) -> Array:
+        # The bare operations of lax trace several times faster than the operators do.
+        total = jnp.full_like(x, terms[-1])
+        for term in reversed(terms[:-1]):
+            total = lax.add(lax.mul(total, square), x.dtype.type(term) if isinstance(term, float) else term)
+        return total
+
+    return horner(coefficients[::2]) + x * horner(coefficients[1::2])
 
 
-def log(x: Any) -> Any:
+def log(x: Alike) -> Alike:
     """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
-    return np.log(x) if namespace(x) is np else _log(x)
+    return cast(Alike, np.log(x) if namespace(x) is np else _log(x))
 
 
 @jax.custom_jvp
@@ -94,12 +93,12 @@ def _scaled_mills_ratio(mapped: np.ndarray) -> np.ndarray:
     return (size + 5) * special.erfcx(size / math.sqrt(2)) * math.sqrt(math.pi / 2)
 
 
-def normal_hazard(z: Any) -> tuple[Any, Any]:
+def normal_hazard(z: Alike) -> tuple[Alike, Alike]:
     """Hazard rate and log-survival of the standard normal, the second within 1e-12 absolutely."""
     if namespace(z) is np:
         log_survival = special.log_ndtr(-z)
         return np.exp(-z * z / 2 - HALF_LOG_2PI - log_survival), log_survival
-    return _normal_hazard(z)
+    return cast(tuple[Alike, Alike], _normal_hazard(z))
 
 
 @jax.custom_jvp
@@ -114,12 +113,14 @@ def _normal_hazard(z: Array) -> tuple[Array, Array]:
 
 
 @_normal_hazard.defjvp
-def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+def _normal_hazard_with_tangent(
+    points: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     hazard, log_survival = _normal_hazard(*points)
     return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])
 
 
-def log1p_ratio(x: Any) -> Any:
+def log1p_ratio(x: Floats) -> Floats:
     """``log(1 + x) / x``, smooth through zero in its derivatives too."""
     xp = namespace(x)
     small = xp.abs(x) < 0.01
@@ -136,3 +137,11 @@ def expm1_ratio(x: Array) -> Array:
     far = jnp.where(small, 1, x)
     series = functools.reduce(lambda total, power: 1 + near * total / power, range(8, 1, -1), jnp.ones_like(near))
     return jnp.where(small, series, jnp.expm1(far) / far)
+
+
+def integral_of_decay(rate: Real, span: Array) -> Array:
+    """The integral of ``exp(-rate t)`` from 0 to ``span``, which may be infinite. It is smooth through rate 0."""
+    endless = span == jnp.inf
+    bounded = jnp.where(endless, 0, span)
+    whole = jnp.where(rate > 0, 1 / jnp.where(rate > 0, rate, 1), jnp.inf)
+    return jnp.where(endless, whole, bounded * expm1_ratio(-rate * bounded))

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,12 @@ from jax.typing import ArrayLike
 
 from solvjax.core.checks import whole
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.padding import Size
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log, polynomial, upper_deviate
+
+Seed: TypeAlias = int | np.integer | Array
+RandomState: TypeAlias = Seed | np.random.Generator | np.random.RandomState | None
 
 
 class Stream(enum.IntEnum):
@@ -30,6 +35,20 @@ def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:
     """The key of one of a seed's independent streams, whatever JAX's default generator is."""
     words = np.array([stream, whole(seed, "seed", 0, 2**32 - 1)], np.uint32)
     return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+
+
+def as_key(seed: Seed) -> Array:
+    """A key from itself, or from an integer seed."""
+    return seed if np.ndim(seed) or isinstance(seed, Array) else seed_key(whole(seed, "seed", 0, 2**32 - 1))  # type: ignore[return-value]
+
+
+def key_from_random_state(state: RandomState) -> Array:
+    """A key from SciPy's ``random_state``. A generator is advanced, and None gives a fresh key."""
+    if state is None:
+        state = np.random.default_rng()
+    if isinstance(state, np.random.Generator | np.random.RandomState):
+        return seed_key(int.from_bytes(state.bytes(4)))
+    return as_key(state)
 
 
 def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
@@ -57,9 +76,9 @@ def _below_one(values: ArrayLike) -> Array:
     return jnp.minimum(values, 1 - jnp.finfo(jnp.result_type(values)).epsneg)
 
 
-def uniform(key: Array, size: int, skip: int = 0, above: ArrayLike = 0.0) -> Array:
+def uniform(key: Array, size: int, skip: int | Array = 0, above: ArrayLike = 0.0) -> Array:
     """Uniform draws strictly between ``above`` and 1, after the key's first ``skip``."""
-    high, low = _rounds(key, lax.iota(jnp.uint32, size) + skip)
+    high, low = _rounds(key, lax.iota(jnp.uint32, size) + jnp.uint32(skip))
     if jnp.result_type(float) == jnp.float32:
         unit = lax.bitcast_convert_type((high >> 9) | 0x3F800000, jnp.float32) - 1
     else:
@@ -73,14 +92,14 @@ def normal(key: Array, size: int) -> Array:
     return upper_deviate(uniform(key, size))
 
 
-def rows(key: Array, size: int) -> Array:
-    """``size`` row numbers drawn with replacement from ``range(size)``."""
-    return jnp.minimum((uniform(key, size) * size).astype(jnp.int32), size - 1)
+def rows(key: Array, size: Size) -> Array:
+    """Row numbers drawn with replacement from as many rows as there are draws."""
+    return jnp.minimum((uniform(key, size.capacity) * size.count).astype(jnp.int32), size.count - 1)
 
 
-def smallest_uniforms(uniforms: Array, size: int) -> Array:
-    """Turn a few uniform draws into the smallest few of ``size`` draws, ascending (Rényi's spacings)."""
-    logs = prefix_sum(log(uniforms) * (1 / (size - np.arange(uniforms.size))))
+def smallest_uniforms(uniforms: Array, size: int | Array) -> Array:
+    """The smallest few of ``size`` uniform draws, ascending, made from as few draws by Rényi's spacings."""
+    logs = prefix_sum(log(uniforms) * (1 / jnp.maximum(size - np.arange(uniforms.size, dtype=float), 1)))
     # XLA's expm1 takes several times as long as this.
     series = -logs * polynomial([1 / math.factorial(power) for power in range(1, 9)], logs)
     return _below_one(jnp.where(logs > -0.02, series, 1 - jnp.exp(logs)))

@@ -1,9 +1,9 @@
 """The chain ladder, with Merz and Wüthrich's one-year error: reserve risk method 2 of Annex XVII."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
@@ -75,13 +75,13 @@ def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], 
     )
     if np.sum(np.diff(triangle, axis=1) < 0) > 0.5 * past[:, 1:].sum():
         raise InputError(
-            "Most amounts fall from one development year to the next. If they are incremental, add --incremental."
+            "Most amounts fall from one development year to the next. If they are incremental, add `incremental=True`."
         )
     return triangle
 
 
-def chain_ladder(triangle: Any, incremental: bool = False) -> ChainLadder:
-    """Project a triangle of payments: an array or a frame, oldest year first, with NaN in the future."""
+def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLadder:
+    """The projection of a triangle of payments: an array or a frame, oldest year first, with NaN in the future."""
     try:
         cells = np.array(triangle, dtype=float)
     except (TypeError, ValueError):

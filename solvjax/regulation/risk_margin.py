@@ -1,7 +1,6 @@
 """The risk margin (Articles 37 to 39)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,9 @@ from solvjax.core.errors import InputError
 from solvjax.regulation import annexes
 
 
-def risk_margin(scr: float, run_off: Sequence[float], rates: Any = 0.0, regime: Any = "2020") -> float:
+def risk_margin(
+    scr: float, run_off: Sequence[float], rates: float | Sequence[float] = 0.0, regime: str | int = "2020"
+) -> float:
     """The cost of holding ``scr`` times ``run_off[t]`` in each year ``t``. ``rates`` are annual spot rates.
 
     >>> round(risk_margin(100, [1, 0.5]), 6), round(risk_margin(100, [1, 0.5], regime="2027"), 6)

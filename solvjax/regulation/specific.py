@@ -1,16 +1,16 @@
 """From an undertaking's own estimate to the parameter that it files (Annex XVII)."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from solvjax.core.checks import column, positive
+from solvjax.core.checks import Data, column, positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document
 from solvjax.regulation import annexes
 
 
@@ -40,18 +40,18 @@ class Steps(Result):
             return None
         return self.credibility * self.factor * raw + (1 - self.credibility) * self.standard
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Every step."""
         return {**vars(self), "adjusted": self.raw * self.factor, "usp": self.usp}
 
     def summary(self) -> Summary:
         name = self.parameter.replace("_", " ")
-        rows: list[tuple[str, Any]] = [(f"raw {name}", percent(self.raw, 6))]
+        rows: list[tuple[str, object]] = [(f"raw {name}", percent(self.raw, 6))]
         if self.factor != 1:
             rows += [("small-sample factor", self.factor), ("times the factor", percent(self.raw * self.factor, 6))]
-        if self.segment is None or self.usp is None:
+        if self.segment is None or self.usp is None or self.standard is None:
             answer = (
-                f"The undertaking's own {name} is {percent(self.raw * self.factor)}. Name the segment (--segment) to "
+                f"The undertaking's own {name} is {percent(self.raw * self.factor)}. Give `segment` to "
                 "blend it with the standard one, as filing needs."
             )
         else:
@@ -65,10 +65,20 @@ class Steps(Result):
         return Summary("Undertaking-specific parameter", [answer], [Table("Steps", ("step", "value"), rows, note)])
 
 
+class ExcessOfLossSteps(Steps):
+    """The steps to the adjustment factor for non-proportional reinsurance."""
+
+
 def steps(
-    parameter: str, raw: float, years: int, segment: Any, regime: Any, factor: float = 1.0, covered: bool = False
+    parameter: str,
+    raw: float,
+    years: int,
+    segment: str | int | None,
+    regime: str | int,
+    factor: float = 1.0,
+    covered: bool = False,
 ) -> Steps:
-    """Look up the credibility and the standard value of a parameter."""
+    """The steps from a raw estimate, with the credibility and the standard value looked up."""
     annexes.regime_named(regime)
     if segment is None:
         return Steps(parameter, None, str(regime), years, raw, factor, None, None)
@@ -87,7 +97,13 @@ def steps(
 
 
 def excess_of_loss_factor(
-    claims: Any, retention: float, limit: float | None = None, *, years: int, segment: Any = None, regime: Any = "2020"
+    claims: Data,
+    retention: float,
+    limit: float | None = None,
+    *,
+    years: int,
+    segment: str | int | None = None,
+    regime: str | int = "2020",
 ) -> Steps:
     """The adjustment factor for an excess-of-loss cover from ``retention`` up to ``limit``, its top.
 
@@ -117,4 +133,5 @@ def excess_of_loss_factor(
     net = limited(retention)[1]
     if limit is not None:
         net += square - limited(limit)[1] + 2 * (limit - retention) / mean * (limited(limit)[0] - 1)
-    return steps("adjustment_factor", math.sqrt(net / square), years, segment, regime, covered=True)
+    found = steps("adjustment_factor", math.sqrt(net / square), years, segment, regime, covered=True)
+    return ExcessOfLossSteps(**vars(found))

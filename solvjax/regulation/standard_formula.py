@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,17 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
+from solvjax.core.types import Document
 from solvjax.regulation import annexes
 from solvjax.regulation.annexes import CORRELATIONS, SEGMENTS
 
 MODULES = ("catastrophe", "lapse", "market", "default", "life", "health")
+_LEVELS = {
+    "non_life_premium_reserve": "non-life premium and reserve",
+    "health_premium_reserve": "health premium and reserve",
+    "non_life": "non-life module",
+    "basic_scr": "basic SCR",
+}
 
 
 class Business(Record):
@@ -102,7 +108,7 @@ class Undertaking(Record):
             raise InputError(f"The portfolio has no segment {segment}. Add its volumes, or choose another segment.")
         return self.replace(segments={**self.segments, segment: self.segments[segment].replace(**parameters)})
 
-    def calculate(self) -> dict[str, Any]:
+    def calculate(self) -> Document:
         """The figures of each segment, and of each level above them."""
         segments = {code: _segment(code, business, self.regime) for code, business in self.segments.items()}
         alone = {code: row["scr"] for code, row in segments.items()}
@@ -118,67 +124,58 @@ class StandardFormula(Result):
     """The standard formula's figures with the standard parameters, and with the undertaking's own."""
 
     undertaking: Undertaking
-    standard: dict[str, Any]
-    specific: dict[str, Any]
+    standard: Document
+    specific: Document
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Both sets of figures, and the regime."""
         return {"regime": self.undertaking.regime, "standard": self.standard, "specific": self.specific}
 
-    def summary(self) -> Summary:
-        standard = self.standard
-        specific = self.specific
-        undertaking = self.undertaking
-        health = any(code.startswith("H") for code in undertaking.segments)
-        levels = {
-            "non_life_premium_reserve": "non-life premium and reserve",
-            "health_premium_reserve": "health premium and reserve",
-            "non_life": "non-life module",
-            "basic_scr": "basic SCR",
-        }
-        pairs = [
-            (f"segment {code} alone", row["scr"], specific["segments"][code]["scr"])
-            for code, row in standard["segments"].items()
-        ]
-        pairs += [
-            (name, standard[key], specific[key]) for key, name in levels.items() if standard[key] or specific[key]
-        ]
-        sigmas = [
-            (
-                code,
-                *(
-                    percent(side["segments"][code][name])
-                    for name in ("premium_sigma", "reserve_sigma")
-                    for side in (standard, specific)
-                ),
-            )
-            for code in undertaking.segments
-        ]
-        absent = [name for name in MODULES if name not in undertaking.modules and not (health and name == "health")]
-        regime = f"Regime {undertaking.regime}: Regulation {annexes.REGIMES[undertaking.regime].description}."
-        tables = [
-            Table(
-                "Capital",
-                ("", "standard", "specific", "change"),
-                [(name, before, after, after - before) for name, before, after in pairs],
-                regime + (f" Not given, so taken as zero: {', '.join(absent)}." if absent else ""),
-            ),
-            Table(
-                "Net standard deviations",
-                ("segment", "premium", "premium, specific", "reserve", "reserve, specific"),
-                sigmas,
-            ),
-        ]
+    @property
+    def _has_health_segments(self) -> bool:
+        return any(code.startswith("H") for code in self.undertaking.segments)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the figures must know."""
         warnings = []
-        if health and "health" in undertaking.modules:
+        if self._has_health_segments and "health" in self.undertaking.modules:
             warnings.append("The health module is the figure given, so the health segments do not move the basic SCR.")
-        if undertaking.regime == "2027":
+        if self.undertaking.regime == "2027":
             warnings.append("The 2027 regime's allowance for adverse development covers is not covered.")
+        return warnings
+
+    def _capital_table(self, absent: Sequence[str]) -> Table:
+        pairs = [
+            (f"segment {code} alone", row["scr"], self.specific["segments"][code]["scr"])
+            for code, row in self.standard["segments"].items()
+        ]
+        for key, name in _LEVELS.items():
+            if self.standard[key] or self.specific[key]:
+                pairs.append((name, self.standard[key], self.specific[key]))
+        regime = self.undertaking.regime
+        note = f"Regime {regime}: Regulation {annexes.REGIMES[regime].description}."
+        if absent:
+            note += f" Not given, so taken as zero: {', '.join(absent)}."
+        rows = [(name, before, after, after - before) for name, before, after in pairs]
+        return Table("Capital", ("", "standard", "specific", "change"), rows, note)
+
+    def _sigma_table(self) -> Table:
+        rows = []
+        for code in self.undertaking.segments:
+            sides = self.standard["segments"][code], self.specific["segments"][code]
+            rows.append((code, *(percent(side[name]) for name in ("premium_sigma", "reserve_sigma") for side in sides)))
+        header = "segment", "premium", "premium, specific", "reserve", "reserve, specific"
+        return Table("Net standard deviations", header, rows)
+
+    def summary(self) -> Summary:
+        given = {*self.undertaking.modules, *(["health"] if self._has_health_segments else [])}
+        absent = [name for name in MODULES if name not in given]
         answer = (
-            f"The basic SCR{' of the risks given' if absent else ''} is {figure(standard['basic_scr'])} with standard "
-            f"parameters and {figure(specific['basic_scr'])} with the specific ones."
+            f"The basic SCR{' of the risks given' if absent else ''} is {figure(self.standard['basic_scr'])} with "
+            f"standard parameters and {figure(self.specific['basic_scr'])} with the specific ones."
         )
-        return Summary("Standard formula", [answer], tables, warnings)
+        return Summary("Standard formula", [answer], [self._capital_table(absent), self._sigma_table()], self.warnings)
 
 
 def standard_formula(undertaking: Undertaking) -> StandardFormula:

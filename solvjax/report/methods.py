@@ -51,6 +51,11 @@ _METHODS = {
         _REGULATION,
     ),
     "Steps": (
+        "The raw estimate, times any small-sample factor, is blended with the standard parameter by the "
+        "credibility of the years of data. The analysis that made the estimate describes its method.",
+        _REGULATION,
+    ),
+    "ExcessOfLossSteps": (
         "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the "
         "root mean squares of net and gross claims under it. It is blended with the standard factor by the "
         "credibility of the years that the claims span.",

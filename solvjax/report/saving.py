@@ -2,19 +2,19 @@
 
 import os
 import platform
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
 import scipy
 
-import solvjax
 from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
-from solvjax.core.result import Summary
+from solvjax.core.result import Result, Summary
+from solvjax.core.types import Document
+from solvjax.core.version import __version__
 from solvjax.report.methods import method_of
 from solvjax.report.page import page
 from solvjax.report.plots import panels_of
@@ -26,11 +26,11 @@ FORMAT = 1
 PAGES, DATA = (".html", ".htm"), (".json", ".csv", ".xlsx")
 
 
-def provenance(options: Mapping[str, Any], sha256: str | None) -> dict[str, Any]:
+def provenance(options: Mapping[str, object], sha256: str | None) -> Document:
     """Versions, device, precision, seed, options and the input's checksum."""
-    packages = {package.__name__: package.__version__ for package in (solvjax, jax, jaxlib, np, scipy)}
+    packages = {package.__name__: package.__version__ for package in (jax, jaxlib, np, scipy)}
     return {
-        "versions": {**packages, "python": platform.python_version()},
+        "versions": {"solvjax": __version__, **packages, "python": platform.python_version()},
         "device": devices.active()[0].device_kind,
         "hardware": devices.describe(),
         "precision": devices.precision_used(),
@@ -49,16 +49,18 @@ def _what_was_read(source: Source) -> list[str]:
 
 
 class Outcome:
-    """A result, with what was read and under which options."""
+    """A result, with what was read and under which options. ``reword`` changes the sentences of its summary."""
 
-    def __init__(self, result: Any, source: Source, options: Mapping[str, Any]) -> None:
-        own = result.summary()
+    def __init__(
+        self, result: Result, source: Source, options: Mapping[str, object], reword: Callable[[str], str] = str
+    ) -> None:
+        own = result.summary().reworded(reword)
         self.result = result
         self.summary: Summary = own._replace(
             answer=[*own.answer, *_what_was_read(source)], warnings=[*source.notes, *own.warnings]
         )
         tables = [{"title": table.title, "header": table.header, "rows": table.rows} for table in own.tables]
-        self.document = {
+        self.document: Document = {
             "format": FORMAT,
             **(result.to_dict() if hasattr(result, "to_dict") else {"tables": tables}),
             "input": {"file": source.name, "columns": source.columns, "rows": source.rows, "form": dict(source.form)},
@@ -92,7 +94,7 @@ def check_target(
         raise InputError(f"Cannot write {path}, as its folder is missing or read-only. Choose another place.")
 
 
-def save(result: Any, path: str | os.PathLike[str]) -> None:
+def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result as a report (``.html``), or as ``.json``, ``.csv`` or ``.xlsx``, atomically."""
     if not hasattr(result, "summary"):
         raise InputError(f"A {type(result).__name__} is no result. Pass a fit, a bootstrap, a study or an analysis.")

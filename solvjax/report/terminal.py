@@ -1,10 +1,13 @@
 """Results and progress on a terminal."""
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 from solvjax.core.result import Summary
 from solvjax.core.text import fill, printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 def show(summary: Summary) -> None:
@@ -28,7 +31,7 @@ class ProgressBar:
 
     def __init__(self, label: str = "Refitting") -> None:
         self.label = label
-        self._bar: Any = None
+        self._bar: Progress | None = None
 
     def __call__(self, done: int, total: int) -> None:
         from rich.console import Console

@@ -1,21 +1,23 @@
-"""How kernels and model methods are compiled."""
+"""How kernels and the methods of distributions are compiled."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Generic, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 
-from solvjax.core.checks import is_traced, probability
+from solvjax.core.checks import is_traced
+from solvjax.core.types import PyTree
 from solvjax.runtime import devices
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Tree = TypeVar("Tree")
+Output = TypeVar("Output")
+Options = dict[str, str | int | bool]
 
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: Options = {
     "xla_cpu_prefer_vector_width": 512,
     # JAX 0.10's first pass drops the barriers of ``materialise`` before it fuses loops. The second splits loops
     # over threads, which only get in the way of our own. The third splits short sums into slower pieces.
@@ -27,10 +29,10 @@ _CPU_OPTIONS: dict[str, Any] = {
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
+def _cpu_options() -> Options:
     """The settings that this version of XLA accepts. They affect only the speed."""
 
-    def accepted(options: dict[str, Any]) -> bool:
+    def accepted(options: Options) -> bool:
         try:
             jax.jit(lambda: (), compiler_options=options).lower().compile()
         except (jax.errors.JaxRuntimeError, ValueError):
@@ -42,48 +44,40 @@ def _cpu_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if accepted({name: value})}
 
 
-class Kernel:
-    """``jax.jit`` for an outermost function, with the compiler settings that suit the device."""
+class Kernel(Generic[Output]):
+    """``jax.jit`` with the compiler settings that suit the device. ``static`` names arguments that are no arrays."""
 
-    def __init__(self, function: Callable[..., Any], *static: str) -> None:
+    def __init__(self, function: Callable[..., Output], *static: str) -> None:
         self._compile = functools.partial(jax.jit, function, static_argnames=static)
         self.plain = self._compile()
 
     @functools.cached_property
-    def tuned(self) -> Any:
+    def tuned(self) -> Callable[..., Output]:
         """The function as compiled for a CPU."""
         return self._compile(compiler_options=_cpu_options())
 
-    def __call__(self, *arguments: Any) -> Any:
-        # Only an outermost jit may carry compiler settings.
-        return (self.tuned if devices.platform() == "cpu" and not is_traced(arguments) else self.plain)(*arguments)
+    def __call__(self, *arguments: PyTree) -> Output:
+        if is_traced(arguments):
+            return cast(Output, self.plain(*arguments))
+        # Only an outermost jit may carry compiler settings, so actual numbers step outside any jit of the caller's.
+        with jax.core.eval_context():
+            return cast(Output, (self.tuned if devices.platform() == "cpu" else self.plain)(*arguments))
 
 
-def as_float(values: Any) -> Array:
+def as_float(values: npt.ArrayLike) -> Array:
     """A JAX array in the working precision."""
     if is_traced(values) or isinstance(values, Array):
         return jnp.asarray(values, dtype=float)
     return cast(Array, jax.device_put(np.asarray(values, dtype=float)))  # which, unlike a conversion, compiles nothing
 
 
-def method(function: Function) -> Function:
-    """Compile a model's method whose arguments are numbers, lists, arrays or pandas Series."""
+def method(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A distribution's method, compiled. It then takes numbers, lists, arrays or pandas Series."""
     compiled = jax.jit(function)
 
     @functools.wraps(function)
-    def call(self: Any, *arguments: Any, **named: Any) -> Any:
-        return compiled(self, *map(as_float, arguments), **{name: as_float(value) for name, value in named.items()})
-
-    return cast(Function, call)
-
-
-def at_level(function: Callable[[Any, Array], Array]) -> Callable[..., Array]:
-    """Compile a method of a probability level, and refuse levels such as 99.5."""
-    compiled = method(function)
-
-    @functools.wraps(function)
-    def call(self: Any, level: Any) -> Array:
-        probability(level, "level")
-        return compiled(self, level)
+    def call(self: PyTree, *arguments: npt.ArrayLike, **named: npt.ArrayLike) -> Array:
+        floats = {name: as_float(value) for name, value in named.items()}
+        return cast(Array, compiled(self, *map(as_float, arguments), **floats))
 
     return call

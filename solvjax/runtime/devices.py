@@ -5,7 +5,7 @@ import contextvars
 import os
 import platform as machine
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -16,12 +16,15 @@ from solvjax.core.errors import InputError
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
 
+Device: TypeAlias = Any
+"""A ``jax.Device``, whose class has no type stubs."""
+
 DEVICES = "auto", "cpu", "gpu"
 PRECISIONS = "float64", "float32"
 
 
 class _Choice(NamedTuple):
-    devices: tuple[Any, ...] = ()
+    devices: tuple[Device, ...] = ()
     float32: bool = False
     float32_runs: list[bool] | None = None
 
@@ -34,7 +37,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def find(kind: str) -> tuple[Any, ...]:
+def find(kind: str) -> tuple[Device, ...]:
     """This machine's devices of a kind. ``auto`` is JAX's default: the GPUs, if there are any."""
     choice(kind, "device", DEVICES)
     try:
@@ -49,7 +52,7 @@ def find(kind: str) -> tuple[Any, ...]:
         raise InputError(f"JAX finds no {kind.upper()} ({str(error).split('.')[0]}). {remedy}") from None
 
 
-def active() -> tuple[Any, ...]:
+def active() -> tuple[Device, ...]:
     """The devices that share the work: those of ``using``, else JAX's default device, else all of its default kind."""
     default = jax.default_device.value
     if default is None or isinstance(default, str):
@@ -62,7 +65,7 @@ def platform() -> str:
     return str(active()[0].platform)
 
 
-def memory(device: Any) -> int | None:
+def memory(device: Device) -> int | None:
     """The bytes that JAX may use on a device, where it says."""
     return (device.memory_stats() or {}).get("bytes_limit")
 
@@ -114,7 +117,7 @@ def in_float64() -> contextlib.AbstractContextManager[None]:
     return _holding(_CHOICE.get()._replace(float32=False, float32_runs=None))
 
 
-def on(device: Any) -> contextlib.AbstractContextManager[None]:
+def on(device: Device) -> contextlib.AbstractContextManager[None]:
     """A context in which one device does all the work."""
     return _holding(_CHOICE.get()._replace(devices=(device,)))
 
@@ -161,14 +164,14 @@ def arithmetic(float32: bool) -> Iterator[None]:
         yield
 
 
-def placed(tree: Any) -> Any:
+def placed(tree: Output) -> Output:
     """A pytree on the working device, with its numbers in the working precision."""
 
-    def convert(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array) and leaf.dtype.itemsize < 8 + bool(jax.enable_x64.value):
-            return leaf
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return leaf
+    def convert(leaf: object) -> jax.Array | np.ndarray:
+        if isinstance(leaf, jax.Array):
+            too_wide = leaf.dtype.itemsize == 8 and not jax.enable_x64.value
+            if not too_wide or jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+                return leaf
         return np.array(leaf)
 
     return jax.device_put(jax.tree.map(convert, tree), active()[0])

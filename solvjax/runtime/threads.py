@@ -1,11 +1,13 @@
 """Threads that keep every core and every local device busy."""
 
+import contextlib
 import functools
 import itertools
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -21,26 +23,52 @@ def default_count() -> int:
     return max(devices.cores() * 3 // 2, count) if devices.platform() == "cpu" else 2 * count
 
 
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+class _BlasLimit:
+    """Holds BLAS to one thread while anyone is inside.
+
+    The setting belongs to the process, so only the first to enter changes it, and the last to leave restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._limit = contextlib.ExitStack()
+
+    @functools.cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit.enter_context(self._pools.limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.close()
 
 
-def one_blas_thread() -> Any:
+_BLAS_LIMIT = _BlasLimit()
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[None]:
     """A context in which NumPy's small matrix products leave the cores to our own threads."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return _BLAS_LIMIT
 
 
 class Pool(ThreadPoolExecutor):
     """Threads that work under the device and precision of the thread that gives them a task."""
 
-    def submit(self, task: Callable[..., Output], /, *arguments: Any, **named: Any) -> Future[Output]:
+    def submit(self, task: Callable[..., Output], /, *arguments: object, **named: object) -> Future[Output]:
         return super().submit(devices.carried(task), *arguments, **named)
 
 
-def in_order(futures: Iterable[Any], ahead: Callable[[], int]) -> Iterator[Any]:
+def in_order(futures: Iterable[Future[Output]], ahead: Callable[[], int]) -> Iterator[Output]:
     """The results of futures, which are taken only ``ahead`` of the reader, so that results do not pile up."""
-    waiting: deque[Any] = deque()
+    waiting: deque[Future[Output]] = deque()
     try:
         for future in futures:
             waiting.append(future)
@@ -59,7 +87,7 @@ def each(
     """``map`` on threads, with the items dealt to the devices in turn and at most ``ahead`` waiting for each thread."""
     count = workers or default_count()
 
-    def on_device(device: Any, item: Item) -> Output:
+    def on_device(device: devices.Device, item: Item) -> Output:
         with devices.on(device):
             return task(item)
 

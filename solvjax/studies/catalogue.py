@@ -1,53 +1,55 @@
-"""The models and statistics that a study file may name. They are looked up, and never evaluated as code."""
+"""The statistics that a study file may name. They are looked up, and never evaluated as code."""
 
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from solvjax.analyses.usp import small_sample_factor
 from solvjax.capital.ruin import target_capital
 from solvjax.core.errors import InputError
-from solvjax.fitting.likelihood import ranges
-from solvjax.models.merton import Merton
-from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
-from solvjax.models.usp import USP
-from solvjax.tables import portfolio
-from solvjax.tables.settings import suggestion
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import ranges
+from solvjax.fitting.tail import Tail
+from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
+from solvjax.tables.schemas import suggestion
 
-TAILS: dict[str, Any] = {"hill": Hill, "generalised_pareto": GeneralisedPareto, "exceedance": Exceedance}
-MODELS: dict[str, Any] = portfolio.MODELS | TAILS | {"usp": USP}
-PORTFOLIO = "portfolio"
-DATA = {"merton": "returns", "usp": "years", PORTFOLIO: "scenarios"}
-"""What each model describes, where that is not losses."""
-
-_OF_A_TAIL = "quantile", "log_quantile", "tvar", "survival"
 _OFFERED = {
-    "lognormal": (*_OF_A_TAIL, "mean", "scr"),
-    "blended": (*_OF_A_TAIL, "mean", "scr", "tail_mass", "quantile_ratio"),
-    "hill": _OF_A_TAIL,
-    "generalised_pareto": _OF_A_TAIL,
-    "exceedance": ("survival",),
-    "merton": ("quantile", "tvar", "survival", "mean", "variance", "jump_share", "target_capital"),
-    "usp": ("quantile", "gamma", "log_sigma", "adjusted_sigma"),
-    PORTFOLIO: ("capital", "allocation", "standalone", "tail_correlation", "hessian"),
+    "losses": ("quantile", "log_quantile", "tvar", "survival"),
+    "exceedances": ("survival",),
+    "returns": ("quantile", "tvar", "survival", "mean", "variance", "jump_share", "target_capital"),
+    "years": ("quantile", "gamma", "log_sigma", "adjusted_sigma"),
 }
-_ARGUMENTS = {
+"""By what a model describes."""
+_OF_WHOLE_LOSSES = "mean", "scr", "tail_mass", "quantile_ratio"
+_OF_A_PORTFOLIO = "capital", "allocation", "standalone", "tail_correlation", "hessian"
+_EXAMPLE_ARGUMENTS = {
     **dict.fromkeys(("quantile", "log_quantile", "tvar", "scr", "quantile_ratio"), ("0.995",)),
     **dict.fromkeys(("allocation", "standalone"), ("LINE",)),
     **dict.fromkeys(("tail_correlation", "hessian"), ("LINE", "LINE")),
     "survival": ("500",),
     "target_capital": ("0.005", "252"),
 }
-_DERIVED: dict[str, Callable[..., Any]] = {
-    "quantile": lambda model, level: model.quantile(level)[-1] if isinstance(model, USP) else model.quantile(level),
+_DERIVED: dict[str, Callable[..., Real]] = {
+    "quantile": lambda model, level: model.quantile(level)[-1] if model.describes == "years" else model.quantile(level),
     "log_quantile": lambda model, level: jnp.log(model.quantile(level)),
     "log_sigma": lambda model: jnp.log(model.sigma),
     "adjusted_sigma": lambda model: model.sigma * small_sample_factor(model.volumes.size),
-    "target_capital": lambda model, ruin, periods: target_capital(Merton.over(model, periods), ruin),
+    "target_capital": lambda model, ruin, periods: target_capital(model.over(periods), ruin),
 }
+
+
+def _statistics_of(name: str) -> list[str]:
+    if name == PORTFOLIO:
+        return list(_OF_A_PORTFOLIO)
+    family = DISTRIBUTIONS[name]
+    offered = list(_OFFERED[family.describes])
+    if family.describes == "losses" and not issubclass(family, Tail):
+        offered += [statistic for statistic in _OF_WHOLE_LOSSES if hasattr(family, statistic)]
+    return [*offered, *ranges(family)]
 
 
 class Named(NamedTuple):
@@ -57,8 +59,8 @@ class Named(NamedTuple):
     arguments: tuple[str, ...]
 
     @classmethod
-    def of(cls, text: Any) -> "Named":
-        """Split the text."""
+    def of(cls, text: object) -> "Named":
+        """From its text."""
         if not isinstance(text, str) or not (found := re.fullmatch(r"\s*(\w+)\s*(?:\(([^()]*)\))?\s*", text)):
             raise InputError(f'{text!r} is no statistic. Write a name, as in "sigma" or "quantile(0.995)".')
         return cls(found[1], tuple(part.strip() for part in found[2].split(",")) if found[2] else ())
@@ -68,10 +70,10 @@ class Named(NamedTuple):
 
     def check(self, model: str) -> None:
         """Raise unless the model has this statistic, and it has the right number of arguments."""
-        offered = [*_OFFERED[model], *(ranges(MODELS[model]) if model in MODELS else ())]
+        offered = _statistics_of(model)
         if self.name not in offered:
             raise InputError(f"The {model} model has no statistic {self.name!r}. {suggestion(self.name, offered)}")
-        if len(self.arguments) != len(example := _ARGUMENTS.get(self.name, ())):
+        if len(self.arguments) != len(example := _EXAMPLE_ARGUMENTS.get(self.name, ())):
             raise InputError(f"{self} has the wrong number of arguments. Write it as {Named(self.name, example)}.")
 
     def numbers(self) -> list[float]:
@@ -84,13 +86,13 @@ class Named(NamedTuple):
             raise InputError(f"The arguments of {self} must be finite numbers.")
         return numbers
 
-    def estimate(self, model: Any) -> Any:
+    def estimate(self, model: Distribution) -> Real:
         """The statistic of a fitted model."""
         if self.name in _DERIVED:
             return _DERIVED[self.name](model, *self.numbers())
         member = getattr(model, self.name)
         return member(*self.numbers()) if callable(member) else member
 
-    def truth(self, model: Any) -> float:
+    def truth(self, model: Distribution) -> float:
         """What it estimates, if this is the true model."""
-        return float(model.sigma if self.name == "adjusted_sigma" else self.estimate(model))
+        return float(model.parameters["sigma"] if self.name == "adjusted_sigma" else self.estimate(model))

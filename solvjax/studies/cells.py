@@ -2,7 +2,9 @@
 
 import enum
 import json
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from solvjax.core.types import Document
 
 
 class Part(enum.StrEnum):
@@ -24,25 +26,28 @@ class Coverage(NamedTuple):
 class Cell(NamedTuple):
     """Everything that its rows' values depend on."""
 
-    truth: dict[str, Any]
-    estimator: dict[str, Any]
+    truth: Document
+    estimator: Document
     size: int | None
     before_record: bool
     statistics: list[str]
     seed: int
     coverage: Coverage | None
+    begun_by_0_1: bool = False
+    """Whether it must go on with the draws of release 0.1. The folder says so, and not the cell's record."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """As ``study.json`` holds it."""
-        return self._asdict() | {"coverage": self.coverage and self.coverage._asdict()}
+        fields = {key: value for key, value in self._asdict().items() if key != "begun_by_0_1"}
+        return fields | {"coverage": self.coverage and self.coverage._asdict()}
 
     def text(self) -> str:
         """As JSON, which keeps the order of a portfolio's lines."""
-        return json.dumps(self.to_dict())
+        return json.dumps(self.to_dict() | {"begun_by_0_1": self.begun_by_0_1})
 
     @classmethod
     def from_text(cls, text: str) -> "Cell":
-        """The reverse."""
+        """The cell of this JSON."""
         fields = json.loads(text)
         return cls(**fields | {"coverage": fields["coverage"] and Coverage(**fields["coverage"])})
 

@@ -1,19 +1,20 @@
 """A study file: checked whole, and spread out into its cells."""
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Required, TypeVar
 
 from solvjax.core.checks import choice, positive, probability, whole
 from solvjax.core.errors import InputError, within
+from solvjax.core.types import Document
 from solvjax.inference.bootstrap import DEFAULT_METHOD, METHODS, SCHEMES
-from solvjax.studies.catalogue import MODELS, PORTFOLIO, Named
+from solvjax.studies.catalogue import Named
 from solvjax.studies.cells import Cell, Coverage
+from solvjax.studies.grids import Grid, SharedKeys, estimator_grids, listed, truth_grid
 from solvjax.studies.subjects import subject_of
-from solvjax.tables.portfolio import PORTFOLIO_KEYS
-from solvjax.tables.settings import checked, suggestion
+from solvjax.tables.schemas import Schema, validated
+
+Value = TypeVar("Value")
 
 MOST_CELLS = 10_000
 MOST_KERNELS = 256
@@ -21,28 +22,25 @@ MOST_KERNELS = 256
 MOST_REPLICATES = 100_000_000
 MOST_STATISTICS = 100
 
-_SHARED = {"sizes": (int, list), "statistics": (str, list), "before_record": (bool, list)}
-_TOP = {
-    **{"title": str, "seed": int, "replicates": int, "target_error": float, "target_relative_error": float},
-    **{"quantiles": list, "truths": list, "estimators": list, "coverage": dict, **_SHARED},
-}
-_COVERAGE = {"trials": int, "replicates": int, "confidence": float, "scheme": str, "method": str}
-_TERMS = {"deductible": float, "limit": float}
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "lognormal": _TERMS,
-    "blended": {"max_tail_share": float, "min_distinct": int, "method": str, **_TERMS},
-    "hill": {"k": int, **_TERMS},
-    "generalised_pareto": {"threshold": float, **_TERMS},
-    "exceedance": {"threshold": float, **_TERMS},
-    "merton": {"fit_jump_mean": bool},
-    "usp": {},
-    PORTFOLIO: {"smoothing": float},
-}
-_ALTERNATIVES: dict[str, tuple[str, dict[str, Any]]] = {
-    "blended": ("threshold", {"tail_mass": float}),
-    "usp": ("volumes", {"years": int, "growth": float}),
-}
-"""A field that may be given in another way, and that way's keys."""
+
+class _StudyKeys(SharedKeys, total=False):
+    title: str
+    seed: int
+    replicates: int
+    target_error: float
+    target_relative_error: float
+    quantiles: list[float]
+    truths: Required[list[Any]]
+    estimators: list[Any]
+    coverage: Document
+
+
+class _CoverageKeys(Schema, total=False):
+    trials: int
+    replicates: int
+    confidence: float
+    scheme: str
+    method: str
 
 
 class Entry(NamedTuple):
@@ -66,150 +64,87 @@ class Design(NamedTuple):
     target_relative_error: float | None
 
 
-def _listed(value: Any, key: str) -> list[Any]:
-    if value == []:
-        raise InputError(f"{key} is an empty list. Give at least one value.")
-    return value if isinstance(value, list) else [value]
+class _Plan(NamedTuple):
+    """One of the file's truths, and all that it is crossed with."""
 
-
-class _Grid(NamedTuple):
-    """A table in which any value may be a list, and so an axis."""
-
-    name: str
-    model: str
-    axes: dict[str, list[Any]]
-    kinds: Mapping[str, Any]
+    truth: Grid
+    estimators: dict[int, Grid]
+    sizes: list[int | None]
+    before_record: list[bool]
+    statistics: list[str]
 
     @classmethod
-    def of(cls, table: dict[str, Any], model: str, kinds: Mapping[str, Any], other: Mapping[str, Any]) -> "_Grid":
-        allowed = {key: (kind, list) for key, kind in kinds.items()}
-        checked(table, f"the {model} table", {"model": str, "name": str, **other, **allowed})
-        axes = {key: _listed(table[key], key) for key in kinds if key in table}
-        if "volumes" in axes and not isinstance(axes["volumes"][0], list):
-            axes["volumes"] = [axes["volumes"]]
-        return cls(table.get("name", model), model, axes, kinds)
+    def of(cls, truth: Document, study: _StudyKeys) -> "_Plan":
+        grid = truth_grid(truth)
+        estimators = estimator_grids(truth, study.get("estimators", []))
+        shared: Document = {**study, **truth}
+        if "statistics" not in shared:
+            raise InputError('It has no statistics. Add them, as in statistics = ["quantile(0.995)"].')
+        statistics = [str(Named.of(text)) for text in listed(shared["statistics"], "statistics")]
+        # A USP truth's years are its size.
+        sizes = truth.get("sizes") if grid.model == "usp" else shared.get("sizes")
+        if sizes is None and grid.model != "usp":
+            raise InputError("It has no sample sizes. Add them, as in sizes = [1000].")
+        records = listed(shared.get("before_record", False), "before_record")
+        return cls(grid, estimators, _distinct(listed(sizes, "sizes")), _distinct(records), _distinct(statistics))
 
-    def size(self) -> int:
-        return math.prod(map(len, self.axes.values()))
-
-    def points(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Each point's name and table. Whole numbers that stand for floats become floats."""
-        for places in itertools.product(*(range(len(axis)) for axis in self.axes.values())):
-            point = {key: axis[at] for (key, axis), at in zip(self.axes.items(), places, strict=True)}
-            checked(point, f"the {self.model} table", self.kinds)
-            varied = [
-                f"{key} {at + 1 if isinstance(point[key], list | dict) else point[key]}"
-                for (key, axis), at in zip(self.axes.items(), places, strict=True)
-                if len(axis) > 1
-            ]
-            point = {key: float(value) if self.kinds[key] is float else value for key, value in point.items()}
-            yield ", ".join([self.name, *varied]), {"model": self.model, **point}
+    def cell_count(self) -> int:
+        fits = sum(grid.size() for grid in self.estimators.values())
+        return self.truth.size() * fits * len(self.sizes) * len(self.before_record)
 
 
-def _model_in(table: Any, default: str | None = None) -> str:
-    name = table.get("model", default) if isinstance(table, dict) else None
-    if not isinstance(name, str) or name not in _OPTIONS:
-        raise InputError(f"It needs a known model, not {name!r}. {suggestion(str(name), _OPTIONS)}")
-    return name
+def _distinct(values: list[Value]) -> list[Value]:
+    return list(dict.fromkeys(values))
 
 
-def _truth_grid(table: Any) -> _Grid:
-    model = _model_in(table)
-    kinds = PORTFOLIO_KEYS
-    required = []
-    if model != PORTFOLIO:
-        fields = dataclasses.fields(MODELS[model])
-        kinds = {field.name: list if field.name == "volumes" else float for field in fields}
-        required = [field.name for field in fields if field.default is dataclasses.MISSING]
-    own, others = _ALTERNATIVES.get(model, ("", {}))
-    if others.keys() & table.keys():
-        if own in table:
-            raise InputError(f"Give {own} or {' and '.join(others)}, not both.")
-        required[required.index(own)] = next(iter(others))
-    grid = _Grid.of(table, model, {**kinds, **others}, {**_SHARED, "estimators": list})
-    checked(grid.axes, f"the {model} table", dict.fromkeys(grid.axes, list), required)
-    return grid
-
-
-def _estimator_grids(truth: dict[str, Any], tables: list[Any]) -> dict[int, _Grid]:
-    """By their place in the file, the estimators that a truth takes. Without any, it is fitted by its own."""
-    for table in tables:
-        if not isinstance(table, dict):
-            raise InputError("Each estimator must be a table, under [[estimators]].")
-    names = [str(table.get("name", table.get("model", truth["model"]))) for table in tables]
-    wanted = truth.get("estimators", names)
-    for name in (name for name in wanted if name not in names):
-        raise InputError(f"There is no estimator {name!r}. {suggestion(str(name), names)}")
-    grids = {}
-    for place, table in enumerate(tables):
-        if names[place] in wanted:
-            with within(f"estimator {place + 1}"):
-                model = _model_in(table, truth["model"])
-                grids[place] = _Grid.of(table, model, _OPTIONS[model], {})
-    if len({grid.name for grid in grids.values()}) < len(grids):
-        raise InputError("Two of its estimators have the same name. Give each its own, with name = ...")
-    return grids or {-1: _Grid(truth["model"], truth["model"], {}, {})}
-
-
-def _coverage(table: dict[str, Any] | None) -> tuple[Coverage | None, int]:
+def _coverage(table: Document | None) -> tuple[Coverage | None, int]:
+    """How the trials form their intervals, and how many there are."""
     if table is None:
         return None, 0
-    options = checked(table, "[coverage]", _COVERAGE)
+    options: Document = dict(validated(_CoverageKeys, table, "[coverage]"))
     with within("[coverage]"):
         trials = whole(options.pop("trials", 1000), "trials", 1, 1_000_000)
         coverage = Coverage(**options)
         probability(coverage.confidence, "confidence", 0.95)
         choice(coverage.scheme, "scheme", SCHEMES)
-        choice(method := coverage.method or DEFAULT_METHOD[coverage.scheme], "method", METHODS)
+        method = coverage.method or DEFAULT_METHOD[coverage.scheme]
+        choice(method, "method", METHODS)
         whole(coverage.replicates, "replicates", math.ceil(2 / (1 - coverage.confidence)), 1_000_000)
     return coverage._replace(method=method), trials
 
 
-def _shared(truth: dict[str, Any], top: dict[str, Any]) -> tuple[list[Any], list[bool], list[str]]:
-    """A truth's sizes, settings of before_record, and statistics: its own, or else the study's."""
-    sizes = truth.get("sizes") if truth["model"] == "usp" else (top | truth).get("sizes")
-    records = _listed((top | truth).get("before_record", False), "before_record")
-    if "statistics" not in top | truth:
-        raise InputError('It has no statistics. Add them, as in statistics = ["quantile(0.995)"].')
-    statistics = [str(Named.of(text)) for text in _listed((top | truth)["statistics"], "statistics")]
-    if sizes is None and truth["model"] != "usp":
-        raise InputError("It has no sample sizes. Add them, as in sizes = [1000].")
-    for key, values, kind in (
-        ("sizes", [] if sizes is None else _listed(sizes, "sizes"), int),
-        ("before_record", records, bool),
-    ):
-        for value in values:
-            checked({key: value}, "the list", {key: kind})
-    return list(dict.fromkeys(_listed(sizes, "sizes"))), list(dict.fromkeys(records)), list(dict.fromkeys(statistics))
-
-
-def _entries(top: dict[str, Any], seed: int, coverage: Coverage | None) -> list[Entry]:
+def _plans(study: _StudyKeys) -> list[_Plan]:
+    """A plan for each truth, once the grid is known to be within the limits."""
+    truths = listed(study["truths"], "truths")
+    estimators = range(len(study.get("estimators", [])))
+    whole(len(truths) * max(1, len(estimators)), "Truths times estimators", 1, MOST_CELLS)
     plans = []
-    estimators = top.get("estimators", [])
-    whole(len(_listed(top["truths"], "truths")) * max(1, len(estimators)), "Truths times estimators", 1, MOST_CELLS)
-    for number, table in enumerate(top["truths"], 1):
+    for number, table in enumerate(truths, 1):
         with within(f"truth {number}"):
-            plans.append((_truth_grid(table), _estimator_grids(table, estimators), *_shared(table, top)))
-    for place in set(range(len(estimators))).difference(*(plan[1] for plan in plans)):
-        raise InputError(f"No truth takes estimator {place + 1}. Name it in a truth's estimators, or remove it.")
-    count = sum(
-        truth.size() * sum(grid.size() for grid in grids.values()) * len(sizes) * len(records)
-        for truth, grids, sizes, records, _ in plans
-    )
-    if count > MOST_CELLS:
+            plans.append(_Plan.of(table, study))
+    if unused := [place for place in estimators if not any(place in plan.estimators for plan in plans)]:
+        raise InputError(f"No truth takes estimator {unused[0] + 1}. Name it in a truth's estimators, or remove it.")
+    if (count := sum(plan.cell_count() for plan in plans)) > MOST_CELLS:
         raise InputError(
             f"The grid has {count:,} cells, past the limit of {MOST_CELLS:,}. Split it into several studies."
         )
-    whole(len({name for plan in plans for name in plan[-1]}), "The number of statistics", 1, MOST_STATISTICS)
+    whole(len({name for plan in plans for name in plan.statistics}), "The number of statistics", 1, MOST_STATISTICS)
+    return plans
+
+
+def _entries(plans: list[_Plan], seed: int, coverage: Coverage | None) -> list[Entry]:
     entries: list[Entry] = []
-    for number, (truth, grids, sizes, records, statistics) in enumerate(plans, 1):
-        twin = sum(plan[0].name == truth.name for plan in plans) > 1
+    for number, plan in enumerate(plans, 1):
+        truth = plan.truth
+        if sum(other.truth.name == truth.name for other in plans) > 1:
+            truth = truth._replace(name=f"{truth.name} {number}")
         with within(f"truth {number}"):
-            truths = list((truth._replace(name=f"{truth.name} {number}") if twin else truth).points())
-            fits = [point for grid in grids.values() for point in grid.points()]
-        for (name, model), (label, estimator), record, size in itertools.product(truths, fits, records, sizes):
-            cell = Cell(model, estimator, size, record, statistics, seed, coverage)
-            entries.append(Entry(len(entries) + 1, name, label + ", before a record" * record, cell))
+            truths = list(truth.points())
+            fits = [point for grid in plan.estimators.values() for point in grid.points()]
+        points = itertools.product(truths, fits, plan.before_record, plan.sizes)
+        for (name, model), (label, estimator), before_record, size in points:
+            cell = Cell(model, estimator, size, before_record, plan.statistics, seed, coverage)
+            entries.append(Entry(len(entries) + 1, name, f"{label}, before a record" if before_record else label, cell))
     return entries
 
 
@@ -225,18 +160,19 @@ def _check_cells(entries: list[Entry]) -> None:
             )
 
 
-def read_design(content: Mapping[str, Any], name: str) -> Design:
-    """Check every key and every cell, before any replicate is run."""
-    top = checked(content, name, _TOP, ["truths"])
-    replicates = whole(top.get("replicates", 10_000), "replicates", 2, MOST_REPLICATES)
-    quantiles = top.get("quantiles", [0.025, 0.5, 0.975])
+def read_design(content: Document, name: str) -> Design:
+    """The design of a study, with every key and every cell checked before any replicate is run."""
+    study = validated(_StudyKeys, content, name)
+    replicates = whole(study.get("replicates", 10_000), "replicates", 2, MOST_REPLICATES)
+    quantiles = study.get("quantiles", [0.025, 0.5, 0.975])
     whole(len(quantiles), "The number of quantiles", 0, MOST_STATISTICS)
     for level in quantiles:
-        probability(checked({"quantiles": level}, "the list", {"quantiles": float})["quantiles"], "A quantile", 0.5)
-    targets = {key: top.get(key) for key in ("target_error", "target_relative_error")}
-    for key, target in targets.items():
-        positive(1 if target is None else target, key)
-    coverage, trials = _coverage(top.get("coverage"))
-    entries = _entries(top, whole(top.get("seed", 0), "seed", 0, 2**32 - 1), coverage)
+        probability(level, "A quantile", 0.5)
+    for key in "target_error", "target_relative_error":
+        positive(study.get(key, 1), key)
+    targets = study.get("target_error"), study.get("target_relative_error")
+    coverage, trials = _coverage(study.get("coverage"))
+    seed = whole(study.get("seed", 0), "seed", 0, 2**32 - 1)
+    entries = _entries(_plans(study), seed, coverage)
     _check_cells(entries)
-    return Design(top.get("title", "Bias study"), entries, replicates, trials, quantiles, *targets.values())
+    return Design(study.get("title", "Bias study"), entries, replicates, trials, quantiles, *targets)

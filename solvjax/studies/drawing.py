@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from solvjax.report.plots import ACCENT, DATA, MODEL, RIVAL, Panel, label, literal, panels, tick
+from solvjax.report.panels import ACCENT, DATA, MODEL, RIVAL, Panel, label, literal, panels, tick
 from solvjax.studies.result import Row, Study, grouped, is_relative, varying
 
 if TYPE_CHECKING:

@@ -1,11 +1,13 @@
 """From a cell's stored rows to its lines of the study's table."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from solvjax.core.errors import UndefinedError
 from solvjax.core.remarks import other_than
 from solvjax.core.status import Status
+from solvjax.core.types import Document
 from solvjax.inference import intervals
 from solvjax.inference.bias import BiasStudy
 from solvjax.inference.precision import Verdict
@@ -19,39 +21,41 @@ from solvjax.studies.subjects import subject_of
 class Figures(NamedTuple):
     """A cell's row for each statistic, its warnings, and the records of the runs that made it."""
 
-    rows: list[dict[str, Any]]
+    rows: list[Document]
     warnings: list[str]
-    runs: list[dict[str, Any]]
+    runs: list[Document]
 
 
-def _moments(study: BiasStudy, truth_error: float, levels: list[float]) -> dict[str, Any]:
-    """NaN marks an absent figure. The bias and the spread give the others, which spares passes over the data."""
+def _moments(study: BiasStudy, truth_error: float, levels: list[float]) -> Document:
+    """The figures of one statistic, in which NaN marks one that is absent."""
+
+    def figure(name: str) -> float:
+        try:
+            return float(getattr(study, name)[0])
+        except UndefinedError:  # too few replicates are usable
+            return np.nan
+
     usable = study.usable(0)[:, 0]
-    truth = study.reference[0]
-    count = np.float64(usable.size)
-    bias = study.bias[0] if count else np.nan
-    spread = study.standard_error[0] if count > 1 else np.nan
-    defined = count and not np.isnan(usable).any()
-    with np.errstate(all="ignore"):
+    truth = float(study.reference[0])
+    defined = usable.size > 0 and not np.isnan(usable).any()
+    with np.errstate(invalid="ignore", over="ignore"):
         row = {
-            "mean": usable.mean() if defined else np.nan,
-            "bias": bias,
-            "bias_error": np.hypot(spread / np.sqrt(count), truth_error),
-            "relative_bias": bias / truth if truth else np.nan,
-            "standard_error": spread,
-            "rmse": np.hypot(bias, spread * np.sqrt(1 - 1 / count) if count > 1 else 0),
+            "mean": float(usable.mean()) if defined else np.nan,
+            "bias": figure("bias"),
+            "bias_error": float(np.hypot(figure("bias_error"), truth_error)),
+            "relative_bias": figure("bias") / truth if truth else np.nan,
+            "standard_error": figure("standard_error"),
+            "rmse": figure("rmse"),
         }
-    ends = intervals.order_statistics(usable, np.array(levels)) if defined else [np.nan] * len(levels)
-    row = {
-        name: float(value) for name, value in (*row.items(), *zip((f"q{level}" for level in levels), ends, strict=True))
-    }
+    ends = intervals.order_statistics(usable, np.array(levels)) if defined else np.full(len(levels), np.nan)
+    row |= {f"q{level}": end for level, end in zip(levels, ends.tolist(), strict=True)}
     counts = np.bincount(study.status, minlength=max(Status) + 1).tolist()
     flagged = {str(status): counts[status] for status in (Status.BOUNDARY, Status.UNIDENTIFIED)}
     failures = {"failures": sum(counts[Status.NOT_CONVERGED :]), "not_finite": int(np.sum(~np.isfinite(usable)))}
     return {"replicates": study.status.size, **failures, **flagged, **row}
 
 
-def _coverage(trials: Series, name: str, truth: float) -> dict[str, Any]:
+def _coverage(trials: Series, name: str, truth: float) -> Document:
     chunks = trials.folder.first(trials.entry.number, Part.TRIALS, trials.total)
     values, status = (part[: trials.total] for part in read_chunks(chunks, [f"{name} lower", f"{name} upper"])[0])
     # An interval that is undefined has two infinite ends, and must not count as covering.
@@ -67,14 +71,14 @@ def _coverage(trials: Series, name: str, truth: float) -> dict[str, Any]:
 
 
 def figures_of(replicates: Series, trials: Series | None, design: Design) -> Figures:
-    """Reads one statistic at a time, so that a long study needs little memory."""
+    """A cell's figures. One statistic is read at a time, so that a long study needs little memory."""
     (number, truth_name, estimator_name, cell) = replicates.entry
     count = replicates.total
     subject = subject_of(cell)
     chunks = replicates.folder.first(number, Part.REPLICATES, count)
     fields = {key: value for key, value in cell.truth.items() if not isinstance(value, list | dict)}
     labels = {"cell": number, "truth": truth_name, **fields, "estimator": estimator_name, "size": subject.size}
-    found = Figures([], [], [])
+    found = Figures([], list(subject.warnings), [])
     for name, truth, error in zip(cell.statistics, *subject.truth(), strict=True):
         (values, status), found.runs[:] = read_chunks(chunks, [name])
         study = BiasStudy(np.array([truth]), values[:count], status[:count], (name,), subject.size)

@@ -7,13 +7,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
+from solvjax.core.types import Document
+from solvjax.core.version import __version__
 from solvjax.inference.runner import Refits
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry
@@ -33,7 +35,7 @@ class Chunk(NamedTuple):
     path: Path
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: object) -> object:
     """A description in which 1 and 1.0 are the same."""
     if isinstance(value, dict):
         return {key: _canonical(entry) for key, entry in value.items()}
@@ -42,7 +44,7 @@ def _canonical(value: Any) -> Any:
     return float(value) if type(value) is int else value
 
 
-def _differences(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
+def _differences(stored: Document, record: Document) -> list[str]:
     """The keys in which two records differ. The order of a portfolio's lines counts, since it sets their draws."""
     keys = ["precision"] if stored["precision"] != record["precision"] else []
     if len(stored["cells"]) != len(record["cells"]):
@@ -54,7 +56,7 @@ def _differences(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(keys))
 
 
-def _refuse_if_foreign(path: Path, record: dict[str, Any]) -> None:
+def _refuse_if_foreign(path: Path, record: Document) -> None:
     advice = "Nothing in it was changed. Choose another folder."
     if path.exists() and not path.is_dir():
         raise InputError(f"{path} is a file. Give a folder for the study.")
@@ -90,6 +92,7 @@ class Folder:
         self.chunks: dict[tuple[int, Part], dict[int, Chunk]] = defaultdict(dict)
         """For each cell and part, the chunks by their first row."""
         self.damaged: list[str] = []
+        self.begun_by_0_1 = "release" not in json.loads((path / RECORD).read_bytes())
         for draft in [*path.glob(f"{UNFINISHED}*"), *path.glob(f"*/{UNFINISHED}*")]:
             draft.unlink()
         for part in Part if design.trials else [Part.REPLICATES]:
@@ -97,7 +100,7 @@ class Folder:
             self._survey(part)
 
     def _checksum(self, number: int, rows: range, content: bytes) -> str:
-        """It covers the cell and the rows too, so that a chunk from elsewhere cannot pass."""
+        """A chunk's checksum. It covers the cell and the rows too, so that a chunk from elsewhere cannot pass."""
         place = [_canonical(self.entries[number].cell.to_dict()), number, rows.start, rows.stop]
         digest = hashlib.sha256(json.dumps(place, sort_keys=True).encode())
         digest.update(content)
@@ -119,7 +122,7 @@ class Folder:
                 self.chunks[number, part][rows.start] = Chunk(rows, path)
                 reached[number] = rows.stop
 
-    def save(self, entry: Entry, part: Part, first: int, refits: Refits, run: dict[str, Any]) -> None:
+    def save(self, entry: Entry, part: Part, first: int, refits: Refits, run: Document) -> None:
         """Store rows, with a record of the ``run`` that made them."""
         import pyarrow as pa
         from pyarrow import parquet
@@ -156,7 +159,7 @@ class Folder:
         return [chunk for start, chunk in sorted(self.chunks[number, part].items()) if start < count]
 
 
-def read_chunks(chunks: Sequence[Chunk], columns: Sequence[str]) -> tuple[Refits, list[dict[str, Any]]]:
+def read_chunks(chunks: Sequence[Chunk], columns: Sequence[str]) -> tuple[Refits, list[Document]]:
     """Some columns and the statuses of consecutive chunks, and each one's record of its run."""
     from pyarrow import parquet
 
@@ -181,7 +184,8 @@ def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
     """The folder, locked. The system releases the lock of a process that dies, so none is ever stale."""
     import filelock
 
-    record = {"format": FORMAT, "precision": precision, "cells": [entry.cell.to_dict() for entry in design.entries]}
+    cells = [entry.cell.to_dict() for entry in design.entries]
+    record = {"format": FORMAT, "release": __version__, "precision": precision, "cells": cells}
     lock = filelock.FileLock(path / ".lock", blocking=False)
     with contextlib.ExitStack() as held:
         try:

@@ -1,23 +1,23 @@
 """A finished study: its tidy table and its summary."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table, frame
 from solvjax.core.text import figure, percent, rounded
+from solvjax.core.types import Document
 from solvjax.studies.cells import Part
 from solvjax.tables.files import Source
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
+Row = Document
 
 _MOST_SHOWN = 300
 
@@ -30,15 +30,15 @@ class Study(Result):
     folder: Path = static()
     computed: int = static()
     """Replicates and trials that this run added to the folder."""
-    provenance: dict[str, Any] = static()
+    provenance: Document = static()
     source: Source = static()
     warnings: tuple[str, ...] = static()
 
     @property
     def columns(self) -> list[str]:
         """The tidy table's columns. The truths' parameters stand together, whichever models have them."""
-        names = dict.fromkeys(name for row in self.rows for name in itertools.takewhile("estimator".__ne__, row))
-        return list(names | dict.fromkeys(self.rows[0]))
+        of_truths = [name for row in self.rows for name in list(row)[: list(row).index("estimator")]]
+        return list(dict.fromkeys([*of_truths, *self.rows[0]]))
 
     def to_frame(self) -> "pd.DataFrame":
         """The tidy table, as in ``summary.csv``."""
@@ -50,8 +50,8 @@ class Study(Result):
 
         return pd.read_parquet(self.folder / Part.REPLICATES)
 
-    def to_dict(self) -> dict[str, Any]:
-        """The result as ``solvjax study --json`` prints it."""
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
         return {"title": self.title, "folder": self.folder, "computed": self.computed, "table": self.rows}
 
     def groups(self, most: int | None = None) -> dict[str, list[Row]]:
@@ -95,7 +95,7 @@ def is_relative(rows: Sequence[Row]) -> bool:
 
 
 def _table(title: str, rows: Sequence[Row]) -> Table:
-    def cells(row: Row) -> dict[str, Any]:
+    def cells(row: Row) -> Document:
         scale, shown = (abs(row["true_value"]), percent) if relative else (1, rounded)
         return {
             key: row[key],
@@ -114,8 +114,9 @@ def _table(title: str, rows: Sequence[Row]) -> Table:
     key = varying(rows)
     truths = {row["true_value"] for row in rows}
     flagged = any(row["boundary"] or row["unidentified"] for row in rows)
-    note = f"The true value is {figure(rows[0]['true_value'])}. " * (len(truths) == 1)
-    note += (
-        "error: the Monte Carlo error of the bias." + " flagged: on a bound or unidentified, and included." * flagged
-    )
+    note = "error: the Monte Carlo error of the bias."
+    if len(truths) == 1:
+        note = f"The true value is {figure(rows[0]['true_value'])}. {note}"
+    if flagged:
+        note += " flagged: on a bound or unidentified, and included."
     return Table(title, tuple(cells(rows[0])), [tuple(cells(row).values()) for row in rows], note)

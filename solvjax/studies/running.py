@@ -4,13 +4,12 @@ import contextlib
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from solvjax.core.checks import choice, listing, whole
 from solvjax.core.errors import InputError
-from solvjax.inference.runner import Progress
+from solvjax.core.types import Document, Progress
 from solvjax.report.plots import picture
 from solvjax.report.saving import Outcome
 from solvjax.runtime import devices
@@ -27,7 +26,7 @@ from solvjax.tables.settings import Settings, read_settings, without_format
 from solvjax.tables.writing import as_json, plain, rows_as_csv
 
 
-def _settings(study: Any) -> Settings:
+def _settings(study: object) -> Settings:
     if isinstance(study, Mapping):
         content = without_format(plain(dict(study)), "The study")
         return Settings(content, "the study", hashlib.sha256(repr(content).encode()).hexdigest())
@@ -37,25 +36,29 @@ def _settings(study: Any) -> Settings:
 
 
 def _fill(series: dict[tuple[int, Part], Series], crew: crews.Workers, progress: Progress | None) -> int:
-    """Compute and store what is missing, and count it."""
-    done, total = (sum(getattr(each, name) for each in series.values()) for name in ("done", "total"))
+    """The number of rows that were missing, which are computed and stored."""
+    done = sum(each.done for each in series.values())
+    total = sum(each.total for each in series.values())
     computed = 0
     if progress and done < total:
         progress(done, total)
     with contextlib.closing(crew.run(interleaved(series.values(), crew.threads))) as results:  # type: ignore[type-var]
         for result in results:
             own = series[result.task.number, result.task.part]
-            before = own.done, own.total
+            done_before = own.done
+            total_before = own.total
             own.store(result, crew.threads())
-            done = done + own.done - before[0]
-            total = total + own.total - before[1]
+            done += own.done - done_before
+            total += own.total - total_before
             computed += max(0, min(result.task.rows.stop, own.total) - result.task.rows.start)
-            if progress and own.done > before[0]:
+            if progress and own.done > done_before:
                 progress(done, total)
     return computed
 
 
-def _conclude(design: Design, series: dict[Any, Series], folder: Folder, computed: int, source: Source) -> Study:
+def _conclude(
+    design: Design, series: dict[tuple[int, Part], Series], folder: Folder, computed: int, source: Source
+) -> Study:
     rows = []
     runs = []
     names = {}
@@ -73,9 +76,7 @@ def _conclude(design: Design, series: dict[Any, Series], folder: Folder, compute
     ]
     if folder.damaged:
         warnings.insert(0, f"{len(folder.damaged):,} damaged chunk(s) were redone: {listing(folder.damaged, 3)}.")
-    provenance: dict[str, Any] = {
-        key: "; ".join(dict.fromkeys(run[key] for run in runs)) for key in ("device", "hardware")
-    }
+    provenance: Document = {key: "; ".join(dict.fromkeys(run[key] for run in runs)) for key in ("device", "hardware")}
     provenance |= {"precision": "float32" if any(run["narrow"] for run in runs) else "float64"}
     provenance |= {"seed": design.entries[0].cell.seed}
     return Study(rows, design.title, folder.path, computed, provenance, source, tuple(warnings))
@@ -83,7 +84,7 @@ def _conclude(design: Design, series: dict[Any, Series], folder: Folder, compute
 
 def _write(study: Study) -> None:
     columns = study.columns
-    table: list[Any] = [columns, *([row.get(name) for name in columns] for row in study.rows)]
+    table: list[Sequence[object]] = [columns, *([row.get(name) for name in columns] for row in study.rows)]
     write_atomically(study.folder / "summary.csv", rows_as_csv(table))
     write_atomically(study.folder / "summary.json", as_json(Outcome(study, study.source, {}).document).encode())
     (plots := study.folder / "plots").mkdir(exist_ok=True)
@@ -92,14 +93,14 @@ def _write(study: Study) -> None:
 
 
 def run_study(
-    study: str | os.PathLike[str] | Mapping[str, Any],
+    study: str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str],
     *,
     replicates: int | None = None,
     seed: int | None = None,
     device: str | None = None,
     precision: str | None = None,
-    client: Any = None,
+    client: object = None,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Study:
@@ -118,6 +119,9 @@ def run_study(
         design = read_design(settings.content | plain(given), settings.name)
         place = crews.local(workers, precision) if client is None else crews.cluster(client, device, precision)
         with place as crew, opened(Path(out), design, precision or "float64") as folder:
+            if folder.begun_by_0_1:
+                entries = [entry._replace(cell=entry.cell._replace(begun_by_0_1=True)) for entry in design.entries]
+                design = design._replace(entries=entries)
             parts = list(Part) if design.trials else [Part.REPLICATES]
             series = {
                 (entry.number, part): Series(entry, part, design, folder) for entry in design.entries for part in parts

@@ -6,13 +6,14 @@ import itertools
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from concurrent.futures import CancelledError, Future
+from typing import NamedTuple
 
 import jax
 
-import solvjax
 from solvjax.core.errors import InputError
+from solvjax.core.types import Document
+from solvjax.core.version import __version__
 from solvjax.inference.precision import Verdict
 from solvjax.inference.runner import Refits
 from solvjax.runtime import devices, threads
@@ -22,6 +23,8 @@ from solvjax.studies.subjects import subject_of
 _AHEAD = 3
 """Chunks under way for each thread. Results are stored in order, so a slow one must not idle the others."""
 _CONNECT_SECONDS = 15
+_RECOUNT_SECONDS = 2
+"""Workers come and go."""
 _TURNS = itertools.count()
 
 
@@ -40,7 +43,7 @@ class Done(NamedTuple):
     task: Task
     refits: Refits
     seconds: float
-    run: dict[str, Any]
+    run: Document
 
 
 class Workers(NamedTuple):
@@ -51,7 +54,7 @@ class Workers(NamedTuple):
 
 
 def compute(task: Task) -> Done:
-    """Do a task on this thread's device."""
+    """A task's rows, computed on this thread's device."""
     subject = subject_of(task.cell)
     start = time.perf_counter()
     if task.part is Part.TRIALS and task.cell.coverage:
@@ -61,7 +64,7 @@ def compute(task: Task) -> Done:
             verdict = Verdict(not jax.enable_x64.value)
     else:
         refits, verdict = subject.replicates(task.rows)
-    run = {"solvjax": solvjax.__version__, "device": devices.active()[0].device_kind, "hardware": devices.describe()}
+    run = {"solvjax": __version__, "device": devices.active()[0].device_kind, "hardware": devices.describe()}
     return Done(task, refits, time.perf_counter() - start, run | {"narrow": verdict.float32, "error": verdict.error})
 
 
@@ -74,14 +77,14 @@ def local(count: int | None, precision: str | None) -> Iterator[Workers]:
 
 
 def _on_a_worker(task: Task, device: str | None, precision: str | None, version: str) -> Done:
-    if version != solvjax.__version__:
-        raise InputError(f"A worker has solvjax {solvjax.__version__}, and this is {version}. Install the same on all.")
+    if version != __version__:
+        raise InputError(f"A worker has solvjax {__version__}, and this is {version}. Install the same on all.")
     with devices.using(device, precision), devices.on(devices.active()[next(_TURNS) % len(devices.active())]):
         return compute(task)
 
 
 @contextlib.contextmanager
-def cluster(client: Any, device: str | None, precision: str | None) -> Iterator[Workers]:
+def cluster(client: object, device: str | None, precision: str | None) -> Iterator[Workers]:
     """The workers of a Dask client, or of the scheduler at an address. Dask redoes a lost worker's tasks."""
     try:
         import distributed
@@ -95,17 +98,19 @@ def cluster(client: Any, device: str | None, precision: str | None) -> Iterator[
                 raise InputError(f"Cannot reach the scheduler {client!r} ({error}). Check its address.") from None
         elif not isinstance(client, distributed.Client):
             raise InputError("The client must be a distributed.Client, or an address such as tcp://127.0.0.1:8786.")
-        counted = [0.0, 1]
+        connection: distributed.Client = client
+
+        @functools.lru_cache(1)
+        def threads_during(period: int) -> int:
+            return max(1, sum(connection.nthreads().values()))
 
         def count() -> int:
-            if time.monotonic() > counted[0]:  # workers come and go
-                counted[:] = time.monotonic() + 2, max(1, sum(client.nthreads().values()))
-            return int(counted[1])
+            return threads_during(int(time.monotonic() / _RECOUNT_SECONDS))
 
-        def submit(task: Task) -> Any:
+        def submit(task: Task) -> Future[Done]:
             # Dask would take a tuple apart, in search of other tasks.
-            work = functools.partial(_on_a_worker, task, device, precision, solvjax.__version__)
-            return client.submit(work, key=f"solvjax-{uuid.uuid4().hex}")
+            work = functools.partial(_on_a_worker, task, device, precision, __version__)
+            return connection.submit(work, key=f"solvjax-{uuid.uuid4().hex}")
 
         def run(tasks: Iterable[Task]) -> Iterator[Done]:
             try:

@@ -1,7 +1,6 @@
 """Parquet and NumPy files, which store their numbers as numbers and have no titles."""
 
 import io
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from solvjax.tables import limits
 from solvjax.tables.cells import Cells
 
 
-def _as_cells(values: Any) -> Cells:
+def _as_cells(values: pa.Array) -> Cells:
     if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
         return Cells(pa.repeat("", len(values)), np.asarray(values, dtype=float))
     if pa.types.is_decimal(values.type):  # by way of text, which rounds correctly

@@ -3,8 +3,9 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,11 +21,13 @@ SAMPLE = 1000
 class Cells:
     """Trimmed ``text`` in an Arrow array and, where the file stores numbers as such, those, with NaN elsewhere."""
 
-    text: Any
+    text: pa.Array
     stored: np.ndarray | None = None
+    known_unstored: np.ndarray | None = None
+    """``unstored``, if the maker knows it, which spares a pass over a long column."""
 
     @classmethod
-    def of(cls, text: Any, stored: np.ndarray | None = None) -> "Cells":
+    def of(cls, text: pa.Array, stored: np.ndarray | None = None) -> "Cells":
         """From a list or an Arrow array of text."""
         text = pa.array(text, pa.string()) if isinstance(text, list) else text
         return cls(compute.utf8_trim(text, " \t\r\n\xa0\u2009\u200b\u202f\u3000\ufeff"), stored)
@@ -36,14 +39,14 @@ class Cells:
         """Some rows, given in ascending order."""
         if len(rows) == len(self):
             return self
-        if not len(rows) or rows[-1] - rows[0] == len(rows) - 1:  # a slice copies nothing
-            part = slice(rows[0], rows[-1] + 1) if len(rows) else slice(0)
-            sliced = Cells(self.text[part], None if self.stored is None else self.stored[part])
-            if len(rows) > SAMPLE and "unstored" in vars(self):  # which spares a pass over a long column
-                vars(sliced)["unstored"] = (
-                    self.unstored[(self.unstored >= rows[0]) & (self.unstored <= rows[-1])] - rows[0]
-                )
-            return sliced
+        if not len(rows):
+            return Cells(self.text[:0], None if self.stored is None else self.stored[:0])
+        first, stop = rows[0], rows[-1] + 1
+        if stop - first == len(rows):  # a slice copies nothing
+            if self.stored is None:
+                return Cells(self.text[first:stop])
+            unstored = self.unstored[slice(*np.searchsorted(self.unstored, [first, stop]))] - first
+            return Cells(self.text[first:stop], self.stored[first:stop], unstored)
         return Cells(self.text.take(rows), None if self.stored is None else self.stored[rows])
 
     def head(self, count: int = SAMPLE) -> "Cells":
@@ -56,7 +59,7 @@ class Cells:
         if self.stored is None:
             return list(texts)
         numbers = self.stored.tolist()
-        return [text if x != x else repr(x).removesuffix(".0") for text, x in zip(texts, numbers, strict=True)]
+        return [text if math.isnan(x) else repr(x).removesuffix(".0") for text, x in zip(texts, numbers, strict=True)]
 
     def is_stored(self) -> np.ndarray:
         """The cells that the file stores as numbers."""
@@ -74,7 +77,7 @@ class Cells:
     @functools.cached_property
     def unstored(self) -> np.ndarray:
         """The rows that hold no stored number."""
-        return np.flatnonzero(~self.is_stored())
+        return np.flatnonzero(~self.is_stored()) if self.known_unstored is None else self.known_unstored
 
     def equals(self, text: str) -> np.ndarray:
         """The cells that hold this text."""

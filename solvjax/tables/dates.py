@@ -68,8 +68,11 @@ def read_dates(cells: Column, order: str | None = None) -> Column:
     """The cells as days. ``order``, ``dmy`` or ``mdy``, is needed only where both would fit every cell."""
     choice(order or "dmy", "--date-order", ("dmy", "mdy"))
     texts = [_fields(cell) for cell in cells.values]
-    spellings = [spelling for key, some in _SPELLINGS.items() if key in (None, order or key) for spelling in some]
-    spellings += ["%Y%m", _EXCEL][len(texts[0]) != 6 :]
+    orders = [order] if order else ["dmy", "mdy"]
+    spellings = [spelling for key in (None, *orders) for spelling in _SPELLINGS[key]]
+    if len(texts[0]) == len("202412"):
+        spellings.append("%Y%m")
+    spellings.append(_EXCEL)
     # Either end of the column may hold the bad cell.
     likely = [spelling for spelling in spellings if _parse(texts[0], spelling) or _parse(texts[-1], spelling)]
     readings = [[_parse(text, spelling) for text in texts] for spelling in likely]

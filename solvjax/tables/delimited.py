@@ -5,7 +5,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -67,15 +66,15 @@ def _records(content: bytes, delimiter: str, name: str) -> list[list[str]]:
     return records
 
 
-def _columns_of(records: list[list[str]], width: int) -> list[Any]:
+def _columns_of(records: list[list[str]], width: int) -> list[pa.Array]:
     return [pa.array([row[at] if at < len(row) else "" for row in records], pa.string()) for at in range(width)]
 
 
-def _quickly(content: bytes, delimiter: str, width: int, name: str) -> tuple[list[Any], np.ndarray]:
+def _quickly(content: bytes, delimiter: str, width: int, name: str) -> tuple[list[pa.Array], np.ndarray]:
     """Arrow splits the rows of the usual width, and the few others are put back among them."""
     odd: dict[int, list[str]] = {}
 
-    def set_aside(row: Any) -> str:
+    def set_aside(row: arrow_csv.InvalidRow) -> str:
         odd[row.number - 1] = _split([row.text], delimiter)[0]
         return "skip"
 
@@ -107,9 +106,9 @@ def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: st
         content = content[declared.end() :]
         delimiter = delimiter or declared[1].decode()
     lines = re.split(r"\r\n|\r|\n", content[:_HEAD_BYTES].decode(errors="ignore"))
-    lines = [
-        line[:100_000] for line in lines[: -1 if len(content) > _HEAD_BYTES and lines[1:] else None] if line.strip()
-    ]
+    if len(content) > _HEAD_BYTES and len(lines) > 1:
+        lines.pop()  # which is cut short
+    lines = [line[:100_000] for line in lines if line.strip()]
     delimiter = delimiter or _delimiter(lines[:500], decimal)
     letter = "\t" if delimiter == r"\t" else DELIMITERS.get(delimiter, delimiter)
     if len(letter) != 1 or not letter.isascii() or letter in '"\r\n':

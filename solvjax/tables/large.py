@@ -4,8 +4,6 @@ Titles and totals lie at its two ends, which are read as any text is. The rows b
 numbers, on all cores. Anything unexpected there gives up, and leaves the whole file to the ordinary way.
 """
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
@@ -29,7 +27,7 @@ def _bare(mark: str) -> str:
     return rf"^-?\d+([{_MARKS[mark]}]\d*)?([eE][-+]?\d+)?$"
 
 
-def _types(head: Grid, decimal: str | None) -> tuple[list[Any], str | None]:
+def _types(head: Grid, decimal: str | None) -> tuple[list[pa.DataType], str | None]:
     """Each column's type, from the head's last rows, and the decimal mark that they prove."""
     rows = np.arange(len(head.columns[0]) - _SAMPLE, len(head.columns[0]))
     sample = Cells(pa.chunked_array([chunk for cells in head.columns for chunk in _chunks(cells.take(rows).text)]))
@@ -47,11 +45,11 @@ def _types(head: Grid, decimal: str | None) -> tuple[list[Any], str | None]:
     ], mark
 
 
-def _chunks(values: Any) -> list[Any]:
+def _chunks(values: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
     return list(getattr(values, "chunks", [values]))
 
 
-def _joined(head: Cells, body: Any, tail: Cells, blanks: Any, mark: str | None) -> Cells:
+def _joined(head: Cells, body: pa.ChunkedArray, tail: Cells, blanks: pa.Array, mark: str | None) -> Cells:
     """One column. Where the body holds numbers, so do the cells of the ends that are written alike."""
     if body.type == pa.string():
         if not spelling.matches(body, r'^([^"\x00]*|"[^"\x00]*")$').all():
@@ -74,7 +72,7 @@ def _joined(head: Cells, body: Any, tail: Cells, blanks: Any, mark: str | None) 
     return cells
 
 
-def _read(file: Any, name: str, delimiter: str | None, decimal: str | None) -> Grid | None:
+def _read(file: pa.NativeFile, name: str, delimiter: str | None, decimal: str | None) -> Grid | None:
     first = file.read_at(_END_BYTES, 0)
     last = file.read_at(_END_BYTES, file.size() - _END_BYTES)
     first = first[: first.rfind(b"\n") + 1]
@@ -111,7 +109,7 @@ def _read(file: Any, name: str, delimiter: str | None, decimal: str | None) -> G
     return Grid(columns, head.form | {"encoding": encoding}, widths, decimal=mark if pa.float64() in types else None)
 
 
-def read_large(file: Any, name: str, delimiter: str | None, decimal: str | None) -> Grid | None:
+def read_large(file: pa.NativeFile, name: str, delimiter: str | None, decimal: str | None) -> Grid | None:
     """The cells of an Arrow file of delimited text, or None if it is small or needs the ordinary way."""
     if file.size() < LEAST_BYTES:
         return None

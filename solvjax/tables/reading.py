@@ -51,7 +51,7 @@ def _named(header: Sequence[str]) -> list[str]:
 
 
 def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[str]:
-    """Refuse cells beyond the header, which shift the others; and note rows that stop short."""
+    """A note on rows that stop short. Cells beyond the header are refused, as they shift the others."""
     if grid.widths is None:
         return []
     width = grid.widths[header]
@@ -62,12 +62,10 @@ def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[
             "around cells that hold the delimiter, or give --delimiter or --header-row."
         )
     named = max(place + 1 for place, cells in enumerate(grid.columns) if not cells.take(np.array([header])).blank()[0])
-    short = (
-        np.intersect1d(np.flatnonzero(grid.widths < named), rows, True) + 1 if grid.widths.min() < named else rows[:0]
-    )
-    return (
-        [f"These rows of {name} stop short, and are read as ending in blanks: {listing(short)}."] if short.size else []
-    )
+    short = rows[grid.widths[rows] < named] + 1
+    if not short.size:
+        return []
+    return [f"These rows of {name} stop short, and are read as ending in blanks: {listing(short)}."]
 
 
 def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hints) -> Sheet:
@@ -152,7 +150,7 @@ def _grid(content: bytes, name: str, hints: Hints) -> Grid:
 
 
 def read_sheet(path: Path, hints: Hints = Hints()) -> Sheet:  # noqa: B008 (immutable)
-    """Read delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
+    """The sheet in delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
     choice(hints.decimal or "point", "--decimal", ("point", "comma"))
     given = files.Input(path)
     name = given.name

@@ -1,11 +1,11 @@
 """Which columns of a table of scenarios are lines."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from solvjax.core.checks import listing
+from solvjax.core.checks import Column, listing
 from solvjax.core.errors import InputError
 from solvjax.runtime.threads import on_cores
 from solvjax.tables.cells import SAMPLE
@@ -22,7 +22,7 @@ class Scenarios(NamedTuple):
 
     cells: np.ndarray
     lines: list[str]
-    weights: Any
+    weights: Column | None
     places: list[int]
 
 

@@ -1,6 +1,6 @@
 """Numbers as people and spreadsheets write them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -34,12 +34,12 @@ def _grammar(decimal: str, group: str) -> str:
 GRAMMARS = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
 
 
-def matches(text: Any, pattern: str) -> np.ndarray:
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
     """Which cells of an Arrow array hold the pattern."""
     return np.asarray(compute.match_substring_regex(text, pattern))
 
 
-def as_floats(text: Any, mark: str, separators: str = ",. '") -> np.ndarray:
+def as_floats(text: pa.Array, mark: str, separators: str = ",. '") -> np.ndarray:
     """Numbers that are written with this decimal mark and any of these thousands separators, correctly rounded."""
     for separator in separators.replace("." if mark == "point" else ",", ""):
         text = compute.replace_substring(text, separator, "")
@@ -51,12 +51,12 @@ def as_floats(text: Any, mark: str, separators: str = ",. '") -> np.ndarray:
 class Spelt(NamedTuple):
     """Cells without currency signs or brackets, and which of them are numbers under each decimal mark."""
 
-    text: Any
+    text: pa.Array
     point: np.ndarray
     comma: np.ndarray
 
     @classmethod
-    def of(cls, text: Any) -> "Spelt":
+    def of(cls, text: pa.Array) -> "Spelt":
         """From an Arrow array of trimmed text."""
         if (untidy := matches(text, r"[^\d.,eE-]|-$")).any():
             text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
@@ -88,7 +88,7 @@ class Spelt(NamedTuple):
         return values
 
 
-def currencies(text: Any) -> list[str]:
+def currencies(text: pa.Array) -> list[str]:
     """The currency signs among some cells. A symbol and its code count as one."""
     found = compute.struct_field(compute.extract_regex(text, f"(?P<sign>{CURRENCY})"), "sign")
     signs = set(compute.unique(compute.drop_null(found)).to_pylist())

@@ -41,7 +41,7 @@ def marked_totals(columns: Sequence[Cells], valued: np.ndarray, amounts: Amounts
             (totals if among_values or _EXACT.fullmatch(cell) else mentions).add(row)
     if not mentions - totals:
         return sorted(totals), []
-    filled = sum(~column.blank() * 1 for column in columns)
+    filled = np.sum([~column.blank() for column in columns], axis=0)
     numbers = amounts()
     start = 0
     doubtful = []
@@ -52,7 +52,7 @@ def marked_totals(columns: Sequence[Cells], valued: np.ndarray, amounts: Amounts
             for sums, values in zip(running, numbers, strict=True)
             for first in (0, start)
         )
-        if row in totals or sums or (row and filled[row] < filled[row - 1]):  # type: ignore[index]
+        if row in totals or sums or (row and filled[row] < filled[row - 1]):
             totals.add(row)
             start = row + 1
         else:

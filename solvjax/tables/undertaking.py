@@ -1,27 +1,27 @@
 """An undertaking's volumes and modules in TOML."""
 
-import dataclasses
-from typing import Any
+from typing import Required
 
 from solvjax.core.errors import within
+from solvjax.core.types import Document
 from solvjax.regulation.standard_formula import MODULES, Business, Undertaking
-from solvjax.tables.settings import Settings, checked
+from solvjax.tables.schemas import Schema, field_kinds, schema_from, validated
+from solvjax.tables.settings import Settings
 
-_BUSINESS: dict[str, Any] = {field.name: float for field in dataclasses.fields(Business)} | {
-    "regions": list,
-    "covered": bool,
-}
+
+class _UndertakingKeys(Schema, total=False):
+    regime: str | int
+    segments: Required[Document]
+    modules: Document
 
 
 def read_undertaking(settings: Settings) -> Undertaking:
     """The undertaking that a file describes."""
-    content = checked(
-        settings.content, settings.name, {"regime": (str, int), "segments": dict, "modules": dict}, ["segments"]
-    )
+    content = validated(_UndertakingKeys, settings.content, settings.name)
     segments = {}
     for code, table in content["segments"].items():
-        fields = checked(table, f"[segments.{code}]", _BUSINESS)
+        fields = validated(schema_from(field_kinds(Business)), table, f"[segments.{code}]")
         with within(f"[segments.{code}]"):
             segments[code] = Business(**fields)
-    modules = checked(content.get("modules", {}), "[modules]", dict.fromkeys(MODULES, float))
-    return Undertaking(segments, modules, content.get("regime", "2020"))
+    modules = validated(schema_from(dict.fromkeys(MODULES, float)), content.get("modules", {}), "[modules]")
+    return Undertaking(segments, modules, str(content.get("regime", "2020")))

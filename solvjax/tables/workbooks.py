@@ -8,7 +8,8 @@ import warnings
 import zipfile
 import zlib
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,21 +18,26 @@ from solvjax.core.errors import InputError
 from solvjax.tables import limits
 from solvjax.tables.cells import Cells, Grid
 
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
+
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, IndexError, OSError, SyntaxError, TypeError, ValueError
 
 
-def _rows(sheet: Any) -> Any:
+def _rows(sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
     sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the table short
     return sheet.iter_rows()
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return "" if value is None else str(value)
 
 
-def _holds_a_table(sheet: Any) -> bool:
+def _holds_a_table(sheet: "Worksheet") -> bool:
     """Whether several of its first rows have a number, which a cover sheet's do not."""
     rows = (
         [_text(cell.value) for cell in row if cell.value is not None] for row in itertools.islice(_rows(sheet), 100)
@@ -39,7 +45,7 @@ def _holds_a_table(sheet: Any) -> bool:
     return sum(bool(Cells.of(row).numeric().any()) for row in rows if row) >= 3
 
 
-def _choose(book: Any, wanted: str | None, name: str) -> tuple[Any, list[str]]:
+def _choose(book: "Workbook", wanted: str | None, name: str) -> tuple["Worksheet", list[str]]:
     titles = [sheet.title for sheet in book.worksheets]
     if wanted is not None:
         places = [at for at, title in enumerate(titles) if title.strip().lower() == wanted.strip().lower()]
@@ -56,7 +62,7 @@ def _choose(book: Any, wanted: str | None, name: str) -> tuple[Any, list[str]]:
     return tables[0], [f"These sheets of {name} were not read: {listing(others)}."] if others else []
 
 
-def _as_cells(values: dict[int, Any], height: int) -> Cells:
+def _as_cells(values: dict[int, object], height: int) -> Cells:
     text = [""] * height
     stored = np.full(height, np.nan)
     for row, value in values.items():
@@ -71,13 +77,13 @@ def _read(content: bytes, name: str, wanted: str | None) -> Grid:
     import openpyxl
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    def opened(values: bool) -> Any:
+    def opened(values: bool) -> contextlib.closing["Workbook"]:
         return contextlib.closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values))
 
     limits.check(
         name, "bytes when unpacked", sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
     )
-    columns: dict[int, dict[int, Any]] = defaultdict(dict)
+    columns: dict[int, dict[int, object]] = defaultdict(dict)
     valueless = set()
     with opened(values=True) as book:
         sheet, notes = _choose(book, wanted, name)

@@ -7,20 +7,24 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from solvjax.core.result import Summary
 from solvjax.core.text import Rounded, printable
+from solvjax.core.types import Document
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
 
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")
 """A spreadsheet that splits at semicolons starts a cell after each of them too."""
 _LONGEST_LIST = 1000
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Nested dicts, lists, text and finite numbers. What is infinite or undefined becomes None."""
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return plain(value.tolist())
@@ -33,22 +37,22 @@ def plain(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath) else value
 
 
-def as_json(document: Any) -> str:
+def as_json(document: object) -> str:
     """JSON without NaN or Infinity."""
     return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> str | float | None:
     """A cell's unrounded number, None if it has none, or its text."""
     if isinstance(value, Rounded):
         value = value.value
     if isinstance(value, str):
         return printable(value)
-    value = None if value is None else np.asarray(value).item()
-    return None if value != value else value
+    number = math.nan if value is None else np.asarray(value).item()
+    return None if math.isnan(number) else number
 
 
-def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(value: object, key: str = "") -> Iterator[tuple[str, object]]:
     """Each leaf of a plain document under its path, such as ``fit.alpha`` or ``gradient.0``."""
     if isinstance(value, dict) or (isinstance(value, list) and len(value) <= _LONGEST_LIST):
         for name, entry in value.items() if isinstance(value, dict) else enumerate(value):
@@ -57,7 +61,7 @@ def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, f"({len(value):,} entries, which JSON holds)" if isinstance(value, list) else value
 
 
-def rows_as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+def rows_as_csv(rows: Iterable[Sequence[object]]) -> bytes:
     """UTF-8 with the mark that Excel needs. An apostrophe goes before text that could run as a formula."""
     text = io.StringIO()
     for row in rows:
@@ -66,15 +70,15 @@ def rows_as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def _record(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _record(document: Document) -> Iterator[tuple[str, object]]:
     return flattened(plain({key: document[key] for key in ("format", "input", "provenance")}))
 
 
-def as_csv(summary: Summary, document: dict[str, Any]) -> bytes:
+def as_csv(summary: Summary, document: Document) -> bytes:
     """One long table with a row for each cell of the summary's tables, between the words and the provenance."""
-    rows: list[Sequence[Any]] = [("section", "row", "column", "value", "text")]
+    rows: list[Sequence[object]] = [("section", "row", "column", "value", "text")]
 
-    def add(section: str, row: Any, column: str, value: Any) -> None:
+    def add(section: str, row: object, column: str, value: object) -> None:
         cell = _cell(value)
         rows.append((section, row, column, *((None, cell) if isinstance(cell, str | bool) else (cell, None))))
 
@@ -92,7 +96,9 @@ def as_csv(summary: Summary, document: dict[str, Any]) -> bytes:
     return rows_as_csv(rows)
 
 
-def _add_sheet(book: Any, title: str, rows: Sequence[Sequence[Any]], bold: int, widths: Sequence[int]) -> None:
+def _add_sheet(
+    book: "Workbook", title: str, rows: Sequence[Sequence[object]], bold: int, widths: Sequence[int]
+) -> None:
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter
 
@@ -118,7 +124,7 @@ def _add_sheet(book: Any, title: str, rows: Sequence[Sequence[Any]], bold: int, 
         sheet.column_dimensions[get_column_letter(place)].width = width
 
 
-def as_workbook(summary: Summary, document: dict[str, Any]) -> bytes:
+def as_workbook(summary: Summary, document: Document) -> bytes:
     """The answer, a sheet for each table, every figure of the JSON, and the provenance."""
     from openpyxl import Workbook
 

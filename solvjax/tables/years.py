@@ -4,13 +4,16 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from solvjax.core.checks import choice, listing
 from solvjax.core.errors import InputError
 from solvjax.tables.sheet import Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _HEADERS = {
     "premium": (
@@ -46,7 +49,7 @@ def _groups(sheet: Sheet, keys: Sequence[int], year: int | None) -> dict[str, li
 
 def read_histories(
     sheet: Sheet, risk: str, volume: str | None, loss: str | None, year: str | None, by: Sequence[str], only: str | None
-) -> tuple[dict[str, list[Any]], list[int]]:
+) -> tuple[dict[str, list["pd.Series"]], list[int]]:
     """Each group's volumes, losses and any years, still unchecked; and the columns read.
 
     Rows with neither amount at the start or the end of a history are left out, and noted on the sheet.
@@ -63,7 +66,7 @@ def read_histories(
     else:
         places += [place for place in sheet.years() if place not in places][:1]
     keys = [sheet.find(name, "--by") for name in by]
-    groups = _groups(sheet, keys, places[2] if places[2:] else None)
+    groups = _groups(sheet, keys, places[2] if len(places) > 2 else None)
     if only is not None:
         if only not in groups:
             raise InputError(

@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, EXPOSURES, elliptical_scenarios
@@ -178,3 +182,33 @@ def test_the_deviations_hessian_is_symmetric_however_the_covariance_was_rounded(
     covariance[0, 1] *= 1 + 1e-15
     hessian = deviation_derivatives(covariance, MIX, 2.0)[1]
     np.testing.assert_array_equal(hessian, hessian.T)
+
+
+def test_overlapping_calls_give_blas_its_threads_back():
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def distortion(mine, other):
+        """Holds its call inside the limit until the other has reached its own mark."""
+
+        def square(u):
+            if armed.is_set():
+                mine.set()
+                assert other.wait(60)
+            return u**2
+
+        return sj.Distortion(square)
+
+    armed, first_inside, second_inside, first_done = (threading.Event() for _ in range(4))
+    measures = distortion(first_inside, second_inside), distortion(second_inside, first_done)
+    armed.set()
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before = blas_threads()
+        first = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[0])
+        assert first_inside.wait(60)
+        second = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[1])
+        first.result()
+        assert 1 in blas_threads()
+        first_done.set()
+        second.result()
+        assert blas_threads() == before

@@ -5,6 +5,7 @@ from scipy import stats
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, elliptical_portfolio
 from solvjax import copulas, formulas, lines
+from solvjax.capital.standalone import Standalone
 from tests.support import PAPER, approx, assert_mean, draws
 
 ASSET = sj.Merton(0.05, 0.15, 1.5, 0.12, -0.1)
@@ -20,7 +21,7 @@ KNOWN = {
 
 @pytest.mark.parametrize("name", KNOWN)
 def test_standalone_capital_matches_scipy(name):
-    line, reference = lines.as_line(KNOWN[name][0]), KNOWN[name][1]
+    line, reference = Standalone(KNOWN[name][0]), KNOWN[name][1]
     mean, low, high = reference.mean(), *reference.ppf([0.01, 0.99])
     found = [
         line.capital(sj.TVaR(0.99)),
@@ -58,7 +59,9 @@ def test_every_line_is_drawn_from_its_distribution():
         min(stats.kstest(column, cdf).pvalue for column, cdf in zip([*known, fitted, asset], cdfs, strict=True)) > 1e-4
     )
     assert_mean(die[:, None] == [1, 2, 6], 1 / 3)
-    assert portfolio.lines["fit"].capital(sj.TVaR(0.995)) == approx(fit.model.tvar(0.995) - fit.model.mean(), rel=1e-5)
+    assert Standalone(portfolio.lines["fit"]).capital(sj.TVaR(0.995)) == approx(
+        fit.model.tvar(0.995) - fit.model.mean(), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -139,6 +142,6 @@ def test_bad_portfolios(build, message):
 
 
 def test_the_talks_risk_multipliers():
-    assert lines.Normal().capital(sj.TVaR(0.95)) == approx(2.062713, abs=1e-6)
+    assert Standalone(lines.Normal()).capital(sj.TVaR(0.95)) == approx(2.062713, abs=1e-6)
     found = [formulas.risk_multiplier(lines.Pareto(alpha), sj.TVaR(0.95)) for alpha in (3, 5, 10)]
     assert found == approx([1.439589, 1.540705, 1.514550], abs=1e-6)

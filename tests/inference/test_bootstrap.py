@@ -6,7 +6,7 @@ from scipy import stats
 
 import solvjax as sj
 from solvjax.inference.bootstrap import _scheme
-from tests.support import PAPER, approx, assert_mean, compilations, draws, var
+from tests.support import PAPER, approx, assert_mean, compilations, draws, resampled_rows, var
 
 LOSSES = draws(sj.Lognormal(1.0, 0.5), 30)
 FIT = sj.Lognormal.fit(LOSSES)
@@ -47,7 +47,7 @@ def test_calibration_recovers_students_interval():
 def test_a_nested_resample_draws_only_from_its_parent():
     scheme = _scheme(FIT, "resample", 0)
     child = scheme.nested(3, FIT.model, jax.random.key(1))
-    assert set(child.rows(0).tolist()) < set(scheme.rows(3).tolist()) < set(range(30))
+    assert set(resampled_rows(child, 0)) < set(resampled_rows(scheme, 3)) < set(range(30))
 
 
 @pytest.mark.parametrize("scheme", ["parametric", "resample"])
@@ -62,8 +62,8 @@ def test_draws_depend_on_the_seed_alone(scheme):
 def test_a_second_call_compiles_nothing_and_sees_changed_variables():
     level = 0.99
     with compilations() as first:
-        sj.bootstrap(sj.Lognormal.fit(LOSSES[:23]), lambda model: 2 * model.quantile(level), 100)
-    level, fit = 0.9, sj.Lognormal.fit(LOSSES[1:24])
+        sj.bootstrap(sj.Lognormal.fit(np.tile(LOSSES, 4)), lambda model: 2 * model.quantile(level), 100)
+    level, fit = 0.9, sj.Lognormal.fit(np.tile(LOSSES[1:], 4))
     with compilations() as second:
         result = sj.bootstrap(fit, lambda model: 2 * model.quantile(level), 50_000, seed=1)
     assert first
@@ -77,7 +77,7 @@ def test_blended_resamples_equal_single_fits_of_the_same_rows(share):
     fit = sj.Blended.fit(losses, max_tail_share=share)
     result, scheme = sj.bootstrap(fit, None, 20, scheme="resample"), _scheme(fit, "resample", 0)
     for index in range(20):
-        single = sj.Blended.fit(losses[np.asarray(scheme.rows(index))], max_tail_share=share)
+        single = sj.Blended.fit(losses[resampled_rows(scheme, index)], max_tail_share=share)
         assert result.values[index] == approx(list(single.model.parameters.values()), rel=1e-7)
 
 

@@ -69,7 +69,7 @@ def test_every_refit_lowers_for_cuda(name):
     truth, size, options = STUDIES[name]
     scheme = study_scheme(truth, size, 0, None, False, options)
     assert_scheme_lowers(scheme, float32=True)
-    data = np.nan_to_num(np.asarray(scheme.estimator.observe(truth, jax.random.key(0), scheme.size)))
+    data = np.nan_to_num(np.asarray(scheme.estimator.observe(truth, jax.random.key(0), scheme.size.count)))
     resampling = _scheme(sj.Fit(truth, 0.0, data, sj.Status.CONVERGED, scheme.estimator), "resample", 0)
     assert_scheme_lowers(resampling.replace(estimator=scheme.estimator.thorough()))
 
@@ -83,7 +83,7 @@ def test_the_blended_variants_lower_for_cuda(before_record, options):
 
 
 def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
-    general = sj.Model.estimator.__func__(sj.Lognormal).thorough()
+    general = sj.Weibull.estimator(deductible=1).thorough()
     assert_scheme_lowers(study_scheme(LOGNORMAL, 50, 0, general, False, {}))
     years = criterion.Years(*np.ones((3, 8, 16)))
     assert_kernel_lowers(lambda given: _search_many.plain(sj.USP.estimator(), given), years)

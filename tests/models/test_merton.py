@@ -10,6 +10,7 @@ from solvjax.inference.bootstrap import _scheme
 from solvjax.models.merton import likelihood
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.newton import autodiff
+from solvjax.numerics.padding import Padded
 from tests.support import approx, assert_mean, draws, last_column
 
 DAILY = sj.Merton(0.0003, 0.008, 0.3, 0.018)
@@ -97,7 +98,7 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
 
     @jax.jit
     def shortcut(point):
-        condensed = condense(jnp.asarray(x), 64, 1.0)
+        condensed = condense(Padded.whole(jnp.asarray(x)), 64, 1.0)
         return likelihood.derivatives(point, condensed.nodes, condensed.weights, 32)
 
     for found, expected in zip(shortcut(point), jax.jit(autodiff(plain))(point), strict=True):
@@ -106,7 +107,7 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
 
 def test_the_nodes_error_estimate_notices_a_function_that_they_cannot_follow():
     x = jnp.asarray(NOISE * 100)
-    condensed = jax.jit(condense, static_argnums=(1, 2))(x, 64, 1.0)
+    condensed = jax.jit(condense, static_argnums=(1, 2))(Padded.whole(x), 64, 1.0)
     assert condensed.error(jnp.cos(condensed.nodes)) < 1e-9
     assert condensed.weights @ jnp.cos(condensed.nodes) == approx(np.cos(x).sum(), abs=1e-6)
     assert condensed.error(jnp.abs(condensed.nodes)) > 0.01
@@ -190,3 +191,10 @@ def test_the_jump_test_keeps_its_size_and_finds_jumps():
     fits = map(sj.Merton.fit, np.random.default_rng(1).normal(size=(100, 300)))
     ratios = [2 * (fit.log_likelihood - stats.norm.logpdf(fit.data, *stats.norm.fit(fit.data)).sum()) for fit in fits]
     assert stats.ks_2samp(np.round(ratios, 6), np.round(test.null, 6), method="asymp").pvalue > 1e-4
+
+
+def test_the_chi_square_counts_only_the_fitted_parameters():
+    fit = sj.Merton.fit(draws(DAILY, SIZE))
+    assert sj.chi_square_test(fit, 20, 0).degrees_of_freedom == 20 - 1 - 4
+    leaning = fit.replace(estimator=sj.Merton.estimator(fit_jump_mean=True))
+    assert sj.chi_square_test(leaning, 20, 0).degrees_of_freedom == 20 - 1 - 5

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 import solvjax as sj
 from solvjax.inference.bootstrap import _scheme
-from tests.support import approx, assert_mean, draws, last_column
+from tests.support import approx, assert_mean, draws, last_column, resampled_rows
 
 BLENDED = sj.Blended.from_tail_mass(0.0, 0.5, 0.25, 1.2)
 TERMS = {"deductible": 0.6, "limit": 12.0}
@@ -37,7 +37,7 @@ def test_the_blended_fit_is_a_maximum_of_the_plain_likelihood_in_resamples_too(t
     value, slopes = jax.jit(jax.value_and_grad(fit.estimator.log_likelihood))(fit.model, losses)
     assert [value, slopes.mu, slopes.sigma, slopes.alpha] == approx([fit.log_likelihood, 0, 0, 0], abs=1e-5)
     result, scheme = sj.bootstrap(fit, None, 8, scheme="resample"), _scheme(fit, "resample", 0)
-    singles = [sj.Blended.fit(losses[np.asarray(scheme.rows(index))], **terms).model for index in range(8)]
+    singles = [sj.Blended.fit(losses[resampled_rows(scheme, index)], **terms).model for index in range(8)]
     assert result.values == approx(np.array([list(model.parameters.values()) for model in singles]), rel=1e-5)
 
 

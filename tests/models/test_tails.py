@@ -5,7 +5,7 @@ from scipy import stats
 
 import solvjax as sj
 from solvjax.inference.bootstrap import _scheme
-from tests.support import approx, assert_mean, draws, last_column, var
+from tests.support import approx, assert_mean, draws, last_column, resampled_rows, var
 
 PARETO = sj.Hill(1.0, 1.0, 0.5)
 LOSSES = np.sort(draws(PARETO, 300))
@@ -58,7 +58,7 @@ def test_generalised_pareto_fits_are_no_worse_than_scipys(shape):
     losses = np.sort(draws(sj.GeneralisedPareto(10, 2, shape), 300))
     fit = sj.GeneralisedPareto.fit(losses, threshold=10)
     result, scheme = sj.bootstrap(fit, None, 5, scheme="resample"), _scheme(fit, "resample", 0)
-    samples = [losses, *(losses[np.asarray(scheme.rows(index))] for index in range(5))]
+    samples = [losses, *(losses[resampled_rows(scheme, index)] for index in range(5))]
     for sample, (_, scale, found, _) in zip(samples, [fit.model.parameters.values(), *result.values], strict=True):
         best = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=10)).sum()
         assert stats.genpareto.logpdf(sample, found, 10, scale).sum() > best - 1e-8
@@ -73,7 +73,7 @@ def test_hill_resamples_equal_single_fits():
     fit = sj.Hill.fit(LOSSES, k=20)
     result, scheme = sj.bootstrap(fit, var, 10, scheme="resample"), _scheme(fit, "resample", 0)
     assert result.values == approx(
-        np.array([var(sj.Hill.fit(LOSSES[np.asarray(scheme.rows(i))], k=20).model) for i in range(10)])
+        np.array([var(sj.Hill.fit(LOSSES[resampled_rows(scheme, i)], k=20).model) for i in range(10)])
     )
 
 

@@ -110,3 +110,20 @@ def test_the_unit_of_money_does_not_matter(unit):
 def test_unusable_histories(volumes, losses, message):
     with pytest.raises(sj.InputError, match=message):
         sj.USP.fit(volumes, losses)
+
+
+def test_a_fit_inside_a_users_jit():
+    def scaled(factor):
+        return factor * sj.USP.fit(VOLUMES[1:], LOSSES[1:]).model.sigma
+
+    assert jax.jit(scaled)(2.0) == approx(scaled(2.0))
+
+
+@pytest.mark.usefixtures("optimised")
+@pytest.mark.parametrize("delta", [0.0, 1.0])
+def test_the_default_interval_covers_a_delta_on_its_bound(delta):
+    covered = []
+    for losses in TRUTH.replace(delta=delta).rvs((150, 10), 0):
+        result = sj.bootstrap(sj.USP.fit(usp.VOLUMES, losses), lambda model: model.delta, 400)
+        covered.append(result.interval()[0] <= delta <= result.interval()[1])
+    assert np.mean(covered) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 150)

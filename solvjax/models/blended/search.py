@@ -1,18 +1,18 @@
 """Finds the best split while solving exactly only the few that could be it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from solvjax.core.types import Floats
 from solvjax.models.blended.splits import Candidates, Splits
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import first_maximum
 
 
-def best_of_all(splits: Splits, allowed: Array, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
+def best_of_all(splits: Splits, allowed: Floats, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
     """The index and fit of the best allowed split, by solving each."""
     # A split that is not allowed may not even be solvable, so one that is takes its place.
     fits = solve(
@@ -25,7 +25,7 @@ def best_of_all(splits: Splits, allowed: Array, solve: Callable[[Splits], Candid
     return index, jax.tree.map(lambda part: part.ravel()[index], fits)._replace(value=values.max())
 
 
-def best_first(splits: Splits, ceilings: Array, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
+def best_first(splits: Splits, ceilings: Floats, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
     """The index and fit of the best split, given upper bounds that are minus infinity where not allowed.
 
     Blocks of neighbouring splits are solved in the order of their ceilings, until no ceiling is above
@@ -35,7 +35,7 @@ def best_first(splits: Splits, ceilings: Array, solve: Callable[[Splits], Candid
     width = 8 * (1 + ceilings.size // 4096)
     blocks = jnp.pad(ceilings, (0, -ceilings.size % width), constant_values=-jnp.inf).reshape(-1, width)
 
-    def solve_next(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def solve_next(state: tuple[Array, Array, Candidates]) -> tuple[Array, Array, Candidates]:
         waiting, index, best = state
         block = first_maximum(waiting)
         places = block * width + jnp.arange(width)

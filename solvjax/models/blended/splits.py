@@ -5,17 +5,20 @@ With ``z = (cut - mu) / sigma``, sigma has a closed form too, and what remains i
 These functions take NumPy or JAX arrays.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from scipy import special
 
-from solvjax.fitting.ranked import Ranked, powers
+from solvjax.core.types import Floats, PyTree, Real
+from solvjax.fitting.ranked import Ranked, Sums
 from solvjax.models import truncation
 from solvjax.numerics.arrays import materialise, namespace, repeat_while
 from solvjax.numerics.selection import prefix_sum
-from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
+from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard, upper_deviate
 from solvjax.runtime.compiling import as_float
 
 
@@ -25,60 +28,66 @@ class Splits(NamedTuple):
     ``z`` is the normal deviate that leaves the tail its observed share, with its hazard and log-survival.
     """
 
-    cut: Any
-    body: Any
-    mean: Any
-    variance: Any
-    tail: Any
-    uncensored: Any
-    tail_total: Any
-    z: Any
-    hazard: Any
-    log_survival: Any
+    cut: Floats
+    body: Floats
+    mean: Floats
+    variance: Floats
+    tail: Floats
+    uncensored: Floats
+    tail_total: Floats
+    z: Floats
+    hazard: Floats
+    log_survival: Floats
 
 
 class Candidates(NamedTuple):
     """The fit at each split, and its log-likelihood in terms of the log-losses."""
 
-    mu: Any
-    sigma: Any
-    cut: Any
-    alpha: Any
-    value: Any
+    mu: Floats
+    sigma: Floats
+    cut: Floats
+    alpha: Floats
+    value: Floats
 
 
-def share_table(tails: np.ndarray, size: int) -> tuple[Any, ...]:
+def _at_observed_share(tails: Floats, size: int | Array) -> tuple[Floats, Floats, Floats]:
     """The last three fields of ``Splits`` for tails of these lengths."""
-    share = np.clip(tails, 0.5, size - 0.5) / size
-    z = -special.ndtri(share)
-    return z, np.exp(-z * z / 2 - HALF_LOG_2PI) / share, np.log(share)
+    xp = namespace(tails)
+    share = xp.clip(tails, 0.5, size - 0.5) / size
+    z = -special.ndtri(share) if xp is np else upper_deviate(share)
+    return z, xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share)
 
 
-def all_splits(ranked: Ranked, longest_tail: int, censored: Any = 0) -> tuple[Splits, Any, Any]:
+def all_splits(ranked: Ranked, longest_tail: int, censored: Real = 0) -> tuple[Splits, Floats, Floats]:
     """Both splits at every value, with the numbers of distinct values in their bodies and tails.
 
     Row 0 starts the tail at the value, the upper end of a gap. Row 1 ends the body there, the lower
     end of the next gap.
     """
     xp = namespace(ranked.logs)
-    own = powers(ranked.logs, ranked.counts)
-    through = [prefix_sum(power) + below for power, below in zip(own, ranked.below, strict=True)]
+    own = Sums.of_each(ranked.logs, ranked.counts)
+    through = Sums(*(prefix_sum(part) + below for part, below in zip(own, ranked.below, strict=True)))
     ends_body = np.array([[False], [True]])
-    distinct, body, total, squares = (xp.where(ends_body, through[k], through[k] - own[k]) for k in range(4))
-    tail = ranked.size - body
-    mean = total / body
+    body = Sums(*(xp.where(ends_body, upto, upto - part) for upto, part in zip(through, own, strict=True)))
+    tail = ranked.size.count - body.number
+    mean = body.total / body.number
     if xp is np:
-        start = share_table(tail, ranked.size)
+        start = _at_observed_share(tail, ranked.size.count)
     else:
-        tables = share_table(np.arange(longest_tail + 1), ranked.size)
-        start = tuple(as_float(table).at[tail.astype(jnp.int32)].get(mode="clip") for table in tables)
+        # The replicates of a batch share one table.
+        lengths = np.arange(longest_tail + 1.0)
+        tables = _at_observed_share(lengths if ranked.size.used is None else as_float(lengths), ranked.size.count)
+        start = jax.tree.map(
+            lambda table: as_float(table).at[tail.astype(jnp.int32)].get(mode="clip"), materialise(tables)
+        )
     cut = xp.broadcast_to(ranked.logs, mean.shape)
-    tail_total = through[2][-1] - total + ranked.above[2]
-    splits = Splits(cut, body, mean, squares / body - mean**2, tail, tail - censored, tail_total, *start)
-    return materialise(splits), distinct, through[0][-1] + ranked.above[0] - distinct
+    variance = body.squares / body.number - mean**2
+    tail_total = through.total[-1] + ranked.above.total - body.total
+    splits = Splits(cut, body.number, mean, variance, tail, tail - censored, tail_total, *start)
+    return materialise(splits), body.distinct, through.distinct[-1] + ranked.above.distinct - body.distinct
 
 
-def _slopes(splits: Splits) -> tuple[Any, Any, Any, Any]:
+def _slopes(splits: Splits) -> tuple[Floats, Floats, Floats, Floats]:
     """At ``z``: the best 1/sigma, then for each body point the score and the body's and tail's curvatures."""
     gap = splits.cut - splits.mean
     ratio = splits.tail / splits.body
@@ -90,17 +99,17 @@ def _slopes(splits: Splits) -> tuple[Any, Any, Any, Any]:
     return precision, score, 1 - gap**2 * precision / root, ratio * splits.hazard * (splits.hazard - z)
 
 
-def _alpha(splits: Splits) -> Any:
+def _alpha(splits: Splits) -> Floats:
     return splits.uncensored / (splits.tail_total - splits.tail * splits.cut)
 
 
-def _value(splits: Splits, precision: Any) -> Any:
+def _value(splits: Splits, precision: Floats) -> Floats:
     misfit = (1 + splits.z * (splits.z - (splits.cut - splits.mean) * precision)) / 2
     in_tail = splits.uncensored * (log(_alpha(splits)) - 1) + splits.tail * splits.log_survival
     return in_tail + splits.body * (log(precision) - HALF_LOG_2PI - misfit)
 
 
-def ceiling(splits: Splits) -> Any:
+def ceiling(splits: Splits) -> Floats:
     """An upper bound on the maximum likelihood at each split, tight near the best ones.
 
     It adds to the value at ``z`` the most that is left to gain, by two arguments. The body's curvature
@@ -118,7 +127,7 @@ def ceiling(splits: Splits) -> Any:
     return _value(splits, precision) + splits.body * score**2 * inverse_curvature / 2
 
 
-def newton_step(splits: Splits) -> tuple[Splits, Any]:
+def newton_step(splits: Splits) -> tuple[Splits, Floats]:
     """The splits with ``z`` one Newton step further, and that step."""
     _, score, body, tail = _slopes(splits)
     step = score / (body + tail)
@@ -131,7 +140,7 @@ def exact(splits: Splits) -> Candidates:
     xp = namespace(splits.cut)
     tolerance = float(np.finfo(splits.cut.dtype).eps) ** 0.35
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(state: PyTree) -> PyTree:
         moved, step = newton_step(Splits(*splits[:-3], *state[0]))
         return moved[-3:], xp.abs(step), state[2] + 1
 
@@ -143,7 +152,7 @@ def exact(splits: Splits) -> Candidates:
     return Candidates(solved.cut - solved.z / precision, 1 / precision, solved.cut, _alpha(solved), value)
 
 
-def truncated(splits: Splits, floor: Any) -> Candidates:
+def truncated(splits: Splits, floor: Real) -> Candidates:
     """Maximum likelihood at each split when no loss below ``floor`` is seen."""
     start = exact(splits)
     alpha = _alpha(splits)

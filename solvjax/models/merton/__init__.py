@@ -1,5 +1,5 @@
 """Merton's jump-diffusion for log returns."""
 
-from solvjax.models.merton.distribution import Merton
+from solvjax.models.merton.model import Merton
 
 __all__ = ["Merton"]

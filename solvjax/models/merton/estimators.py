@@ -3,24 +3,28 @@
 import dataclasses
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.core.checks import column, whole
+from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import percent
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.fit import Fit
+from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.shortcuts import PaddedShortcuts
 from solvjax.models.merton import likelihood
+from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, MOST_INTENSITY, SCALE, UPPER
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.newton import Solution, minimise
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
 
 LEAST_RETURNS = 30
@@ -41,7 +45,7 @@ def persistence(series: np.ndarray) -> float:
 
 
 @dataclasses.dataclass(frozen=True)
-class MertonEstimator(Estimator):
+class MertonEstimator(PaddedShortcuts, Estimator):
     """Newton's method on a few weighted nodes that stand in for the returns.
 
     The thorough variant climbs from ``all`` of several starts, and finishes on the returns themselves
@@ -50,7 +54,7 @@ class MertonEstimator(Estimator):
     ``NOT_CONVERGED`` unless they find clear jumps with negligible errors from the nodes and the series.
     """
 
-    model: Any
+    family: type[JumpDiffusion]
     fit_jump_mean: bool
     starts: str = "all"
     terms: int = _ALL_TERMS
@@ -61,11 +65,11 @@ class MertonEstimator(Estimator):
         """Whether this is a variant that leaves doubtful samples to the thorough one."""
         return self.starts != "all"
 
-    def thorough(self) -> Estimator:
-        return MertonEstimator(self.model, self.fit_jump_mean)
+    def thorough(self) -> "MertonEstimator":
+        return MertonEstimator(self.family, self.fit_jump_mean)
 
-    def near(self, model: Any, size: int, data: np.ndarray | None = None) -> Estimator:
-        if not isinstance(model, self.model):
+    def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> "MertonEstimator":
+        if not isinstance(model, self.family):
             return self.thorough()
         # The likelihood tends to have one inner maximum when jumps are many in all, rare in a period, and
         # plain to see; and when no single return makes most of the kurtosis, as a crash does.
@@ -74,16 +78,16 @@ class MertonEstimator(Estimator):
         if not (plain and 50 / size < model.intensity < 0.5 and fourth.max() < 0.25 * fourth.sum()):
             return self.thorough()
         if data is not None:
-            return MertonEstimator(self.model, self.fit_jump_mean, "stale", 28)
+            return MertonEstimator(self.family, self.fit_jump_mean, "stale", 28)
         # The larger the jumps, the sharper the bend in the log-density where they take over.
         smooth = size <= 10_000 and math.hypot(model.jump_sigma, model.jump_mean) < 2.5 * model.sigma
-        return MertonEstimator(self.model, self.fit_jump_mean, "model", 16, 64 if smooth else 128)
+        return MertonEstimator(self.family, self.fit_jump_mean, "model", 16, 64 if smooth else 128)
 
     def footprint(self, size: int, scheme: str) -> int:
         # Climbs of unequal length run better one after another than side by side.
         return size if self.starts == "model" else max(size, 25_000)
 
-    def check(self, data: Any) -> np.ndarray:
+    def check(self, data: Data) -> np.ndarray:
         returns = column(data, "log returns").values
         if len(returns) < LEAST_RETURNS:
             raise InputError(
@@ -97,17 +101,18 @@ class MertonEstimator(Estimator):
         if returns.min() > 0 and (persistence(returns) > 0.5 or returns.mean() > 0.5):
             raise InputError(
                 "These look like prices or growth factors, not log returns: all are positive. For prices, leave out "
-                "--returns, or in Python pass numpy.diff(numpy.log(prices))."
+                "`returns=True`, or fit numpy.diff(numpy.log(prices))."
             )
         return returns
 
-    def check_size(self, truth: Any, size: int | None) -> int:
+    def check_size(self, truth: Distribution, size: int | None) -> int:
         return whole(super().check_size(truth, size), "size", LEAST_RETURNS)
 
-    def _starts(self, x: Array, start: Any, scale: Array) -> Array:
-        """Rows of the diffusion's variance, the intensity, the jumps' variance and their scaled mean."""
-        rows: list[Any] = []
-        if isinstance(start, self.model):
+    def _starts(self, sample: Padded, start: Distribution | None, scale: Array) -> Array:
+        """The points from which to climb. Each is set by the diffusion's variance, the intensity, the jumps'
+        variance and their scaled mean."""
+        rows: list[tuple[Real, ...]] = []
+        if isinstance(start, self.family):
             variance = start.variance()
             root = jnp.sqrt(start.intensity)
             spread = (start.jump_sigma * root) ** 2
@@ -115,12 +120,14 @@ class MertonEstimator(Estimator):
             spread += 0 if self.fit_jump_mean else shift**2
             rows.append((start.sigma**2 / variance, start.intensity, spread / variance, shift / scale))
         if not self.quick:
+            x = sample.size.masked(sample.values)
+            size = sample.size.count
             worst = x[jnp.abs(x).argmax()]
-            crash = jnp.minimum(worst**2 / x.size, 0.95)
-            lean = 0.1 * jnp.sign(jnp.mean(x**3))
+            crash = jnp.minimum(worst**2 / size, 0.95)
+            lean = 0.1 * jnp.sign(jnp.sum(x**3))
             rows += [(0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)]
-            rows.append((*likelihood.moment_estimates(x), 0.0))
-            rows.append((1 - crash, 1 / x.size, crash, 0.5 * worst / math.sqrt(x.size)))
+            rows.append((*likelihood.moment_estimates(sample), 0.0))
+            rows.append((1 - crash, 1 / size, crash, 0.5 * worst / size**0.5))
             rows.append((0.02, 4.0, 0.98, 0.0))
         if self.starts != "model":
             # A narrow diffusion that takes the stale prices, with jumps for all the other returns.
@@ -129,20 +136,21 @@ class MertonEstimator(Estimator):
         points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
         return jnp.clip(points, np.array(LOWER), np.array(UPPER))[:, : 4 + self.fit_jump_mean]
 
-    def _climb(self, start: Array, x: Array, weights: Array, steps: Any) -> Solution:
+    def _climb(self, start: Array, x: Array, weights: Array, steps: int | Array) -> Solution:
         lower, upper, scale = np.array([LOWER, UPPER, SCALE])[:, : start.size]
         derivatives = partial(likelihood.derivatives, x=x, weights=weights, terms=self.terms)
         tolerance = 1e-6 if self.quick else 1e-9
         return minimise(derivatives, start, lower, upper, scale, steps, tolerance)
 
-    def estimate(self, digest: Array, start: Any) -> Estimate:
-        size = digest.size
-        returns = materialise(digest)
-        mean = returns.mean()
-        scale = jnp.sqrt(materialise((returns - mean) ** 2).mean())
+    def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
+        size = digest.size.count
+        returns = materialise(digest.values)
+        mean = digest.mean(returns)
+        scale = jnp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
         x = materialise((returns - mean) * (1 / scale))
-        condensed = materialise(condense(x, self.nodes, 1.0 if self.starts == "model" else 0.3))
-        starts = self._starts(x, start, scale)
+        standardised = Padded(x, digest.size)
+        condensed = materialise(condense(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3))
+        starts = self._starts(standardised, start, scale)
         climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=14 if self.quick else 80)
         if self.starts == "model":
             best = climb(starts[0])
@@ -164,7 +172,9 @@ class MertonEstimator(Estimator):
             settled &= normal - best.value > _CLEAR_GAIN
         else:
             settled |= normal - best.value < 1e-4
-            exact = self._climb(best.point, x, jnp.ones(size), jnp.where(settled, 0, 100))
+            exact = self._climb(
+                best.point, digest.size.masked(x), digest.size.masked(jnp.ones_like(x)), jnp.where(settled, 0, 100)
+            )
             best = jax.tree.map(partial(jnp.where, settled), best, exact)
             settled = jnp.array(True)
         settled &= size * likelihood.truncation_error(best.point, at_nodes.min(), self.terms) < 1e-6
@@ -180,16 +190,20 @@ class MertonEstimator(Estimator):
         drift, diffusion, intensity, jump_variance, jump_mean = found
         sigma = scale * jnp.sqrt(diffusion)
         jump_sigma = scale * jnp.sqrt(jump_variance)
-        model = self.model(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
+        model = self.family(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
         return Estimate(model, jnp.where(jumpless, 0, gain) - normal - size * jnp.log(scale), status)
 
-    def regular(self, fit: Fit) -> list[str]:
+    def regular(self, fit: Fitted) -> list[str]:
         if fit.status == Status.CONVERGED:
             return list(fit.model.parameters)[: 4 + self.fit_jump_mean]
-        return ["drift", "sigma"] if fit.model.intensity == 0 else []
+        return ["drift", "sigma"] if fit.model.parameters["intensity"] == 0 else []
 
-    def review(self, fit: Fit) -> tuple[Status, list[str]]:
+    def fitted_count(self, model: Distribution) -> int:
+        return 4 + self.fit_jump_mean
+
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         model = fit.model
+        assert isinstance(model, JumpDiffusion)
         zeros = np.mean(fit.data == 0)
         warnings = []
         if fit.status == Status.UNIDENTIFIED:

@@ -6,7 +6,6 @@ far better than its parts, and in these coordinates that ridge is straight.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from jax import Array
 from scipy.special import gammaln
 
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.poisson import log_tail_bound
 from solvjax.numerics.special import HALF_LOG_2PI, log
 
@@ -33,9 +33,9 @@ def parameters_at(point: Array) -> tuple[Array, ...]:
     return point[0] - intensity * jump_mean, point[1], intensity, point[3] * jnp.exp(-point[2]), jump_mean
 
 
-def moment_estimates(standardised: Any) -> tuple[Any, Any, Any]:
+def moment_estimates(standardised: Padded) -> tuple[Array, Array, Array]:
     """The diffusion's variance, the intensity and the jumps' variance, from the cumulants; maybe infeasible."""
-    third, fourth, sixth = ((standardised**power).mean() for power in (3, 4, 6))
+    third, fourth, sixth = (standardised.mean(standardised.values**power) for power in (3, 4, 6))
     kurtosis = fourth - 3
     jump_variance = (sixth - 15 * fourth - 10 * third**2 + 30) / (5 * kurtosis)
     intensity = kurtosis / (3 * jump_variance**2)

@@ -3,8 +3,6 @@
 Each takes one vector: a return or a level, then the drift, sigma, intensity, jump sigma and jump mean.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,6 +10,8 @@ from jax import Array
 from solvjax.numerics.poisson import log_mixture, reversible
 from solvjax.numerics.roots import newton_in_bracket
 from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard, upper_deviate
+
+_INTENSITY = 3
 
 
 def _given(point: Array, jumps: Array) -> tuple[Array, Array]:
@@ -23,16 +23,16 @@ def _given(point: Array, jumps: Array) -> tuple[Array, Array]:
 
 @reversible
 def log_density(point: Array) -> Array:
-    """No later term exceeds the peak of the first omitted normal."""
+    """Log of the density. The series stops on the bound that no later term exceeds the next normal's peak."""
 
     def log_peak(jumps: Array) -> Array:
         return -jnp.log(_given(point, jumps)[1]) - HALF_LOG_2PI
 
-    return log_mixture(point[3], lambda jumps: log_peak(jumps) - _given(point, jumps)[0] ** 2 / 2, log_peak)
+    return log_mixture(point[_INTENSITY], lambda jumps: log_peak(jumps) - _given(point, jumps)[0] ** 2 / 2, log_peak)
 
 
 def _log_survival(point: Array) -> Array:
-    return log_mixture(point[3], lambda jumps: normal_hazard(_given(point, jumps)[0])[1], jnp.zeros_like)
+    return log_mixture(point[_INTENSITY], lambda jumps: normal_hazard(_given(point, jumps)[0])[1], jnp.zeros_like)
 
 
 log_survival = reversible(_log_survival)
@@ -48,9 +48,10 @@ def log_excess(point: Array) -> Array:
         return log_beyond + jnp.log(deviation * jnp.maximum(hazard - z, 1e-30))
 
     def log_ceiling(jumps: Array) -> Array:
-        return jnp.log(_given(point, jumps)[1] + jnp.abs(point[0] - point[1]) + jumps * jnp.abs(point[5]))
+        x, drift, *_, jump_mean = point
+        return jnp.log(_given(point, jumps)[1] + jnp.abs(x - drift) + jumps * jnp.abs(jump_mean))
 
-    return log_mixture(point[3], log_term, log_ceiling)
+    return log_mixture(point[_INTENSITY], log_term, log_ceiling)
 
 
 @jax.custom_jvp
@@ -66,7 +67,7 @@ def exceeded(point: Array) -> Array:
 
 
 @exceeded.defjvp
-def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Array]:
+def _exceeded_with_tangent(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (point,) = points
     (tangent,) = tangents
     root = exceeded(point)

@@ -1,18 +1,22 @@
 """Hill's estimate and the mean excess for every k at once, and the automatic choice of k."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import numpy.typing as npt
 
+from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table, frame
-from solvjax.fitting.reporting import LossEstimator
+from solvjax.fitting.claims import checked_losses
+from solvjax.fitting.observation import Observation
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_EXCESSES = 10
 _MOST_AUTOMATIC = 10_000
+_MOST_TREND = 1.25
 
 
 def automatic_k(descending: np.ndarray, censored: int = 0) -> int:
@@ -31,8 +35,8 @@ def automatic_k(descending: np.ndarray, censored: int = 0) -> int:
     ks = ranks[LEAST_EXCESSES - 1 : min((len(descending) - censored) // 2, _MOST_AUTOMATIC)]
     squares = np.append(0, np.cumsum(trend**2))
     low, high = ks - ks // 2, np.minimum(ks + ks // 2, len(spacings))
-    level = (squares[high] - squares[low - 1]) / (high - low + 1) < 1.25**2
-    return censored + int(ks[level][-1] if level.any() else LEAST_EXCESSES)
+    accepted = (squares[high] - squares[low - 1]) / (high - low + 1) < _MOST_TREND**2
+    return censored + int(ks[accepted][-1] if accepted.any() else LEAST_EXCESSES)
 
 
 class TailDiagnostics(Result):
@@ -48,6 +52,11 @@ class TailDiagnostics(Result):
     censored: int
     chosen_k: int
 
+    @property
+    def chosen_threshold(self) -> float:
+        """The threshold at the chosen k."""
+        return float(self.threshold[whole(self.chosen_k, "k", int(self.k[0]), self.k[-1]) - self.k[0]])
+
     def to_frame(self) -> "pd.DataFrame":
         """One row a k."""
         return frame({name: getattr(self, name) for name in ("k", "threshold", "gamma", "mean_excess")}).set_index("k")
@@ -59,13 +68,16 @@ class TailDiagnostics(Result):
         return Summary(f"Tail diagnostics around k = {self.chosen_k:,}", tables=[table])
 
 
-def tail_diagnostics(losses: Any, k: int | None = None, limit: float | None = None) -> TailDiagnostics:
+def tail_diagnostics(losses: Data, k: int | None = None, limit: npt.ArrayLike | None = None) -> TailDiagnostics:
     """The Hill and mean-excess curves, with ``k`` marked; by default the automatic one."""
-    estimator = LossEstimator(limit=limit)
-    descending = np.sort(estimator.check(losses))[::-1]
-    censored = int(np.sum(descending >= estimator.cap))
+    observation = Observation.of(limit=limit)
+    amounts = checked_losses(losses, observation)
+    descending = np.sort(amounts)[::-1]
+    censored = int(np.sum(amounts >= observation.cap))
+    # Every threshold lies below the lowest limit, so that each capped loss is in the tail.
+    skipped = int(np.sum(descending >= np.min(observation.cap)))
+    chosen = automatic_k(descending, skipped) if k is None else k
     ks = np.arange(1, len(descending))
-    chosen = automatic_k(descending, censored) if k is None else k
-    logs, excess = (np.cumsum(ks * -np.diff(values))[censored:] for values in (np.log(descending), descending))
-    ks = ks[censored:]
+    logs, excess = (np.cumsum(ks * -np.diff(values))[skipped:] for values in (np.log(descending), descending))
+    ks = ks[skipped:]
     return TailDiagnostics(ks, descending[ks], logs / (ks - censored), excess / ks, censored, chosen)

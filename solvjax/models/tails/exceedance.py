@@ -1,93 +1,116 @@
 """The empirical probability of exceeding an amount."""
 
 import dataclasses
-from typing import Any
+from typing import Self
 
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
+import scipy.special
 from jax import Array
-from jax.typing import ArrayLike
-from scipy.special import xlogy
 
-from solvjax.core.checks import positive
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
+from solvjax.core.types import Numbers, Real
+from solvjax.fitting.claims import Claims
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.fit import Fit
-from solvjax.fitting.model import Model, parameter, with_options
-from solvjax.fitting.reporting import LossEstimator
-from solvjax.numerics import streams
+from solvjax.fitting.model import Severity
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.tail import Tail
+from solvjax.models.tails.threshold import ThresholdEstimator
 from solvjax.numerics.arrays import namespace
-from solvjax.runtime.compiling import as_float
+from solvjax.numerics.padding import Padded
+from solvjax.runtime.compiling import as_float, method
 
 
-class Exceedance(Model):
-    """Losses exceed ``threshold`` with this ``probability``; nothing else is said of them."""
+class Exceedance(Tail, Severity):
+    """Reported losses exceed ``threshold`` with this ``probability``.
 
-    threshold: Any = parameter(above=0)
-    probability: Any = parameter(minimum=0, maximum=1)
+    Nothing else is said of them, so every other figure is NaN.
+    """
 
-    def survival(self, x: ArrayLike) -> Array:
+    describes = "exceedances"
+
+    threshold: Real = parameter(above=0)
+    probability: Real = parameter(minimum=0, maximum=1)
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        """Log-probability of each loss's side of the threshold."""
+        return jnp.log(jnp.where(x > self.threshold, self.probability, 1 - self.probability))
+
+    @method
+    def survival(self, x: Array) -> Array:
         """The probability if ``x`` is the threshold, else NaN: so one statistic serves this and any loss model."""
-        return jnp.where(as_float(x) == self.threshold, self.probability, jnp.nan)
+        return jnp.where(x == self.threshold, self.probability, jnp.nan)
 
-    def return_period(self, claims_per_year: ArrayLike = 1.0) -> Array:
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return jnp.where(chance == self.probability, self.threshold, jnp.nan)
+
+    @property
+    def tail_index(self) -> Real:
+        return np.nan
+
+    def return_period(self, claims_per_year: Real = 1.0) -> Array:  # type: ignore[override]
         """Mean years between exceedances; infinite if none was seen."""
         return 1 / as_float(self.probability * claims_per_year)
 
-    def log_density(self, x: ArrayLike) -> Array:
-        """Log-probability of each loss's side of the threshold."""
-        return jnp.log(jnp.where(as_float(x) > self.threshold, self.probability, 1 - self.probability))
-
-    def sample(self, key: Array, size: int) -> Array:
+    def at_uniform(self, chance: Array) -> Array:
         """The threshold for a loss that does not exceed it, and infinity for one that does."""
-        return jnp.where(streams.uniform(key, size) < self.probability, jnp.inf, self.threshold)
+        return jnp.where(chance < self.probability, jnp.inf, self.threshold)
+
+    @property
+    def mass_above(self) -> Real:
+        return self.probability
+
+    @property
+    def above(self) -> Distribution:
+        raise InputError("An exceedance probability says nothing of the losses' sizes. Fit Hill or GeneralisedPareto.")
+
+    def truncated(self, deductible: Numbers) -> Self:
+        return self
 
     @classmethod
-    def estimator(cls, **options: Any) -> Estimator:
-        """The share of the losses above ``threshold``, which must lie between any ``deductible`` and ``limit``."""
+    def can_be_fitted_to(cls, truth: Distribution) -> bool:
+        return truth.describes in ("losses", "exceedances")
 
-        def build(
-            threshold: float | None = None, deductible: float | None = None, limit: float | None = None
-        ) -> Estimator:
-            if threshold is None:
-                raise InputError("The exceedance probability needs its amount. Pass threshold=.")
-            positive(threshold, "threshold")
-            return _Share(float(threshold), deductible=deductible, limit=limit)
-
-        return with_options(build, cls, options)
+    @classmethod
+    def build_estimator(cls, observation: Observation, threshold: float | None = None) -> Estimator:
+        """The share of the losses above ``threshold``. In a study of this model, that defaults to the truth's."""
+        return ShareAbove.of(cls, observation, threshold)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Share(LossEstimator):
-    threshold: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.check_threshold(self.threshold)
-
-    def reported(self, model: Any) -> Any:
-        return model if isinstance(model, Exceedance) else super().reported(model)
+class ShareAbove(ThresholdEstimator):
+    """The share of the losses above the threshold."""
 
     def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(data, None)
+        return self.estimate(Claims(Padded.whole(data), self.observation), None)
 
-    def estimate(self, digest: Any, start: Any) -> Estimate:
-        xp = namespace(digest)
-        share = (digest > self.threshold).sum() / digest.size
-        product = xlogy if xp is np else jax.scipy.special.xlogy
-        value = digest.size * (product(share, share) + product(1 - share, 1 - share))
-        model = Exceedance.unchecked(threshold=xp.full_like(share, self.threshold), probability=share)
+    def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
+        losses = digest.amounts
+        xp = namespace(losses.values)
+        xlogy = (scipy.special if xp is np else jax.scipy.special).xlogy
+        share = losses.mean(1.0 * (losses.values > self.threshold))
+        value = losses.size.count * (xlogy(share, share) + xlogy(1 - share, 1 - share))
+        model = self.family.unchecked(threshold=xp.full_like(share, self.threshold), probability=share)
         return Estimate(model, value, xp.where((share > 0) & (share < 1), Status.CONVERGED, Status.BOUNDARY))
 
-    def log_likelihood(self, model: Any, data: Array) -> Array:
-        return jnp.sum(model.log_density(data))
+    def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
+        return sample.sum(model.log_density(jnp.asarray(sample.values)))
 
-    def regular(self, fit: Fit) -> list[str]:
+    def check_survival_at(self, amount: float) -> None:
+        if amount != self.threshold:
+            raise InputError(f"This estimator gives only survival({self.threshold}), not survival({amount}).")
+
+    def regular(self, fit: Fitted) -> list[str]:
         return ["probability"] if fit.status == Status.CONVERGED else []
 
-    def review(self, fit: Fit) -> tuple[Status, list[str]]:
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         warning = (
             "All the losses lie on one side of the threshold, so the data alone give no estimate. Use a tail model."
         )

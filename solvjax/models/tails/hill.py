@@ -1,178 +1,174 @@
 """A Pareto tail through the k largest losses: Hill's index and Weissman's quantile."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from solvjax.core.checks import whole
+from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import figure
-from solvjax.fitting import ranked
+from solvjax.core.types import Floats, Numbers, Real
+from solvjax.fitting import cautions, ranked
+from solvjax.fitting.claims import Claims, ClaimsEstimator
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit, fit_once
-from solvjax.fitting.losses import LossModel, heavy_tail_warnings, log_of_loss
-from solvjax.fitting.model import parameter, with_options
+from solvjax.fitting.model import Severity
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.tail import Tail
+from solvjax.models.pareto import Pareto
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.arrays import namespace
+from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import prefix_sum
-from solvjax.numerics.special import expm1_ratio, log
-from solvjax.runtime.compiling import at_level, method
+from solvjax.numerics.special import log
+from solvjax.runtime.compiling import method
 
 
-class Hill(LossModel):
+class Hill(Tail, Severity):
     """Losses that exceed ``x`` with probability ``tail_mass (x / threshold)^(-1 / gamma)``.
 
-    A fit speaks only for losses above the threshold. Below it the same Pareto continues, so that the
-    model can be drawn from: ``Hill(1, 1, gamma)`` is the standard one.
+    A fit speaks only for losses above the threshold, and its quantile is Weissman's. Below it the same Pareto
+    continues, so that the model can be drawn from: ``Hill(1, 1, gamma)`` is the standard one.
+
+    >>> round(float(Hill(threshold=10.0, tail_mass=0.05, gamma=0.5).quantile(0.995)), 3)
+    31.623
     """
 
-    threshold: Any = parameter(above=0)
-    tail_mass: Any = parameter(above=0, maximum=1)
-    gamma: Any = parameter(above=0)
+    threshold: Real = parameter(above=0)
+    tail_mass: Real = parameter(above=0, maximum=1)
+    gamma: Real = parameter(above=0)
+
+    def _continued(self) -> Pareto:
+        """The whole Pareto of which this is the tail."""
+        return Pareto.unchecked(alpha=1 / self.gamma, minimum=self.threshold * self.tail_mass**self.gamma)
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        return self._continued().log_density(x)
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        return self._continued().log_survival(x)
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return self._continued().inverse_survival(chance)
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        """Mean of the whole Pareto, capped at ``x``. It is no estimate of the data's."""
+        return self._continued().limited_mean(x)
 
     @property
-    def tail_index(self) -> Any:
-        """The order from which moments are infinite."""
+    def tail_index(self) -> Real:
         return 1 / self.gamma
 
-    def _log_least(self) -> Array:
-        return jnp.log(self.threshold) + self.gamma * jnp.log(self.tail_mass)
+    def log_at_uniform(self, chance: Array) -> Array:
+        return self._continued().log_at_uniform(chance)
 
-    def _log_survival(self, x: ArrayLike) -> Array:
-        outside, log_x = log_of_loss(x)
-        return jnp.where(outside, jnp.inf, (self._log_least() - log_x) / self.gamma)
+    def at_uniform(self, chance: Array) -> Array:
+        return self._continued().at_uniform(chance)
 
-    @method
-    def survival(self, x: ArrayLike) -> Array:
-        """Probability of a loss above ``x``."""
-        return jnp.exp(jnp.minimum(self._log_survival(x), 0))
+    @property
+    def mass_above(self) -> Real:
+        return self.tail_mass
 
-    @method
-    def log_density(self, x: ArrayLike) -> Array:
-        """Log of the density."""
-        beyond = self._log_survival(x)
-        return jnp.where(beyond > 0, -jnp.inf, beyond - jnp.log(self.gamma) - log_of_loss(x)[1])
+    @property
+    def above(self) -> Pareto:
+        return Pareto.unchecked(alpha=1 / self.gamma, minimum=self.threshold)
 
-    @at_level
-    def quantile(self, level: Array) -> Array:
-        """Weissman's quantile.
-
-        >>> round(float(Hill(threshold=10.0, tail_mass=0.05, gamma=0.5).quantile(0.995)), 3)
-        31.623
-        """
-        return jnp.exp(self._log_least() - self.gamma * jnp.log1p(-level))
-
-    @at_level
-    def tvar(self, level: Array) -> Array:
-        """Mean of the losses above the quantile; infinite when ``gamma`` is 1 or more."""
-        return self.quantile(level) / jnp.maximum(1 - self.gamma, 0)
-
-    @method
-    def mean(self) -> Array:
-        """Mean of the whole Pareto, which is no estimate of the data's; infinite when ``gamma`` is 1 or more."""
-        return jnp.exp(self._log_least()) / jnp.maximum(1 - self.gamma, 0)
-
-    @method
-    def limited_mean(self, x: ArrayLike) -> Array:
-        """Mean of the losses, each capped at ``x``."""
-        least = jnp.exp(self._log_least())
-        span = -self.gamma * jnp.minimum(self._log_survival(x), 0)
-        return jnp.minimum(x, least) + least * span * expm1_ratio((1 - 1 / self.gamma) * span)
-
-    def log_draw(self, survival: Array) -> Array:
-        return materialise(self._log_least()) - self.gamma * log(survival)
+    def truncated(self, deductible: Numbers) -> Self:
+        threshold = jnp.maximum(self.threshold, deductible)
+        mass = jnp.minimum(self.tail_mass / self.survival(deductible), 1)
+        return self.replace_unchecked(threshold=threshold, tail_mass=mass)
 
     @classmethod
-    def estimator(cls, **options: Any) -> Estimator:
-        """Hill's estimator on the ``k`` largest losses, with any ``deductible`` and ``limit``."""
-
-        def build(k: int | None = None, deductible: float | None = None, limit: float | None = None) -> Estimator:
-            if k is None:
-                raise InputError(
-                    "Hill's estimator needs k, the number of losses in the tail. Pass it, for example k=20."
-                )
-            return HillEstimator(whole(k, "k", 2), deductible=deductible, limit=limit)
-
-        return with_options(build, cls, options)
+    def build_estimator(cls, observation: Observation, k: int | None = None) -> Estimator:
+        """Hill's estimator on the ``k`` largest losses."""
+        if k is None:
+            raise InputError("Hill's estimator needs k, the number of losses in the tail. Pass it, for example k=20.")
+        kind = HillWithOwnLimits if np.ndim(observation.cap) else HillEstimator
+        return kind(cls, observation, Size(whole(k, "k", 2)))
 
     @classmethod
-    def fit(cls, data: Any, k: int | None = None, **options: Any) -> Fit:
-        """Fit the ``k`` largest losses; by default k is automatic, and a bootstrap then keeps it."""
-        k = tail_diagnostics(data, limit=options.get("limit")).chosen_k if k is None else k
+    def fit(cls, data: Data, k: int | None = None, **options: Any) -> Fit[Self]:
+        """The fit to the ``k`` largest losses; by default k is automatic, and a bootstrap then keeps it."""
+        if k is None:
+            k = tail_diagnostics(data, limit=options.get("limit")).chosen_k
         return fit_once(cls.estimator(k=k, **options), data)
 
 
 @dataclasses.dataclass(frozen=True)
-class HillEstimator(ranked.RankedEstimator):
+class _HillBase(ClaimsEstimator):
     """The mean log-excess of the k largest losses over the next. The likelihood is theirs, given the next."""
 
-    k: int
+    tail: Size
 
-    def depth(self, size: int) -> int:
-        return self.k
+    traced_fields = ("observation", "tail")
 
-    def footprint(self, size: int, scheme: str) -> int:
-        return 2 * self.k + 32 if scheme == "parametric" else size
+    @property
+    def k(self) -> int:
+        """The number of losses in the tail."""
+        return int(self.tail.count)
 
-    def reported(self, model: Any) -> Any:
-        # A fitted tail is that of the reported claims already.
-        return model if isinstance(model, Hill) else super().reported(model)
+    def _estimate_from(self, size: Size, threshold: Floats, total: Floats, events: Real, capped: Real) -> Estimate:
+        """The fit from the ``total`` of the log-excesses, and the part of it that ``capped`` losses make."""
+        xp = namespace(total)
+        fine = (total > 0) & (events > 0)
+        gamma = xp.where(fine, total, 1) / xp.maximum(events, 1)
+        value = -events * (log(gamma * threshold) + 1) - (total - capped)
+        mass = xp.full_like(gamma, self.tail.count) / size.count
+        model = self.family.unchecked(threshold=threshold, tail_mass=mass, gamma=gamma)
+        return Estimate(model, value, xp.where(fine, Status.CONVERGED, Status.DEGENERATE))
 
-    def check_size(self, truth: Any, size: int | None) -> int:
-        size = super().check_size(truth, size)
+    def check_size(self, truth: Distribution, size: int | None) -> int:
+        return self._check_room(super().check_size(truth, size))
+
+    def _check_room(self, size: int) -> int:
         if self.k >= size:
             raise InputError(
                 f"k is {self.k:,}, but must be from 2 to {size - 1:,}, one less than the number of losses."
             )
         return size
 
-    def check(self, data: Any) -> np.ndarray:
+    def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
-        top = np.sort(losses)[-1 - self.k : self.check_size(None, len(losses))]
+        self._check_room(len(losses))
+        top = np.sort(losses)[-1 - self.k :]
         if top[0] == top[-1]:
             raise InputError(
                 f"The {self.k + 1:,} largest losses are all {figure(top[0])}, so they show no tail. Raise k."
             )
-        if np.sum(top >= self.cap) >= self.k:
+        if self.observation.per_claim:
+            self.observation.check_threshold(top[0])
+        if np.sum(losses >= self.observation.cap) >= self.k:
             raise InputError(f"All the {self.k:,} largest losses are at the limit, so they show no tail. Raise k.")
         return losses
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(next(ranked.windows(data, len(data))), None)
+    def for_fit(self) -> Self:
+        return dataclasses.replace(super().for_fit(), tail=Size.padded(self.k))
 
-    def estimate(self, digest: ranked.Ranked, start: Any) -> Estimate:
-        xp = namespace(digest.logs)
-        running = prefix_sum(digest.counts)
-        above = running[-1] - running
-        is_next = (above <= self.k) & (self.k < above + digest.counts)
-        cut, threshold = (xp.where(is_next, part, 0).sum() for part in (digest.logs, digest.values))
-        in_tail = xp.clip(self.k - above, 0, digest.counts)
-        total = (in_tail * (digest.logs - cut)).sum()
-        events = self.k - self.censored(digest)
-        fine = (total > 0) & (events > 0)
-        gamma = xp.where(fine, total, 1) / xp.maximum(events, 1)
-        capped = (self.k - events) * (digest.logs[-1] - cut)
-        value = -events * (log(gamma) + 1 + cut + digest.origin) - (total - capped)
-        status = xp.where(
-            running[-1] > self.k, xp.where(fine, Status.CONVERGED, Status.DEGENERATE), Status.NOT_CONVERGED
+    def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
+        assert isinstance(model, Hill)
+        above = sample.values > model.threshold
+        terms = self.observation.replace(deductible=None).log_terms(
+            model.above, jnp.maximum(sample.values, model.threshold)
         )
-        model = Hill.unchecked(threshold=threshold, tail_mass=xp.full_like(gamma, self.k / digest.size), gamma=gamma)
-        return Estimate(model, value, status)
+        # Losses of the tail that tie with the threshold count as excesses of zero.
+        ties = self.tail.count - sample.sum(above)
+        return sample.sum(jnp.where(above, terms, 0)) + ties * model.above.log_density(model.threshold)
 
-    def log_likelihood(self, model: Any, data: Array) -> Array:
-        top = jnp.maximum(jnp.sort(data)[-self.k :], model.threshold)
-        excess = jnp.log(top / model.threshold)
-        return jnp.sum(jnp.where(top < self.cap, -jnp.log(model.gamma * top), 0) - excess / model.gamma)
-
-    def regular(self, fit: Fit) -> list[str]:
+    def regular(self, fit: Fitted) -> list[str]:
         return ["gamma"]
 
-    def review(self, fit: Fit) -> tuple[Status, list[str]]:
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         top = np.sort(fit.data)[-1 - self.k :]
         tied = []
         if ties := int(np.sum(top[1:] == top[0])):
@@ -180,6 +176,47 @@ class HillEstimator(ranked.RankedEstimator):
                 f"{ties:,} of the {self.k:,} largest losses tie with the threshold, {figure(top[0])}, and count as "
                 f"excesses of zero, which lowers gamma. k = {self.k - ties:,} avoids that."
             )
-        tied += self.cap_warnings(fit.data)
+        tied += cautions.cap_warnings(fit.data, self.observation)
         few = [f"k is only {self.k}, so gamma is very uncertain."] if self.k < LEAST_EXCESSES else []
-        return Status.TIED if tied else fit.status, tied + few + heavy_tail_warnings("1/gamma", 1 / fit.model.gamma)
+        heavy = cautions.heavy_tail_warnings("1/gamma", float(fit.model.tail_index))
+        return Status.TIED if tied else fit.status, tied + few + heavy
+
+
+@dataclasses.dataclass(frozen=True)
+class HillEstimator(_HillBase, ranked.RankedEstimator):
+    """Hill's estimator from the ranked losses, under one limit for all."""
+
+    def depth(self, size: Size) -> Size:
+        return self.tail
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return 2 * self.tail.capacity + 32 if scheme == "parametric" else size
+
+    def solve(self, data: np.ndarray) -> Estimate:
+        return self.estimate(next(ranked.windows(data, len(data))), None)
+
+    def estimate(self, digest: ranked.Ranked, start: Distribution | None) -> Estimate:
+        xp = namespace(digest.logs)
+        k = self.tail.count
+        running = prefix_sum(digest.counts)
+        in_window = running[-1]
+        larger = in_window - running
+        is_threshold = (larger <= k) & (k < larger + digest.counts)
+        cut, threshold = (xp.where(is_threshold, part, 0).sum() for part in (digest.logs, digest.values))
+        total = (xp.clip(k - larger, 0, digest.counts) * (digest.logs - cut)).sum()
+        censored = self.censored(digest)
+        found = self._estimate_from(digest.size, threshold, total, k - censored, censored * (digest.logs[-1] - cut))
+        return found._replace(status=xp.where(in_window > k, found.status, Status.NOT_CONVERGED))
+
+
+@dataclasses.dataclass(frozen=True)
+class HillWithOwnLimits(_HillBase):
+    """Hill's estimator where each claim has its own limit."""
+
+    def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
+        losses = jnp.asarray(digest.amounts.values)
+        threshold = jnp.sort(losses)[-1 - self.tail.count]
+        excesses = jnp.log(jnp.maximum(losses / threshold, 1))
+        capped = (losses >= digest.observation.cap) & (losses > threshold)
+        events = self.tail.count - capped.sum()
+        return self._estimate_from(digest.amounts.size, threshold, excesses.sum(), events, excesses @ capped)

@@ -1,12 +1,13 @@
 """The criterion of Annex XVII, and the search for its global minimum."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from solvjax.core.types import Real
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.newton import autodiff, descent_step, minimise
 from solvjax.numerics.special import log, log1p
@@ -27,18 +28,18 @@ class Years(NamedTuple):
 class Points(NamedTuple):
     """Values of delta, each with the best gamma and what follows from the two."""
 
-    delta: Any
-    gamma: Any
-    criterion: Any
-    sigma: Any
+    delta: Array
+    gamma: Array
+    criterion: Array
+    sigma: Array
 
 
-def log_variances(delta: Any, gamma: Any, smallness: Array) -> Array:
+def log_variances(delta: Real, gamma: Real, smallness: Array) -> Array:
     """The variance of each year's log-loss: the regulation's ``1 / pi``."""
     return log1p(((1 - delta) * smallness + delta) * jnp.exp(2 * gamma))
 
 
-def evaluate(delta: Any, gamma: Any, years: Years) -> Points:
+def evaluate(delta: Array, gamma: Array, years: Years) -> Points:
     """The criterion, which is minus twice the log-likelihood at the best beta, less a constant.
 
     Arrays of delta and gamma run along the last axis, where they vectorise.
@@ -76,10 +77,10 @@ def _best_gammas(delta: Array, years: Years) -> Array:
     start = log((weights * (years.log_ratios[:, None] - centre) ** 2).sum(axis=0) / years.used.sum()) / 2
     ones = jnp.ones_like(start)
 
-    def slope(gamma: Array) -> Any:
+    def slope(gamma: Array) -> Array:
         return jax.jvp(lambda gamma: evaluate(delta, gamma, years).criterion, (gamma,), (ones,))[1]
 
-    def advance(state: Any) -> Any:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         gamma, low, high, _, steps = state
         first, second = jax.jvp(slope, (gamma,), (ones,))
         low, high = jnp.where(first < 0, gamma, low), jnp.where(first > 0, gamma, high)
@@ -87,7 +88,7 @@ def _best_gammas(delta: Array, years: Years) -> Array:
         new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         return new, low, high, jnp.abs(new - gamma).max(), steps + 1
 
-    first = start, start - 30, start + 30, ones[0], 0
+    first: tuple[Array, ...] = start, start - 30, start + 30, ones[0], jnp.array(0)
     return lax.while_loop(lambda state: (state[3] > 0.01) & (state[4] < 30), advance, first)[0]
 
 

@@ -1,33 +1,33 @@
 """Yearly losses that are lognormal around a multiple of the year's volume."""
 
-from typing import Any
+import math
 
 import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
 from jax import Array
-from jax.scipy.special import ndtri
-from jax.typing import ArrayLike
 
-from solvjax.core.checks import column, is_traced
-from solvjax.fitting.estimator import Estimator
-from solvjax.fitting.fit import Fit, fit_once
-from solvjax.fitting.model import Model, covariate, parameter, with_options
+from solvjax.core.checks import column, is_traced, probability
+from solvjax.core.errors import InputError
+from solvjax.core.types import Floats, Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import covariate, parameter
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.usp.criterion import log_variances
-from solvjax.models.usp.estimators import USPEstimator
 from solvjax.numerics import streams
-from solvjax.runtime.compiling import as_float, at_level, method
+from solvjax.runtime.compiling import as_float, method
 
 
-class USP(Model):
-    """Losses ``y`` of mean ``beta x`` and variance ``sigma^2 ((1 - delta) mean(x) x + delta x^2)``.
+class YearlyLosses(Distribution):
+    """The functions of ``USP``, which its estimator needs too. Each has the years along its last axis."""
 
-    ``x`` holds the yearly ``volumes``. ``sigma`` is before the small-sample factor and credibility.
-    """
+    describes = "years"
+    is_positive = True
 
-    volumes: Any = covariate()
-    beta: Any = parameter(above=0)
-    sigma: Any = parameter(above=0)
-    delta: Any = parameter(minimum=0, maximum=1)
+    volumes: Floats = covariate()
+    beta: Real = parameter(above=0)
+    sigma: Real = parameter(above=0)
+    delta: Real = parameter(minimum=0, maximum=1)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,43 +41,55 @@ class USP(Model):
         """The regulation's ``ln(sigma / beta)``."""
         return jnp.log(self.sigma / self.beta)
 
-    def losses_at(self, volumes: Any) -> Lognormal:
+    def losses_at(self, volumes: npt.ArrayLike) -> Lognormal:
         """The distribution of the loss of a year with each of these volumes."""
         variances = log_variances(self.delta, self.gamma, self.volumes.mean() / as_float(volumes))
         return Lognormal.unchecked(mu=jnp.log(self.beta * as_float(volumes)) - variances / 2, sigma=jnp.sqrt(variances))
 
     @method
-    def log_density(self, x: ArrayLike) -> Array:
+    def log_density(self, x: Array) -> Array:
         """Log of the density of each year's loss."""
         return self.losses_at(self.volumes).log_density(x)
 
     @method
-    def residuals(self, losses: ArrayLike) -> Array:
+    def log_survival(self, x: Array) -> Array:
+        return self.losses_at(self.volumes).log_survival(x)
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return self.losses_at(self.volumes).inverse_survival(chance)
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        return self.losses_at(self.volumes).limited_mean(x)
+
+    @property
+    def tail_index(self) -> Real:
+        return math.inf
+
+    @method
+    def residuals(self, losses: Array) -> Array:
         """Standardised log-losses: independent standard normals, if the model is true."""
         years = self.losses_at(self.volumes)
         return (jnp.log(losses) - years.mu) / years.sigma
 
-    @at_level
-    def quantile(self, level: Array) -> Array:
-        """Each year's loss quantile, along the last axis."""
-        years = self.losses_at(self.volumes)
-        return jnp.exp(years.mu + years.sigma * ndtri(level)[..., None])
+    def quantile(self, level: npt.ArrayLike) -> Array:
+        """Each year's loss quantile, along a new last axis."""
+        probability(level, "level")
+        return self.inverse_cdf(as_float(level)[..., None])
 
     def mean(self) -> Array:
         """Each year's expected loss."""
-        return self.beta * self.volumes
+        return self.beta * jnp.asarray(self.volumes)
 
-    def sample(self, key: Array, size: int | None = None) -> Array:
-        """One loss for each year."""
+    def sample(self, key: Array, size: int | None = None) -> Array:  # type: ignore[override]
+        """One loss for each year; or, for a multiple of their number, several histories in a row."""
+        count = self.volumes.size
+        if size is not None and size % count:
+            raise InputError(f"The model has {count} years, so it cannot give {size} draws. Ask for whole histories.")
         years = self.losses_at(self.volumes)
-        return jnp.exp(years.mu + years.sigma * streams.normal(key, self.volumes.size if size is None else size))
+        return jnp.exp(years.mu + years.sigma * streams.normal(key, size or count).reshape(-1, count)).ravel()
 
-    @classmethod
-    def estimator(cls, **options: Any) -> Estimator:
-        """The global minimum of the regulation's criterion. It has no options."""
-        return with_options(lambda: USPEstimator(cls), cls, options)
-
-    @classmethod
-    def fit(cls, volumes: Any, losses: Any) -> Fit:  # type: ignore[override]
-        """Fit at least five consecutive years. The fit's ``data`` has a column of volumes and one of losses."""
-        return fit_once(cls.estimator(), (volumes, losses))
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: streams.RandomState = None) -> np.ndarray:
+        """Draws of a shape that ends in the number of years; by default one history."""
+        return super().rvs(self.volumes.size if size is None else size, random_state)

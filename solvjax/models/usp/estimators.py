@@ -1,25 +1,29 @@
 """The fit of one history, of a batch of them, or of a replicate."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.core.checks import column, whole
+from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.scrutiny import Fitted
 from solvjax.models.usp import criterion
 from solvjax.models.usp.criterion import Points, Years
+from solvjax.models.usp.distribution import YearlyLosses
 from solvjax.models.usp.profile import DeltaProfile
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.runtime.compiling import Kernel
+from solvjax.runtime import devices
+from solvjax.runtime.compiling import Kernel, as_float
 
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
@@ -29,17 +33,17 @@ _LEAST_SCATTER = 1e-10
 class USPEstimator(Estimator):
     """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best dips."""
 
-    model: Any
+    family: type[YearlyLosses]
     grid: int = 16
     starts: int = 2
 
     def thorough(self) -> "USPEstimator":
-        return USPEstimator(self.model, 128, 4)
+        return USPEstimator(self.family, 128, 4)
 
     def footprint(self, size: int, scheme: str) -> int:
         return size * self.grid
 
-    def check(self, data: Any) -> np.ndarray:
+    def check(self, data: tuple[Data, Data]) -> np.ndarray:  # type: ignore[override]
         volumes = column(data[0], "volumes")
         losses = column(data[1], "losses")
         if volumes.values.size != losses.values.size:
@@ -61,8 +65,8 @@ class USPEstimator(Estimator):
             )
         return np.column_stack([volumes.values, losses.values])
 
-    def check_size(self, truth: Any, size: int | None) -> int:
-        if not isinstance(truth, self.model):
+    def check_size(self, truth: Distribution, size: int | None) -> int:
+        if not isinstance(truth, self.family):
             raise InputError("The USP method needs volumes, so the truth must be a USP model.")
         if size not in (None, truth.volumes.size):
             raise InputError(
@@ -70,14 +74,15 @@ class USPEstimator(Estimator):
             )
         return whole(truth.volumes.size, "The number of years", LEAST_YEARS)
 
-    def observe(self, truth: Any, key: Array, size: int) -> Array:
+    def observe(self, truth: Distribution, key: Array, size: int) -> Array:
+        assert isinstance(truth, YearlyLosses)
         return jnp.stack([truth.volumes, truth.sample(key, size)], axis=1)
 
     def digest(self, observations: Array) -> Years:
         volumes, losses = observations.T
         return Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes))
 
-    def log_likelihood(self, model: Any, data: Array) -> Array:
+    def log_likelihood(self, model: Distribution, data: Array) -> Array:
         return super().log_likelihood(model, data[:, 1])
 
     def _search(self, years: Years) -> tuple[Estimate, Points, Points]:
@@ -91,13 +96,13 @@ class USPEstimator(Estimator):
             status = jnp.where((statuses == Status.NOT_CONVERGED).any(), Status.NOT_CONVERGED, status)
         status = jnp.where(jnp.ptp(years.log_ratios) < _LEAST_SCATTER, Status.DEGENERATE, status)
         constant = years.used @ (jnp.log(years.volumes) + years.log_ratios + HALF_LOG_2PI)
-        model = self.model.unchecked(
+        model = self.family.unchecked(
             volumes=years.volumes, beta=best.sigma * jnp.exp(-best.gamma), sigma=best.sigma, delta=best.delta
         )
         minima = minima._replace(criterion=jnp.where(statuses == Status.NOT_CONVERGED, jnp.inf, minima.criterion))
         return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
 
-    def estimate(self, digest: Years, start: Any) -> Estimate:
+    def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
         return self._search(digest)[0]
 
     def solve_many(self, histories: Sequence[np.ndarray]) -> list[tuple[Estimate, DeltaProfile]]:
@@ -105,36 +110,45 @@ class USPEstimator(Estimator):
         # Padding to a round shape lets most calls share their compiled code.
         length = 16 * math.ceil(max(map(len, histories)) / 16)
         rows = list(histories) + [histories[0]] * (-len(histories) % 8)
-        padded = np.stack([np.pad(rows, ((0, length - len(rows)), (0, 0)), "edge") for rows in rows])
+        padded = np.stack([np.pad(history, ((0, length - len(history)), (0, 0)), "edge") for history in rows])
         used = np.arange(length) < np.array([[len(history)] for history in rows])
         years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used.astype(float))  # type: ignore[arg-type]
         found = jax.tree.map(np.asarray, _search_many(self.thorough(), years))
         results = []
         for place, history in enumerate(histories):
             estimate, profile, minima = jax.tree.map(lambda leaf, place=place: leaf[place], found)
-            model = self.model.unchecked(**vars(estimate.model) | {"volumes": jnp.asarray(history[:, 0])})
+            model = estimate.model.replace_unchecked(volumes=as_float(history[:, 0]))
             results.append((estimate._replace(model=model), DeltaProfile.of(profile, minima)))
         return results
 
     def solve(self, data: np.ndarray) -> Estimate:
-        return self.solve_many([data])[0][0]
+        return self.searched(data)[0]
 
-    def regular(self, fit: Fit) -> list[str]:
+    def searched(self, history: np.ndarray) -> tuple[Estimate, DeltaProfile]:
+        """The fit of one history and its profile. The last few are remembered, as a fit's review needs them again."""
+        return _searched(self.thorough(), history.tobytes(), devices.active()[0])
+
+    def regular(self, fit: Fitted) -> list[str]:
         return ["beta", "sigma", "delta"] if fit.status == Status.CONVERGED else ["beta", "sigma"]
 
-    def review(self, fit: Fit) -> tuple[Status, list[str]]:
-        return fit.status, delta_profile(fit).warnings
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
+        return fit.status, self.searched(fit.data)[1].warnings
 
 
-def _search_batch(estimator: USPEstimator, years: Years) -> Any:
+def _search_batch(estimator: USPEstimator, years: Years) -> tuple[Estimate, Points, Points]:
     return jax.lax.map(estimator._search, years, batch_size=8)
 
 
-_search_many = Kernel(_search_batch, "estimator")
+_search_many = Kernel(_search_batch)
+
+
+@functools.lru_cache(8)
+def _searched(estimator: USPEstimator, history: bytes, device: devices.Device) -> tuple[Estimate, DeltaProfile]:
+    return estimator.solve_many([np.frombuffer(history).reshape(-1, 2)])[0]
 
 
 def delta_profile(fit: Fit) -> DeltaProfile:
     """The criterion and sigma of a USP fit along delta, with every minimum found."""
     if not isinstance(fit.estimator, USPEstimator):
         raise InputError("Only a USP fit has a profile over delta. Pass the result of USP.fit.")
-    return fit.estimator.solve_many([fit.data])[0][1]
+    return fit.estimator.searched(fit.data)[1]

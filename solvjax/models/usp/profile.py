@@ -1,7 +1,7 @@
 """How the USP criterion and sigma vary with delta."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class DeltaProfile(Result):
 
     def table(self) -> Table:
         """The minima, and the two ends of the range."""
-        rows: list[Sequence[Any]] = [
+        rows: list[Sequence[object]] = [
             ("rival" if place else "best", *row) for place, row in enumerate(zip(*self.minima, strict=True))
         ]
         rows += [

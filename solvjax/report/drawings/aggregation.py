@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from solvjax.analyses.aggregation import Aggregation
 from solvjax.capital.derivatives import CapitalDerivatives
 from solvjax.core.text import decimals
-from solvjax.report.plots import Panel, bars, label, panels, tick
+from solvjax.report.panels import Panel, bars, label, panels, tick
 
 
 def heat_map(axes: Axes, result: CapitalDerivatives) -> None:

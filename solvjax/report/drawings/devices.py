@@ -3,7 +3,7 @@
 from functools import partial
 
 from solvjax.analyses.devices import DeviceCheck
-from solvjax.report.plots import Panel, bars, panels
+from solvjax.report.panels import Panel, bars, panels
 
 
 @panels.register

@@ -1,21 +1,21 @@
 """Panels for fits of any model, replicates and tests."""
 
 import contextlib
+from collections.abc import Iterable
 from functools import partial, singledispatch
-from typing import Any
 
-import jax
 import numpy as np
 from matplotlib.axes import Axes
 
 from solvjax.core.errors import UndefinedError
 from solvjax.core.text import percent
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest
 from solvjax.inference.bootstrap import Bootstrap
 from solvjax.inference.replicates import Replicates
 from solvjax.inference.uncertainty import Uncertainty
-from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
+from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels
 
 
 def thinned(size: int, most: int = 600) -> np.ndarray:
@@ -25,13 +25,13 @@ def thinned(size: int, most: int = 600) -> np.ndarray:
 
 
 def qq(axes: Axes, fit: Fit, logarithmic: bool = False) -> None:
-    """Observed against fitted quantiles, which are simulated for a model that has none."""
+    """Observed against fitted quantiles. They are simulated for a model that has a sampler and none of its own."""
     places = thinned(len(fit.data))
     levels = (places + 0.5) / len(fit.data)
-    if hasattr(fit.model, "quantile"):
-        fitted = np.asarray(fit.estimator.reported(fit.model).quantile(levels))
+    if fit.reported.defines("sample") and not fit.reported.defines("quantile"):
+        fitted = np.quantile(fit.reported.sample(0, 200_000), levels)
     else:
-        fitted = np.quantile(fit.model.sample(jax.random.key(0), 200_000), levels)
+        fitted = np.asarray(fit.reported.quantile(levels))
     axes.plot(fitted, np.sort(fit.data)[places], ".", color=DATA)
     axes.plot(fitted, fitted, color=MODEL)
     if logarithmic:
@@ -40,7 +40,7 @@ def qq(axes: Axes, fit: Fit, logarithmic: bool = False) -> None:
 
 
 @singledispatch
-def fit_panels(model: Any, fit: Fit) -> list[Panel]:
+def fit_panels(model: Distribution, fit: Fit) -> list[Panel]:
     """The panels of a fit, by the kind of its model."""
     return [partial(qq, fit=fit)]
 
@@ -50,12 +50,19 @@ def _(result: Fit) -> list[Panel]:
     return fit_panels(result.model, result)
 
 
-def histogram(axes: Axes, values: np.ndarray, mark: tuple[str, Any], ends: tuple[str, Any] | None, name: str) -> None:
+def histogram(
+    axes: Axes,
+    values: np.ndarray,
+    mark: tuple[str, float | None],
+    ends: tuple[str, Iterable[float | None]] | None,
+    name: str,
+) -> None:
     """Replicates with a marked value and an interval. The outermost 0.2% on each side is not drawn."""
     finite = values[np.isfinite(values)]
     if finite.size:
         axes.hist(finite, 60, range=tuple(np.quantile(finite, [0.002, 0.998])), color=MODEL, alpha=0.6)
-    axes.axvline(mark[1], color=DATA, label=mark[0])
+    if mark[1] is not None:
+        axes.axvline(mark[1], color=DATA, label=mark[0])
     for number, end in enumerate(ends[1] if ends else ()):
         if end is not None:
             axes.axvline(end, color=RIVAL, linestyle="--", label=ends[0] if ends and number == 0 else None)

@@ -12,7 +12,7 @@ from solvjax.fitting.fit import Fit
 from solvjax.inference.jumps import JumpTest
 from solvjax.models.merton import Merton
 from solvjax.report.drawings.inference import fit_panels, histogram, qq, uncertainty_panel
-from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
+from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels
 
 
 def density(axes: Axes, fit: Fit) -> None:

@@ -13,7 +13,7 @@ from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import TailDiagnostics
 from solvjax.report.drawings.inference import fit_panels, thinned, uncertainty_panel
 from solvjax.report.drawings.losses import tail
-from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, label, panels
+from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels
 
 
 @fit_panels.register
@@ -24,7 +24,7 @@ def _(model: Hill | GeneralisedPareto, fit: Fit) -> list[Panel]:
 @fit_panels.register
 def _(model: Exceedance, fit: Fit) -> list[Panel]:
     def draw(axes: Axes) -> None:
-        axes.axvline(model.threshold, color=MODEL, label="threshold")
+        axes.axvline(float(model.threshold), color=MODEL, label="threshold")
         tail(axes, fit.data, {})
 
     return [draw]
@@ -61,7 +61,7 @@ def _(result: Shock) -> list[Panel]:
         bottoms = [0, *(result.scr_before + np.cumsum([0, *parts[:-1]])), 0]
         colours = [DATA, *(RIVAL if part > 0 else MODEL for part in parts), DATA]
         drawn = axes.bar(names, [result.scr_before, *parts, result.scr_after], bottom=bottoms, color=colours)
-        changes = ("+" * (part > 0) + figure(part, 3) for part in map(float, parts))
+        changes = (f"+{figure(part, 3)}" if part > 0 else figure(part, 3) for part in map(float, parts))
         axes.bar_label(drawn, [figure(result.scr_before, 4), *changes, figure(result.scr_after, 4)])
         axes.set_ylim(0, 1.12 * max(result.scr_before, result.scr_after, *bottoms) or 1)
         label(axes, "The change in the SCR", "", "SCR")

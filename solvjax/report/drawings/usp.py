@@ -12,7 +12,8 @@ from solvjax.analyses.usp import USPAnalysis
 from solvjax.analyses.usp_groups import USPGroups
 from solvjax.core.text import percent
 from solvjax.fitting.fit import Fit
-from solvjax.inference.residuals import Influence, ResidualTests
+from solvjax.inference.influence import Influence
+from solvjax.inference.residuals import ResidualTests
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
@@ -20,7 +21,7 @@ from solvjax.regulation.chain_ladder import ChainLadder
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula
 from solvjax.report.drawings.inference import fit_panels, histogram
-from solvjax.report.plots import DATA, MODEL, RIVAL, Panel, bars, label, panels
+from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, bars, label, panels
 
 
 def band(axes: Axes, fit: Fit) -> None:
@@ -132,12 +133,9 @@ def _(result: ChainLadder) -> list[Panel]:
     def development(axes: Axes) -> None:
         pattern = np.append(1 / np.cumprod(result.factors[::-1])[::-1], 1)
         for year, (paid, ultimate) in enumerate(zip(result.triangle, result.ultimates, strict=True)):
-            axes.plot(
-                ultimate * pattern * np.where(np.isnan(np.append(paid[1:], np.nan)), 1, np.nan),
-                ":",
-                color=MODEL,
-                label=None if year else "projected",
-            )
+            latest = np.count_nonzero(~np.isnan(paid)) - 1
+            future = np.arange(latest, len(paid))
+            axes.plot(future, ultimate * pattern[future], ":", color=MODEL, label=None if year else "projected")
             axes.plot(paid, ".-", color=DATA, label=None if year else "paid")
         label(axes, "Development of each accident year", "development year", "cumulative payments")
 

@@ -7,30 +7,34 @@ Gumbel's to the small ones. The others are symmetric.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 from jax.scipy.special import xlogy
 from jax.tree_util import Partial
 from scipy import special
 
-from solvjax.capital.lines import gamma_at_score
 from solvjax.core.checks import positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
+from solvjax.core.types import Numbers
+from solvjax.models.gamma import gamma_at_score
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import deviate_from_log_tail, log, log1p, normal_hazard, polynomial
 from solvjax.numerics.splines import Spline
 
 __all__ = ["Clayton", "Comonotonic", "Gaussian", "Gumbel", "Independent", "StudentT"]
 
+Correlation = float | list[list[float]] | np.ndarray
+"""A matrix, or one number for every pair of lines."""
 Scores = Callable[[Array], Array]
 """From draws, a row for each line and then the copula's own ``factors``, to a row of scores for each line."""
 
 
-def checked_correlation(correlation: Any, count: int, definite: bool = True) -> np.ndarray:
+def checked_correlation(correlation: npt.ArrayLike, count: int, definite: bool = True) -> np.ndarray:
     """A valid correlation matrix, from one or from a single number for every pair."""
     try:
         matrix = np.array(correlation, dtype=float)
@@ -53,7 +57,7 @@ def checked_correlation(correlation: Any, count: int, definite: bool = True) -> 
     return matrix
 
 
-def _root(correlation: Any, count: int) -> np.ndarray:
+def _root(correlation: npt.ArrayLike, count: int) -> np.ndarray:
     values, vectors = np.linalg.eigh(checked_correlation(correlation, count))
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
@@ -67,7 +71,8 @@ class Copula(Record):
         """The scores of ``count`` lines, as a pytree."""
         raise NotImplementedError
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
+        """The lower and upper tail dependence of distinct lines, before any reflection."""
         return 0.0, 0.0
 
     def tail_dependence(self, count: int = 2) -> tuple[np.ndarray, np.ndarray]:
@@ -93,19 +98,19 @@ class Comonotonic(Copula):
     def sampler(self, count: int) -> Scores:
         return Partial(_mixed, _root(1.0, count))
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         return 1.0, 1.0
 
 
 class Gaussian(Copula):
     """With a ``correlation`` matrix, or one number for every pair. It has no tail dependence."""
 
-    correlation: Any
+    correlation: Correlation
 
     def sampler(self, count: int) -> Scores:
         return Partial(_mixed, _root(self.correlation, count))
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         return (1.0 * (checked_correlation(self.correlation, count) == 1),) * 2
 
 
@@ -121,13 +126,13 @@ def _log_gamma(shape: float) -> Spline:
 
 @functools.lru_cache(16)
 def _student_to_normal(df: float) -> np.ndarray:
-    """The normal score of ``t`` is nearly ``y = sqrt(df log(1 + t^2 / df))``. This polynomial gives their ratio."""
+    """A polynomial for the ratio of the normal score of ``t`` to ``sqrt(df log(1 + t^2 / df))``, which is near 1."""
 
-    def ratio(mapped: Any) -> Any:
+    def ratio(mapped: np.ndarray) -> np.ndarray:
         y = 3 * (1 + mapped) / (1.5 - mapped)
         return np.asarray(-special.ndtri(special.stdtr(df, -np.sqrt(df * np.expm1(y * y / df)))) / y)
 
-    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(ratio, 23))
+    return np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(ratio, 23))  # type: ignore[type-var,arg-type]
 
 
 def _student_scores(root: Array, df: Array, log_gamma: Spline, ratio: Array, draws: Array) -> Array:
@@ -141,7 +146,7 @@ class StudentT(Copula):
     """With a ``correlation`` matrix or number, and ``df`` degrees of freedom; fewer bind the tails more."""
 
     factors = 1
-    correlation: Any
+    correlation: Correlation
     df: float
 
     def __post_init__(self) -> None:
@@ -154,7 +159,7 @@ class StudentT(Copula):
         df = float(self.df)
         return Partial(_student_scores, _root(self.correlation, count), df, _log_gamma(df / 2), _student_to_normal(df))
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         half_angle = np.tan(np.arccos(np.clip(checked_correlation(self.correlation, count), -1, 1)) / 2)
         return (2 * special.stdtr(self.df + 1, -math.sqrt(self.df + 1) * half_angle),) * 2
 
@@ -187,7 +192,7 @@ class Clayton(Copula):
     def sampler(self, count: int) -> Scores:
         return Partial(_clayton_scores, float(self.theta), -1.0 if self.survival else 1.0, _log_gamma(1 / self.theta))
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         return 2 ** (-1 / self.theta), 0.0
 
 
@@ -213,5 +218,5 @@ class Gumbel(Copula):
     def sampler(self, count: int) -> Scores:
         return Partial(_gumbel_scores, 1 / self.theta, -1.0 if self.survival else 1.0)
 
-    def _coefficients(self, count: int) -> tuple[Any, Any]:
+    def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         return 0.0, 2 - 2 ** (1 / self.theta)

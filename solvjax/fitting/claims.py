@@ -1,0 +1,82 @@
+"""The base of the estimators of claims, which leave everything about deductibles and limits to the observation."""
+
+import dataclasses
+from typing import ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.core.checks import Data, column
+from solvjax.core.errors import InputError
+from solvjax.core.types import PyTree, Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.shortcuts import PaddedShortcuts
+from solvjax.fitting.tail import Tail
+from solvjax.numerics.padding import Padded, Size
+
+
+class Claims(NamedTuple):
+    """Amounts, with the terms under which they were seen."""
+
+    amounts: Padded
+    observation: Observation
+
+
+def checked_losses(data: Data, observation: Observation) -> np.ndarray:
+    """Positive amounts that the observation allows."""
+    losses = column(data, "losses")
+    losses.require_positive("Leave them out, as an analysis does with `drop_zeros=True`.")
+    return observation.check(losses)
+
+
+@dataclasses.dataclass(frozen=True)
+class ClaimsEstimator(PaddedShortcuts, Estimator):
+    """Fits a ``family`` to the claims that an ``observation`` lets through. Its digest is by default ``Claims``."""
+
+    family: type[Distribution]
+    observation: Observation
+
+    traced_fields: ClassVar[tuple[str, ...]] = ("observation",)
+
+    def size_for(self, count: int) -> Size:
+        return Size(count) if self.observation.per_claim else Size.padded(count)
+
+    def digest_padded(self, sample: Padded) -> PyTree:
+        return Claims(sample, self.observation)
+
+    def resample_padded(self, prepared: PyTree, rows: Padded) -> PyTree:
+        return Claims(Padded(jnp.asarray(prepared)[rows.values], rows.size), self.observation.of_rows(rows.values))
+
+    def observe_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
+        if self.observation.per_claim not in (0, size.capacity):
+            raise InputError("before_record needs claims that are alike, so one deductible and limit for all.")
+        return self.observation.simulate(truth, key, size)
+
+    def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
+        return self.observation.log_likelihood(model, sample)
+
+    def check(self, data: Data) -> np.ndarray:
+        return checked_losses(data, self.observation)
+
+    def check_size(self, truth: Distribution, size: int | None) -> int:
+        size = super().check_size(truth, (self.observation.per_claim or None) if size is None else size)
+        self.observation.check_count(size)
+        return size
+
+    def for_fit(self) -> Self:
+        if issubclass(self.family, Tail):
+            # A fitted tail is that of the reported claims, so draws from it have passed the deductible already.
+            return dataclasses.replace(self, observation=self.observation.replace(deductible=None))
+        return self
+
+    def reported(self, model: Distribution) -> Distribution:
+        return self.observation.reported(model)
+
+    def true_model(self, truth: Distribution) -> Distribution:
+        return self.observation.true_model(truth, self.family)
+
+    def seen_up_to(self) -> Real:
+        return np.min(self.observation.cap)

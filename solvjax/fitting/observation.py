@@ -1,0 +1,160 @@
+"""How claims are observed: only from a deductible up, and capped at a limit."""
+
+import math
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
+from jax import Array
+
+from solvjax.core.checks import Column, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record
+from solvjax.core.text import figure
+from solvjax.core.types import Floats, Numbers
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.tail import Tail
+from solvjax.fitting.truncated import Pooled, Truncated
+from solvjax.numerics.padding import Padded, Size
+
+_SAME_AMOUNT = 1e-9
+"""Amounts within this share of the limit are at the limit."""
+
+
+def _term(value: npt.ArrayLike | None, name: str, absent: float) -> float | np.ndarray | None:
+    """One amount, an amount for each claim, or None. An entry equal to ``absent`` means that a claim has none."""
+    if value is None:
+        return None
+    amounts = np.array(value)
+    if amounts.ndim == 2 and amounts.shape[1] == 1:
+        amounts = amounts[:, 0]
+    if amounts.ndim == 0:
+        positive(value, name, or_zero=name == "deductible")
+        return float(amounts) or None
+    if amounts.ndim > 1 or amounts.dtype.kind not in "fiu":
+        raise InputError(f"The {name} must be one number, or one column with a number for each claim.")
+    given = Column(f"{name}s", amounts.astype(float), None, "position")
+    remedy = f"Give each claim's {name}, and {absent:g} where it has none."
+    given.refuse((given.values != absent) & ~(np.isfinite(given.values) & (given.values > 0)), "no amount", remedy)
+    return given.values
+
+
+def _named(term: Numbers | None, name: str) -> str:
+    return f"their {name}" if np.ndim(term) else f"the {name} of {figure(term)}"  # type: ignore[arg-type]
+
+
+class Observation(Record):
+    """A deductible and a limit, each absent, common to all claims, or given for each.
+
+    Amounts are from the ground up: they include the deductible.
+    """
+
+    deductible: Numbers | None = None
+    limit: Numbers | None = None
+
+    @classmethod
+    def of(cls, deductible: npt.ArrayLike | None = None, limit: npt.ArrayLike | None = None) -> Self:
+        """From a user's options, checked."""
+        terms = cls(_term(deductible, "deductible", 0), _term(limit, "limit", math.inf))
+        if len(lengths := {np.size(term) for term in jax.tree.leaves(terms) if np.ndim(term)}) > 1:
+            raise InputError(f"The deductibles and limits number {min(lengths):,} and {max(lengths):,}. Give as many.")
+        if np.any(terms.cap <= terms.floor):
+            shown = "" if terms.per_claim else f", {figure(terms.limit)},"
+            raise InputError(f"The limit{shown} must be above the deductible. Give both from the ground up.")
+        return terms
+
+    @property
+    def floor(self) -> Numbers:
+        """The deductible, or zero."""
+        return 0.0 if self.deductible is None else self.deductible
+
+    @property
+    def cap(self) -> Numbers:
+        """The limit, or infinity."""
+        return math.inf if self.limit is None else self.limit
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every claim is seen in full."""
+        return self.deductible is None and self.limit is None
+
+    @property
+    def per_claim(self) -> int:
+        """The number of claims that have terms of their own, or 0 if all share theirs."""
+        return max((len(term) for term in jax.tree.leaves(self) if np.ndim(term)), default=0)
+
+    def of_rows(self, rows: Floats) -> Self:
+        """The terms of some of the claims."""
+        return jax.tree.map(lambda term: jnp.asarray(term)[rows] if np.ndim(term) else term, self)
+
+    def check_count(self, count: int) -> None:
+        """Raise unless the terms are for so many claims."""
+        if self.per_claim not in (0, count):
+            raise InputError(
+                f"There are {count:,} claims, but deductibles or limits for {self.per_claim:,}. Give one for each."
+            )
+
+    def check(self, losses: Column) -> np.ndarray:
+        """The amounts, if these terms allow them. Those within a rounding error of the limit are set to it."""
+        self.check_count(len(losses.values))
+        if self.deductible is not None:
+            losses.refuse(
+                losses.values < np.asarray(self.deductible),
+                f"values below {_named(self.deductible, 'deductible')}",
+                "Amounts must include the deductible: add it back, or lower it.",
+            )
+        losses.refuse(
+            losses.values > np.asarray(self.cap) * (1 + _SAME_AMOUNT),
+            f"values above {_named(self.limit, 'limit')}",
+            "Give the limit at which the amounts are capped, from the ground up, or none.",
+        )
+        return np.where(losses.values >= self.cap * (1 - _SAME_AMOUNT), self.cap, losses.values)
+
+    def check_threshold(self, threshold: float) -> None:
+        """Raise unless every claim would be seen around an amount."""
+        positive(threshold, "threshold")
+        if not np.max(self.floor) <= threshold < np.min(self.cap):
+            span = (
+                f"the highest deductible, {figure(np.max(self.floor))}, up to below the lowest limit, "
+                f"{figure(np.min(self.cap))}"
+                if self.per_claim
+                else "the deductible up to below the limit"
+            )
+            raise InputError(f"The threshold, {figure(threshold)}, must lie from {span}.")
+
+    def log_terms(self, model: Distribution, amounts: Array) -> Array:
+        """Each claim's log-likelihood."""
+        terms = model.log_density(amounts)
+        if self.limit is not None:
+            # A claim without a limit is not capped, but infinity would still spoil the gradient.
+            limit = jnp.where(jnp.isfinite(self.limit), self.limit, amounts) if np.ndim(self.limit) else self.limit
+            terms = jnp.where(amounts >= self.limit, model.log_survival(jnp.asarray(limit)), terms)
+        if self.deductible is not None:
+            terms = terms - model.log_survival(jnp.asarray(self.deductible))
+        return terms
+
+    def log_likelihood(self, model: Distribution, claims: Padded) -> Array:
+        """The log-likelihood of what is seen."""
+        return claims.sum(self.log_terms(model, jnp.asarray(claims.values)))
+
+    def each_reported(self, model: Distribution) -> Distribution:
+        """The distribution of each claim, given that it passes its deductible. It is not capped."""
+        if self.deductible is None:
+            return model
+        return model.truncated(self.deductible) if isinstance(model, Tail) else Truncated(model, self.deductible)
+
+    def reported(self, model: Distribution) -> Distribution:
+        """The distribution of a claim picked from those that pass their deductibles. It is not capped."""
+        if self.deductible is not None and np.ndim(self.deductible):
+            return Pooled(model, self.deductible)
+        return self.each_reported(model)
+
+    def simulate(self, truth: Distribution, key: Array, size: Size) -> Padded:
+        """Claims as they would be recorded."""
+        return Padded(jnp.minimum(self.each_reported(truth).padded_sample(key, size), self.cap), size)
+
+    def true_model(self, truth: Distribution, fitted: type[Distribution]) -> Distribution:
+        """What a fit of this family estimates: a tail is that of the reported claims, and the rest speak for all."""
+        return self.reported(truth) if issubclass(fitted, Tail) else truth

@@ -1,0 +1,67 @@
+"""Declaring a distribution's fields, and the values that its parameters may take."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.core.record import Record
+from solvjax.core.types import Real
+
+
+class Range(NamedTuple):
+    """The values that a parameter may take. One kept ``above`` a limit is searched on a log scale."""
+
+    above: float | None = None
+    minimum: float = -math.inf
+    maximum: float = math.inf
+
+    def holds(self, values: np.ndarray) -> bool:
+        """Whether all the values lie in the range."""
+        inside = np.isfinite(values) & (values >= self.minimum) & (values <= self.maximum)
+        return bool(np.all(inside if self.above is None else inside & (values > self.above)))
+
+    def middle(self) -> float:
+        """A value well inside the range."""
+        low = self.minimum if self.above is None else max(self.above, self.minimum)
+        if math.isfinite(low):
+            return (low + self.maximum) / 2 if math.isfinite(self.maximum) else low + 1
+        return min(0.0, self.maximum - 1)
+
+    def to_search(self, value: Real) -> Real:
+        """The optimiser's coordinate for a parameter value."""
+        return value if self.above is None else jnp.log(jnp.maximum(value - self.above, 0))
+
+    def from_search(self, coordinate: Array) -> Array:
+        """The parameter value at an optimiser's coordinate."""
+        return coordinate if self.above is None else self.above + jnp.exp(coordinate)
+
+    def __str__(self) -> str:
+        limits = {"above": self.above, "at least": self.minimum, "at most": self.maximum}
+        words = [f"{word} {limit:g}" for word, limit in limits.items() if limit is not None and math.isfinite(limit)]
+        return " ".join(["a finite number", " and ".join(words)]).strip()
+
+
+def parameter(
+    *, above: float | None = None, minimum: float = -math.inf, maximum: float = math.inf, **field: Any
+) -> Any:
+    """Declare a model parameter with its range.
+
+    ``above`` is a limit that the parameter never reaches, such as 0 for a scale. ``minimum`` and
+    ``maximum`` can be reached, and a fit that does has the status ``BOUNDARY``.
+    """
+    return dataclasses.field(metadata={"range": Range(above, minimum, maximum)}, **field)
+
+
+def covariate(**field: Any) -> Any:
+    """Declare a field that is given and not fitted, such as volumes or another distribution."""
+    return dataclasses.field(metadata={"data": True}, **field)
+
+
+def ranges(family: type[Record]) -> dict[str, Range]:
+    """The range of each parameter of a class. Static fields and covariates are no parameters."""
+    fields = [field for field in dataclasses.fields(family) if not {"static", "data"} & field.metadata.keys()]
+    return {field.name: field.metadata.get("range", Range()) for field in fields}

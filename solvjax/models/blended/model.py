@@ -1,0 +1,108 @@
+"""The blended distribution: a lognormal body with a Pareto tail."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
+from jax import Array
+from jax.scipy.special import ndtri
+from scipy.special import log_ndtr
+
+from solvjax.core.checks import probability
+from solvjax.core.types import Real
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.model import Severity
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.parameters import parameter
+from solvjax.models.blended.estimators import CommonTermsSearch
+from solvjax.models.blended.own_terms import OwnTermsSearch
+from solvjax.models.lognormal import Lognormal
+from solvjax.models.spliced import Splice
+from solvjax.models.tails import Hill
+from solvjax.numerics import special
+from solvjax.numerics.arrays import materialise
+
+
+class Blended(Splice, Severity):
+    """Survival is the lognormal's, ``S0(x)``, below the threshold ``m``, then ``S0(m) (x/m)^-alpha``.
+
+    The density jumps at the threshold, which itself belongs to the tail. Moments of order ``alpha``
+    and above are infinite.
+
+    >>> model = Blended(5.0, 0.4, 353.553971, 3.9)
+    >>> round(float(model.quantile(0.995)), 2), round(float(model.tvar(0.995)), 2)
+    (468.59, 630.17)
+    """
+
+    mu: Real
+    sigma: Real = parameter(above=0)
+    threshold: Real = parameter(above=0)
+    alpha: Real = parameter(above=0)
+
+    @classmethod
+    def from_tail_mass(cls, mu: Real, sigma: Real, tail_mass: Real, alpha: Real) -> Self:
+        """The model whose threshold is exceeded with probability ``tail_mass``."""
+        probability(tail_mass, "tail_mass", 0.015)
+        return cls(mu, sigma, jnp.exp(mu - sigma * ndtri(tail_mass)), alpha)
+
+    @property
+    def body(self) -> Lognormal:
+        """The lognormal that holds below the threshold."""
+        return Lognormal.unchecked(mu=self.mu, sigma=self.sigma)
+
+    @property
+    def tail_mass(self) -> Array:
+        """Probability of a loss above the threshold."""
+        return self.body.survival(self.threshold)
+
+    @property
+    def tail_index(self) -> Real:
+        return self.alpha
+
+    def parts(self) -> tuple[Lognormal, Hill]:
+        return self.body, Hill.unchecked(threshold=self.threshold, tail_mass=self.tail_mass, gamma=1 / self.alpha)
+
+    def body_weight(self) -> Real:
+        return 1.0
+
+    def quantile_ratio(self, level: npt.ArrayLike) -> Array:
+        """The paper's ``r(alpha)``: this quantile over that of the lognormal body alone.
+
+        >>> round(float(Blended(5.0, 0.4, 353.553971, 3.9).quantile_ratio(0.995)), 4)
+        1.1268
+        """
+        return self.quantile(level) / self.body.quantile(level)
+
+    def log_at_uniform(self, chance: Array) -> Array:
+        mass = self.tail_mass
+        mass, intercept, slope = materialise(
+            (mass, jnp.log(self.threshold) + jnp.log(mass) / self.alpha, 1 / self.alpha)
+        )
+        in_tail = chance < mass
+        # One logarithm serves the Pareto tail and both sides of the normal.
+        log_tail = special.log(jnp.where(in_tail, chance, jnp.minimum(chance, 1 - chance)))
+        deviate = special.deviate_from_log_tail(log_tail)
+        in_body = self.mu + jnp.where(chance < 0.5, self.sigma, -self.sigma) * deviate
+        return jnp.where(in_tail, intercept - slope * log_tail, in_body)
+
+    def at_uniform(self, chance: Array) -> Array:
+        return jnp.exp(self.log_at_uniform(chance))
+
+    def at_score(self, scores: np.ndarray) -> np.ndarray:
+        edge = (np.log(self.threshold) - self.mu) / self.sigma
+        beyond = (log_ndtr(-edge) - log_ndtr(-np.maximum(scores, edge))) / self.alpha
+        return np.asarray(self.body.at_score(np.minimum(scores, edge)) * np.exp(beyond))
+
+    @classmethod
+    def build_estimator(
+        cls, observation: Observation, max_tail_share: float | None = 1.0, min_distinct: int = 10, method: str = "exact"
+    ) -> Estimator:
+        """A search of every threshold.
+
+        ``max_tail_share`` limits the share of losses in the tail, ``min_distinct`` is the number of distinct
+        values needed on each side of the threshold, and ``method`` is ``"exact"`` maximum likelihood or the
+        paper's biased ``"pseudo"`` likelihood.
+        """
+        search = OwnTermsSearch if observation.per_claim else CommonTermsSearch
+        return search(cls, observation, 1.0 if max_tail_share is None else max_tail_share, min_distinct, method)

@@ -1,0 +1,59 @@
+"""The Pareto distribution, which is also the tail of the blended model and of Hill's."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import parameter
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.special import integral_of_decay, log
+from solvjax.runtime.compiling import method
+
+
+class Pareto(Distribution):
+    """A loss that exceeds ``x`` with probability ``(x / minimum)^-alpha``."""
+
+    is_positive = True
+
+    alpha: Real = parameter(above=0)
+    minimum: Real = parameter(above=0, default=1.0)
+
+    def _span(self, x: Array) -> Array:
+        """How far ``x`` lies above the minimum, on a log scale."""
+        endless = x == jnp.inf
+        span = jnp.log(jnp.where(endless | (x < self.minimum), self.minimum, x) / self.minimum)
+        return jnp.where(endless, jnp.inf, span)
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        value = jnp.log(self.alpha / self.minimum) - (self.alpha + 1) * self._span(x)
+        return jnp.where(x < self.minimum, -jnp.inf, value)
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        return -self.alpha * self._span(x)
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return self.minimum * chance ** (-1 / self.alpha)
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        return jnp.minimum(x, self.minimum) + self.minimum * integral_of_decay(self.alpha - 1, self._span(x))
+
+    @property
+    def tail_index(self) -> Real:
+        return self.alpha
+
+    def log_at_uniform(self, chance: Array) -> Array:
+        log_minimum, slope = materialise((jnp.log(self.minimum), 1 / self.alpha))
+        return log_minimum - slope * log(chance)
+
+    def at_uniform(self, chance: Array) -> Array:
+        return jnp.exp(self.log_at_uniform(chance))
+
+    def at_score(self, scores: np.ndarray) -> np.ndarray:
+        return np.asarray(self.minimum * np.exp(-special.log_ndtr(-scores) / self.alpha))

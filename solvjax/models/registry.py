@@ -1,0 +1,60 @@
+"""The names by which TOML files, studies and commands know the distributions and the copulas."""
+
+import re
+
+from solvjax.core.errors import InputError
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.model import Model
+from solvjax.models import copulas
+from solvjax.models.blended import Blended
+from solvjax.models.empirical import Empirical
+from solvjax.models.gamma import Exponential, Gamma
+from solvjax.models.lognormal import Lognormal
+from solvjax.models.merton import Merton
+from solvjax.models.pareto import Pareto
+from solvjax.models.symmetric import Normal, StudentT
+from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
+from solvjax.models.usp import USP
+from solvjax.models.weibull import Weibull
+
+DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "lognormal": Lognormal,
+    "blended": Blended,
+    "weibull": Weibull,
+    "gamma": Gamma,
+    "exponential": Exponential,
+    "pareto": Pareto,
+    "normal": Normal,
+    "t": StudentT,
+    "empirical": Empirical,
+    "hill": Hill,
+    "generalised_pareto": GeneralisedPareto,
+    "exceedance": Exceedance,
+    "merton": Merton,
+    "usp": USP,
+}
+COPULAS: dict[str, type[copulas.Copula]] = {
+    "independent": copulas.Independent,
+    "comonotonic": copulas.Comonotonic,
+    "gaussian": copulas.Gaussian,
+    "t": copulas.StudentT,
+    "clayton": copulas.Clayton,
+    "gumbel": copulas.Gumbel,
+}
+PORTFOLIO = "portfolio"
+"""What a study file writes in place of a model's name, for tables of scenarios."""
+_BUILT_IN = frozenset([*DISTRIBUTIONS, PORTFOLIO])
+
+
+def models() -> dict[str, type[Model]]:
+    """The distributions that can be fitted."""
+    return {name: family for name, family in DISTRIBUTIONS.items() if issubclass(family, Model)}
+
+
+def register_model(name: str, model: type[Model]) -> None:
+    """Let the study files and portfolio files that this process reads name your own model."""
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        raise InputError("The model must be a subclass of solvjax.Model: pass the class, not an instance.")
+    if not (isinstance(name, str) and re.fullmatch(r"\w+", name)) or name in _BUILT_IN:
+        raise InputError(f"{name!r} is a built-in name, or is not one word. Choose another, such as 'my_model'.")
+    DISTRIBUTIONS[name] = model

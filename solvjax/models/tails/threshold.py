@@ -1,0 +1,45 @@
+"""The base of the estimators that work above a fixed amount."""
+
+import dataclasses
+import math
+from typing import Self
+
+import numpy as np
+
+from solvjax.core.checks import Data
+from solvjax.core.errors import InputError
+from solvjax.fitting.claims import ClaimsEstimator
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.tail import Tail
+
+
+@dataclasses.dataclass(frozen=True)
+class ThresholdEstimator(ClaimsEstimator):
+    """Its ``threshold`` is NaN until it is known: a study of the family itself may leave it to the truth."""
+
+    threshold: float
+
+    traced_fields = ("observation", "threshold")
+
+    @classmethod
+    def of(cls, family: type[Tail], observation: Observation, threshold: float | None) -> Self:
+        """From a user's threshold, checked."""
+        if threshold is None:
+            return cls(family, observation, math.nan)
+        observation.check_threshold(threshold)
+        return cls(family, observation, float(threshold))
+
+    def _require_threshold(self) -> None:
+        if math.isnan(self.threshold):
+            raise InputError(f"The {self.family.__name__} fit needs its threshold. Pass threshold=.")
+
+    def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:
+        if math.isnan(self.threshold) and isinstance(model, Tail) and isinstance(model, self.family):
+            return self.of(type(model), self.observation, float(model.threshold))
+        self._require_threshold()
+        return self
+
+    def check(self, data: Data) -> np.ndarray:
+        self._require_threshold()
+        return super().check(data)

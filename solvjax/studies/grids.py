@@ -1,0 +1,155 @@
+"""A study's truths and estimators: tables in which any value may be a list, and so an axis of a grid."""
+
+import itertools
+import math
+import typing
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from solvjax.core.checks import positive, whole
+from solvjax.core.errors import InputError, within
+from solvjax.core.types import Document
+from solvjax.fitting.distribution import Distribution
+from solvjax.models import registry
+from solvjax.models.blended import Blended
+from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
+from solvjax.models.usp import USP
+from solvjax.tables.portfolio import PortfolioKeys
+from solvjax.tables.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
+
+
+class SharedKeys(Schema, total=False):
+    """What a truth takes from the study, unless it has its own."""
+
+    sizes: int | list[int]
+    statistics: str | list[str]
+    before_record: bool | list[bool]
+
+
+class _Alternative(NamedTuple):
+    """A ``field`` that may be given by other ``keys``, of which the first is then required."""
+
+    field: str
+    keys: dict[str, Kind]
+
+
+_ALTERNATIVES = {
+    "blended": _Alternative("threshold", {"tail_mass": float}),
+    "usp": _Alternative("volumes", {"years": int, "growth": float}),
+}
+
+
+def true_model(point: Document) -> Distribution:
+    """The model of one point of a truth's grid."""
+    family = DISTRIBUTIONS[point["model"]]
+    fields = {key: value for key, value in point.items() if key != "model"}
+    if family is Blended and "tail_mass" in fields:
+        return Blended.from_tail_mass(**fields)
+    if family is USP and "volumes" not in fields:
+        growth = fields.pop("growth", 1.0)
+        positive(growth, "growth")
+        fields["volumes"] = np.geomspace(100, 100 * growth, whole(fields.pop("years"), "years", 5, 1000))
+    return family(**fields)
+
+
+def listed(value: object, key: str) -> list[typing.Any]:
+    """A list as it is, or a single value in one."""
+    if value == []:
+        raise InputError(f"{key} is an empty list. Give at least one value.")
+    return value if isinstance(value, list) else [value]
+
+
+class Grid(NamedTuple):
+    """Every combination of the values along its ``axes``, whose ``kinds`` are checked at each point."""
+
+    name: str
+    model: str
+    axes: dict[str, list[object]]
+    kinds: Mapping[str, Kind]
+
+    @classmethod
+    def of(
+        cls,
+        table: Document,
+        model: str,
+        kinds: Mapping[str, Kind],
+        other: Mapping[str, Kind],
+        required: Collection[str],
+    ) -> "Grid":
+        """From a table that may also hold the ``other`` keys, which are no axes."""
+        one_or_many = {key: kind | list for key, kind in kinds.items()}
+        validated(
+            schema_from({"model": str, "name": str, **other, **one_or_many}, required), table, f"the {model} table"
+        )
+        axes = {key: listed(table[key], key) for key in kinds if key in table}
+        for key, axis in axes.items():
+            if kinds[key] is list and not isinstance(axis[0], list):  # one list of numbers, such as volumes
+                axes[key] = [axis]
+        return cls(table.get("name", model), model, axes, kinds)
+
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(map(len, self.axes.values()))
+
+    def points(self) -> Iterator[tuple[str, Document]]:
+        """Each point's name and table."""
+        for places in itertools.product(*(range(len(axis)) for axis in self.axes.values())):
+            point, varied = {}, []
+            for (key, axis), place in zip(self.axes.items(), places, strict=True):
+                point[key] = axis[place]
+                if len(axis) > 1:
+                    varied.append(f"{key} {place + 1 if isinstance(axis[place], list | dict) else axis[place]}")
+            checked = validated(schema_from(self.kinds), point, f"the {self.model} table")
+            yield ", ".join([self.name, *varied]), {"model": self.model, **checked}
+
+
+def _model_in(table: object, known: Collection[str], default: str | None = None) -> str:
+    name = table.get("model", default) if isinstance(table, dict) else None
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"It needs a known model, not {name!r}. {suggestion(str(name), known)}")
+    return name
+
+
+def truth_grid(table: Document) -> Grid:
+    """The grid of one of a study's truths."""
+    model = _model_in(table, [*DISTRIBUTIONS, PORTFOLIO])
+    if model == PORTFOLIO:
+        kinds, required = typing.get_type_hints(PortfolioKeys), []
+    else:
+        kinds, required = field_kinds(DISTRIBUTIONS[model]), required_fields(DISTRIBUTIONS[model])
+    if alternative := _ALTERNATIVES.get(model):
+        kinds |= alternative.keys
+        if alternative.keys.keys() & table.keys():
+            if alternative.field in table:
+                raise InputError(f"Give {alternative.field} or {' and '.join(alternative.keys)}, not both.")
+            required[required.index(alternative.field)] = next(iter(alternative.keys))
+    return Grid.of(table, model, kinds, typing.get_type_hints(SharedKeys) | {"estimators": list}, required)
+
+
+def _estimator_grid(table: Document, default: str) -> Grid:
+    models = registry.models()
+    model = _model_in(table, [*models, PORTFOLIO], default)
+    return Grid.of(table, model, {"smoothing": float} if model == PORTFOLIO else models[model].fit_options(), {}, ())
+
+
+def estimator_grids(truth: Document, tables: list[object]) -> dict[int, Grid]:
+    """By their place in the file, the estimators that a truth takes. Without any, it is fitted by its own."""
+    estimators = [table for table in tables if isinstance(table, dict)]
+    if len(estimators) < len(tables):
+        raise InputError("Each estimator must be a table, under [[estimators]].")
+    names = [str(table.get("name", table.get("model", truth["model"]))) for table in estimators]
+    wanted = truth.get("estimators", names)
+    if unknown := [name for name in wanted if name not in names]:
+        raise InputError(f"There is no estimator {unknown[0]!r}. {suggestion(str(unknown[0]), names)}")
+    grids = {}
+    for place, table in enumerate(estimators):
+        if names[place] in wanted:
+            with within(f"estimator {place + 1}"):
+                grids[place] = _estimator_grid(table, truth["model"])
+    if len({grid.name for grid in grids.values()}) < len(grids):
+        raise InputError("Two of its estimators have the same name. Give each its own, with name = ...")
+    if not grids and truth["model"] not in (*registry.models(), PORTFOLIO):
+        raise InputError(f"The {truth['model']} distribution has no fit of its own. Add one under [[estimators]].")
+    return grids or {-1: _estimator_grid({}, truth["model"])}
