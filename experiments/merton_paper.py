@@ -26,7 +26,7 @@ def option() -> Table:
         ("Black-Scholes at 15%", None, sj.option_price(value.model.replace(intensity=0.0), 100, 110, 1, RATE)),
     ]
     note = (
-        "Panjer's talk gives no rate or intensity; these use its later ln 1.08 and 1.5. Its Merton price is close to "
+        "The source gives no rate or intensity; these use its later ln 1.08 and 1.5. Its Merton price is close to "
         "the price with the jumps left out, which jumps can only raise."
     )
     return Table("The call", ("", "printed", "computed"), rows, note)

@@ -3,7 +3,12 @@
 Importing solvjax turns on JAX's 64-bit mode, unless ``JAX_ENABLE_X64`` is set.
 """
 
+import gc
 import os
+
+# Imports make many objects and free few, so collecting during them takes a fifth of their time for nothing.
+_was_collecting = gc.isenabled()
+gc.disable()
 
 import jax
 
@@ -63,6 +68,9 @@ from solvjax.report.saving import save
 from solvjax.report.terminal import ProgressBar
 from solvjax.runtime.devices import using
 from solvjax.studies.running import run_study
+
+if _was_collecting:
+    gc.enable()
 
 __all__ = [
     "USP",

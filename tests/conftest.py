@@ -1,4 +1,3 @@
-import functools
 import os
 import tempfile
 
@@ -20,6 +19,7 @@ def pytest_configure(config):
     quickly = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     older = " --xla_cpu_use_fusion_emitters=false" if jax.__version__.startswith("0.10.") else ""
     os.environ.setdefault("XLA_FLAGS", f"{quickly} --xla_cpu_parallel_codegen_split_count=1{older}")
+    os.environ["SOLVJAX_CACHE_DIR"] = ""  # the tests leave the user's cache alone
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)
@@ -28,19 +28,12 @@ def pytest_configure(config):
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-@functools.cache
-def _optimised(kernel):
-    from solvjax.runtime.compiling import _cpu_options
-
-    return kernel._compile(compiler_options=_cpu_options() | {"xla_backend_optimization_level": 2})
-
-
 @pytest.fixture
 def optimised(monkeypatch):
     """For tests that run their kernels for longer than it takes to compile them well."""
-    from solvjax.runtime.compiling import Kernel
+    from solvjax.runtime import compiling
 
-    monkeypatch.setattr(Kernel, "tuned", property(_optimised))
+    monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_backend_optimization_level", 2)
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def _quantile_and_mean(quantiles: Distribution, whole: Distribution, level: Arra
     return quantiles.quantile(level), whole.limited_mean(math.inf)
 
 
-_figures = Kernel(_quantile_and_mean)
+_figures = Kernel(_quantile_and_mean, light=True)
 
 
 def fitted_quantile(fit: Fit, level: float, uncertainty: Uncertainty | None = None) -> Quantile:

@@ -38,6 +38,10 @@ class _BlendedFigures(FixedStatistic):
     level: float = static()
     claims_per_year: float | None = static()
 
+    @property
+    def is_heavy(self) -> bool:
+        return self.claims_per_year is not None
+
     def __call__(self, model: Blended) -> dict[str, Real]:
         reported = self.observation.reported(model)
         annual = claims.annual_figures(reported, reported, self.claims_per_year, self.level)

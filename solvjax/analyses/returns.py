@@ -54,6 +54,10 @@ class _CapitalFigures(FixedStatistic):
             "liability_sigma": self.liability_sigma * years**0.5,
         }
 
+    @property
+    def is_heavy(self) -> bool:
+        return True
+
     def __call__(self, model: Merton) -> dict[str, Real]:
         year = self.periods_per_year
         capital, without, period, period_without = (

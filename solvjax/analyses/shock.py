@@ -121,6 +121,10 @@ class _TailFigures(FixedStatistic):
     level: float = static()
     claims_per_year: float | None = static()
 
+    @property
+    def is_heavy(self) -> bool:
+        return self.claims_per_year is not None
+
     def __call__(self, model: Hill) -> dict[str, Real]:
         own = {
             "quantile": model.quantile(self.level),

@@ -67,7 +67,8 @@ def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None
                 saving.check_target(path, kinds[name], _inputs(options), options["out"] if "out" in own else None)
             reword = functools.partial(with_flags, options=options)
             # A command that takes the device itself may be using another machine's.
-            with using(*(None if name in own else options[name] for name in ("device", "precision"))):
+            device, precision = (None if name in own else options[name] for name in ("device", "precision"))
+            with using(device, precision, cache=True):
                 try:
                     result, source = function(context, **{name: options[name] for name in options if name in own})
                 except InputError as error:

@@ -47,6 +47,10 @@ class Estimator(Shortcuts, Scrutiny):
         """The fit of one sample, in pure JAX. ``start`` is a model near the answer, or None."""
         raise NotImplementedError
 
+    def estimate_batch(self, digests: PyTree, start: Distribution | None) -> Estimate:
+        """``estimate`` along the first axis. An estimator may lay a batch out in a way of its own."""
+        return jax.vmap(self.estimate, in_axes=(0, None))(digests, start)
+
     def solve(self, data: np.ndarray) -> Estimate:
         """The fit of one data set as it is."""
         return _estimate_whole(self, self.prepare(data), self.size_for(len(data)))

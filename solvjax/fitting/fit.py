@@ -87,10 +87,10 @@ def _observed_information(estimator: Estimator, names: tuple[str, ...], model: D
     def loss(point: Array) -> Array:
         return -estimator.log_likelihood_padded(model.replace_unchecked(**dict(zip(names, point, strict=True))), sample)
 
-    return jax.hessian(loss)(jnp.stack([getattr(model, name) for name in names]))
+    return jax.jacfwd(jax.jacfwd(loss))(jnp.stack([getattr(model, name) for name in names]))
 
 
-_information = Kernel(_observed_information, "names")
+_information = Kernel(_observed_information, "names", light=True)
 
 
 def fit_once(estimator: Estimator, data: Data) -> Fit:

@@ -17,7 +17,7 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.scrutiny import Fitted
-from solvjax.numerics.newton import autodiff, minimise
+from solvjax.numerics.newton import Limits, autodiff, minimise
 from solvjax.numerics.padding import Size
 from solvjax.numerics.quasi_newton import minimise_roughly
 
@@ -80,7 +80,7 @@ class MaximumLikelihood(ClaimsEstimator):
             unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
             scale = jnp.where(logarithmic | ~jnp.isfinite(unit) | (unit == 0), 1, unit)
 
-        solution = minimise(autodiff(objective), first, lower, upper, scale, self.steps)
+        solution = minimise(autodiff(objective), first, Limits(lower, upper, scale, self.steps))
         if self.fallback:
             newton = solution
             solution = lax.cond(

@@ -19,6 +19,7 @@ from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
 from solvjax.inference.runner import MAX_REPLICATES, Runner
 from solvjax.inference.schemes import Parametric, drawn_size
+from solvjax.numerics import streams
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import tally
 from solvjax.numerics.streams import Stream, seed_key
@@ -32,11 +33,14 @@ class _Discrepancy(Parametric):
     measure: Measure = static()
     setting: PyTree
 
-    def refit(self, index: Array) -> Estimate:
-        sample = self.estimator.observe_padded(self.model, jax.random.fold_in(self.key, index), self.size)
-        fit = self.estimator.estimate(self.estimator.digest_padded(sample), self.model)
-        reported = fit._replace(model=self.estimator.reported(fit.model))
-        return fit._replace(model=self.measure(reported, sample, self.setting))
+    def refit(self, indices: Array) -> Estimate:
+        def one(index: Array) -> Estimate:
+            sample = self.estimator.observe_padded(self.model, streams.fold_in(self.key, index), self.size)
+            fit = self.estimator.estimate(self.estimator.digest_padded(sample), self.model)
+            reported = fit._replace(model=self.estimator.reported(fit.model))
+            return fit._replace(model=self.measure(reported, sample, self.setting))
+
+        return jax.vmap(one)(indices)
 
 
 def null_distribution(

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import jax
 import numpy as np
+from jax import Array
 
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
@@ -11,8 +12,14 @@ from solvjax.core.status import Status
 from solvjax.fitting.fit import Fit
 from solvjax.inference.residuals import require_usp
 from solvjax.models.usp.criterion import implicit_sigma
+from solvjax.runtime.compiling import Kernel
 
-_slopes = jax.jit(jax.grad(implicit_sigma, argnums=(2, 3)))
+
+def _derivatives_of_sigma(delta: Array, gamma: Array, volumes: Array, losses: Array) -> tuple[Array, Array]:
+    return jax.grad(implicit_sigma, argnums=(2, 3))(delta, gamma, volumes, losses)
+
+
+_slopes = Kernel(_derivatives_of_sigma, light=True)
 
 
 class Influence(Result):

@@ -46,7 +46,8 @@ class Refits(NamedTuple):
 
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
-    return jax.lax.map(scheme.refit, indices, batch_size=lanes if lanes > 1 else None)
+    batches = jax.lax.map(scheme.refit, indices.reshape(-1, lanes))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), batches)
 
 
 refit_chunk = Kernel(_refit_many, "lanes")

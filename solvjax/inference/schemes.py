@@ -1,4 +1,4 @@
-"""Ways to make replicate number ``index`` and refit it, each a pure function of that number."""
+"""Ways to make replicate number ``index``, each a pure function of that number."""
 
 from typing import Self
 
@@ -23,9 +23,13 @@ class Scheme(Record):
     model: Distribution
     key: Array
 
-    def refit(self, index: Array) -> Estimate:
-        """The fit of one replicate."""
+    def digest(self, index: Array) -> PyTree:
+        """The digest of one replicate's sample."""
         raise NotImplementedError
+
+    def refit(self, indices: Array) -> Estimate:
+        """The fits of a batch of replicates."""
+        return self.estimator.estimate_batch(jax.vmap(self.digest)(indices), self.model)
 
     def nested(self, index: int, model: Distribution, key: Array) -> Self:
         """The same scheme applied to replicate ``index``, which was fitted as ``model``."""
@@ -39,9 +43,8 @@ class Scheme(Record):
 class Parametric(Scheme):
     """Draws from ``model``."""
 
-    def refit(self, index: Array) -> Estimate:
-        digest = self.estimator.draw_padded(self.model, jax.random.fold_in(self.key, index), self.size)
-        return self.estimator.estimate(digest, self.model)
+    def digest(self, index: Array) -> PyTree:
+        return self.estimator.draw_padded(self.model, streams.fold_in(self.key, index), self.size)
 
     def footprint(self) -> int:
         return self.estimator.footprint(self.size.capacity, "parametric")
@@ -50,9 +53,8 @@ class Parametric(Scheme):
 class BeforeRecord(Parametric):
     """The lowest ``size`` of ``size + 1`` draws from ``model``: a sample as it is just before a record."""
 
-    def refit(self, index: Array) -> Estimate:
-        digest = self.estimator.draw_before_record(self.model, jax.random.fold_in(self.key, index), self.size.capacity)
-        return self.estimator.estimate(digest, self.model)
+    def digest(self, index: Array) -> PyTree:
+        return self.estimator.draw_before_record(self.model, streams.fold_in(self.key, index), self.size.capacity)
 
 
 class Resampling(Scheme):
@@ -63,12 +65,11 @@ class Resampling(Scheme):
 
     def rows(self, index: Array) -> Array:
         """The rows of the data in one replicate, followed by any padding."""
-        drawn = streams.rows(jax.random.fold_in(self.key, index), self.size)
+        drawn = streams.rows(streams.fold_in(self.key, index), self.size)
         return drawn if self.pool is None else jnp.asarray(self.pool)[drawn]
 
-    def refit(self, index: Array) -> Estimate:
-        digest = self.estimator.resample_padded(self.prepared, Padded(self.rows(index), self.size))
-        return self.estimator.estimate(digest, self.model)
+    def digest(self, index: Array) -> PyTree:
+        return self.estimator.resample_padded(self.prepared, Padded(self.rows(index), self.size))
 
     def nested(self, index: int, model: Distribution, key: Array) -> Self:
         return self.replace(model=model, key=key, pool=_rows(self, index))

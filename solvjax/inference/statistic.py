@@ -20,7 +20,7 @@ Value = npt.ArrayLike | Sequence[Real] | Mapping[str, npt.ArrayLike]
 Function = Callable[[Any], Value]
 """Takes a model of whichever family is fitted."""
 
-_ROWS_AT_ONCE = 128
+_ROWS_AT_ONCE = 256
 
 
 def parameters(model: Distribution) -> dict[str, Real]:
@@ -36,6 +36,11 @@ class _Named(Record):
 class FixedStatistic(Record):
     """A statistic that depends on its fields alone, so that it can be compiled whole, and pickled."""
 
+    @property
+    def is_heavy(self) -> bool:
+        """Whether the figures take enough work to be worth compiling well."""
+        return False
+
     def __call__(self, model: Any) -> dict[str, Real]:
         """The figures of one model, in pure JAX."""
         raise NotImplementedError
@@ -46,7 +51,11 @@ class FixedStatistic(Record):
         pieces = []
         for first in range(0, count, _ROWS_AT_ONCE):
             rows = np.minimum(first + np.arange(_ROWS_AT_ONCE), count - 1)
-            pieces.append(_of_each(self, jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], models)))
+            pieces.append(
+                (_tuned if self.is_heavy else _light)(
+                    self, jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], models)
+                )
+            )
         return pieces[0].names, np.concatenate([piece.values for piece in pieces], dtype=float)[:count]
 
     def of(self, model: Distribution) -> dict[str, float]:
@@ -63,7 +72,7 @@ def _named_figures(statistic: FixedStatistic, models: PyTree) -> _Named:
     return jax.vmap(of_one)(models)
 
 
-_of_each = Kernel(_named_figures)
+_tuned, _light = Kernel(_named_figures), Kernel(_named_figures, light=True)
 
 
 class Entry(Record):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import TypeVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -29,8 +30,8 @@ def namespace(values: object) -> ModuleType:
 
 
 def repeat_while(condition: Callable[[Tree], ArrayLike], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """``lax.while_loop``, which on actual numbers is a Python loop."""
-    if is_traced(state):
+    """``lax.while_loop``, which on NumPy's arrays is a Python loop."""
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state)):
         return lax.while_loop(condition, advance, state)
     while condition(state):
         state = advance(state)

@@ -1,14 +1,19 @@
-"""Damped Newton minimisation within bounds, made to run under ``vmap``."""
+"""Damped Newton minimisation within bounds, in NumPy or JAX.
+
+A point's coordinates run along its first axis. Any further axes hold separate problems, as ``vmap`` does too.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from solvjax.core.status import Status
+from solvjax.core.types import Floats, Numbers
+from solvjax.numerics.arrays import namespace, repeat_while
 
 Objective = Callable[[Array], Array]
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
@@ -22,6 +27,16 @@ class Solution(NamedTuple):
     status: Array
 
 
+class Limits(NamedTuple):
+    """The bounds of a search. ``scale`` is the size of a safe first step in each coordinate."""
+
+    lower: Numbers = -np.inf
+    upper: Numbers = np.inf
+    scale: Numbers = 1.0
+    max_steps: int | Array = 50
+    tolerance: float = 1e-9
+
+
 class _Search(NamedTuple):
     point: Array
     value: Array
@@ -30,6 +45,15 @@ class _Search(NamedTuple):
     radius: Array
     steps: Array
     converged: Array
+
+    @classmethod
+    def starting_at(cls, start: Array) -> "_Search":
+        xp = namespace(start)
+        one = xp.ones(start.shape[1:], start.dtype)
+        return cls(start, one * np.inf, xp.zeros_like(start), one, one, xp.zeros(one.shape, np.int32), one < 0)
+
+    def goes_on(self, limits: Limits) -> Array:
+        return ~self.converged & (self.steps < limits.max_steps) & (self.radius > 0)
 
 
 def autodiff(objective: Objective) -> Derivatives:
@@ -46,76 +70,122 @@ def autodiff(objective: Objective) -> Derivatives:
     return derivatives
 
 
+def autodiff_of_one(objective: Objective) -> Derivatives:
+    """The same for a function of one number. Two forward passes store nothing, and so fuse into few loops."""
+
+    def with_slope(number: Array) -> tuple[Array, Array]:
+        return jax.jvp(objective, (number,), (jnp.ones_like(number),))
+
+    def derivatives(point: Array) -> tuple[Array, Array, Array]:
+        (value, slope), (_, bend) = jax.jvp(with_slope, (point[0],), (jnp.ones_like(point[0]),))
+        return value, slope[None], bend[None, None]
+
+    return derivatives
+
+
 def descent_step(gradient: Array, hessian: Array, free: Array) -> tuple[Array, Array]:
     """Newton's step in the free coordinates, and whether the Hessian is positive definite there.
 
     Gauss-Jordan elimination on the absolute pivots points downhill at a saddle too. Unlike a LAPACK
     call, it vectorises across a batch of small problems.
     """
-    size = gradient.size
-    matrix = jnp.where(free[:, None] & free, hessian, jnp.eye(size))
-    system = jnp.concatenate([matrix, jnp.where(free, -gradient, 0)[:, None]], axis=1)
-    floors = 1e3 * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diag(matrix)) + 1e-30
-    definite = jnp.array(True)
+    xp = namespace(gradient)
+    size = len(gradient)
+    identity = np.eye(size, dtype=bool).reshape(size, size, *[1] * (gradient.ndim - 1))
+    matrix = xp.where(free[:, None] & free, hessian, identity)
+    system = xp.concatenate([matrix, xp.where(free, -gradient, 0)[:, None]], axis=1)
+    definite = xp.array(True)
     for index in range(size):
+        floor = 1e3 * np.finfo(matrix.dtype).eps * xp.abs(matrix[index, index]) + 1e-30
         pivot = system[index, index]
-        definite &= pivot > floors[index]
-        row = system[index] / jnp.maximum(jnp.abs(pivot), floors[index])
-        system = jnp.where((jnp.arange(size) == index)[:, None], row, system - system[:, index, None] * row)
+        definite = definite & (pivot > floor)
+        row = system[index] / xp.maximum(xp.abs(pivot), floor)
+        system = xp.where(identity[:, index, None], row, system - system[:, index, None] * row)
     return system[:, -1], definite
 
 
-def minimise(
-    derivatives: Derivatives,
-    start: Array,
-    lower: ArrayLike = -jnp.inf,
-    upper: ArrayLike = jnp.inf,
-    scale: ArrayLike = 1.0,
-    max_steps: int | Array = 50,
-    tolerance: float = 1e-9,
-) -> Solution:
-    """Minimise from ``start`` between ``lower`` and ``upper``.
+def _advance(search: _Search, derivatives: Derivatives, limits: Limits) -> _Search:
+    """The search after trying its step. A step that is taken widens the trusted radius, and one refused narrows it."""
+    xp = namespace(search.point)
+    trial = xp.clip(search.point + search.length * search.step, limits.lower, limits.upper)
+    value, gradient, hessian = derivatives(trial)
+    pinned = ((trial <= limits.lower) & (gradient >= 0)) | ((trial >= limits.upper) & (gradient <= 0))
+    step, definite = descent_step(gradient, hessian, ~pinned)
+    noise = 8 * np.finfo(trial.dtype).eps * xp.abs(value)
+    promised = -(gradient * step).sum(axis=0) / 2
+    accepted = xp.isfinite(value) & xp.isfinite(promised) & (value <= search.value + noise)
+    taken = search.length * _length(search.step, limits)
+    radius = xp.where(accepted, xp.maximum(search.radius, 2 * taken), taken / 4)
+    step = xp.where(accepted, step, search.step)
+    return _Search(
+        point=xp.where(accepted, trial, search.point),
+        value=xp.where(accepted, value, search.value),
+        step=step,
+        length=xp.minimum(1, radius / (_length(step, limits) + 1e-30)),
+        radius=radius,
+        steps=search.steps + 1,
+        converged=accepted & definite & (promised < limits.tolerance + noise),
+    )
 
-    ``scale`` is the size of a safe first step in each coordinate. The search has converged when the
-    Hessian is positive definite and Newton's step promises less than ``tolerance``; it then takes
-    that step too. Under ``vmap`` every lane waits for the slowest, so keep ``max_steps`` low and
-    redo the stragglers.
+
+def _length(step: Array, limits: Limits) -> Array:
+    return (abs(step) / limits.scale).max(axis=0)
+
+
+def _solution(search: _Search, limits: Limits) -> Solution:
+    xp = namespace(search.point)
+    # A long last step means a flat direction, along which the quadratic model is not to be trusted.
+    last_step = xp.where(search.converged & (_length(search.step, limits) < 0.01), search.step, 0)
+    point = xp.clip(search.point + last_step, limits.lower, limits.upper)
+    return Solution(point, search.value, ending(search.converged, point, limits.lower, limits.upper))
+
+
+def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) -> Solution:  # noqa: B008 (immutable)
+    """The minimum that is reached from ``start``.
+
+    The search has converged when the Hessian is positive definite and Newton's step promises less than the
+    tolerance; it then takes that step too. In a batch every problem waits for the slowest, so keep
+    ``max_steps`` low and redo the stragglers.
     """
-    rounding = 8 * jnp.finfo(start.dtype).eps
+    xp = namespace(start)
 
     def advance(search: _Search) -> _Search:
-        trial = jnp.clip(search.point + search.length * search.step, lower, upper)
-        value, gradient, hessian = derivatives(trial)
-        pinned = ((trial <= lower) & (gradient >= 0)) | ((trial >= upper) & (gradient <= 0))
-        step, definite = descent_step(gradient, hessian, ~pinned)
-        noise = rounding * jnp.abs(value)
-        accepted = jnp.isfinite(value) & jnp.isfinite(step).all() & (value <= search.value + noise)
-        taken = search.length * jnp.max(jnp.abs(search.step) / scale)
-        radius = jnp.where(accepted, jnp.maximum(search.radius, 2 * taken), taken / 4)
-        step = jnp.where(accepted, step, search.step)
-        return _Search(
-            point=jnp.where(accepted, trial, search.point),
-            value=jnp.where(accepted, value, search.value),
-            step=step,
-            length=jnp.minimum(1, radius / (jnp.max(jnp.abs(step) / scale) + 1e-30)),
-            radius=radius,
-            steps=search.steps + 1,
-            converged=accepted & definite & (-gradient @ step / 2 < tolerance + noise),
-        )
+        advanced = _advance(search, derivatives, limits)
+        if start.ndim == 1:
+            return advanced
+        return _Search(*(xp.where(search.goes_on(limits), *pair) for pair in zip(advanced, search, strict=True)))
 
-    one = jnp.ones((), start.dtype)
-    search = lax.while_loop(
-        lambda search: ~search.converged & (search.steps < max_steps) & (search.radius > 0),
-        advance,
-        _Search(start, one * jnp.inf, jnp.zeros_like(start), one, one, jnp.array(0), jnp.array(False)),
+    return _solution(
+        repeat_while(lambda search: search.goes_on(limits).any(), advance, _Search.starting_at(start)), limits
     )
-    # A long last step means a flat direction, along which the quadratic model is not to be trusted.
-    short = jnp.max(jnp.abs(search.step) / scale) < 0.01
-    point = jnp.clip(search.point + jnp.where(search.converged & short, search.step, 0), lower, upper)
-    return Solution(point, search.value, ending(search.converged, point, lower, upper))
 
 
-def ending(converged: Array, point: Array, lower: ArrayLike, upper: ArrayLike) -> Array:
+def minimise_from_each(derivatives: Derivatives, starts: Array, count: int | Array, limits: Limits) -> Solution:
+    """The minimum from each of the first ``count`` rows of ``starts``, in JAX. The others get an infinite value.
+
+    One loop takes the starts in turn. So under ``vmap`` a lane waits only for the longest total of steps, and
+    not for the longest search from each start.
+    """
+
+    def advance(state: tuple[Array, _Search, Array]) -> tuple[Array, _Search, Array]:
+        number, search, table = state
+        search = _advance(search, derivatives, limits)
+        point, value, status = _solution(search, limits)
+        row = jnp.concatenate([point, value[None], status[None].astype(point.dtype)])
+        table = jnp.where(jnp.arange(len(starts))[:, None] == number, row, table)
+        goes_on = search.goes_on(limits)
+        number = jnp.where(goes_on, number, number + 1)
+        following = _Search.starting_at(starts.at[number].get(mode="clip"))
+        return number, jax.tree.map(lambda own, new: jnp.where(goes_on, own, new), search, following), table
+
+    unvisited = jnp.broadcast_to(jnp.array([np.inf, Status.NOT_CONVERGED], starts.dtype), (len(starts), 2))
+    first = jnp.zeros((), np.int32), _Search.starting_at(starts[0]), jnp.concatenate([starts, unvisited], axis=1)
+    table = lax.while_loop(lambda state: state[0] < count, advance, first)[2]
+    return Solution(table[:, :-2], table[:, -2], table[:, -1].astype(int))
+
+
+def ending(converged: Array, point: Floats, lower: Numbers, upper: Numbers) -> Array:
     """The status of a bounded search."""
-    on_bound = ((point <= lower) | (point >= upper)).any()
-    return jnp.where(converged, jnp.where(on_bound, Status.BOUNDARY, Status.CONVERGED), Status.NOT_CONVERGED)
+    xp = namespace(point)
+    on_bound = ((point <= lower) | (point >= upper)).any(axis=0)
+    return xp.where(converged, xp.where(on_bound, Status.BOUNDARY, Status.CONVERGED), Status.NOT_CONVERGED)

@@ -55,14 +55,24 @@ def _log(x: Array) -> Array:
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
+def log1p(x: Alike) -> Alike:
+    """``log(1 + x)`` for ``x`` above -1, accurate however small it is."""
+    return cast(Alike, np.log1p(x) if namespace(x) is np else _log1p(x))
+
+
 @jax.custom_jvp
-def log1p(x: Array) -> Array:
-    """``log(1 + x)`` for ``x`` of zero or more, accurate however small it is."""
+def _log1p(x: Array) -> Array:
     one_more = materialise(1 + x)
-    return _log(one_more) + (x - materialise(one_more - 1)) / one_more
+    return _log(one_more) + (x - (one_more - 1)) * _reciprocal(1 + x)
 
 
-log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    return materialise(1 / x)
+
+
+_reciprocal.defjvps(lambda tangent, reciprocal, _: -tangent * reciprocal**2)
+_log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 
 
 @functools.cache

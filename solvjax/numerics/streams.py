@@ -59,7 +59,8 @@ def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
     words = materialise(jax.random.key_data(key))
     if words.shape != (2,):
         words = jax.random.bits(key, (2,), jnp.uint32)
-    keys = words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA)
+    first, second = words
+    keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
     high = jnp.broadcast_to(keys[0], counter.shape)
     low = counter + keys[1]
     for block in range(1, 6):
@@ -67,9 +68,15 @@ def _rounds(key: Array, counter: Array) -> tuple[Array, Array]:
             high = lax.add(high, low)
             turned = lax.shift_left(low, np.uint32(turn)), lax.shift_right_logical(low, np.uint32(32 - turn))
             low = lax.bitwise_xor(lax.bitwise_or(*turned), high)
-        high = high + keys[block % 3]
-        low = low + keys[(block + 1) % 3] + block
+        high = lax.add(high, keys[block % 3])
+        low = lax.add(low, lax.add(keys[(block + 1) % 3], np.uint32(block)))
     return high, low
+
+
+def fold_in(key: Array, number: Array) -> Array:
+    """``jax.random.fold_in`` of a Threefry key, as one loop where JAX compiles a dozen."""
+    high, low = _rounds(key, jnp.asarray(number, jnp.uint32))
+    return jax.random.wrap_key_data(jnp.where(np.array([True, False]), high, low), impl="threefry2x32")
 
 
 def _below_one(values: ArrayLike) -> Array:

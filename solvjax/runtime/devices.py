@@ -5,6 +5,7 @@ import contextvars
 import os
 import platform as machine
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import jax
@@ -12,6 +13,7 @@ import numpy as np
 
 from solvjax.core.checks import choice
 from solvjax.core.errors import InputError
+from solvjax.runtime import cache as disk
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -27,6 +29,7 @@ class _Choice(NamedTuple):
     devices: tuple[Device, ...] = ()
     float32: bool = False
     float32_runs: list[bool] | None = None
+    cache_folder: Path | None = None
 
 
 _CHOICE = contextvars.ContextVar("solvjax_hardware", default=_Choice())  # noqa: B039 (immutable)
@@ -89,12 +92,17 @@ def _holding(chosen: _Choice) -> Iterator[None]:
         _CHOICE.reset(token)
 
 
-def using(device: str | None = None, precision: str | None = None) -> contextlib.AbstractContextManager[None]:
+def using(
+    device: str | None = None, precision: str | None = None, cache: bool | str | os.PathLike[str] | None = None
+) -> contextlib.AbstractContextManager[None]:
     """A context that chooses the hardware for everything in it. None leaves a choice as it is.
 
     ``device`` is ``cpu``, ``gpu`` or ``auto``, and takes every local device of that kind. A missing GPU is
     an error. With ``precision="float32"``, refits and portfolio draws run in single precision wherever a
     pilot shows that this moves no figure by more than 0.1%. The rest stays in float64.
+
+    With ``cache=True``, compiled code is kept on disk for later processes, as the commands keep it. A path names
+    another folder, and False turns it off.
 
     >>> import solvjax as sj
     >>> with sj.using(device="cpu"):
@@ -109,7 +117,15 @@ def using(device: str | None = None, precision: str | None = None) -> contextlib
         if not jax.enable_x64.value:
             raise InputError("A choice of precision needs JAX's 64-bit mode, which is off. Unset JAX_ENABLE_X64.")
         chosen = chosen._replace(float32=precision == "float32", float32_runs=[])
+    if cache is not None:
+        parent = (disk.default_folder() if cache is True else Path(cache)) if cache else None
+        chosen = chosen._replace(cache_folder=parent and disk.private_folder(parent))
     return _holding(chosen)
+
+
+def cache_folder() -> Path | None:
+    """Where compiled code is kept, if ``using`` asks for that."""
+    return _CHOICE.get().cache_folder
 
 
 def in_float64() -> contextlib.AbstractContextManager[None]:

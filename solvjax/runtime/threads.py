@@ -26,7 +26,8 @@ def default_count() -> int:
 class _BlasLimit:
     """Holds BLAS to one thread while anyone is inside.
 
-    The setting belongs to the process, so only the first to enter changes it, and the last to leave restores it.
+    The setting belongs to the process, so the first to enter changes it, and the last to leave restores it. Only
+    the thread that changed it may restore it, so one thread is kept to do both.
     """
 
     def __init__(self) -> None:
@@ -41,7 +42,9 @@ class _BlasLimit:
     def __enter__(self) -> None:
         with self._lock:
             if not self._inside:
-                self._limit.enter_context(self._pools.limit(limits=1, user_api="blas"))
+                keeper = self._limit.enter_context(ThreadPoolExecutor(1))
+                limit = keeper.submit(self._pools.limit, limits=1, user_api="blas").result()
+                self._limit.callback(lambda: keeper.submit(limit.__exit__, None, None, None).result())
             self._inside += 1
 
     def __exit__(self, *_: object) -> None:

@@ -6,14 +6,16 @@ import functools
 import types
 import typing
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any, NotRequired, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NotRequired, TypeVar, cast
 
-import pydantic
 from typing_extensions import TypedDict
 
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.types import Document
+
+if TYPE_CHECKING:
+    import pydantic
 
 Keys = TypeVar("Keys")
 Kind = Any
@@ -27,10 +29,8 @@ _WORDS: dict[Kind, tuple[str, str]] = {
     dict: ("a table", "tables"),
     list: ("a list", "lists"),
 }
-_STRICT = pydantic.ConfigDict(extra="forbid", strict=True)
 
 
-@pydantic.with_config(_STRICT)
 class Schema(TypedDict):
     """The base of a table's keys. An unknown key is refused, and no text is taken for a number."""
 
@@ -57,12 +57,16 @@ def _in_words(kind: Kind) -> str:
 
 
 @functools.lru_cache(256)
-def _adapter(schema: Kind) -> pydantic.TypeAdapter[object]:
-    return pydantic.TypeAdapter(schema)
+def _adapter(schema: Kind) -> "pydantic.TypeAdapter[object]":
+    import pydantic
+
+    return pydantic.TypeAdapter(pydantic.with_config(pydantic.ConfigDict(extra="forbid", strict=True))(schema))
 
 
 def validated(schema: type[Keys], table: object, where: str) -> Keys:
     """The table, if it fits the schema. Whole numbers that stand for floats become floats."""
+    import pydantic  # which a command that reads no TOML never waits for
+
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table of keys and values.")
     try:
@@ -81,7 +85,7 @@ def validated(schema: type[Keys], table: object, where: str) -> Keys:
 @functools.lru_cache(256)
 def _schema(kinds: tuple[tuple[str, Kind], ...], required: frozenset[str]) -> type[Document]:
     keys = {key: kind if key in required else NotRequired[kind] for key, kind in kinds}
-    return pydantic.with_config(_STRICT)(TypedDict("Keys", keys))  # type: ignore[operator]
+    return TypedDict("Keys", keys)  # type: ignore[operator]
 
 
 def schema_from(kinds: Mapping[str, Kind], required: Collection[str] = ()) -> type[Document]:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, EXPOSURES, elliptical_scenarios
@@ -202,13 +202,14 @@ def test_overlapping_calls_give_blas_its_threads_back():
     armed, first_inside, second_inside, first_done = (threading.Event() for _ in range(4))
     measures = distortion(first_inside, second_inside), distortion(second_inside, first_done)
     armed.set()
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         before = blas_threads()
         first = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[0])
         assert first_inside.wait(60)
         second = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[1])
         first.result()
-        assert 1 in blas_threads()
+        between = blas_threads()
         first_done.set()
         second.result()
-        assert blas_threads() == before
+    assert 1 in between
+    assert blas_threads() == before

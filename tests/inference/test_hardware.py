@@ -13,8 +13,6 @@ from solvjax.capital import portfolio
 from solvjax.inference import precision, runner
 from solvjax.inference.bias import study_scheme
 from solvjax.inference.bootstrap import _scheme
-from solvjax.models.usp import criterion
-from solvjax.models.usp.estimators import _search_many
 from solvjax.numerics import poisson
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import devices
@@ -85,8 +83,6 @@ def test_the_blended_variants_lower_for_cuda(before_record, options):
 def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
     general = sj.Weibull.estimator(deductible=1).thorough()
     assert_scheme_lowers(study_scheme(LOGNORMAL, 50, 0, general, False, {}))
-    years = criterion.Years(*np.ones((3, 8, 16)))
-    assert_kernel_lowers(lambda given: _search_many.plain(sj.USP.estimator(), given), years)
     assert_kernel_lowers(lambda model: (model.tvar(0.99), sj.annual_quantile(model, 10, 0.995)), PAPER)
     assert_kernel_lowers(
         lambda model: (sj.target_capital(model), sj.option_price(model, 1, 1, 1)), STUDIES["merton"][0]

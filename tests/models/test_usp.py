@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 import solvjax as sj
 from benchmarks.baselines import usp
 from experiments.usp_note import LOSSES, VOLUMES
-from solvjax.models.usp.criterion import Years
+from solvjax.models.usp.criterion import Scaled, Years, evaluate, slopes
 from tests.support import approx, assert_mean, data_file
 
 TWO_MINIMA = [506, 248, 384, 306, 41, 14, 2813, 10886, 11669, 5896], [685, 256, 803, 645, 50, 5, 2350, 7317, 8841, 4216]
@@ -21,7 +21,7 @@ def criteria_found(histories):
     padded = np.stack([np.pad(history, ((0, 20 - len(history)), (0, 0)), "edge") for history in histories])
     used = np.array([np.arange(20) < len(history) for history in histories], float)
     years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used)
-    quick = jax.tree.map(np.asarray, jax.jit(jax.vmap(lambda years: estimator.estimate(years, None)))(years))
+    quick = jax.tree.map(np.asarray, jax.jit(estimator.estimate_batch)(years, None))
     criteria = []
     for place, (history, (single, _)) in enumerate(zip(histories, estimator.solve_many(histories), strict=True)):
         assert single.status < sj.Status.NOT_CONVERGED
@@ -35,6 +35,19 @@ def criteria_found(histories):
 def test_the_minimum_is_global_for_histories_of_unequal_length():
     histories = usp.varied_histories(64, seed=1)
     assert np.max(criteria_found(histories) - [usp.dense_search(history) for history in histories]) < 1e-6
+
+
+@pytest.mark.parametrize("point", [(0.0, -2.0), (0.4, -1.0), (0.99, 0.5)])
+def test_the_written_derivatives_are_those_of_autodiff(point):
+    volumes, losses = np.array(TWO_MINIMA, float)
+    years = Scaled.of(Years(volumes, np.log(losses / volumes), np.ones(10)))
+
+    def criterion(point):
+        return evaluate(point[0], point[1], jax.tree.map(jax.numpy.asarray, years)).criterion
+
+    point = np.array(point)
+    expected = criterion(point), *jax.grad(criterion)(point), *jax.hessian(criterion)(point)[np.triu_indices(2)]
+    np.testing.assert_allclose(slopes(*point, years), expected, rtol=1e-8)
 
 
 def test_the_notes_table():

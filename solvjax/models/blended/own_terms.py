@@ -20,7 +20,7 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.models.blended.rules import Thresholds, ThresholdSearch, search_status
 from solvjax.models.truncation import DEEPEST
-from solvjax.numerics.newton import autodiff, minimise
+from solvjax.numerics.newton import Limits, autodiff, minimise
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import tally
 from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard
@@ -51,7 +51,7 @@ def _fit_body(body: _Body, points: Array, weights: Array, floor: Array) -> tuple
 
     sigma = jnp.sqrt(body.variance + (body.cut - body.mean) ** 2)
     start = jnp.stack([(floor - body.mean) / sigma, -jnp.log(sigma)])
-    best = minimise(autodiff(minus_log_likelihood), start, upper=np.array([DEEPEST, np.inf]), max_steps=100)
+    best = minimise(autodiff(minus_log_likelihood), start, Limits(upper=np.array([DEEPEST, np.inf]), max_steps=100))
     sigma = jnp.exp(-best.point[1])
     return floor - best.point[0] * sigma, sigma, jnp.where(best.status == Status.NOT_CONVERGED, jnp.nan, -best.value)
 

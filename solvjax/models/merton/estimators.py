@@ -23,7 +23,7 @@ from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, MOST_INTENSITY, SCALE, UPPER
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.chebyshev import condense
-from solvjax.numerics.newton import Solution, minimise
+from solvjax.numerics.newton import Limits, Solution, minimise
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
 
@@ -140,7 +140,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         lower, upper, scale = np.array([LOWER, UPPER, SCALE])[:, : start.size]
         derivatives = partial(likelihood.derivatives, x=x, weights=weights, terms=self.terms)
         tolerance = 1e-6 if self.quick else 1e-9
-        return minimise(derivatives, start, lower, upper, scale, steps, tolerance)
+        return minimise(derivatives, start, Limits(lower, upper, scale, steps, tolerance))
 
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
         size = digest.size.count

@@ -5,7 +5,9 @@ Given ``shape / scale``, the shape has a closed form, which leaves a search in o
 """
 
 import dataclasses
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +27,10 @@ from solvjax.fitting.tail import Tail
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
 from solvjax.models.tails.threshold import ThresholdEstimator
 from solvjax.numerics.arrays import materialise, namespace
-from solvjax.numerics.newton import autodiff, minimise
+from solvjax.numerics.newton import Limits, autodiff_of_one, minimise
 from solvjax.numerics.padding import Padded, capacity_for
 from solvjax.numerics.selection import tally
-from solvjax.numerics.special import log1p_ratio
+from solvjax.numerics.special import log1p, log1p_ratio
 
 _LOWEST_PLACE, _HIGHEST_PLACE = -12.0, 60.0
 
@@ -81,6 +83,16 @@ class _Profile(NamedTuple):
         value = events * (xp.log(scale * self.largest) + 1) + slope * (self.uncapped * hazards).sum()
         return _Point(value, scale * self.largest, slope * scale)
 
+    def quickly_at(self, place: Array, has_limit: bool) -> _Point:
+        """The same in half the time, but with derivatives that cancel away near place 0, the exponential."""
+        slope = jnp.expm1(place)
+        logs = log1p(slope * self.shares)
+        events = self.uncapped.sum()
+        total = (self.counts * logs).sum()
+        scale = total / (events * slope) * self.largest
+        value = events * (jnp.log(scale) + 1) + ((self.uncapped * logs).sum() if has_limit else total)
+        return _Point(value, scale, total / events)
+
 
 def _best_dip(points: _Point) -> int:
     """The lowest local minimum with a shape above -1, or else the end towards which the values fall."""
@@ -94,8 +106,14 @@ class ExcessLikelihood(ThresholdEstimator):
     """Its log-likelihood is that of the excesses.
 
     Below shape -1 the likelihood is unbounded. If it has no maximum above that, the fit is the uniform
-    distribution, shape -1, with the status ``BOUNDARY``.
+    distribution, shape -1, with the status ``BOUNDARY``. The quick variant leaves to the thorough one what takes
+    many steps, or lies very close to the exponential.
     """
+
+    quick: bool = True
+
+    def thorough(self) -> Self:
+        return dataclasses.replace(self, quick=False)
 
     def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
@@ -130,10 +148,20 @@ class ExcessLikelihood(ThresholdEstimator):
 
     def estimate(self, digest: Excesses, start: Distribution | None) -> Estimate:
         profile = _Profile.of(digest)
-        first = jnp.log1p(0.3 * profile.largest * digest.counts.sum() / (digest.counts @ digest.amounts))
-        derivatives = autodiff(lambda point: jnp.asarray(profile.at(point[0]).value))
-        solution = minimise(derivatives, first[None], _LOWEST_PLACE, _HIGHEST_PLACE, max_steps=40)
-        return self._conclude(profile, digest.size, solution.point[0], solution.status != Status.NOT_CONVERGED)
+        mean_excess = (digest.counts * digest.amounts).sum() / digest.counts.sum()
+        first = jnp.log1p(0.3 * profile.largest / mean_excess)
+        at: Callable[[Array], _Point] = profile.at
+        if self.quick:
+            at = functools.partial(profile.quickly_at, has_limit=self.observation.limit is not None)
+        if self.quick and isinstance(start, self.family):
+            slope = start.parameters["shape"] / start.parameters["scale"] * profile.largest
+            first = jnp.where(jnp.abs(slope) > 0.01, jnp.log1p(jnp.maximum(slope, -0.9)), first)
+        limits = Limits(_LOWEST_PLACE, _HIGHEST_PLACE, max_steps=20 if self.quick else 40)
+        [place], _, status = minimise(autodiff_of_one(lambda place: jnp.asarray(at(place).value)), first[None], limits)
+        converged = status != Status.NOT_CONVERGED
+        if self.quick:
+            converged &= jnp.abs(place) > jnp.finfo(place.dtype).eps ** (1 / 3)
+        return self._conclude(profile, digest.size, place, at(place), converged)
 
     def solve(self, data: np.ndarray) -> Estimate:
         # One fit in NumPy, by ever finer grids around the best dip, spares a compilation.
@@ -151,12 +179,13 @@ class ExcessLikelihood(ThresholdEstimator):
             places = np.clip(place + step * np.linspace(-1, 1, 9), _LOWEST_PLACE, _HIGHEST_PLACE)
             points = along(places)
             place = places[np.where(points.shape > -1, points.value, np.inf).argmin()]
-        return self._conclude(profile, len(data), place, np.array(True))
+        return self._conclude(profile, len(data), place, profile.at(place), np.array(True))
 
-    def _conclude(self, profile: _Profile, size: int | Array, place: Floats, converged: Floats) -> Estimate:
+    def _conclude(
+        self, profile: _Profile, size: int | Array, place: Floats, point: _Point, converged: Floats
+    ) -> Estimate:
         """The fit at a place, or the uniform one if the shape there is -1 or less."""
         xp = namespace(profile.shares)
-        point = profile.at(place)
         total = profile.counts.sum()
         events = profile.uncapped.sum()
         width = profile.largest * total / events

@@ -1,15 +1,16 @@
-"""The criterion of Annex XVII, and the search for its global minimum."""
+"""The criterion of Annex XVII and its derivatives, in NumPy or JAX.
+
+The years run along the first axis. Any further axes hold histories and values of delta, and so vectorise.
+"""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from solvjax.core.types import Real
-from solvjax.numerics.arrays import materialise
-from solvjax.numerics.newton import autodiff, descent_step, minimise
+from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.newton import descent_step
 from solvjax.numerics.special import log, log1p
 
 
@@ -20,9 +21,20 @@ class Years(NamedTuple):
     log_ratios: Array
     used: Array
 
-    def smallness(self) -> Array:
-        """The mean volume over each year's."""
-        return jnp.where(self.used > 0, (self.used @ self.volumes) / self.used.sum() / self.volumes, 1)
+
+class Scaled(NamedTuple):
+    """A history in which ``smallness``, the mean volume over each year's, stands for the volumes."""
+
+    smallness: Array
+    log_ratios: Array
+    used: Array
+
+    @classmethod
+    def of(cls, years: Years) -> "Scaled":
+        """From a history."""
+        mean = over_years(years.used * years.volumes) / over_years(years.used)
+        smallness = namespace(mean).where(years.used > 0, mean / years.volumes, 1)
+        return materialise(cls(smallness, years.log_ratios, years.used))
 
 
 class Points(NamedTuple):
@@ -34,93 +46,76 @@ class Points(NamedTuple):
     sigma: Array
 
 
-def log_variances(delta: Real, gamma: Real, smallness: Array) -> Array:
+class Slopes(NamedTuple):
+    """The criterion, with its first and second derivatives."""
+
+    value: Array
+    by_delta: Array
+    by_gamma: Array
+    by_delta_delta: Array
+    by_delta_gamma: Array
+    by_gamma_gamma: Array
+
+
+def over_years(terms: Array) -> Array:
+    """The sum along the first axis."""
+    if namespace(terms) is not jnp or terms.ndim == 1 or len(terms) > 24:
+        return terms.sum(axis=0)
+    # XLA vectorises a few additions written out, but no sum along an outer axis.
+    return materialise(sum(list(terms[1:]), terms[0]))
+
+
+def _relative_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
+    return ((1 - delta) * smallness + delta) * materialise(namespace(smallness).exp(2 * gamma))
+
+
+def log_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
     """The variance of each year's log-loss: the regulation's ``1 / pi``."""
-    return log1p(((1 - delta) * smallness + delta) * jnp.exp(2 * gamma))
+    return log1p(_relative_variances(delta, gamma, smallness))
 
 
-def evaluate(delta: Array, gamma: Array, years: Years) -> Points:
-    """The criterion, which is minus twice the log-likelihood at the best beta, less a constant.
+def _at_best_beta(variances: Array, years: Scaled) -> tuple[Array, Array, Array, Array]:
+    """The criterion and the log of beta; and each year's weight and residual."""
+    weights = materialise(years.used / variances)
+    shifted = years.log_ratios + variances / 2
+    log_beta = materialise(over_years(weights * shifted) / over_years(weights))
+    residuals = shifted - log_beta
+    return over_years(weights * residuals**2 + years.used * log(variances)), log_beta, weights, residuals
 
-    Arrays of delta and gamma run along the last axis, where they vectorise.
+
+def evaluate(delta: Array, gamma: Array, years: Scaled) -> Points:
+    """The criterion, which is minus twice the log-likelihood at the best beta, less a constant."""
+    value, log_beta, _, _ = _at_best_beta(materialise(log_variances(delta, gamma, years.smallness)), years)
+    return Points(delta, gamma, value, namespace(value).exp(gamma + log_beta))
+
+
+def slopes(delta: Array, gamma: Array, years: Scaled) -> Slopes:
+    """``evaluate``'s criterion with its derivatives, by the chain rule through each year's variance ``v``.
+
+    Written out, they take a fraction of autodiff's time, and serve a single fit in NumPy too.
     """
-    shape = (-1, *[1] * jnp.ndim(gamma))
-    smallness, log_ratios, used = (part.reshape(shape) for part in materialise((years.smallness(), *years[1:])))
-    variances = log_variances(delta, gamma, smallness)
-    weights = used / variances
-    shifted = log_ratios + variances / 2
-    log_beta = (weights * shifted).sum(axis=0) / weights.sum(axis=0)
-    value = (weights * (shifted - log_beta) ** 2 + used * log(variances)).sum(axis=0)
-    return Points(delta, gamma, value, jnp.exp(gamma + log_beta))
-
-
-def _spread(years: Years) -> tuple[Array, Array]:
-    """The greatest smallness, and the log of the ratio of the largest volume to the smallest."""
-    smallness = years.smallness()
-    return materialise((smallness.max(), jnp.log(smallness.max() / smallness.min())))
-
-
-def _delta_at(place: Array, most: Array, span: Array) -> Array:
-    """The delta that closes this share of the log-ratio of the greatest variance to the least.
-
-    When one volume is tiny, everything happens within a hair of delta 1. On this scale it does not.
-    """
-    span = jnp.maximum(span, 1e-6)
-    closed = -most * jnp.expm1(-place * span)
-    return closed / (closed + jnp.expm1((1 - place) * span))
-
-
-def _best_gammas(delta: Array, years: Years) -> Array:
-    """Newton's method for each delta, from the weighted variance of the log-ratios."""
-    weights = years.used[:, None] / ((1 - delta) * years.smallness()[:, None] + delta)
-    centre = (weights * years.log_ratios[:, None]).sum(axis=0) / weights.sum(axis=0)
-    start = log((weights * (years.log_ratios[:, None] - centre) ** 2).sum(axis=0) / years.used.sum()) / 2
-    ones = jnp.ones_like(start)
-
-    def slope(gamma: Array) -> Array:
-        return jax.jvp(lambda gamma: evaluate(delta, gamma, years).criterion, (gamma,), (ones,))[1]
-
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        gamma, low, high, _, steps = state
-        first, second = jax.jvp(slope, (gamma,), (ones,))
-        low, high = jnp.where(first < 0, gamma, low), jnp.where(first > 0, gamma, high)
-        newton = gamma + jnp.clip(-first / jnp.maximum(second, 1e-6), -1, 1)
-        new = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
-        return new, low, high, jnp.abs(new - gamma).max(), steps + 1
-
-    first: tuple[Array, ...] = start, start - 30, start + 30, ones[0], jnp.array(0)
-    return lax.while_loop(lambda state: (state[3] > 0.01) & (state[4] < 30), advance, first)[0]
-
-
-def search(years: Years, grid: int, starts: int) -> tuple[Points, Points, Array]:
-    """The profile on a grid of delta; the minima reached from its best dips, and their statuses."""
-    most, span = _spread(years)
-    places = np.linspace(0, 1, grid)
-    deltas = materialise(_delta_at(jnp.asarray(places), most, span))
-    profile = materialise(evaluate(deltas, _best_gammas(deltas, years), years))
-
-    padded = jnp.pad(profile.criterion, 1, constant_values=jnp.inf)
-    dips = (profile.criterion <= padded[:-2]) & (profile.criterion <= padded[2:])
-    # Starts that the dips leave over go to the lowest other points, beside which a shallow dip may hide.
-    merit = profile.criterion + jnp.where(dips, 0, 1e6)
-    chosen = []
-    for _ in range(starts):
-        chosen.append(merit.argmin())
-        merit = jnp.where(jnp.arange(grid) == chosen[-1], jnp.inf, merit)
-
-    def at(point: Array) -> Points:
-        return evaluate(_delta_at(point[0], most, span), point[1], years)
-
-    def descend(index: Array) -> tuple[Points, Array]:
-        lower, upper = jnp.array([jnp.where(span > 1e-6, 0, 1), -jnp.inf]), np.array([1, np.inf])
-        start = jnp.stack([index / (grid - 1), profile.gamma[index]])
-        solution = minimise(
-            autodiff(lambda point: at(point).criterion), start, lower, upper, np.array([0.1, 0.5]), grid, 1e-10
-        )
-        return at(solution.point), solution.status
-
-    minima, status = jax.vmap(descend)(jnp.stack(chosen))
-    return profile, minima, status
+    relative = materialise(_relative_variances(delta, gamma, years.smallness))
+    value, _, weights, residuals = _at_best_beta(materialise(log1p(relative)), years)
+    pull = residuals * weights
+    by_v = weights + pull - pull**2
+    by_v_v = weights * (0.5 - weights - 2 * pull + 2 * pull**2)
+    by_v_beta = weights * (2 * pull - 1)
+    by_v, by_v_v, by_v_beta, damping = materialise((by_v, by_v_v, by_v_beta, 1 / (1 + relative)))
+    v_by_gamma = 2 * relative * damping
+    v_by_delta = (1 - years.smallness) * materialise(namespace(relative).exp(2 * gamma)) * damping
+    # Beta follows the other two, which flattens the criterion.
+    with_delta = over_years(by_v_beta * v_by_delta)
+    with_gamma = over_years(by_v_beta * v_by_gamma)
+    by_beta_beta = 2 * over_years(weights)
+    through_gamma = by_v_v * v_by_gamma + 2 * by_v * damping
+    return Slopes(
+        value=value,
+        by_delta=over_years(by_v * v_by_delta),
+        by_gamma=over_years(by_v * v_by_gamma),
+        by_delta_delta=over_years((by_v_v - by_v) * v_by_delta**2) - with_delta**2 / by_beta_beta,
+        by_delta_gamma=over_years(through_gamma * v_by_delta) - with_delta * with_gamma / by_beta_beta,
+        by_gamma_gamma=over_years(through_gamma * v_by_gamma) - with_gamma**2 / by_beta_beta,
+    )
 
 
 def implicit_sigma(delta: Array, gamma: Array, volumes: Array, losses: Array) -> Array:
@@ -129,8 +124,9 @@ def implicit_sigma(delta: Array, gamma: Array, volumes: Array, losses: Array) ->
     One Newton step from the optimum goes nowhere, but its derivative is the optimum's. A delta on its
     bound stays there.
     """
-    years = Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes))
-    point = jnp.stack([delta, gamma])
-    _, gradient, hessian = autodiff(lambda point: evaluate(point[0], point[1], years).criterion)(point)
-    step, _ = descent_step(gradient, lax.stop_gradient(hessian), jnp.stack([(delta > 0) & (delta < 1), True]))
+    years = Scaled.of(Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes)))
+    at = slopes(delta, gamma, years)
+    hessian = jnp.array([[at.by_delta_delta, at.by_delta_gamma], [at.by_delta_gamma, at.by_gamma_gamma]])
+    free = jnp.stack([(delta > 0) & (delta < 1), True])
+    step, _ = descent_step(jnp.stack([at.by_delta, at.by_gamma]), lax.stop_gradient(hessian), free)
     return evaluate(delta + step[0], gamma + step[1], years).sigma

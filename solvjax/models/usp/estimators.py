@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-import math
+import operator
 from collections.abc import Sequence
 
 import jax
@@ -17,13 +17,13 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.scrutiny import Fitted
-from solvjax.models.usp import criterion
-from solvjax.models.usp.criterion import Points, Years
+from solvjax.models.usp.criterion import Points, Scaled, Years, over_years
 from solvjax.models.usp.distribution import YearlyLosses
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.runtime import devices
-from solvjax.runtime.compiling import Kernel, as_float
+from solvjax.models.usp.search import search
+from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.special import HALF_LOG_2PI, log
+from solvjax.runtime.compiling import as_float
 
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
@@ -80,45 +80,49 @@ class USPEstimator(Estimator):
 
     def digest(self, observations: Array) -> Years:
         volumes, losses = observations.T
-        return Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes))
+        return Years(volumes, log(losses / volumes), jnp.ones_like(volumes))
 
     def log_likelihood(self, model: Distribution, data: Array) -> Array:
         return super().log_likelihood(model, data[:, 1])
 
     def _search(self, years: Years) -> tuple[Estimate, Points, Points]:
-        profile, minima, statuses = criterion.search(years, self.grid, self.starts)
-        winner = jnp.argmin(minima.criterion + 1e-9 * (statuses == Status.NOT_CONVERGED))
-        best = jax.tree.map(lambda part: part[winner], minima)
-        status = jnp.where(
-            jnp.ptp(years.smallness()) > 1e-6, statuses[winner], jnp.maximum(statuses[winner], Status.UNIDENTIFIED)
-        )
+        """The fits of histories that run along the last axis, with their profiles and the minima reached."""
+        xp = namespace(years.log_ratios)
+        scaled = Scaled.of(years)
+        profile, minima, statuses = search(scaled, self.grid, self.starts)
+        unfinished = statuses == Status.NOT_CONVERGED
+        winner = (minima.criterion + 1e-9 * unfinished).argmin(axis=0)[None]
+        best, status = jax.tree.map(lambda part: xp.take_along_axis(part, winner, axis=0)[0], (minima, statuses))
+        status = xp.where(xp.ptp(scaled.smallness, axis=0) > 1e-6, status, xp.maximum(status, Status.UNIDENTIFIED))
         if self != self.thorough():
-            status = jnp.where((statuses == Status.NOT_CONVERGED).any(), Status.NOT_CONVERGED, status)
-        status = jnp.where(jnp.ptp(years.log_ratios) < _LEAST_SCATTER, Status.DEGENERATE, status)
-        constant = years.used @ (jnp.log(years.volumes) + years.log_ratios + HALF_LOG_2PI)
-        model = self.family.unchecked(
-            volumes=years.volumes, beta=best.sigma * jnp.exp(-best.gamma), sigma=best.sigma, delta=best.delta
-        )
-        minima = minima._replace(criterion=jnp.where(statuses == Status.NOT_CONVERGED, jnp.inf, minima.criterion))
+            status = xp.where(unfinished.any(axis=0), Status.NOT_CONVERGED, status)
+        status = xp.where(xp.ptp(years.log_ratios, axis=0) < _LEAST_SCATTER, Status.DEGENERATE, status)
+        constant = over_years(years.used * (log(years.volumes) + years.log_ratios + HALF_LOG_2PI))
+        beta = best.sigma * xp.exp(-best.gamma)
+        model = self.family.unchecked(volumes=years.volumes.T, beta=beta, sigma=best.sigma, delta=best.delta)
+        minima = minima._replace(criterion=xp.where(unfinished, np.inf, minima.criterion))
         return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
 
+    def estimate_batch(self, digests: Years, start: Distribution | None) -> Estimate:
+        return self._search(materialise(Years(*(part.T for part in digests))))[0]
+
     def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
-        return self._search(digest)[0]
+        return jax.tree.map(lambda leaf: leaf[0], self.estimate_batch(Years(*(part[None] for part in digest)), start))
 
     def solve_many(self, histories: Sequence[np.ndarray]) -> list[tuple[Estimate, DeltaProfile]]:
-        """Fit checked histories of any lengths in one batch."""
-        # Padding to a round shape lets most calls share their compiled code.
-        length = 16 * math.ceil(max(map(len, histories)) / 16)
-        rows = list(histories) + [histories[0]] * (-len(histories) % 8)
-        padded = np.stack([np.pad(history, ((0, length - len(history)), (0, 0)), "edge") for history in rows])
-        used = np.arange(length) < np.array([[len(history)] for history in rows])
-        years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used.astype(float))  # type: ignore[arg-type]
-        found = jax.tree.map(np.asarray, _search_many(self.thorough(), years))
+        """The fits of checked histories of any lengths, in one batch in NumPy, which needs no compiling."""
+        length = max(map(len, histories))
+        padded = np.stack([np.pad(history, ((0, length - len(history)), (0, 0)), "edge") for history in histories])
+        volumes, losses = padded.T
+        used = np.arange(length)[:, None] < [len(history) for history in histories]
+        with np.errstate(all="ignore"):  # a history without scatter ends as degenerate
+            fits, profiles, minima = self.thorough()._search(Years(volumes, np.log(losses / volumes), 1.0 * used))  # type: ignore[arg-type]
         results = []
         for place, history in enumerate(histories):
-            estimate, profile, minima = jax.tree.map(lambda leaf, place=place: leaf[place], found)
+            estimate = jax.tree.map(operator.itemgetter(place), fits)
             model = estimate.model.replace_unchecked(volumes=as_float(history[:, 0]))
-            results.append((estimate._replace(model=model), DeltaProfile.of(profile, minima)))
+            curve, reached = jax.tree.map(operator.itemgetter((..., place)), (profiles, minima))
+            results.append((estimate._replace(model=model), DeltaProfile.of(curve, reached)))
         return results
 
     def solve(self, data: np.ndarray) -> Estimate:
@@ -126,7 +130,7 @@ class USPEstimator(Estimator):
 
     def searched(self, history: np.ndarray) -> tuple[Estimate, DeltaProfile]:
         """The fit of one history and its profile. The last few are remembered, as a fit's review needs them again."""
-        return _searched(self.thorough(), history.tobytes(), devices.active()[0])
+        return _searched(self.thorough(), history.tobytes())
 
     def regular(self, fit: Fitted) -> list[str]:
         return ["beta", "sigma", "delta"] if fit.status == Status.CONVERGED else ["beta", "sigma"]
@@ -135,15 +139,8 @@ class USPEstimator(Estimator):
         return fit.status, self.searched(fit.data)[1].warnings
 
 
-def _search_batch(estimator: USPEstimator, years: Years) -> tuple[Estimate, Points, Points]:
-    return jax.lax.map(estimator._search, years, batch_size=8)
-
-
-_search_many = Kernel(_search_batch)
-
-
 @functools.lru_cache(8)
-def _searched(estimator: USPEstimator, history: bytes, device: devices.Device) -> tuple[Estimate, DeltaProfile]:
+def _searched(estimator: USPEstimator, history: bytes) -> tuple[Estimate, DeltaProfile]:
     return estimator.solve_many([np.frombuffer(history).reshape(-1, 2)])[0]
 
 
