@@ -1,7 +1,11 @@
 """From a price history to whether jumps matter, and the capital that Black-Scholes would leave out."""
 
+import jax
+import jax.numpy as jnp
+from jax import Array
+
 from solvjax.analyses.history import Dates, read_history
-from solvjax.capital.options import OptionValue, option_price, option_value
+from solvjax.capital.options import OptionValue, call_and_put, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
 from solvjax.core.checks import Data, finite, positive, probability
 from solvjax.core.errors import InputError
@@ -45,7 +49,7 @@ class _CapitalFigures(FixedStatistic):
     strike: float
     rate: float
 
-    def terms(self, years: float) -> dict[str, float]:
+    def terms(self, years: Real) -> dict[str, Real]:
         """The arguments of ``target_capital`` over so many years."""
         return {
             "ruin_probability": self.ruin_probability,
@@ -60,15 +64,15 @@ class _CapitalFigures(FixedStatistic):
 
     def __call__(self, model: Merton) -> dict[str, Real]:
         year = self.periods_per_year
-        capital, without, period, period_without = (
-            target_capital(each.over(year * years), **self.terms(years))
-            for years in (self.horizon, 1 / year)
-            for each in (model, model.without_jumps())
-        )
-        call, put = (
-            option_price(model.over(year), self.spot, self.strike, self.horizon, self.rate, kind)
-            for kind in ("call", "put")
-        )
+
+        def capital_over(each: Merton, years: Array) -> Array:
+            return target_capital(each.over(year * years), **self.terms(years))
+
+        # One loop over the four cases compiles in a quarter of the time that four calls would.
+        models = jax.tree.map(lambda *pair: jnp.array([*pair, *pair]), model, model.without_jumps())
+        spans = jnp.array([self.horizon, self.horizon, 1 / year, 1 / year])
+        capital, without, period, period_without = jax.lax.map(lambda case: capital_over(*case), (models, spans))
+        call, put = call_and_put(model.over(year), self.spot, self.strike, self.horizon, self.rate)
         volatility = (year * model.variance()) ** 0.5
         values = capital, without, capital - without, period, period_without, call, put, volatility, model.jump_share()
         return dict(zip(_LABELS, values, strict=True)) | model.parameters
@@ -82,7 +86,7 @@ class ReturnAnalysis(Result):
     periods_per_year: float
     periods_source: str = static()
     horizon: float
-    terms: dict[str, float]
+    terms: dict[str, Real]
     figures: dict[str, float]
     call: OptionValue
     put: OptionValue

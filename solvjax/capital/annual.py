@@ -1,6 +1,7 @@
 """From the size of single claims to a year of them, with a Poisson number of claims."""
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +11,19 @@ from jax import Array
 
 from solvjax.core.checks import is_traced, positive, probability
 from solvjax.core.errors import InputError
+from solvjax.core.types import PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.tail import Tail
-from solvjax.models.spliced import whole_claims
+from solvjax.models.empirical import Empirical
+from solvjax.models.spliced import Spliced, whole_claims
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.special import cosine_and_sine
 from solvjax.runtime.compiling import Kernel
 
 MOST_CLAIMS = 50_000
+_TILT = 16
+_CELLS_AT_ONCE = 2**15
 
 
 def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: float = 1.0) -> Array:
@@ -27,28 +34,72 @@ def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: flo
     return model.quantile(1 - 1 / np.multiply(years, claims_per_year))
 
 
+def _grid_masses(model: Distribution, step: Array, cells: int) -> Array:
+    """The chance of each multiple of ``step``. A claim is shared between its two nearest, which keeps the mean."""
+    if isinstance(model, Spliced) and isinstance(model.body, Empirical):
+        # Sharing out the observed claims takes less time than looking each point of the grid up among them.
+        in_body = jnp.asarray(model.body.values) <= model.tail.threshold
+        places = jnp.where(in_body, jnp.clip(jnp.where(in_body, model.body.values, 0) / step, 0, cells), cells)
+        lower = places.astype(jnp.int32)
+        lower, upper_share = materialise((lower, places - lower))
+        claims, passed_up = (
+            jnp.zeros(cells + 1).at[lower].add(part, mode="promise_in_bounds")[:-1] for part in (1.0, upper_share)
+        )
+        body = (claims - jnp.diff(passed_up, prepend=0.0)) / jnp.maximum(in_body.sum(), 1)
+        mass = model.tail.mass_above
+        return (1 - mass) * materialise(body) + mass * _grid_masses(model.tail.above, step, cells)
+    limited = materialise(model.limited_mean(step * np.arange(cells + 1.0)))
+    return materialise(-jnp.diff(jnp.diff(limited) / step, prepend=1.0))
+
+
+def _total_cdf(masses: Array, rate: float) -> Array:
+    """The chance that a year's total is at most each point of the grid."""
+    cells = masses.size
+    tilt = np.exp(-_TILT * np.arange(cells) / cells)
+    exponent = rate * (jnp.fft.rfft(masses * tilt) - 1)
+    cosine, sine = cosine_and_sine(exponent.imag)
+    size = materialise(jnp.exp(jnp.maximum(exponent.real, -80)))
+    # A running total is a product in the transform. It is near 1 beyond the grid, from where it wraps round.
+    accumulate = -1 / np.expm1(-(_TILT + 2j * np.pi * np.arange(cells // 2 + 1)) / cells)
+    running = jnp.fft.irfft(jax.lax.complex(size * cosine, size * sine) * accumulate)
+    return materialise(running * (1 / tilt) - 1 / math.expm1(_TILT))
+
+
+def _in_turn(function: Callable[..., Array], batch: int) -> Callable[..., Array]:
+    """The function, which under ``vmap`` takes only ``batch`` cases at a time, however many there are."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def _(size: int, is_batched: PyTree, *arguments: PyTree) -> tuple[Array, bool]:
+        leaves, structure = jax.tree.flatten(arguments)
+        flags = jax.tree.leaves(is_batched)
+
+        def of_case(case: Array) -> Array:
+            own = [leaf[case] if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+            return function(*jax.tree.unflatten(structure, own))
+
+        return jax.lax.map(of_case, jnp.arange(size), batch_size=min(batch, size)), True
+
+    return wrapped
+
+
 def _compound_quantile(model: Distribution, rate: float, level: float) -> Array:
     cells = 2 ** math.ceil(math.log2(max(4096, 16 * rate)))
+    # A claim above the cap is rarer than the level, and mean * cap bounds the variance of the rest.
+    cap = model.inverse_survival(jnp.asarray(min(0.5, (1 - level) / (2 * rate))))
+    below_zero, mean = rate * model.limited_mean(jnp.stack([0 * cap, cap]))
+    step = (1.25 * mean + 3 * cap + 4 * jnp.sqrt(mean * cap)) / cells
 
-    @jax.custom_batching.sequential_vmap  # one grid at a time, however many replicates there are
-    def solve(model: Distribution) -> Array:
-        # A claim above the cap is rarer than the level, and mean * cap bounds the variance of the rest.
-        cap = model.inverse_survival(jnp.asarray(min(0.5, (1 - level) / (2 * rate))))
-        mean = rate * model.limited_mean(cap)
-        step = (1.25 * mean + 3 * cap + 4 * jnp.sqrt(mean * cap)) / cells
-        # Each claim is shared between its two nearest grid points, which keeps the mean.
-        limited = model.limited_mean(step * jnp.arange(cells + 1))
-        masses = -jnp.diff(jnp.diff(limited) / step, prepend=1.0)
-        tilt = jnp.exp(-16 * jnp.arange(cells) / cells)
-        total = jnp.cumsum(jnp.fft.irfft(jnp.exp(rate * (jnp.fft.rfft(masses * tilt) - 1))) / tilt)
-        place = jnp.argmax(total >= level)
+    def solve(model: Distribution, step: Array) -> Array:
+        total = _total_cdf(_grid_masses(model, step, cells), rate)
+        place = jnp.where(total >= level, jnp.arange(cells, dtype=jnp.int32), cells - 1).min()
         share = (level - total[place - 1]) / (total[place] - total[place - 1])
-        sound = (total[place] >= level) & (rate * limited[0] > -1e-6 * mean)
-        if isinstance(model, Tail):
-            sound &= model.mass_above == 1
-        return jnp.where(sound, jnp.where(place > 0, step * (place - 0.5 + share), 0), jnp.nan)
+        return jnp.where(total[place] >= level, jnp.where(place > 0, step * (place - 0.5 + share), 0), jnp.nan)
 
-    return solve(model)
+    sound = below_zero > -1e-6 * mean
+    if isinstance(model, Tail):
+        sound &= model.mass_above == 1
+    return jnp.where(sound, _in_turn(solve, max(1, _CELLS_AT_ONCE // cells))(model, step), jnp.nan)
 
 
 _annual_quantile = Kernel(_compound_quantile, "rate", "level")

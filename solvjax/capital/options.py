@@ -2,21 +2,22 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from solvjax.core.checks import choice, finite, positive
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Document, Numbers
+from solvjax.core.types import Document, Numbers, Real
 from solvjax.models.merton import Merton
-from solvjax.runtime.compiling import as_float
+from solvjax.runtime.compiling import Kernel, as_float
 
 
 def _price_and_chance(
     model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array
-) -> tuple[Array, Array]:
-    """The price and the risk-neutral chance of exercise, of a call for ``sign`` 1 and of a put for -1.
+) -> tuple[Array, Array, Array]:
+    """The price, the risk-neutral chance of exercise and the delta, of a call for ``sign`` 1 and of a put for -1.
 
     The spot and the discounted strike each count with the chance of exercise when they are the unit of account.
     """
@@ -31,12 +32,14 @@ def _price_and_chance(
         sign * jnp.stack([model.jump_mean, model.jump_mean + model.jump_sigma**2]),
     )
     in_cash, in_asset = both.over(maturity).survival(sign * jnp.log(strike / spot))
-    return sign * (spot * in_asset - strike * jnp.exp(-rate * maturity) * in_cash), in_cash
+    return sign * (spot * in_asset - strike * jnp.exp(-rate * maturity) * in_cash), in_cash, sign * in_asset
 
 
-@jax.jit
-def _prices(model: Merton, *terms: Array) -> Array:
+def _each_price(model: Merton, *terms: Array) -> Array:
     return jnp.vectorize(lambda *one: _price_and_chance(model, *one)[0])(*terms)
+
+
+_prices = Kernel(_each_price)
 
 
 def _checked(spot: Numbers, strike: Numbers, maturity: Numbers, rate: Numbers, kind: str) -> list[Array]:
@@ -62,6 +65,11 @@ def option_price(
     return _prices(model, *_checked(spot, strike, maturity, rate, kind))
 
 
+def call_and_put(model: Merton, spot: Real, strike: Real, maturity: Real, rate: Real) -> Array:
+    """Both prices, in pure JAX, for terms that have been checked."""
+    return _each_price(model, *map(as_float, (spot, strike, maturity, rate, np.array([1, -1]))))
+
+
 class Greeks(Record):
     """A price and its derivatives, each for a change of one whole unit.
 
@@ -77,18 +85,17 @@ class Greeks(Record):
     rho: float
 
 
-@jax.jit
-def _greeks(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array) -> Array:
+def _value_and_slopes(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array) -> Array:
     def value(point: Array) -> Array:
         return jnp.stack(_price_and_chance(model.replace(sigma=point[1]), point[0], strike, point[2], point[3], sign))
 
-    def with_slopes(point: Array) -> tuple[Array, Array]:
-        values, pull_back = jax.vjp(value, point)
-        return values, pull_back(jnp.array([1.0, 0.0]))[0]
-
     point = jnp.stack([spot, model.sigma, maturity, rate])
-    (values, (delta, vega, by_maturity, rho)), (_, bends) = jax.jvp(with_slopes, (point,), (jnp.eye(4)[0],))
-    return jnp.stack([*values, delta, bends[0], vega, -by_maturity, rho])
+    (by_price, _, by_delta), values = jax.jacfwd(lambda point: (value(point),) * 2, has_aux=True)(point)
+    _, vega, by_maturity, rho = by_price
+    return jnp.stack([*values, by_delta[0], vega, -by_maturity, rho])
+
+
+_greeks = Kernel(_value_and_slopes, light=True)
 
 
 class OptionValue(Result):

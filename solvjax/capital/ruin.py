@@ -11,6 +11,15 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import percent
 from solvjax.core.types import Real
 from solvjax.models.merton import Merton
+from solvjax.runtime.compiling import Kernel, as_float
+
+
+def _capital(model: Merton, ruin_probability: Array, liability: Array, drift: Array, sigma: Array) -> Array:
+    mismatch = model.replace(drift=model.drift - drift + sigma**2 / 2, sigma=(model.sigma**2 + sigma**2) ** 0.5)
+    return liability * jnp.expm1(-mismatch.quantile(ruin_probability))
+
+
+_target_capital = Kernel(_capital, light=True)
 
 
 def target_capital(
@@ -34,9 +43,7 @@ def target_capital(
     positive(liability, "liability")
     finite(liability_drift, "liability_drift")
     positive(liability_sigma, "liability_sigma", or_zero=True)
-    drift = model.drift - liability_drift + liability_sigma**2 / 2
-    mismatch = model.replace(drift=drift, sigma=(model.sigma**2 + liability_sigma**2) ** 0.5)
-    return liability * jnp.expm1(-mismatch.quantile(ruin_probability))
+    return _target_capital(model, *map(as_float, (ruin_probability, liability, liability_drift, liability_sigma)))
 
 
 class CapitalCurve(Result):
@@ -66,10 +73,11 @@ def capital_curve(model: Merton, jump_shares: npt.ArrayLike | None = None, **ter
         raise InputError("jump_shares must be at least 0 and below 1, since some diffusion has to remain.")
     if not model.jump_share() > 0:
         raise InputError("The model has no jumps to scale. Give it an intensity and a jump_sigma above zero.")
-    growth = np.sqrt(shares / model.jump_share())
+    with_none = np.append(shares, 0)  # which is Black and Scholes's model
+    growth = np.sqrt(with_none / model.jump_share())
     jump_mean = growth * model.jump_mean
     drift = model.mean() - model.intensity * jump_mean
-    sigma = np.sqrt((1 - shares) * model.variance())
+    sigma = np.sqrt((1 - with_none) * model.variance())
     scaled = model.replace(drift=drift, sigma=sigma, jump_sigma=growth * model.jump_sigma, jump_mean=jump_mean)
-    capital = target_capital(scaled, **terms)
-    return CapitalCurve(shares, np.asarray(capital), float(target_capital(model.without_jumps(), **terms)))
+    capital = np.asarray(target_capital(scaled, **terms))
+    return CapitalCurve(shares, capital[:-1], float(capital[-1]))

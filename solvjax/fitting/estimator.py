@@ -2,8 +2,8 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -51,6 +51,19 @@ class Estimator(Shortcuts, Scrutiny):
         """``estimate`` along the first axis. An estimator may lay a batch out in a way of its own."""
         return jax.vmap(self.estimate, in_axes=(0, None))(digests, start)
 
+    @property
+    def is_staged(self) -> bool:
+        """Whether the digests are made apart from the fits, so that every source of samples shares those."""
+        return False
+
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+        """The second stage: the fits of digests that are actual numbers, ``lanes`` at a time."""
+        return _estimate_chunk(self, digests, start, lanes)
+
+    def for_count(self, replicates: int) -> Self:
+        """The variant that gets through so many replicates soonest, if it has to be compiled first."""
+        return self
+
     def solve(self, data: np.ndarray) -> Estimate:
         """The fit of one data set as it is."""
         return _estimate_whole(self, self.prepare(data), self.size_for(len(data)))
@@ -74,4 +87,15 @@ def _on_every_row(estimator: Estimator, prepared: PyTree, size: Size) -> Estimat
     return estimator.estimate(estimator.resample_padded(prepared, rows), None)
 
 
+def in_batches(function: Callable[[PyTree], PyTree], rows: PyTree, lanes: int) -> PyTree:
+    """A function of a batch of rows, applied to ``lanes`` of them at a time, in pure JAX."""
+    batches = jax.lax.map(function, jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), batches)
+
+
+def _estimate_many(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+    return in_batches(lambda batch: estimator.estimate_batch(batch, start), digests, lanes)
+
+
 _estimate_whole = Kernel(_on_every_row)
+_estimate_chunk = Kernel(_estimate_many, "lanes")

@@ -33,6 +33,10 @@ class _Discrepancy(Parametric):
     measure: Measure = static()
     setting: PyTree
 
+    @property
+    def is_staged(self) -> bool:
+        return False
+
     def refit(self, indices: Array) -> Estimate:
         def one(index: Array) -> Estimate:
             sample = self.estimator.observe_padded(self.model, streams.fold_in(self.key, index), self.size)

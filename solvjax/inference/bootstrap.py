@@ -253,6 +253,8 @@ def bootstrap(
         function = Statistic(statistic, fit.model)
         samples = _scheme(fit, scheme, seed)
         runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
+        if not runner.float32:
+            samples = samples.replace(estimator=samples.estimator.for_count(whole(replicates, "replicates", 1)))
         values, status = runner.run(samples, function, replicates)
         platform = devices.platform()
     settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)

@@ -1,19 +1,22 @@
 """The likelihood-ratio test of the jump-diffusion against Black and Scholes's model."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
 from solvjax.core.types import Floats, Progress
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.inference.adequacy import failures, null_distribution, simulated_p_value
+from solvjax.inference.adequacy import failures, simulated_p_value
+from solvjax.inference.runner import MAX_REPLICATES, Runner
+from solvjax.inference.schemes import Parametric, drawn_size
 from solvjax.models.merton import Merton
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
+from solvjax.numerics.streams import Stream, seed_key
 
 
 def normal_log_likelihood(returns: Padded) -> Floats:
@@ -47,8 +50,13 @@ class JumpTest(Result):
         return Summary("Test for jumps", [answer], [table], self.warnings)
 
 
-def _likelihood_ratio(fit: Estimate, returns: Padded, _: None) -> Array:
-    return jnp.maximum(2 * (fit.log_likelihood - normal_log_likelihood(returns)), 0)
+class _Jumpless(Parametric):
+    """Each replicate's gain in log-likelihood over the normal, in the place of its own."""
+
+    def outcomes(self, fits: Estimate, digests: Padded) -> Estimate:
+        returns = np.asarray(digests.values)[:, : self.size.count]
+        normal = [normal_log_likelihood(Padded.whole(sample)) for sample in returns]
+        return fits._replace(log_likelihood=np.asarray(fits.log_likelihood) - normal)
 
 
 def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress | None = None) -> JumpTest:
@@ -59,6 +67,11 @@ def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress
     if not isinstance(getattr(fit, "model", None), Merton):
         raise InputError("jump_test needs the result of Merton.fit.")
     statistic = likelihood_ratio(fit)
-    jumpless = fit.replace(model=fit.model.without_jumps())
-    null, failed = null_distribution(jumpless, _likelihood_ratio, None, replicates, seed, progress)
+    fit.require_usable()
+    jumpless = fit.model.without_jumps()
+    estimator = fit.estimator.near(jumpless, len(fit.data))
+    scheme = _Jumpless(estimator, drawn_size(fit), jumpless, seed_key(seed, Stream.TESTS))
+    refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
+    null = np.maximum(2 * np.asarray(refits.log_likelihood)[refits.status < Status.NOT_CONVERGED], 0)
+    failed = replicates - len(null)
     return JumpTest(statistic, float(simulated_p_value(null, statistic - 1e-6)), null, failed)

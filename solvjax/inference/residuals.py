@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import ndtr
 
 from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
@@ -17,8 +16,10 @@ from solvjax.inference.runner import Runner
 from solvjax.inference.schemes import Parametric
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
+from solvjax.numerics import normality, streams
 from solvjax.numerics.padding import Size
 from solvjax.numerics.streams import Stream, seed_key
+from solvjax.runtime.compiling import Kernel
 
 _TESTS = {
     "shapiro_wilk": "normality: Shapiro-Wilk",
@@ -38,31 +39,38 @@ def require_usp(fit: Fit) -> USPEstimator:
 
 def plain_normality(values: np.ndarray) -> dict[str, float]:
     """The textbook tests, which treat the values as one sample and ignore what was fitted."""
-    from scipy import stats
+    standardised = (values - values.mean()) / (values.std(ddof=1) if np.ptp(values) else 1)
+    shapiro = float(normality.shapiro_wilk(standardised)) if np.ptp(values) else 1.0
+    kolmogorov = float(normality.kolmogorov_smirnov(standardised))
+    return {
+        "shapiro_wilk": shapiro,
+        "shapiro_wilk_p_value": normality.shapiro_wilk_p_value(shapiro, len(values)),
+        "kolmogorov_smirnov": kolmogorov,
+        "kolmogorov_smirnov_p_value": normality.kolmogorov_smirnov_p_value(kolmogorov, len(values)),
+    }
 
-    standardised = stats.zscore(values, ddof=1) if np.ptp(values) else np.zeros_like(values)
-    shapiro = stats.shapiro(standardised)
-    kolmogorov = stats.kstest(standardised, "norm", method="exact")
-    names = "shapiro_wilk", "shapiro_wilk_p_value", "kolmogorov_smirnov", "kolmogorov_smirnov_p_value"
-    return dict(zip(names, map(float, (*shapiro, *kolmogorov[:2])), strict=True))
 
-
-@jax.jit
-def _residuals(model: USP, losses: Array) -> Array:
+def _residuals_and_precisions(model: USP, losses: Array) -> Array:
     return jnp.stack([model.residuals(losses), 1 / model.losses_at(model.volumes).sigma])
 
 
-@jax.jit
-def _replicated_residuals(scheme: Parametric, models: USP, indices: Array) -> Array:
-    losses = jax.vmap(lambda index: scheme.model.sample(jax.random.fold_in(scheme.key, index), scheme.size.capacity))(
-        indices
-    )
-    return jax.vmap(_residuals)(models, losses)
+def _of_replicates(scheme: Parametric, models: USP, indices: Array) -> Array:
+    def of_one(model: USP, index: Array) -> Array:
+        losses = scheme.model.sample(streams.fold_in(scheme.key, index), scheme.size.capacity)
+        return _residuals_and_precisions(model, jnp.asarray(losses))
+
+    return jax.vmap(of_one)(models, indices)
+
+
+_residuals = Kernel(_residuals_and_precisions, light=True)
+_replicated_residuals = Kernel(_of_replicates, light=True)
 
 
 def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
     """The residuals of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
-    scheme = Parametric(fit.estimator, Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS))
+    scheme = Parametric(
+        fit.estimator.for_count(replicates), Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS)
+    )
     refits = Runner().estimates(scheme, replicates)
     residuals = _replicated_residuals(scheme, refits.model, np.arange(replicates))
     return np.asarray(residuals)[refits.status < Status.NOT_CONVERGED]
@@ -70,10 +78,7 @@ def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
 
 def _statistics(residuals: np.ndarray, precisions: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """The four statistics for each row of residuals, signed so that a large value speaks against the model."""
-    from scipy import stats
-
     years = volumes.size
-    gaps = ndtr(np.sort(residuals)) - (np.arange(years) + 0.5) / years
     centred = residuals - residuals.mean(axis=1, keepdims=True)
     ljung_box = sum(
         (np.sum(centred[:, lag:] * centred[:, :-lag], axis=1) / np.sum(centred**2, axis=1)) ** 2 / (years - lag)
@@ -84,8 +89,8 @@ def _statistics(residuals: np.ndarray, precisions: np.ndarray, volumes: np.ndarr
     pair -= precisions * np.sum(pair * precisions, axis=2, keepdims=True) / np.sum(precisions**2, axis=1, keepdims=True)
     explained = np.sum(pair[0] * pair[1], axis=1) ** 2 / np.maximum(np.prod(np.sum(pair**2, axis=2), axis=0), 1e-300)
     t = np.sqrt((years - 2) * explained / np.maximum(1 - explained, 1e-16))
-    shapiro = stats.shapiro(residuals, axis=1).statistic
-    kolmogorov = np.abs(gaps).max(axis=1) + 0.5 / years
+    shapiro = normality.shapiro_wilk(residuals)
+    kolmogorov = normality.kolmogorov_smirnov(residuals)
     return np.column_stack([-shapiro, kolmogorov, years * (years + 2) * ljung_box, t])
 
 

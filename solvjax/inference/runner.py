@@ -15,7 +15,7 @@ from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Progress, PyTree
-from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.estimator import Estimate, in_batches
 from solvjax.inference import precision
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
@@ -31,6 +31,7 @@ _BATCHES_IN_CHUNK = 16
 _BYTES_FOR_A_NUMBER = 1024
 """On a GPU: room for some sixty float64 work arrays, in each of the two chunks that are under way."""
 _MOST_LANES = 2**16
+_SHORT_SAMPLE = 64
 
 
 class Refits(NamedTuple):
@@ -46,11 +47,23 @@ class Refits(NamedTuple):
 
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
-    batches = jax.lax.map(scheme.refit, indices.reshape(-1, lanes))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), batches)
+    return in_batches(scheme.refit, indices, lanes)
+
+
+def _digest_many(scheme: Scheme, indices: Array) -> PyTree:
+    return jax.vmap(scheme.digest)(indices)
 
 
 refit_chunk = Kernel(_refit_many, "lanes")
+_digest_long, _digest_short = Kernel(_digest_many), Kernel(_digest_many, light=True)
+
+
+def _refitted(scheme: Scheme, indices: Floats, lanes: int) -> Estimate:
+    """The fits of one chunk, from one kernel or in two stages."""
+    if not scheme.is_staged:
+        return refit_chunk(scheme, indices, lanes)
+    digests = (_digest_short if scheme.size.capacity <= _SHORT_SAMPLE else _digest_long)(scheme, indices)
+    return scheme.outcomes(scheme.estimator.estimate_chunk(digests, scheme.model, lanes), digests)
 
 
 def power_of_two(number: float) -> int:
@@ -144,7 +157,7 @@ class Runner:
         chunk, lanes = self.shape(scheme)
         with devices.arithmetic(self.float32):
             parts = [
-                refit_chunk(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
+                _refitted(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
                 for first in range(0, len(indices), chunk)
             ]
         if len(indices) == lanes and len(parts) == 1 and devices.platform() != "cpu":

@@ -31,6 +31,15 @@ class Scheme(Record):
         """The fits of a batch of replicates."""
         return self.estimator.estimate_batch(jax.vmap(self.digest)(indices), self.model)
 
+    @property
+    def is_staged(self) -> bool:
+        """Whether ``digest``, the estimator's ``estimate_chunk`` and ``outcomes`` take the place of ``refit``."""
+        return self.estimator.is_staged
+
+    def outcomes(self, fits: Estimate, digests: PyTree) -> Estimate:
+        """What is kept of a staged chunk."""
+        return fits
+
     def nested(self, index: int, model: Distribution, key: Array) -> Self:
         """The same scheme applied to replicate ``index``, which was fitted as ``model``."""
         return self.replace(model=model, key=key)

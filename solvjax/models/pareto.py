@@ -23,9 +23,8 @@ class Pareto(Distribution):
 
     def _span(self, x: Array) -> Array:
         """How far ``x`` lies above the minimum, on a log scale."""
-        endless = x == jnp.inf
-        span = jnp.log(jnp.where(endless | (x < self.minimum), self.minimum, x) / self.minimum)
-        return jnp.where(endless, jnp.inf, span)
+        ratio = jnp.where(x < self.minimum, self.minimum, jnp.where(x == jnp.inf, self.minimum, x)) / self.minimum
+        return jnp.where(x == jnp.inf, jnp.inf, log(ratio) + 0 * ratio)  # the last term passes on a NaN
 
     @method
     def log_density(self, x: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebder, chebval
 
-from solvjax.numerics.arrays import materialise
+from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import log
 
@@ -28,15 +28,28 @@ def _coefficients(count: int) -> np.ndarray:
 
 
 class Condensed(NamedTuple):
-    """``weights @ f(nodes)`` is the sample's sum of the polynomial through ``f`` in ``asinh(x)``."""
+    """``weights @ f(nodes)`` is the sample's sum of the polynomial through ``f`` in ``asinh(x / unit)``."""
 
     nodes: Array
     weights: Array
     moments: Array
+    unit: float
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, moments: Array, unit: float, low: Array, high: Array) -> "Condensed":
+        """From the sample's sums of Chebyshev polynomials over the range of ``asinh(x / unit)``."""
+        nodes = unit * namespace(moments).sinh((high + low) / 2 + (high - low) / 2 * np.cos(_angles(moments.size)))
+        return cls(*materialise((nodes, moments @ _coefficients(moments.size), moments)), unit, low, high)
+
+    def coarser(self, count: int) -> "Condensed":
+        """The same sample on fewer nodes."""
+        return self.of(self.moments[:count], self.unit, self.low, self.high)
 
     def error(self, values: Array) -> Array:
         """An estimate of that sum's error for a smooth function: what its last six terms contribute."""
-        return jnp.abs(_coefficients(values.size)[-6:] @ values) @ jnp.abs(self.moments[-6:])
+        return abs(_coefficients(values.size)[-6:] @ values) @ abs(self.moments[-6:])
 
 
 @functools.cache
@@ -52,15 +65,18 @@ def _taylor_terms(count: int) -> np.ndarray:
 
 def condense(sample: Padded, count: int, unit: float) -> Condensed:
     """Weights for a sample on ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
+    xp = namespace(sample.values)
     scaled = sample.size.masked(sample.values, sample.values[0]) * (1 / unit)
-    mapped = materialise(jnp.sign(scaled) * log(materialise(jnp.abs(scaled) + jnp.sqrt(scaled**2 + 1))))
+    mapped = materialise(xp.sign(scaled) * log(materialise(xp.abs(scaled) + xp.sqrt(scaled**2 + 1))))
     low, high = mapped.min(), mapped.max()
     # Four sums in each of many narrow bins cost far less than dozens of sums over the whole sample.
     places = (mapped - low) * (_BINS / (high - low))
-    bins = jnp.clip(places.astype(jnp.int32), 0, _BINS - 1)
+    bins = xp.clip(places.astype(np.int32), 0, _BINS - 1)
     offsets = places - bins - 0.5
-    powers = materialise(jnp.stack([sample.size.masked(offsets**power) for power in range(_POWERS)], axis=1))
-    sums = jnp.zeros((_BINS, _POWERS)).at[materialise(bins)].add(powers, mode="promise_in_bounds")
-    moments = jnp.matmul(sums.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
-    nodes = unit * jnp.sinh((high + low) / 2 + (high - low) / 2 * np.cos(_angles(count)))
-    return Condensed(nodes, moments @ _coefficients(count), moments)
+    powers = materialise(xp.stack([sample.size.masked(offsets**power) for power in range(_POWERS)], axis=1))
+    if xp is np:
+        sums = np.column_stack([np.bincount(bins, power, _BINS) for power in powers.T])
+        return Condensed.of(sums.ravel() @ _taylor_terms(count), unit, low, high)
+    binned = jnp.zeros((_BINS, _POWERS)).at[materialise(bins)].add(powers, mode="promise_in_bounds")
+    moments = jnp.matmul(binned.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
+    return Condensed.of(moments, unit, low, high)

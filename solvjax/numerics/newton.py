@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Numbers
-from solvjax.numerics.arrays import namespace, repeat_while
+from solvjax.numerics.arrays import materialise, namespace, repeat_while
 
 Objective = Callable[[Array], Array]
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
@@ -161,17 +161,20 @@ def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) 
 
 
 def minimise_from_each(derivatives: Derivatives, starts: Array, count: int | Array, limits: Limits) -> Solution:
-    """The minimum from each of the first ``count`` rows of ``starts``, in JAX. The others get an infinite value.
+    """The minimum from each of the first ``count`` rows of ``starts``. Any others are absent or infinite.
 
-    One loop takes the starts in turn. So under ``vmap`` a lane waits only for the longest total of steps, and
+    In JAX one loop takes the starts in turn. So under ``vmap`` a lane waits only for the longest total of steps, and
     not for the longest search from each start.
     """
+    if namespace(starts) is np:
+        solutions = [minimise(derivatives, start, limits) for start in starts[:count]]
+        return jax.tree.map(lambda *leaves: np.array(leaves), *solutions)
 
     def advance(state: tuple[Array, _Search, Array]) -> tuple[Array, _Search, Array]:
         number, search, table = state
-        search = _advance(search, derivatives, limits)
+        search = materialise(_advance(search, derivatives, limits))
         point, value, status = _solution(search, limits)
-        row = jnp.concatenate([point, value[None], status[None].astype(point.dtype)])
+        row = materialise(jnp.concatenate([point, value[None], status[None].astype(point.dtype)]))
         table = jnp.where(jnp.arange(len(starts))[:, None] == number, row, table)
         goes_on = search.goes_on(limits)
         number = jnp.where(goes_on, number, number + 1)

@@ -1,5 +1,6 @@
 """Poisson mixtures, truncated by an error bound, and Poisson draws."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -50,11 +51,13 @@ def log_mixture(intensity: Array, log_term: Callable[[Array], Array], log_ceilin
 
 def reversible(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """Give a function of a short vector reverse derivatives of every order, built from its forward ones."""
-    wrapped = jax.custom_jvp(function)
+    traced_once = jax.jit(function)
+    wrapped = jax.custom_jvp(traced_once)
+    slopes = functools.cache(lambda: reversible(jax.jacfwd(traced_once)))
 
     @wrapped.defjvp
     def _(points: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        return wrapped(*points), reversible(jax.jacfwd(function))(*points) @ tangents[0]
+        return wrapped(*points), slopes()(*points) @ tangents[0]
 
     return wrapped
 

@@ -55,6 +55,30 @@ def _log(x: Array) -> Array:
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
+def exp_of_negative(x: Alike) -> Alike:
+    """``exp(x)`` for ``x`` up to 0, but at least 1e-35, since numbers that underflow are slow to compute with."""
+    xp = namespace(x)
+    bounded = xp.maximum(x, -80)
+    if xp is np or x.dtype != jnp.float64:
+        return cast(Alike, materialise(xp.exp(bounded)))
+    # Adding this number rounds to a whole one, and leaves that in the lowest bits.
+    rounded = bounded * (1 / math.log(2)) + 1.5 * 2**52
+    power = lax.bitcast_convert_type((lax.bitcast_convert_type(rounded, jnp.int64) + 1023) << 52, jnp.float64)
+    halvings = lax.bitcast_convert_type(rounded, jnp.int64).astype(jnp.int32).astype(x.dtype)
+    series = polynomial([1 / math.factorial(order) for order in range(13)], bounded - halvings * math.log(2))
+    return cast(Alike, materialise(power * series))
+
+
+def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
+    """Both within about 1e-15, beyond what the angle's own rounding costs."""
+    reduced = materialise(angle - 2 * math.pi * jnp.round(angle / (2 * math.pi)))
+    cosine, sine_ratio = (
+        polynomial([(-1) ** order / math.factorial(2 * order + odd) for order in range(15)], reduced**2)
+        for odd in (0, 1)
+    )
+    return materialise((cosine, reduced * sine_ratio))
+
+
 def log1p(x: Alike) -> Alike:
     """``log(1 + x)`` for ``x`` above -1, accurate however small it is."""
     return cast(Alike, np.log1p(x) if namespace(x) is np else _log1p(x))
@@ -146,7 +170,7 @@ def expm1_ratio(x: Array) -> Array:
     near = jnp.where(small, x, 0)
     far = jnp.where(small, 1, x)
     series = functools.reduce(lambda total, power: 1 + near * total / power, range(8, 1, -1), jnp.ones_like(near))
-    return jnp.where(small, series, jnp.expm1(far) / far)
+    return jnp.where(small, series, (jnp.exp(far) - 1) / far)
 
 
 def integral_of_decay(rate: Real, span: Array) -> Array:

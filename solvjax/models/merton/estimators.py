@@ -13,17 +13,16 @@ from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import percent
-from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.shortcuts import PaddedShortcuts
-from solvjax.models.merton import likelihood
+from solvjax.models.merton import likelihood, search
 from solvjax.models.merton.distribution import JumpDiffusion
-from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, MOST_INTENSITY, SCALE, UPPER
-from solvjax.numerics.arrays import materialise
-from solvjax.numerics.chebyshev import condense
-from solvjax.numerics.newton import Limits, Solution, minimise
+from solvjax.models.merton.likelihood import LEAST_SIGMA, MOST_INTENSITY, Series
+from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.chebyshev import Condensed, condense
+from solvjax.numerics.newton import Solution, minimise, minimise_from_each
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
 
@@ -49,9 +48,10 @@ class MertonEstimator(PaddedShortcuts, Estimator):
     """Newton's method on a few weighted nodes that stand in for the returns.
 
     The thorough variant climbs from ``all`` of several starts, and finishes on the returns themselves
-    if the nodes' error is not negligible. The quick ones climb from the ``model`` that the sample came
-    from and, for real data, also from the fits that ``stale`` prices favour. They report
-    ``NOT_CONVERGED`` unless they find clear jumps with negligible errors from the nodes and the series.
+    if the nodes' error is not negligible. The ``scouted`` one first tries the same starts on fewer nodes and
+    terms. Where jumps are clear, it is enough to climb from the ``model`` that the sample came from and, for real
+    data, from the fits that ``stale`` prices favour. All but the thorough variant report ``NOT_CONVERGED``
+    unless the errors from the nodes and the series are negligible, and the last two unless jumps are clear.
     """
 
     family: type[JumpDiffusion]
@@ -65,6 +65,15 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         """Whether this is a variant that leaves doubtful samples to the thorough one."""
         return self.starts != "all"
 
+    @property
+    def is_global(self) -> bool:
+        """Whether this is a variant that climbs from every start."""
+        return self.starts in ("all", "scouted")
+
+    @property
+    def is_staged(self) -> bool:
+        return self.is_global
+
     def thorough(self) -> "MertonEstimator":
         return MertonEstimator(self.family, self.fit_jump_mean)
 
@@ -76,7 +85,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         plain = size * model.excess_kurtosis() ** 2 > 10_000 and model.sigma**2 > 0.1 * model.variance()
         fourth = np.ones(size) if data is None else (data - data.mean()) ** 4
         if not (plain and 50 / size < model.intensity < 0.5 and fourth.max() < 0.25 * fourth.sum()):
-            return self.thorough()
+            return MertonEstimator(self.family, self.fit_jump_mean, "scouted", nodes=160)
         if data is not None:
             return MertonEstimator(self.family, self.fit_jump_mean, "stale", 28)
         # The larger the jumps, the sharper the bend in the log-density where they take over.
@@ -85,6 +94,8 @@ class MertonEstimator(PaddedShortcuts, Estimator):
 
     def footprint(self, size: int, scheme: str) -> int:
         # Climbs of unequal length run better one after another than side by side.
+        if self.starts == "scouted":
+            return max(size // 4, 5000)
         return size if self.starts == "model" else max(size, 25_000)
 
     def check(self, data: Data) -> np.ndarray:
@@ -108,90 +119,75 @@ class MertonEstimator(PaddedShortcuts, Estimator):
     def check_size(self, truth: Distribution, size: int | None) -> int:
         return whole(super().check_size(truth, size), "size", LEAST_RETURNS)
 
-    def _starts(self, sample: Padded, start: Distribution | None, scale: Array) -> Array:
-        """The points from which to climb. Each is set by the diffusion's variance, the intensity, the jumps'
-        variance and their scaled mean."""
-        rows: list[tuple[Real, ...]] = []
-        if isinstance(start, self.family):
-            variance = start.variance()
-            root = jnp.sqrt(start.intensity)
-            spread = (start.jump_sigma * root) ** 2
-            shift = start.jump_mean * root
-            spread += 0 if self.fit_jump_mean else shift**2
-            rows.append((start.sigma**2 / variance, start.intensity, spread / variance, shift / scale))
-        if not self.quick:
-            x = sample.size.masked(sample.values)
-            size = sample.size.count
-            worst = x[jnp.abs(x).argmax()]
-            crash = jnp.minimum(worst**2 / size, 0.95)
-            lean = 0.1 * jnp.sign(jnp.sum(x**3))
-            rows += [(0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)]
-            rows.append((*likelihood.moment_estimates(sample), 0.0))
-            rows.append((1 - crash, 1 / size, crash, 0.5 * worst / size**0.5))
-            rows.append((0.02, 4.0, 0.98, 0.0))
-        if self.starts != "model":
-            # A narrow diffusion that takes the stale prices, with jumps for all the other returns.
-            rows += [(LEAST_SIGMA**2, 2.0, 0.9, 0.0), (0.05, 1.5, 0.9, 0.0)]
-        diffusion, intensity, spread, shift = jnp.array(rows).T
-        points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
-        return jnp.clip(points, np.array(LOWER), np.array(UPPER))[:, : 4 + self.fit_jump_mean]
+    def _points(self, standardised: Padded, start: Distribution | None, scale: Array) -> Array:
+        """The points from which to climb."""
+        starts = [search.start_at(start, scale, self.fit_jump_mean)] if isinstance(start, self.family) else []
+        starts += search.scattered_starts(standardised) if self.is_global else []
+        starts += search.STALE_STARTS if self.starts != "model" else []
+        return search.points_of(starts, scale, 4 + self.fit_jump_mean)
 
-    def _climb(self, start: Array, x: Array, weights: Array, steps: int | Array) -> Solution:
-        lower, upper, scale = np.array([LOWER, UPPER, SCALE])[:, : start.size]
-        derivatives = partial(likelihood.derivatives, x=x, weights=weights, terms=self.terms)
-        tolerance = 1e-6 if self.quick else 1e-9
-        return minimise(derivatives, start, Limits(lower, upper, scale, steps, tolerance))
+    def _on_nodes(self, points: Array, sample: Condensed) -> Solution:
+        """The highest maximum that is reached on the nodes."""
+        derivatives = search.on_nodes(sample, Series(self.terms))
+        steps, tolerance = search.MOST_STEPS if self.is_global else 14, 1e-6 if self.quick else 1e-9
+        limits = search.limits(points.shape[1], steps, tolerance)
+        if self.starts == "model":
+            return minimise(derivatives, points[0], limits)
+        points, count = search.scout(points, sample) if self.starts == "scouted" else (points, len(points))
+        climbs = minimise_from_each(derivatives, points, count, limits)
+        best = search.highest(climbs)
+        if self.is_global:
+            return best
+        unfinished = (climbs.status == Status.NOT_CONVERGED) & (climbs.value < best.value + 5)
+        return best._replace(status=jnp.where(unfinished.any(), Status.NOT_CONVERGED, best.status))
+
+    def _finished(self, best: Solution, settled: Array, standardised: Padded) -> Solution:
+        """``best`` if it is ``settled``, or else the maximum near it on the returns themselves."""
+        xp = namespace(best.point)
+        x, size = standardised
+        weights = size.masked(xp.ones_like(x))
+        derivatives = partial(likelihood.derivatives, x=size.masked(x), weights=weights, series=Series(self.terms))
+        exact = minimise(derivatives, best.point, search.limits(best.point.size, xp.where(settled, 0, 100), 1e-9))
+        return jax.tree.map(partial(xp.where, settled), best, exact)
+
+    def solve(self, data: np.ndarray) -> Estimate:
+        # One fit in NumPy takes a tenth of a second, where compiling it would take several.
+        with np.errstate(all="ignore"):  # a start that is infeasible, or a step too far, is dropped
+            return self.thorough().estimate(Padded.whole(data), None)
 
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
+        xp = namespace(digest.values)
         size = digest.size.count
         returns = materialise(digest.values)
         mean = digest.mean(returns)
-        scale = jnp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
-        x = materialise((returns - mean) * (1 / scale))
-        standardised = Padded(x, digest.size)
-        condensed = materialise(condense(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3))
-        starts = self._starts(standardised, start, scale)
-        climb = partial(self._climb, x=condensed.nodes, weights=condensed.weights, steps=14 if self.quick else 80)
-        if self.starts == "model":
-            best = climb(starts[0])
-        else:
-            climbs = jax.lax.map(climb, starts)
-            # Among equal maxima, prefer one that converged.
-            winner = jnp.argmin(climbs.value + 1e-6 * (climbs.status == Status.NOT_CONVERGED))
-            best = jax.tree.map(lambda leaf: leaf[winner], climbs)
-            if self.quick:
-                unfinished = (climbs.status == Status.NOT_CONVERGED) & (climbs.value < best.value + 5)
-                best = best._replace(status=jnp.where(unfinished.any(), Status.NOT_CONVERGED, best.status))
+        scale = xp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
+        standardised = Padded(materialise((returns - mean) * (1 / scale)), digest.size)
+        condensed = condense(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3)
+        best = self._on_nodes(self._points(standardised, start, scale), condensed)
 
         normal = size * (HALF_LOG_2PI + 0.5)
-        at_nodes = likelihood.log_densities(best.point, condensed.nodes, self.terms)
-        settled = (condensed.error(at_nodes) < (_NODE_ERROR if self.quick else 1e-6)) & (
-            best.status != Status.NOT_CONVERGED
-        )
-        if self.quick:
-            settled &= normal - best.value > _CLEAR_GAIN
-        else:
+        at_nodes = likelihood.log_densities(best.point, condensed.nodes, Series(self.terms))
+        settled = condensed.error(at_nodes) < (_NODE_ERROR if self.quick else 1e-6)
+        settled &= best.status != Status.NOT_CONVERGED
+        if self.is_global:
             settled |= normal - best.value < 1e-4
-            exact = self._climb(
-                best.point, digest.size.masked(x), digest.size.masked(jnp.ones_like(x)), jnp.where(settled, 0, 100)
-            )
-            best = jax.tree.map(partial(jnp.where, settled), best, exact)
-            settled = jnp.array(True)
+        else:
+            settled &= normal - best.value > _CLEAR_GAIN
+        if not self.quick:
+            best, settled = self._finished(best, settled, standardised), xp.array(True)
         settled &= size * likelihood.truncation_error(best.point, at_nodes.min(), self.terms) < 1e-6
 
         gain = normal - best.value
-        jumpless = (gain < 1e-4) & (not self.quick)
-        status = jnp.where(
-            (gain < _WEAK_GAIN) & (best.status != Status.NOT_CONVERGED), Status.UNIDENTIFIED, best.status
-        )
-        status = jnp.where(jumpless, Status.UNIDENTIFIED, jnp.where(settled, status, Status.NOT_CONVERGED))
-        status = jnp.where(scale > 1e-12 * jnp.abs(mean), status, Status.DEGENERATE)
-        found = jnp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), jnp.stack(likelihood.parameters_at(best.point)))
+        jumpless = (gain < 1e-4) & self.is_global
+        status = xp.where((gain < _WEAK_GAIN) & (best.status != Status.NOT_CONVERGED), Status.UNIDENTIFIED, best.status)
+        status = xp.where(jumpless, Status.UNIDENTIFIED, xp.where(settled, status, Status.NOT_CONVERGED))
+        status = xp.where(scale > 1e-12 * xp.abs(mean), status, Status.DEGENERATE)
+        found = xp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), xp.stack(likelihood.parameters_at(best.point)))
         drift, diffusion, intensity, jump_variance, jump_mean = found
-        sigma = scale * jnp.sqrt(diffusion)
-        jump_sigma = scale * jnp.sqrt(jump_variance)
+        sigma = scale * xp.sqrt(diffusion)
+        jump_sigma = scale * xp.sqrt(jump_variance)
         model = self.family(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
-        return Estimate(model, jnp.where(jumpless, 0, gain) - normal - size * jnp.log(scale), status)
+        return Estimate(model, xp.where(jumpless, 0, gain) - normal - size * xp.log(scale), status)
 
     def regular(self, fit: Fitted) -> list[str]:
         if fit.status == Status.CONVERGED:

@@ -2,21 +2,20 @@
 
 A point holds the mean, the diffusion's variance, the log intensity, the variance that the jumps' spread
 adds and, if fitted, the jump mean times the root of the intensity. The data fix the total variance
-far better than its parts, and in these coordinates that ridge is straight.
+far better than its parts, and in these coordinates that ridge is straight. These functions take
+NumPy or JAX arrays.
 """
 
 import math
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from solvjax.numerics.arrays import materialise
+from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Padded
-from solvjax.numerics.poisson import log_tail_bound
-from solvjax.numerics.special import HALF_LOG_2PI, log
+from solvjax.numerics.special import HALF_LOG_2PI, exp_of_negative, log
 
 LEAST_SIGMA = 0.1
 """Of the sample's deviation. Without a floor, the likelihood grows without bound as sigma falls."""
@@ -28,9 +27,10 @@ SCALE = 0.2, 0.25, 1, 0.25, 0.25
 
 def parameters_at(point: Array) -> tuple[Array, ...]:
     """Drift, variance of the diffusion, intensity, variance of a jump, and jump mean."""
-    intensity = jnp.exp(point[2])
-    jump_mean = point[4] * jnp.exp(-point[2] / 2) if point.size == 5 else jnp.zeros_like(intensity)
-    return point[0] - intensity * jump_mean, point[1], intensity, point[3] * jnp.exp(-point[2]), jump_mean
+    xp = namespace(point)
+    intensity = xp.exp(point[2])
+    jump_mean = point[4] * xp.exp(-point[2] / 2) if point.size == 5 else xp.zeros_like(intensity)
+    return point[0] - intensity * jump_mean, point[1], intensity, point[3] * xp.exp(-point[2]), jump_mean
 
 
 def moment_estimates(standardised: Padded) -> tuple[Array, Array, Array]:
@@ -42,59 +42,128 @@ def moment_estimates(standardised: Padded) -> tuple[Array, Array, Array]:
     return 1 - intensity * jump_variance, intensity, intensity * jump_variance
 
 
-def _quadratics(point: Array, terms: int) -> Array:
-    """For each number of jumps, the coefficients of 1, x and x^2 in the log of its weighted normal."""
-    drift, diffusion, intensity, jump_variance, jump_mean = parameters_at(point)
-    jumps = np.arange(float(terms))
-    mean = drift + jumps * jump_mean
+class Series(NamedTuple):
+    """The first ``terms`` numbers of jumps. ``rescaled`` weights sum to 1, so that too few still make a density."""
+
+    terms: int
+    rescaled: bool = False
+
+    @property
+    def jumps(self) -> np.ndarray:
+        """The number of jumps in each term."""
+        return np.arange(float(self.terms))
+
+    def weights(self, log_intensity: Array) -> tuple[Array, Array, Array]:
+        """The terms' log-weights, with the mean and the variance of the number of jumps."""
+        xp = namespace(log_intensity)
+        logs = self.jumps * log_intensity - gammaln(self.jumps + 1)
+        if not self.rescaled:
+            intensity = xp.exp(log_intensity)
+            return logs - intensity, intensity, intensity
+        total, first, second = materialise((xp.exp(logs) * self.jumps ** np.arange(3)[:, None]).sum(axis=1))
+        return logs - xp.log(total), first / total, second / total - (first / total) ** 2
+
+
+class _Mixture(NamedTuple):
+    """Each term's mean and precision, and its ``parts`` of the density at each ``x``, which sum to ``total``."""
+
+    mean: Array
+    precision: Array
+    parts: Array
+    total: Array
+    log_density: Array
+
+
+def _mixture(point: Array, log_weights: Array, x: Array) -> _Mixture:
+    drift, diffusion, _, jump_variance, jump_mean = materialise(parameters_at(point))
+    jumps = np.arange(float(log_weights.size))
     variance = diffusion + jumps * jump_variance
-    log_weight = jumps * point[2] - intensity - (gammaln(jumps + 1) + HALF_LOG_2PI)
-    precision = 1 / variance
-    return jnp.stack([log_weight - (log(variance) + mean**2 * precision) / 2, mean * precision, -precision / 2])
-
-
-def _shares(quadratics: Array, x: Array) -> tuple[Array, Array]:
-    """The log-density at each ``x``, and each term's share of it."""
-    logs = materialise(quadratics[0, :, None] + x * (quadratics[1, :, None] + x * quadratics[2, :, None]))
+    by_term = log_weights - log(variance) / 2 - HALF_LOG_2PI, drift + jumps * jump_mean, 1 / variance
+    log_peak, mean, precision = materialise(by_term)
+    logs = materialise(log_peak[:, None] - (x - mean[:, None]) ** 2 * (precision[:, None] / 2))
     top = logs.max(axis=0)
-    parts = materialise(jnp.exp(logs - top))
-    total = parts.sum(axis=0)
-    return top + log(total), materialise(parts * (1 / total))
+    parts = exp_of_negative(logs - top)
+    total = materialise(parts.sum(axis=0))
+    return _Mixture(mean, precision, parts, total, top + log(total))
 
 
-def log_densities(point: Array, x: Array, terms: int) -> Array:
-    """The log-density from the first ``terms`` terms."""
-    return _shares(_quadratics(point, terms), x)[0]
+def log_densities(point: Array, x: Array, series: Series) -> Array:
+    """The log-density at each ``x``."""
+    return _mixture(point, series.weights(point[2])[0], x).log_density
 
 
 def truncation_error(point: Array, least_log_density: Array, terms: int) -> Array:
     """A bound on what the omitted terms add to any log-density that is at least the given one."""
+    xp = namespace(point)
     _, diffusion, intensity, jump_variance, _ = parameters_at(point)
-    log_peak = -jnp.log(diffusion + terms * jump_variance) / 2 - HALF_LOG_2PI
-    return jnp.exp(log_tail_bound(jnp.full_like(intensity, terms), intensity) + log_peak - least_log_density)
+    log_peak = -xp.log(diffusion + terms * jump_variance) / 2 - HALF_LOG_2PI
+    log_first_weight = terms * point[2] - intensity - math.lgamma(terms + 1)
+    return xp.exp(log_first_weight + log_peak - least_log_density) / xp.maximum(1 - intensity / terms, 0)
 
 
-def derivatives(point: Array, x: Array, weights: Array, terms: int) -> tuple[Array, Array, Array]:
+def _term_slopes(point: Array, jumps: np.ndarray, mean_jumps: Array) -> tuple[Array, Array, Array]:
+    """The derivatives of each term's log-weight, mean and half variance, with a row for each coordinate."""
+    xp = namespace(point)
+    on_mean, on_diffusion, on_intensity, on_spread, on_shift = np.eye(5)[:, : point.size, None]
+    root = materialise(xp.exp(point[2] / 2))
+    of_mean = on_mean + xp.zeros(jumps.size)
+    if point.size == 5:
+        of_mean = of_mean + on_shift * (jumps / root - root) - on_intensity * point[4] * (jumps / root + root) / 2
+    of_variance = on_diffusion + (on_spread - on_intensity * point[3]) * jumps * (1 / root**2)
+    return materialise((on_intensity * (jumps - mean_jumps), of_mean, of_variance / 2))
+
+
+def _sums_by_mean(mixture: _Mixture, x: Array, weights: Array) -> list[Array]:
+    """For each term, the weighted sums of its first five derivatives by its mean, from the 0th, over the density."""
+    xp = namespace(x)
+    powers = materialise(xp.stack([x**power for power in range(5)]))
+    moments = materialise(materialise(powers * (weights / mixture.total)) @ mixture.parts.T)
+    # Hermite's recurrence. Each derivative is summed against the powers of x, and needs one more of the last.
+    last, current, sums = [0.0] * 5, list(moments), [moments[0]]
+    for order in range(4):
+        following = [
+            mixture.precision * (current[power + 1] - mixture.mean * current[power] - order * last[power])
+            for power in range(4 - order)
+        ]
+        last, current = current, following
+        sums.append(current[0])
+    return materialise(sums)
+
+
+def _scores(mixture: _Mixture, slopes: tuple[Array, Array, Array], x: Array) -> Array:
+    """The gradient of the log-density at each ``x``. Each term's own is a quadratic in ``x``."""
+    of_weight, of_mean, of_half_variance = slopes
+    square = of_half_variance * mixture.precision**2
+    linear = of_mean * mixture.precision - 2 * square * mixture.mean
+    constant = of_weight - of_half_variance * mixture.precision - (linear + square * mixture.mean) * mixture.mean
+    coefficients = materialise(namespace(x).concatenate([constant, linear, square]))
+    constant, linear, square = materialise(coefficients @ mixture.parts).reshape(3, -1, x.size)
+    return materialise((constant + x * (linear + x * square)) / mixture.total)
+
+
+def derivatives(point: Array, x: Array, weights: Array, series: Series) -> tuple[Array, Array, Array]:
     """Minus the weighted log-likelihood, with its gradient and Hessian.
 
-    Autodiff differentiates the few coefficients. The data then enter through two matrix products,
-    which is far cheaper than carrying second derivatives through every term of every return.
+    A normal density's derivative by its variance is half its second by its mean. So every derivative of a term is a
+    mixture of those by its mean, and the data enter through two matrix products, at a fraction of autodiff's cost.
     """
+    xp = namespace(point)
+    log_weights, mean_jumps, variance_of_jumps = series.weights(point[2])
+    mixture = _mixture(point, log_weights, x)
+    slopes = _term_slopes(point, series.jumps, mean_jumps)
+    sums = _sums_by_mean(mixture, x, weights)
+    scores = _scores(mixture, slopes, x)
+    gradient = materialise((scores * weights).sum(axis=1))
 
-    def with_value(point: Array) -> tuple[Array, Array]:
-        return (_quadratics(point, terms),) * 2
-
-    def with_slopes(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        slopes, quadratics = jax.jacfwd(with_value, has_aux=True)(point)
-        return slopes, (slopes, quadratics)
-
-    curvatures, (slopes, quadratics) = materialise(jax.jacfwd(with_slopes, has_aux=True)(point))
-    log_density, shares = _shares(quadratics, x)
-    powers = materialise(jnp.stack([x**power for power in range(5)]))
-    moments = (powers * weights) @ shares.T
-    constant, linear, square = jnp.einsum("mjp,jk->mpk", slopes, shares)
-    scores = materialise(constant + x * (linear + x * square))
-    paired = moments[np.add.outer(np.arange(3), np.arange(3))]
-    within = jnp.einsum("mjp,mjq->pq", slopes, (paired[..., None] * slopes).sum(axis=1))
-    hessian = jnp.einsum("mj,mjpq->pq", moments[:3], curvatures) + within - (scores * weights) @ scores.T
-    return -weights @ log_density, -scores @ weights, -hessian
+    paired = materialise([sum(slopes[other] * sums[own + other] for other in range(3)) for own in range(3)])
+    within = sum(slope[:, None] * pair for slope, pair in zip(slopes, paired, strict=True))
+    hessian = materialise(within.sum(axis=2)) - materialise((scores[:, None] * (scores * weights)).sum(axis=2))
+    # Only the log intensity bends the terms' weights, means and variances.
+    on_intensity, on_spread, on_shift = np.eye(5)[2:, : point.size]
+    bend = on_intensity * (point[3] * gradient[3] - variance_of_jumps * weights.sum()) / 2 - on_spread * gradient[3]
+    if point.size == 5:
+        root = xp.exp(point[2] / 2)
+        bend += on_intensity * point[4] * gradient[4] / 8 - on_shift * (sums[1] @ (series.jumps / root + root)) / 2
+    bend = materialise(bend)
+    hessian += on_intensity[:, None] * bend + bend[:, None] * on_intensity
+    return materialise((-(weights * mixture.log_density).sum(), -gradient, -hessian))

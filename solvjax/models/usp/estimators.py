@@ -27,18 +27,31 @@ from solvjax.runtime.compiling import as_float
 
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
+_WORTH_COMPILING = 50_000
+_HISTORIES_AT_ONCE = 512
 
 
 @dataclasses.dataclass(frozen=True)
 class USPEstimator(Estimator):
-    """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best dips."""
+    """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best dips.
+
+    Unless it is ``compiled``, it refits in NumPy, which takes several times as long but starts at once.
+    """
 
     family: type[YearlyLosses]
     grid: int = 16
     starts: int = 2
+    compiled: bool = True
+
+    @property
+    def is_staged(self) -> bool:
+        return not self.compiled
+
+    def for_count(self, replicates: int) -> "USPEstimator":
+        return dataclasses.replace(self, compiled=self.compiled and replicates > _WORTH_COMPILING)
 
     def thorough(self) -> "USPEstimator":
-        return USPEstimator(self.family, 128, 4)
+        return USPEstimator(self.family, 128, 4, compiled=False)
 
     def footprint(self, size: int, scheme: str) -> int:
         return size * self.grid
@@ -108,6 +121,15 @@ class USPEstimator(Estimator):
 
     def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
         return jax.tree.map(lambda leaf: leaf[0], self.estimate_batch(Years(*(part[None] for part in digest)), start))
+
+    def estimate_chunk(self, digests: Years, start: Distribution | None, lanes: int) -> Estimate:
+        columns = [np.array(np.asarray(part, float).T, order="C") for part in digests]
+        batches = [
+            slice(first, first + _HISTORIES_AT_ONCE) for first in range(0, len(digests.used), _HISTORIES_AT_ONCE)
+        ]
+        with np.errstate(all="ignore"):  # a history without scatter ends as degenerate
+            fits = [self._search(Years(*(part[:, batch] for part in columns)))[0] for batch in batches]  # type: ignore[arg-type]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *fits)
 
     def solve_many(self, histories: Sequence[np.ndarray]) -> list[tuple[Estimate, DeltaProfile]]:
         """The fits of checked histories of any lengths, in one batch in NumPy, which needs no compiling."""
