@@ -79,7 +79,10 @@ def sort_once(losses: np.ndarray) -> Distinct:
 
 
 def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
-    """One data set in NumPy, as consecutive windows small enough for the processor's cache."""
+    """One data set in NumPy, as consecutive windows small enough for the processor's cache.
+
+    Each but the first begins with the last value of the one before, at a count of zero, so that no gap is left out.
+    """
     values, counts = np.unique(losses, return_counts=True)
     parts = [slice(first, first + width) for first in range(0, len(values), width)]
     logs = np.log(values / values[0])
@@ -87,7 +90,9 @@ def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
     for number, part in enumerate(parts):
         below = Sums(*sums[:number].sum(axis=0))
         above = Sums(*sums[number + 1 :].sum(axis=0))
-        yield Ranked(Size(len(losses)), values[part], logs[part], counts[part], np.log(values[0]), below, above)
+        wider = slice(max(part.start - 1, 0), part.stop)
+        own = np.pad(counts[part], (part.start - wider.start, 0))
+        yield Ranked(Size(len(losses)), values[wider], logs[wider], own, np.log(values[0]), below, above)
 
 
 def from_rows(data: Distinct, rows: Padded, window: int) -> Ranked:

@@ -1,6 +1,6 @@
 """Helpers for formulas that run in NumPy and in JAX alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import TypeVar, cast
 
@@ -11,6 +11,7 @@ from jax import lax
 from jax.typing import ArrayLike
 
 from solvjax.core.checks import is_traced
+from solvjax.core.types import Floats
 
 Tree = TypeVar("Tree")
 
@@ -27,6 +28,16 @@ def materialise(values: Tree) -> Tree:
 def namespace(values: object) -> ModuleType:
     """NumPy for its arrays and for plain numbers, else ``jax.numpy``: so a formula can serve one fit uncompiled."""
     return np if isinstance(values, np.ndarray | np.generic | float) else jnp
+
+
+def stacked(rows: Sequence[Floats]) -> Floats:
+    """``stack`` of vectors, as a choice among them, which XLA vectorises where it would not a concatenation."""
+    if all(namespace(row) is np for row in rows):
+        return np.stack(rows)
+    table = jnp.broadcast_to(rows[0], (len(rows), rows[0].size))
+    for place, row in enumerate(rows[1:], 1):
+        table = jnp.where(np.arange(len(rows))[:, None] == place, row, table)
+    return materialise(table)
 
 
 def repeat_while(condition: Callable[[Tree], ArrayLike], advance: Callable[[Tree], Tree], state: Tree) -> Tree:

@@ -25,7 +25,7 @@ def _in_blocks(values: Array) -> Array:
     *batch, size = values.shape
     if size <= _BLOCK:  # too small for the matrix library to pay
         return materialise((materialise(values)[..., None] * np.triu(np.ones((size, size), values.dtype))).sum(axis=-2))
-    width = size if size <= 2 * _BLOCK else _BLOCK
+    width = size if size <= 2 * _BLOCK and not batch else _BLOCK // 2
     padded = jnp.pad(materialise(values), [(0, 0)] * len(batch) + [(0, -size % width)])
     triangle = np.triu(np.ones((width, width), values.dtype))
     within = jnp.matmul(padded.reshape(*batch, -1, width), triangle, precision=lax.Precision.HIGHEST)

@@ -40,6 +40,14 @@ def log(x: Alike) -> Alike:
     return cast(Alike, np.log(x) if namespace(x) is np else _log(x))
 
 
+@functools.cache
+def _log_series() -> tuple[float, ...]:
+    """Taylor's series of ``(log(1 + x) - x) / x^2``, shortened for a mantissa. It beats any formula that divides."""
+    taylor = np.polynomial.Polynomial([-((-1) ** power) / (power + 2) for power in range(48)])
+    shortened = taylor.convert([0.5**0.5 - 1, 2**0.5 - 1], np.polynomial.Chebyshev).truncate(20)
+    return tuple(map(float, shortened.convert(kind=np.polynomial.Polynomial).coef))
+
+
 @jax.custom_jvp
 def _log(x: Array) -> Array:
     if x.dtype != jnp.float64:
@@ -47,9 +55,9 @@ def _log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = polynomial([2 / (2 * power + 1) for power in range(10)], ratio * ratio)
-    return materialise(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + ratio * series)
+    excess = mantissa - 1
+    series = excess + excess * excess * polynomial(_log_series(), excess)
+    return materialise(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series)
 
 
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))

@@ -68,10 +68,21 @@ def test_the_parameters_give_the_reported_likelihood_which_tops_the_profile(loss
 @given(samples)
 def test_the_ceiling_is_never_below_the_maximum(losses):
     with np.errstate(all="ignore"):
-        where, in_body, in_tail = splits.all_splits(next(ranked.windows(losses)), len(losses))
-    where = jax.tree.map(lambda part: part[(in_body >= 3) & (in_tail >= 3)], where)
+        gaps, whole = splits.Gaps.of(next(ranked.windows(losses)))
+        allowed = gaps.allowed(whole, 3, len(losses))
+        where = jax.tree.map(lambda part: part[allowed], gaps.splits(whole, 0).broadcast())
+    maxima = splits.exact(where).value
     for start in where, splits.newton_step(where)[0]:
-        np.testing.assert_array_less(splits.exact(where).value - 1e-8, splits.ceiling(start))
+        np.testing.assert_array_less(maxima - 1e-8, splits.ceiling(start))
+    spare = 512 - allowed.shape[1]
+    for ceilings in rough_ceilings(jax.tree.map(lambda part: np.pad(part, ((0, 0), (0, spare)), "edge"), gaps), whole):
+        np.testing.assert_array_less(maxima, np.asarray(ceilings)[:, :-spare][allowed])
+
+
+@jax.jit
+def rough_ceilings(gaps, whole):
+    rough = gaps.splits(whole, 0, np.float32)
+    return splits.rough_ceiling(rough), splits.rough_ceiling(splits.newton_step(rough)[0])
 
 
 @jax.jit(static_argnums=0)

@@ -8,6 +8,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Real
@@ -16,9 +17,11 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.models.blended import splits
 from solvjax.models.blended.rules import Thresholds, ThresholdSearch, search_status
-from solvjax.models.blended.search import best_first, best_of_all
+from solvjax.models.blended.search import HARMLESS, Best, best_first, best_of_all
+from solvjax.models.blended.splits import Gaps
 from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Size
+from solvjax.numerics.selection import first_maximum
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,13 +31,8 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
     def footprint(self, size: int, scheme: str) -> int:
         return size + 2 * self.depth(Size(size)).capacity
 
-    def _splits(self, digest: ranked.Ranked, censored: Real) -> tuple[splits.Splits, Floats]:
-        """Every split, and whether it is allowed."""
-        longest = self.depth(digest.size)
-        each, in_body, in_tail = splits.all_splits(digest, longest.capacity, censored)
-        allowed = (digest.counts > 0) & (in_body >= self.min_distinct) & (in_tail >= self.min_distinct)
-        allowed &= (each.tail <= longest.count) & (each.variance > 0) & (each.tail_total > each.tail * each.cut)
-        return each, materialise(allowed)
+    def _allowed(self, gaps: Gaps, whole: ranked.Sums, size: Size) -> Floats:
+        return gaps.allowed(whole, self.min_distinct, self.depth(size).count)
 
     def _fit(self, each: splits.Splits, origin: Real) -> splits.Candidates:
         if (deductible := self.observation.deductible) is not None:
@@ -48,35 +46,56 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
         ceiling = splits.ceiling(each) if self.method == "exact" else splits.pseudo(each).value
         return namespace(ceiling).where(allowed, ceiling, -np.inf)
 
-    def _model(self, digest: ranked.Ranked, index: Floats, fit: splits.Candidates) -> Distribution:
-        """The model of the split at ``index`` of the flattened rows."""
+    def _model(self, digest: ranked.Ranked, gap: Floats, end: Floats, fit: splits.Candidates) -> Distribution:
+        """The model of the split at this end of this gap."""
         xp = namespace(digest.logs)
-        width = digest.values.size
         # The threshold belongs to the tail, so a body that ends at a loss needs the next float above it.
-        loss = digest.values[index % width]
-        threshold = xp.where(index < width, loss, xp.nextafter(loss, xp.inf))
+        loss = digest.values[gap + end]
+        threshold = xp.where(end == 1, loss, xp.nextafter(loss, xp.inf))
         threshold = threshold if self.method == "exact" else xp.exp(fit.cut + digest.origin)
         return self.family.unchecked(mu=fit.mu + digest.origin, sigma=fit.sigma, threshold=threshold, alpha=fit.alpha)
 
-    def estimate(self, digest: ranked.Ranked, start: Distribution | None) -> Estimate:
+    def _best(self, digest: ranked.Ranked, gaps: Gaps, whole: ranked.Sums, allowed: Floats) -> Best:
         censored = self.censored(digest)
         solve = partial(self._fit, origin=digest.origin)
-        each, allowed = self._splits(digest, censored)
-        if allowed.size <= 512 and self.method == "exact":
-            each = splits.newton_step(each)[0]  # among so few, tighter ceilings pay for themselves
-        if self.observation.deductible is None:
-            index, best = best_first(each, self._ceiling(each, allowed), solve)
+        if self.observation.deductible is not None:
+            each = gaps.splits(whole, censored).broadcast()
+            first_allowed = first_maximum(allowed.ravel())
+            return best_of_all(each, allowed, solve, jax.tree.map(lambda part: part.ravel()[first_allowed], each))
+
+        def best_among(places: Array) -> Best:
+            some, are_allowed = jax.tree.map(lambda part: materialise(part[:, places]), (gaps, allowed))
+            return best_of_all(some.splits(whole, censored), are_allowed, solve, HARMLESS)
+
+        if self.method == "pseudo":
+            ceilings = splits.pseudo(gaps.splits(whole, censored)).value
         else:
-            index, best = best_of_all(each, allowed, solve)
-        tail = each.tail.ravel()[index]
-        inside = (allowed & (each.tail < tail)).any() & (allowed & (each.tail > tail)).any()
-        longest_in_window = each.tail[0, 0]
-        window_suffices = (digest.below.number == 0) | (longest_in_window > self.depth(digest.size).count)
+            rough = gaps.splits(whole, censored, np.float32)
+            # Among few splits, tighter ceilings pay for themselves.
+            ceilings = splits.rough_ceiling(splits.newton_step(rough)[0] if allowed.size <= 512 else rough)
+        return best_first(jnp.maximum(*materialise(jnp.where(allowed, ceilings, -jnp.inf))), best_among)
+
+    def estimate(self, digest: ranked.Ranked, start: Distribution | None) -> Estimate:
+        digest = jax.tree.map(jnp.asarray, digest)
+        gaps, whole = Gaps.of(digest)
+        allowed = self._allowed(gaps, whole, digest.size)
+        gap, end, best = self._best(digest, gaps, whole, allowed)
+        bodies = ranked.Sums(*gaps.body).number
+        is_open = allowed[0] | allowed[1]
+        inside = (is_open & (bodies < bodies[gap])).any() & (is_open & (bodies > bodies[gap])).any()
+        window_suffices = (digest.below.number == 0) | (
+            whole.number - digest.below.number > self.depth(digest.size).count
+        )
         status = jnp.where(window_suffices, search_status(best.value, inside), Status.NOT_CONVERGED)
         # The splits' likelihood is that of the log-losses, and each uncapped one adds its Jacobian.
-        sum_of_logs = digest.below.total + digest.counts @ digest.logs + digest.size.count * digest.origin
-        capped_logs = 0 if self.observation.limit is None else censored * jnp.log(self.observation.limit)
-        return Estimate(self._model(digest, index, best), best.value - (sum_of_logs - capped_logs), status)
+        sum_of_logs = whole.total + digest.size.count * digest.origin
+        capped_logs = 0 if self.observation.limit is None else self.censored(digest) * jnp.log(self.observation.limit)
+        return Estimate(self._model(digest, gap, end, best), best.value - (sum_of_logs - capped_logs), status)
+
+    def _splits(self, window: ranked.Ranked, censored: Real) -> tuple[splits.Splits, Floats]:
+        """Every split of a window in NumPy, and whether it is allowed."""
+        gaps, whole = Gaps.of(window)
+        return gaps.splits(whole, censored), self._allowed(gaps, whole, window.size)
 
     def _candidates(self, losses: np.ndarray, prune: bool) -> Iterator[tuple[Thresholds, Floats]]:
         """In NumPy, for each window: the fits at its splits, and the tail lengths of all that are allowed.
@@ -96,10 +115,12 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
                 needed: Floats = np.zeros_like(allowed)
                 if tops[number] >= best:
                     needed = allowed & (self._ceiling(each, allowed) >= best)
+                each = each.broadcast()
                 fits = self._fit(jax.tree.map(operator.itemgetter(needed), each), window.origin)
             if prune:
                 best = max(best, float(fits.value.max(initial=-np.inf)))
-            models = self._model(window, np.flatnonzero(needed), fits)
+            ends, gaps = np.nonzero(needed)
+            models = self._model(window, gaps, ends, fits)
             yield Thresholds(models, fits.value - sum_of_logs, each.tail[needed]), each.tail[allowed]
 
     def every_threshold(self, losses: np.ndarray) -> Iterator[Thresholds]:

@@ -1,6 +1,8 @@
 """Finds the best split while solving exactly only the few that could be it."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,42 +13,52 @@ from solvjax.models.blended.splits import Candidates, Splits
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import first_maximum
 
+HARMLESS = Splits._make([0.0, 2.0, -1.0, math.pi / 2 - 1, 2.0, 2.0, 2.0, 0.0, (2 / math.pi) ** 0.5, -math.log(2)])
+"""A split that is solved at once, if there is no deductible."""
+Solver = Callable[[Splits], Candidates]
 
-def best_of_all(splits: Splits, allowed: Floats, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
-    """The index and fit of the best allowed split, by solving each."""
-    # A split that is not allowed may not even be solvable, so one that is takes its place.
+
+class Best(NamedTuple):
+    """The best split's gap, which end of that it is, and its fit."""
+
+    gap: Array
+    end: Array
+    fit: Candidates
+
+
+def best_of_all(splits: Splits, allowed: Floats, solve: Solver, stand_in: Splits) -> Best:
+    """The best allowed split, by solving each."""
+    # A split that is not allowed may not even be solvable, so the ``stand_in`` takes its place.
     fits = solve(
-        materialise(
-            jax.tree.map(lambda part: jnp.where(allowed, part, part.ravel()[first_maximum(allowed.ravel())]), splits)
-        )
+        materialise(jax.tree.map(lambda part, other: jnp.where(allowed, part, other).ravel(), splits, stand_in))
     )
-    values = materialise(jnp.where(allowed, fits.value, -jnp.inf).ravel())
+    values = materialise(jnp.where(allowed.ravel(), fits.value, -jnp.inf))
     index = first_maximum(values)
-    return index, jax.tree.map(lambda part: part.ravel()[index], fits)._replace(value=values.max())
+    fit = jax.tree.map(lambda part: part[index], fits)._replace(value=values.max())
+    return Best(index % allowed.shape[1], index // allowed.shape[1], fit)
 
 
-def best_first(splits: Splits, ceilings: Floats, solve: Callable[[Splits], Candidates]) -> tuple[Array, Candidates]:
-    """The index and fit of the best split, given upper bounds that are minus infinity where not allowed.
+def best_first(ceilings: Floats, best_among: Callable[[Array], Best]) -> Best:
+    """The best split, given an upper bound for each gap that is minus infinity where neither end is allowed.
 
-    Blocks of neighbouring splits are solved in the order of their ceilings, until no ceiling is above
+    Blocks of neighbouring gaps are solved in the order of their ceilings, until no ceiling is above
     the best value found. The value is NaN if a split that mattered could not be solved.
     """
-    splits, ceilings = jax.tree.map(jnp.ravel, (splits, materialise(ceilings)))
-    width = 8 * (1 + ceilings.size // 4096)
-    blocks = jnp.pad(ceilings, (0, -ceilings.size % width), constant_values=-jnp.inf).reshape(-1, width)
+    width = 4 if ceilings.size <= 256 else 16 * (1 + ceilings.size // 8192)
+    padded = jnp.pad(materialise(ceilings), (0, -ceilings.size % width), constant_values=-jnp.inf)
 
-    def solve_next(state: tuple[Array, Array, Candidates]) -> tuple[Array, Array, Candidates]:
-        waiting, index, best = state
+    def solve_next(state: tuple[Array, Best]) -> tuple[Array, Best]:
+        waiting, best = state
         block = first_maximum(waiting)
-        places = block * width + jnp.arange(width)
-        part = jax.tree.map(lambda part: part.at[places].get(mode="clip"), splits)
-        winner, fit = best_of_all(part, blocks[block] > -jnp.inf, solve)
-        better = ~(fit.value <= best.value)
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), fit, best)
-        waiting = jnp.where(jnp.arange(waiting.size) == block, -jnp.inf, waiting)
-        return waiting, jnp.where(better, places[winner], index), best
+        found = best_among(jnp.minimum(block * width + jnp.arange(width, dtype=jnp.int32), ceilings.size - 1))
+        found = found._replace(gap=block * width + found.gap)
+        better = ~(found.fit.value <= best.fit.value)
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), found, best)
+        return jnp.where(jnp.arange(waiting.size) == block, -jnp.inf, waiting), best
 
-    nothing = Candidates(*[jnp.full((), -jnp.inf, ceilings.dtype)] * 5)
-    first = blocks.max(axis=1), jnp.zeros((), int), nothing
-    _, index, best = lax.while_loop(lambda state: state[0].max() > state[2].value, solve_next, first)
-    return index, best
+    nowhere = jnp.zeros((), jnp.int32)
+    first = (
+        padded.reshape(-1, width).max(axis=1),
+        Best(nowhere, nowhere, Candidates(*[jnp.full((), -jnp.inf, float)] * 5)),
+    )
+    return lax.while_loop(lambda state: state[0].max() > state[1].fit.value, solve_next, first)[1]

@@ -7,19 +7,17 @@ These functions take NumPy or JAX arrays.
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 from scipy import special
 
 from solvjax.core.types import Floats, PyTree, Real
 from solvjax.fitting.ranked import Ranked, Sums
 from solvjax.models import truncation
-from solvjax.numerics.arrays import materialise, namespace, repeat_while
+from solvjax.numerics.arrays import materialise, namespace, repeat_while, stacked
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard, upper_deviate
-from solvjax.runtime.compiling import as_float
 
 
 class Splits(NamedTuple):
@@ -39,6 +37,10 @@ class Splits(NamedTuple):
     hazard: Floats
     log_survival: Floats
 
+    def broadcast(self) -> "Splits":
+        """The same, with an entry of every field for each split."""
+        return Splits(*namespace(self.cut).broadcast_arrays(*self))
+
 
 class Candidates(NamedTuple):
     """The fit at each split, and its log-likelihood in terms of the log-losses."""
@@ -50,41 +52,50 @@ class Candidates(NamedTuple):
     value: Floats
 
 
-def _at_observed_share(tails: Floats, size: int | Array) -> tuple[Floats, Floats, Floats]:
-    """The last three fields of ``Splits`` for tails of these lengths."""
-    xp = namespace(tails)
-    share = xp.clip(tails, 0.5, size - 0.5) / size
-    z = -special.ndtri(share) if xp is np else upper_deviate(share)
-    return z, xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share)
+class Gaps(NamedTuple):
+    """The gap above each value of a window: the ``body`` below it, and the log-loss and its count at either end.
 
-
-def all_splits(ranked: Ranked, longest_tail: int, censored: Real = 0) -> tuple[Splits, Floats, Floats]:
-    """Both splits at every value, with the numbers of distinct values in their bodies and tails.
-
-    Row 0 starts the tail at the value, the upper end of a gap. Row 1 ends the body there, the lower
-    end of the next gap.
+    ``body`` has a row for each field of ``Sums``. In the others, row 0 is the lower end and row 1 the upper.
     """
-    xp = namespace(ranked.logs)
-    own = Sums.of_each(ranked.logs, ranked.counts)
-    through = Sums(*(prefix_sum(part) + below for part, below in zip(own, ranked.below, strict=True)))
-    ends_body = np.array([[False], [True]])
-    body = Sums(*(xp.where(ends_body, upto, upto - part) for upto, part in zip(through, own, strict=True)))
-    tail = ranked.size.count - body.number
-    mean = body.total / body.number
-    if xp is np:
-        start = _at_observed_share(tail, ranked.size.count)
-    else:
-        # The replicates of a batch share one table.
-        lengths = np.arange(longest_tail + 1.0)
-        tables = _at_observed_share(lengths if ranked.size.used is None else as_float(lengths), ranked.size.count)
-        start = jax.tree.map(
-            lambda table: as_float(table).at[tail.astype(jnp.int32)].get(mode="clip"), materialise(tables)
-        )
-    cut = xp.broadcast_to(ranked.logs, mean.shape)
-    variance = body.squares / body.number - mean**2
-    tail_total = through.total[-1] + ranked.above.total - body.total
-    splits = Splits(cut, body.number, mean, variance, tail, tail - censored, tail_total, *start)
-    return materialise(splits), body.distinct, through.distinct[-1] + ranked.above.distinct - body.distinct
+
+    body: Floats
+    ends: Floats
+    counts: Floats
+
+    @classmethod
+    def of(cls, ranked: Ranked) -> tuple["Gaps", Sums]:
+        """The gaps of a window, and the sums over the whole sample."""
+        xp = namespace(ranked.logs)
+        own = stacked(Sums.of_each(ranked.logs, ranked.counts))
+        body = materialise(prefix_sum(own) + xp.array(ranked.below)[:, None])
+        ends = stacked([ranked.logs, xp.append(ranked.logs[1:], ranked.logs[-1])])
+        counts = stacked([ranked.counts, xp.append(ranked.counts[1:], 0)])
+        return cls(body, ends, counts), Sums(*materialise(body[:, -1] + xp.array(ranked.above)))
+
+    def splits(self, whole: Sums, censored: Real, dtype: npt.DTypeLike = None) -> Splits:
+        """The splits at both ends. For a shorter ``dtype``, each is measured from its own cut, so nothing cancels."""
+        xp = namespace(self.ends)
+        body = Sums(*self.body)
+        mean = body.total / body.number
+        variance = body.squares / body.number - mean**2
+        tail = whole.number - body.number
+        parts = [self.ends, body.number, mean, variance, tail, tail - censored, whole.total - body.total]
+        if dtype is not None:
+            parts[0], parts[2], parts[6] = xp.zeros(()), mean - self.ends, parts[6] - tail * self.ends
+            parts = [part.astype(dtype) for part in parts]
+        parts = materialise(parts)
+        size = parts[1] + parts[4]
+        share = xp.clip(parts[4], 0.5, size - 0.5) / size
+        z = -special.ndtri(share) if xp is np else materialise(upper_deviate(share))
+        return Splits(*parts, z, *materialise((xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share))))
+
+    def allowed(self, whole: Sums, least_distinct: int, longest_tail: int | Array) -> Floats:
+        """Whether each end is a loss that leaves room enough on both sides."""
+        body = Sums(*self.body)
+        tail = whole.number - body.number
+        has_room = (body.distinct >= least_distinct) & (whole.distinct - body.distinct >= least_distinct)
+        has_room &= (tail <= longest_tail) & (body.squares * body.number > body.total**2)
+        return materialise(has_room & (self.counts > 0) & (whole.total - body.total > tail * self.ends))
 
 
 def _slopes(splits: Splits) -> tuple[Floats, Floats, Floats, Floats]:
@@ -120,11 +131,19 @@ def ceiling(splits: Splits) -> Floats:
     xp = namespace(splits.cut)
     precision, score, body, tail = _slopes(splits)
     floor = splits.variance / (splits.variance + (splits.cut - splits.mean) ** 2)
+    body = xp.maximum(body - 4 * np.finfo(body.dtype).eps, floor)  # it is a difference, which may cancel
     far = 1 / xp.where(score > 0, floor + tail, body)
     near = 1 / (body + tail)
     error = (2 + xp.abs(splits.z)) * xp.abs(score) * near
     inverse_curvature = xp.where(error < 0.8, xp.minimum(far, near * (1 + error)), far)
     return _value(splits, precision) + splits.body * score**2 * inverse_curvature / 2
+
+
+def rough_ceiling(splits: Splits) -> Floats:
+    """``ceiling`` of splits in float32, raised by several times what rounding can cost."""
+    bound = ceiling(splits)
+    bound = bound + 2e-5 * (splits.body + splits.tail) + 1e-6 * abs(bound)
+    return namespace(bound).where(bound > -np.inf, bound, np.inf)
 
 
 def newton_step(splits: Splits) -> tuple[Splits, Floats]:

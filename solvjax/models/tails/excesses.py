@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
@@ -93,6 +93,26 @@ class _Profile(NamedTuple):
         value = events * (jnp.log(scale) + 1) + ((self.uncapped * logs).sum() if has_limit else total)
         return _Point(value, scale, total / events)
 
+    def approach(self, place: Array) -> Array:
+        """A place near the minimum if no loss is capped, by a few of Newton's steps in float32, which cost little."""
+        shares, counts = materialise((self.shares.astype(np.float32), self.counts.astype(np.float32)))
+        events = counts.sum()
+
+        def advance(_: int, slope: Array) -> Array:
+            inverse = materialise(1 / (1 + slope * shares))
+            shape, kept, square = materialise(
+                [(counts * part).sum() / events for part in (-materialise(jnp.log(inverse)), inverse, inverse**2)]
+            )
+            # The likelihood equation is (1 + shape) kept = 1. Over shape (1 - kept), it loses its false root at 0.
+            misfit = (1 + shape) * kept - 1
+            change = (1 - kept) * kept - (1 + shape) * (kept - square)
+            change -= misfit * ((1 - kept) / shape + (kept - square) / (1 - kept))
+            step = jnp.clip(slope * misfit / (jnp.abs(change) * (1 + slope)), -1, 1)
+            return (1 + slope) * jnp.exp(step) - 1
+
+        slope = lax.fori_loop(0, 4, advance, jnp.expm1(place).astype(np.float32))
+        return jnp.where(jnp.abs(slope) > 0.03, jnp.log(1 + slope).astype(place.dtype), place)
+
 
 def _best_dip(points: _Point) -> int:
     """The lowest local minimum with a shape above -1, or else the end towards which the values fall."""
@@ -143,6 +163,16 @@ class ExcessLikelihood(ThresholdEstimator):
         return np.argsort(np.argsort(data))
 
     def resample_padded(self, prepared: _Sorted, rows: Padded) -> Excesses:
+        if rows.size.capacity <= prepared.amounts.size:  # then counting the repeats would shorten nothing
+
+            def picked(part: Floats) -> Array:
+                by_row = materialise(jnp.asarray(part)[prepared.places])
+                return materialise(by_row.at[materialise(rows.values)].get(mode="promise_in_bounds"))
+
+            amounts = picked(prepared.amounts)
+            counts = rows.size.masked(1.0 * (amounts > 0))
+            uncapped = counts if self.observation.limit is None else counts * picked(prepared.is_uncapped)
+            return Excesses(amounts, counts, uncapped, rows.size.count)
         drawn = tally(Padded(jnp.asarray(prepared.places)[rows.values], rows.size), prepared.amounts.size)
         return Excesses(prepared.amounts, drawn * (prepared.amounts > 0), drawn * prepared.is_uncapped, rows.size.count)
 
@@ -156,7 +186,10 @@ class ExcessLikelihood(ThresholdEstimator):
         if self.quick and isinstance(start, self.family):
             slope = start.parameters["shape"] / start.parameters["scale"] * profile.largest
             first = jnp.where(jnp.abs(slope) > 0.01, jnp.log1p(jnp.maximum(slope, -0.9)), first)
-        limits = Limits(_LOWEST_PLACE, _HIGHEST_PLACE, max_steps=20 if self.quick else 40)
+        if self.quick and self.observation.limit is None:
+            first = profile.approach(first)
+        limits = Limits(_LOWEST_PLACE, _HIGHEST_PLACE, max_steps=40)
+        limits = limits._replace(max_steps=20, tolerance=1e-6) if self.quick else limits
         [place], _, status = minimise(autodiff_of_one(lambda place: jnp.asarray(at(place).value)), first[None], limits)
         converged = status != Status.NOT_CONVERGED
         if self.quick:

@@ -102,7 +102,7 @@ class USPEstimator(Estimator):
         """The fits of histories that run along the last axis, with their profiles and the minima reached."""
         xp = namespace(years.log_ratios)
         scaled = Scaled.of(years)
-        profile, minima, statuses = search(scaled, self.grid, self.starts)
+        profile, minima, statuses = search(scaled, self.grid, self.starts, rough=self != self.thorough())
         unfinished = statuses == Status.NOT_CONVERGED
         winner = (minima.criterion + 1e-9 * unfinished).argmin(axis=0)[None]
         best, status = jax.tree.map(lambda part: xp.take_along_axis(part, winner, axis=0)[0], (minima, statuses))

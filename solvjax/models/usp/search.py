@@ -5,6 +5,7 @@ Arrays have the years, then the values of delta, then the histories along their 
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -79,6 +80,12 @@ def _profile(delta: Array, years: Scaled) -> tuple[Array, Array]:
     return last.gamma, last.criterion
 
 
+def _rough_profile(delta: Array, years: Scaled) -> tuple[Array, Array]:
+    centred = years._replace(log_ratios=years.log_ratios - years.log_ratios[0])  # which changes only beta
+    gammas, criterion = _profile(*materialise(jax.tree.map(lambda part: part.astype(np.float32), (delta, centred))))
+    return gammas.astype(delta.dtype), criterion.astype(delta.dtype)
+
+
 def _best_dips(criterion: Array, count: int) -> Array:
     """The rows of the lowest dips. Starts that are left over go to the lowest other rows, where a dip may hide."""
     xp = namespace(criterion)
@@ -92,14 +99,17 @@ def _best_dips(criterion: Array, count: int) -> Array:
     return xp.stack(chosen)
 
 
-def search(histories: Scaled, grid: int, starts: int) -> tuple[Points, Points, Array]:
-    """The profile on a grid of delta; the minima reached from its best dips, and their statuses."""
+def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Points, Points, Array]:
+    """The profile on a grid of delta; the minima reached from its best dips, and their statuses.
+
+    A ``rough`` profile is in float32, which is enough to choose the starts.
+    """
     xp = namespace(histories.log_ratios)
     greatest = histories.smallness.max(axis=0)
     places = materialise(_Places(greatest, xp.log(greatest / histories.smallness.min(axis=0))))
     years = Scaled(*(part[:, None] for part in histories))
     deltas = places.delta(xp.linspace(0, 1, grid)[:, None])[0]
-    gammas, criterion = _profile(deltas, years)
+    gammas, criterion = _rough_profile(deltas, years) if rough else _profile(deltas, years)
     rows = _best_dips(criterion, starts)
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
