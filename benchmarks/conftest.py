@@ -2,9 +2,8 @@
 
 import pytest
 
-from benchmarks.measure import in_new_process, seconds, seconds_per_replicate
+from benchmarks.measure import in_new_process, seconds, seconds_per_replicate, yardstick
 from solvjax.runtime.devices import describe
-from tests.support import compilations
 
 LINES = []
 
@@ -16,19 +15,19 @@ def note(request):
 
 @pytest.fixture
 def race(benchmark, note):
-    """Time ``job(replicates)`` against the fastest of the baselines, and return its result."""
+    """Time ``job(replicates)`` against its NumPy baseline and any named yardstick, and return its result."""
 
-    def run(job, replicates, baselines, baseline_replicates, target):
-        with compilations() as compiled:
-            first = seconds(lambda: job(1))
+    def run(job, replicates, baseline, baseline_replicates, yardstick_name=None, target=None):
+        first = seconds(lambda: job(replicates))
         result = benchmark.pedantic(job, (replicates,), rounds=3)
         ours = benchmark.stats["min"] / replicates
-        times = [seconds_per_replicate(baseline, baseline_replicates) for baseline in baselines if baseline]
-        benchmark.extra_info.update(ratio=min(times) / ours, first_call_seconds=first)
+        rivals = {"batched NumPy": baseline, yardstick_name: yardstick_name and yardstick(yardstick_name)}
+        times = {name: seconds_per_replicate(rival, baseline_replicates) for name, rival in rivals.items() if rival}
+        benchmark.extra_info.update(ratio=min(times.values()) / ours)
+        ratios = [f"{time / ours:.1f} times {name} ({time * 1e6:.2f} us)" for name, time in times.items()]
+        aim = f" (target {target})" if target and yardstick_name in times else ""
         note(
-            f"{min(times) / ours:.1f} times the baseline (target {target}); {ours * 1e6:.2f} us a replicate against "
-            f"{' and '.join(f'{time * 1e6:.1f}' for time in times)}; first call {first:.1f} s, "
-            f"{sum(compiled):.1f} s of it in XLA"
+            f"{ours * 1e6:.2f} us a replicate, {' and '.join(ratios)}{aim}; compiling {first - ours * replicates:.1f} s"
         )
         return result
 

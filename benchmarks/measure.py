@@ -12,15 +12,22 @@ from unittest import mock
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 SHARED = Path(__file__).parents[2] / "shared"
+# One process a core, in which malloc keeps the memory of NumPy's temporaries.
+BASELINE_SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+}
 
 
-def yardsticks():
-    """A second set of baselines, kept outside the repository; None where it is absent."""
+def yardstick(name):
+    """One of a second set of baselines, kept outside the repository; None where that is absent."""
     if not (SHARED / "yardsticks.py").exists():
         return None
     if str(SHARED) not in sys.path:
         sys.path.append(str(SHARED))
-    return importlib.import_module("yardsticks")
+    with mock.patch.dict(os.environ):  # its settings are for the baselines alone
+        return getattr(importlib.import_module("yardsticks"), name)
 
 
 def seconds(job):
@@ -39,7 +46,7 @@ def seconds_per_replicate(job, replicates):
     """The time of ``job(seed, replicates)`` spread over one process a core, not counting their start."""
     share = replicates // CORES
     with (
-        mock.patch.dict(os.environ, OPENBLAS_NUM_THREADS="1"),
+        mock.patch.dict(os.environ, BASELINE_SETTINGS),
         ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool,
     ):
         return best_seconds(lambda: list(pool.map(job, range(CORES), [share] * CORES))) / (share * CORES)

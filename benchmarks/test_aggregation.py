@@ -3,9 +3,8 @@ import pytest
 
 import solvjax as sj
 from benchmarks.baselines import aggregation
-from benchmarks.measure import best_seconds, in_new_process, yardsticks
+from benchmarks.measure import best_seconds, in_new_process, yardstick
 
-YARDSTICKS = yardsticks()
 PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"
 TEN_LINES = sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))
 TVAR = sj.TVaR(0.99)
@@ -15,16 +14,14 @@ def test_a_million_scenarios(benchmark, note):
     rng, ones = np.random.default_rng(0), np.ones(20)
     cells = np.exp(0.4 * rng.standard_normal((10**6, 20)) + 0.3 * rng.standard_normal((10**6, 1)))
     result = benchmark.pedantic(sj.capital_derivatives, (cells, ones, TVAR), rounds=7, warmup_rounds=1)
-    baselines = [aggregation.tvar_derivatives, *([YARDSTICKS.tvar_derivatives] if YARDSTICKS else [])]
+    baselines = filter(None, [aggregation.tvar_derivatives, yardstick("tvar_derivatives")])
     ours, theirs = benchmark.stats["min"], min(best_seconds(lambda job=job: job(cells, ones), 7) for job in baselines)
     note(f"{theirs / ours:.1f} times the baseline (target 2); {ours * 1e3:.0f} ms against {theirs * 1e3:.0f}")
     np.testing.assert_allclose(result.gradient, aggregation.tvar_derivatives(cells, ones)[0])
 
 
 def test_a_million_copula_draws(race):
-    result = race(
-        lambda draws: TEN_LINES.capital_derivatives(TVAR, draws), 10**6, [aggregation.copula_allocation], 10**6, 5
-    )
+    result = race(lambda draws: TEN_LINES.capital_derivatives(TVAR, draws), 10**6, aggregation.copula_allocation, 10**6)
     # By symmetry the baseline's ten lines are ten estimates of one number.
     np.testing.assert_allclose(result.gradient, aggregation.copula_allocation(0, 10**6).mean(), rtol=0.02)
 

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -8,42 +6,23 @@ from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import blended
-from benchmarks.measure import best_seconds, in_new_process, seconds, yardsticks
-from tests.support import PAPER, data_file, draws, last_column, var
-
-YARDSTICKS = yardsticks()
+from benchmarks.measure import seconds
+from tests.support import PAPER, draws, last_column, var
 
 
 def test_blended_study(race):
     def job(replicates):
         return sj.bias_study(PAPER, var, 1000, replicates, max_tail_share=0.05)
 
-    study = race(job, 100_000, [blended.study, YARDSTICKS and YARDSTICKS.blended_study], 20_000, target=3)
+    study = race(job, 100_000, blended.study, 20_000, "blended_study", target=6)
     assert stats.ks_2samp(study.values, blended.study(0, 20_000)).pvalue > 1e-4
 
 
 def test_danish_resampling(race):
     losses = last_column("danish_fire_2492.csv")
     fit, baseline = sj.Blended.fit(losses), partial(blended.resample, losses)
-    baselines = [baseline, YARDSTICKS and partial(baseline, fit=YARDSTICKS.blended_fit)]
-    result = race(lambda replicates: sj.bootstrap(fit, var, replicates, scheme="resample"), 10_000, baselines, 1000, 3)
-    assert stats.ks_2samp(result.values, np.ravel(baseline(0, 1000))).pvalue > 1e-4
-
-
-def test_whole_command(note):
-    arguments = ["blended", str(data_file("danish_fire_2492.csv")), "--replicates", "10000"]
-    run = partial(subprocess.run, check=True, capture_output=True)
-    whole = best_seconds(lambda: run([sys.executable, "-m", "solvjax", *arguments]))
-    start_up = best_seconds(lambda: run([sys.executable, "-c", "import solvjax.cli"]))
-    cold, warm, _ = in_new_process(
-        "from benchmarks.measure import seconds\nimport numpy as np\n"
-        f"losses = np.loadtxt({arguments[1]!r}, skiprows=1)\n"
-        "print(*(seconds(lambda: sj.analyse_losses(losses)) for _ in range(2)))"
-    )
-    note(
-        f"{whole:.1f} s (target about 10): {start_up:.1f} s of imports, "
-        f"{float(cold) - float(warm):.1f} s of tracing and compiling, {float(warm):.1f} s of work"
-    )
+    result = race(lambda replicates: sj.bootstrap(fit, var, replicates, scheme="resample"), 10_000, baseline, 2000)
+    assert stats.ks_2samp(result.values, baseline(0, 2000)).pvalue > 1e-4
 
 
 def test_a_million_blended_replicates(memory):

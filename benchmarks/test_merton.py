@@ -1,3 +1,6 @@
+import json
+import subprocess
+import sys
 from functools import partial
 
 import jax
@@ -6,13 +9,18 @@ from threadpoolctl import threadpool_limits
 
 import solvjax as sj
 from benchmarks.baselines import merton
-from benchmarks.measure import yardsticks
 from solvjax.inference.bootstrap import _scheme
 from solvjax.numerics.streams import seed_key
-from tests.support import last_column, resampled_rows
+from tests.support import ROOT, last_column, resampled_rows
 
-YARDSTICKS = yardsticks()
 TRUTH = sj.Merton(0.03, 0.8, 0.3, 1.8)
+RELEASE_0_1 = "91f69b0"
+WEAK_STUDY = """
+import json, time, solvjax as sj
+job = lambda count: sj.bias_study(sj.Merton(0, 0.8, 1, 0.8), None, 2500, count)
+job(256); start = time.perf_counter(); study = job(1024)
+print(json.dumps([(time.perf_counter() - start) / 1024, study.values.tolist()]))
+"""
 
 
 def as_point(parameters):
@@ -35,19 +43,45 @@ def check_accuracy(note, result, sample_of, start, checked):
 
 
 def test_merton_study(race, note):
-    baselines = [merton.study, YARDSTICKS and YARDSTICKS.merton_study]
-    study = race(lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, baselines, 400, 10)
+    study = race(
+        lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, merton.study, 2000, "merton_study"
+    )
     check_accuracy(
         note, study, lambda index: TRUTH.sample(jax.random.fold_in(seed_key(0), index), 2500), merton.TRUTH, 1000
     )
+
+
+def test_the_baseline_reaches_the_optimum():
+    samples = merton.samples(np.random.default_rng(0), 25)
+    for point, sample in zip(merton.refit(samples, merton.TRUTH), samples, strict=True):
+        assert merton.objective(point, sample, 60)[0] - merton.tight_fit(sample, merton.TRUTH) < 1e-4
+
+
+def test_weak_jumps(note, tmp_path):
+    """Against release 0.1, from git. Each runs in a process of its own, and they must find the same maxima."""
+    release = subprocess.check_output(["git", "archive", RELEASE_0_1, "solvjax"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=release, cwd=tmp_path, check=True)
+    (theirs, earlier), (ours, fits) = (
+        json.loads(subprocess.check_output([sys.executable, "-c", WEAK_STUDY], cwd=folder))
+        for folder in (tmp_path, ROOT)
+    )
+    losses = []
+    for index, pair in enumerate(zip(fits, earlier, strict=True)):
+        sample = np.asarray(sj.Merton(0, 0.8, 1, 0.8).sample(jax.random.fold_in(seed_key(0), index), 2500))
+        own, other = (float(sj.Merton(*parameters).log_density(sample).sum()) for parameters in pair)
+        losses.append(other - own)
+    note(
+        f"{ours * 1e6:.0f} us a replicate, {theirs / ours:.1f} times release 0.1 ({theirs * 1e6:.0f} us) (target 3); "
+        f"of {len(losses):,}, the worst loses {max(losses):.1e} in log-likelihood against it"
+    )
+    assert max(losses) < 1e-4
 
 
 def test_bmw_resampling(race, note):
     fit = sj.Merton.fit(100 * last_column("bmw_logret_1973_1996.csv"))
     start, scheme = as_point(list(fit.model.parameters.values())), _scheme(fit, "resample", 0)
     baseline = partial(merton.resample, fit.data, start)
-    baselines = [baseline, YARDSTICKS and partial(baseline, objective=YARDSTICKS.merton_objective)]
-    result = race(lambda replicates: sj.bootstrap(fit, None, replicates, scheme="resample"), 4000, baselines, 200, 10)
+    result = race(lambda replicates: sj.bootstrap(fit, None, replicates, scheme="resample"), 4000, baseline, 1000)
     check_accuracy(note, result, lambda index: fit.data[resampled_rows(scheme, index)], start, 100)
 
 

@@ -13,13 +13,13 @@ def test_generalised_pareto_refits(race, note):
     losses = np.sort(last_column("danish_fire_2167.csv"))
     fit = sj.GeneralisedPareto.fit(losses[losses > 10], threshold=10)
     excesses, scheme = fit.data - 10, _scheme(fit, "resample", 0)
-    result = race(
-        lambda count: sj.bootstrap(fit, None, count, scheme="resample"),
-        50_000,
-        [partial(tails.refits, excesses)],
-        60,
-        100,
-    )
+    baseline = partial(tails.refits, excesses, float(fit.model.shape / fit.model.scale))
+
+    def job(replicates):
+        return sj.bootstrap(fit, None, replicates, scheme="resample")
+
+    result = race(job, 200_000, baseline, 40_000, "generalised_pareto_study_batched", target=3)
+    assert stats.ks_2samp(result.values[:, 2], baseline(0, 20_000)).pvalue > 1e-4
     gains = []
     for index, (_, scale, shape, _) in enumerate(result.values[:200]):
         sample = excesses[resampled_rows(scheme, index)]
@@ -33,7 +33,7 @@ def test_pre_record_study(race):
     def job(replicates):
         return sj.bias_study(sj.Hill(1, 1, 0.5), var, 200, replicates, k=20, before_record=True)
 
-    study = race(job, 10**6, [tails.pre_record], 400_000, 3)
+    study = race(job, 10**6, tails.pre_record, 10**6)
     assert stats.ks_2samp(study.values, tails.pre_record(0, 100_000)).pvalue > 1e-4
 
 

@@ -1,19 +1,19 @@
 import numpy as np
+from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import usp
-from benchmarks.measure import yardsticks
 from tests.models.test_usp import criteria_found
 
-YARDSTICKS = yardsticks()
 TRUTH = sj.USP(usp.VOLUMES, 0.7, 0.07, 0.5)
 
 
 def test_usp_study(race):
-    baselines = [usp.study, YARDSTICKS and YARDSTICKS.usp_study]
-    study = race(
-        lambda count: sj.bias_study(TRUTH, lambda model: model.sigma, replicates=count), 200_000, baselines, 600, 100
-    )
+    def job(replicates):
+        return sj.bias_study(TRUTH, lambda model: model.sigma / model.beta, replicates=replicates)
+
+    study = race(job, 200_000, usp.study, 40_000, "usp_study_batched", target=2)
+    assert stats.ks_2samp(study.values, np.exp(usp.study(0, 20_000)[:, 1])).pvalue > 1e-4
     assert len(study.usable()) == 200_000
 
 

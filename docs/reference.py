@@ -38,7 +38,7 @@ INTERNAL = """block shift_for check_tails samplers sampler at_score usable descr
     require_usable standard calculate runner arithmetic source platform defines padded_sample takes_padding
     is_drawn_by_inversion at_uniform log_at_uniform score_sampler parts body_weight mass_above above truncated
     can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
-    log_likelihood_padded estimate_batch for_fit check_survival_at seen_up_to"""
+    log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import os
 import platform
 import sys
 from importlib import metadata
@@ -23,6 +24,7 @@ RUNS = {
 
 
 def check():
+    os.environ["SOLVJAX_CACHE_DIR"] = "cache"  # beside the examples, and not in the user's own
     import solvjax
     from solvjax.cli import app
 
@@ -40,6 +42,7 @@ def check():
         assert code == 0, (name, out.getvalue(), err.getvalue())
         assert json.loads(out.getvalue())[key], name
     assert "<img" in Path("blended.html").read_text("utf-8")
+    assert list(Path("cache").rglob("*.program"))
     print(f"The wheel runs every command on Python {platform.python_version()}, JAX {metadata.version('jax')}.")
 
 

@@ -1,4 +1,4 @@
-"""TVaR derivatives by partition, and a t copula by SciPy's special functions."""
+"""TVaR derivatives by partition, and a t copula through a table of its normal scores."""
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +25,14 @@ def tvar_derivatives(scenarios, exposures):
 
 def copula_allocation(seed, draws):
     """The TVaR 99% allocation of ten lognormal lines, of sigma 0.5, under a t(5) copula of correlation 0.25."""
-    rng = np.random.default_rng(seed)
-    normals = rng.standard_normal((draws, 10)) @ np.linalg.cholesky(0.25 + 0.75 * np.eye(10)).T
-    losses = np.exp(0.5 * special.ndtri(special.stdtr(5, normals / np.sqrt(rng.chisquare(5, (draws, 1)) / 5))))
-    return losses[np.argpartition(losses.sum(1), -draws // 100)[-draws // 100 :]].mean(0) - losses.mean(0)
+    rng, mixing = np.random.default_rng(seed), np.linalg.cholesky(0.25 + 0.75 * np.eye(10)).T
+    grid, step = np.linspace(-8, 8, 2**14, retstep=True)
+    table = np.exp(-0.5 * np.sign(grid) * special.ndtri(special.stdtr(5, -np.sinh(np.abs(grid)))))
+    rises, losses = np.diff(table), np.empty((draws, 10))
+    for block in np.array_split(losses, draws // 2000):
+        scores = rng.standard_normal(block.shape) @ mixing / np.sqrt(rng.chisquare(5, (len(block), 1)) / 5)
+        places = (np.arcsinh(scores) + 8) / step
+        cells = places.astype(int)
+        block[:] = table.take(cells, mode="clip") + (places - cells) * rises.take(cells, mode="clip")
+    worst = np.argpartition(losses @ np.ones(10), -draws // 100)[-draws // 100 :]
+    return losses[worst].mean(0) - np.ones(draws) @ losses / draws

@@ -1,4 +1,4 @@
-"""The USP criterion minimised by L-BFGS-B."""
+"""The USP criterion minimised in batches, and by a dense search that checks the optimum."""
 
 import numpy as np
 from scipy import optimize
@@ -18,12 +18,33 @@ def descend(start, data, **options):
     return optimize.minimize(criterion, start, data, "L-BFGS-B", bounds=[(0, 1), (-25, 40)], options=options)
 
 
+def scoring(log_ratios, smallness):
+    """Delta and gamma for each column, by Fisher's scoring from three deltas. It may miss the global minimum."""
+    logs, smallness = log_ratios[:, None], smallness[:, None, None]
+    delta = np.outer([0, 0.6, 1], np.ones(logs.shape[2]))
+    level = log_ratios.var(0) + 0 * delta
+    for _ in range(10):
+        relative = (smallness + delta * (1 - smallness)) * level
+        weights = 1 / np.log1p(relative)
+        gaps = logs + 0.5 / weights
+        gaps -= np.einsum("ijk,ijk->jk", weights, gaps) / weights.sum(0)
+        squares, damped = weights * gaps**2, weights / (1 + relative)
+        columns = (1 - smallness) * level * damped, relative * damped, squares - gaps - 1
+        (own, cross, pull), (_, bend, push) = (
+            [np.einsum("ijk,ijk->jk", column, other) for other in columns] for column in columns[:2]
+        )
+        move = np.clip(delta + 0.8 * (bend * pull - cross * push) / (own * bend - cross**2), 0, 1) - delta
+        delta, level = delta + move, level * np.exp(np.clip((push - cross * move) / bend, -2, 2))
+    best = (squares - np.log(weights)).sum(0).argmin(0), np.arange(delta.shape[1])
+    return np.column_stack([delta[best], np.log(level[best]) / 2])
+
+
 def study(seed, replicates):
-    """Single-start refits of ten years from beta 0.7, sigma 0.07 and delta 0.5."""
-    smallness = VOLUMES.mean() / VOLUMES
-    variances = np.log1p(0.01 * (smallness + 1) / 2)
-    samples = np.random.default_rng(seed).normal(np.log(0.7) - variances / 2, np.sqrt(variances), (replicates, 10))
-    return [descend([0.5, np.log(sample.std())], (sample, smallness)).x for sample in samples]
+    """Refits of ten years from beta 0.7, sigma 0.07 and delta 0.5."""
+    rng, smallness = np.random.default_rng(seed), VOLUMES.mean() / VOLUMES
+    variances = np.log1p(0.01 * (smallness[:, None] + 1) / 2)
+    draws = (rng.standard_normal((10, 400)) * np.sqrt(variances) - variances / 2 for _ in range(replicates // 400))
+    return np.concatenate([scoring(log_ratios, smallness) for log_ratios in draws])
 
 
 def dense_search(history):

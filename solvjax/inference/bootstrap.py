@@ -238,7 +238,7 @@ def bootstrap(
     ``scheme="parametric"`` draws from the fitted model, and ``"resample"`` from the data with
     replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
     of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
-    run begins with the replicates of a shorter one. ``device`` and ``precision`` are those of ``using``.
+    run begins with the samples of a shorter one. ``device`` and ``precision`` are those of ``using``.
 
     Given a list of fits of the same data, each replicate refits them all on one sample, and the statistic gets
     their models in that order. Parametric samples then come from the first.

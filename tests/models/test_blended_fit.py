@@ -81,7 +81,7 @@ def test_the_ceiling_is_never_below_the_maximum(losses):
 
 @jax.jit
 def rough_ceilings(gaps, whole):
-    rough = gaps.splits(whole, 0, np.float32)
+    rough = gaps.splits(whole, 0, rough=True)
     return splits.rough_ceiling(rough), splits.rough_ceiling(splits.newton_step(rough)[0])
 
 

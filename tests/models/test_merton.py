@@ -11,6 +11,7 @@ from solvjax.models.merton import likelihood
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.newton import autodiff
 from solvjax.numerics.padding import Padded
+from solvjax.numerics.streams import seed_key
 from tests.support import approx, assert_mean, draws, last_column
 
 DAILY = sj.Merton(0.0003, 0.008, 0.3, 0.018)
@@ -99,7 +100,7 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
     @jax.jit
     def shortcut(point):
         condensed = condense(Padded.whole(jnp.asarray(x)), 64, 1.0)
-        return likelihood.derivatives(point, condensed.nodes, condensed.weights, 32)
+        return likelihood.derivatives(point, condensed.nodes, condensed.weights, likelihood.Series(32))
 
     for found, expected in zip(shortcut(point), jax.jit(autodiff(plain))(point), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
@@ -139,6 +140,16 @@ def test_quick_refits_reach_the_thorough_maximum_and_the_hessians_spread():
     assert result.standard_error[:4] == approx(
         np.array(list(fit.standard_errors.values())[:4]), rel=4 / np.sqrt(2000) + 0.05
     )
+
+
+def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
+    weak = sj.Merton(0.0, 0.8, 1.0, 0.8)
+    study = sj.bias_study(weak, None, 300, 24, fit_jump_mean=True)
+    assert weak.estimator().near(weak, 300).starts == "scouted"
+    for index, parameters in enumerate(study.values):
+        sample = weak.sample(jax.random.fold_in(seed_key(0), index), 300)
+        best = sj.Merton.fit(sample, fit_jump_mean=True).log_likelihood
+        assert sj.Merton(*parameters).log_density(sample).sum() > best - 1e-4
 
 
 def test_moment_estimates_match_the_cumulants_or_say_that_they_cannot():

@@ -50,6 +50,14 @@ def test_the_written_derivatives_are_those_of_autodiff(point):
     np.testing.assert_allclose(slopes(*point, years), expected, rtol=1e-8)
 
 
+def test_a_short_bootstrap_in_numpy_agrees_with_a_compiled_one():
+    fit = sj.USP.fit(*TWO_MINIMA)
+    assert not fit.estimator.for_count(300).compiled
+    short, compiled = sj.bootstrap(fit, None, 300), sj.bias_study(fit.model, None, replicates=300)
+    np.testing.assert_array_equal(short.status, compiled.status)
+    np.testing.assert_allclose(short.values, compiled.values, rtol=1e-6)
+
+
 def test_the_notes_table():
     fit = sj.USP.fit(VOLUMES, LOSSES)
     assert (fit.model.delta, fit.status) == (1, sj.Status.BOUNDARY)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy import special as reference
 from scipy import stats
+from scipy.interpolate import PchipInterpolator
 
 from solvjax.numerics import selection, special, streams
+from solvjax.numerics.splines import Spline
 from tests.support import assert_mean
 
 
@@ -44,3 +46,19 @@ def test_smallest_uniforms_have_the_means_of_order_statistics():
 def test_prefix_sum(size):
     values = np.random.default_rng(0).normal(size=(2, size))
     np.testing.assert_allclose(jax.jit(selection.prefix_sum)(values), np.cumsum(values, axis=1), atol=1e-12)
+
+
+def test_the_exponential_and_the_circular_functions_match_numpy():
+    x = np.linspace(-80, 0, 9001)
+    np.testing.assert_allclose(jax.jit(special.exp_of_negative)(x), np.exp(x), rtol=2e-14)
+    np.testing.assert_allclose(jax.jit(special.cosine_and_sine)(x + 40), [np.cos(x + 40), np.sin(x + 40)], atol=2e-14)
+
+
+def test_the_spline_is_scipys_monotone_cubic():
+    knots, scores = np.linspace(-8, 8, 4097), np.linspace(-8, 8, 30_001)
+
+    def with_a_flat_stretch(x):
+        return np.sinh(np.minimum(x, 1)) + np.maximum(x - 2, 0) ** 2
+
+    expected = PchipInterpolator(knots, with_a_flat_stretch(knots))(scores)
+    np.testing.assert_allclose(Spline.of(with_a_flat_stretch)(scores), expected, rtol=1e-12, atol=1e-12)

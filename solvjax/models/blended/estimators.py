@@ -70,7 +70,7 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
         if self.method == "pseudo":
             ceilings = splits.pseudo(gaps.splits(whole, censored)).value
         else:
-            rough = gaps.splits(whole, censored, np.float32)
+            rough = gaps.splits(whole, censored, rough=True)
             # Among few splits, tighter ceilings pay for themselves.
             ceilings = splits.rough_ceiling(splits.newton_step(rough)[0] if allowed.size <= 512 else rough)
         return best_first(jnp.maximum(*materialise(jnp.where(allowed, ceilings, -jnp.inf))), best_among)

@@ -7,8 +7,8 @@ These functions take NumPy or JAX arrays.
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
-import numpy.typing as npt
 from jax import Array
 from scipy import special
 
@@ -52,6 +52,14 @@ class Candidates(NamedTuple):
     value: Floats
 
 
+def _at_observed_share(body: Floats, tail: Floats) -> tuple[Floats, Floats, Floats]:
+    """The last three fields of ``Splits``."""
+    xp = namespace(tail)
+    share = xp.clip(tail, 0.5, body + tail - 0.5) / (body + tail)
+    z = -special.ndtri(share) if xp is np else materialise(upper_deviate(share))
+    return materialise((z, xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share)))
+
+
 class Gaps(NamedTuple):
     """The gap above each value of a window: the ``body`` below it, and the log-loss and its count at either end.
 
@@ -72,22 +80,18 @@ class Gaps(NamedTuple):
         counts = stacked([ranked.counts, xp.append(ranked.counts[1:], 0)])
         return cls(body, ends, counts), Sums(*materialise(body[:, -1] + xp.array(ranked.above)))
 
-    def splits(self, whole: Sums, censored: Real, dtype: npt.DTypeLike = None) -> Splits:
-        """The splits at both ends. For a shorter ``dtype``, each is measured from its own cut, so nothing cancels."""
+    def splits(self, whole: Sums, censored: Real, rough: bool = False) -> Splits:
+        """The splits at both ends. ``rough`` ones are in float32, measured from the cut so that nothing cancels."""
         xp = namespace(self.ends)
         body = Sums(*self.body)
-        mean = body.total / body.number
+        cut, mean, tail_total = self.ends, body.total / body.number, whole.total - body.total
         variance = body.squares / body.number - mean**2
         tail = whole.number - body.number
-        parts = [self.ends, body.number, mean, variance, tail, tail - censored, whole.total - body.total]
-        if dtype is not None:
-            parts[0], parts[2], parts[6] = xp.zeros(()), mean - self.ends, parts[6] - tail * self.ends
-            parts = [part.astype(dtype) for part in parts]
-        parts = materialise(parts)
-        size = parts[1] + parts[4]
-        share = xp.clip(parts[4], 0.5, size - 0.5) / size
-        z = -special.ndtri(share) if xp is np else materialise(upper_deviate(share))
-        return Splits(*parts, z, *materialise((xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share))))
+        if rough:
+            cut, mean, tail_total = xp.zeros(()), mean - cut, tail_total - tail * cut
+        sums = cut, body.number, mean, variance, tail, tail - censored, tail_total
+        sums = materialise(jax.tree.map(lambda part: part.astype(np.float32), sums) if rough else sums)
+        return Splits._make([*sums, *_at_observed_share(body=sums[1], tail=sums[4])])
 
     def allowed(self, whole: Sums, least_distinct: int, longest_tail: int | Array) -> Floats:
         """Whether each end is a loss that leaves room enough on both sides."""
@@ -142,7 +146,7 @@ def ceiling(splits: Splits) -> Floats:
 def rough_ceiling(splits: Splits) -> Floats:
     """``ceiling`` of splits in float32, raised by several times what rounding can cost."""
     bound = ceiling(splits)
-    bound = bound + 2e-5 * (splits.body + splits.tail) + 1e-6 * abs(bound)
+    bound = bound + 2e-5 * (splits.body + splits.tail) + 1e-6 * namespace(bound).abs(bound)
     return namespace(bound).where(bound > -np.inf, bound, np.inf)
 
 

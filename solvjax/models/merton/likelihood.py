@@ -156,7 +156,7 @@ def derivatives(point: Array, x: Array, weights: Array, series: Series) -> tuple
     gradient = materialise((scores * weights).sum(axis=1))
 
     paired = materialise([sum(slopes[other] * sums[own + other] for other in range(3)) for own in range(3)])
-    within = sum(slope[:, None] * pair for slope, pair in zip(slopes, paired, strict=True))
+    within = slopes[0][:, None] * paired[0] + slopes[1][:, None] * paired[1] + slopes[2][:, None] * paired[2]
     hessian = materialise(within.sum(axis=2)) - materialise((scores[:, None] * (scores * weights)).sum(axis=2))
     # Only the log intensity bends the terms' weights, means and variances.
     on_intensity, on_spread, on_shift = np.eye(5)[2:, : point.size]

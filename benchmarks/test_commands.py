@@ -1,0 +1,65 @@
+"""The time to an answer, in starts of JAX: first with an empty cache, and next in a new process on other data."""
+
+import os
+import subprocess
+import sys
+from statistics import median
+
+import pytest
+
+from benchmarks.measure import seconds
+from tests.support import ROOT, data_file
+
+ROUNDS = 3
+
+
+def shorter(text):
+    lines = text.splitlines(keepends=True)
+    return "".join(lines[: len(lines) * 97 // 100])
+
+
+def other_losses(text):
+    header, *rows = text.splitlines()
+    years = [row.rpartition(",") for row in rows]
+    return "\n".join(
+        [header, *(f"{year},{float(loss) * (1 + at % 3 / 20)}" for at, (year, _, loss) in enumerate(years))]
+    )
+
+
+def other_lines(text):
+    return text.replace("exposure = ", "exposure = 1").replace("sigma = 0.1", "sigma = 0.2")
+
+
+COMMANDS = {
+    "blended": ("danish_fire_2167.csv", [], shorter, (6, 4)),
+    "usp": ("history.csv", ["--segment", "4"], other_losses, (8, 3)),
+    "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (8, 4)),
+    "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (14, 7)),
+    "aggregate": ("portfolio.toml", [], other_lines, (8, 4)),
+}
+
+
+def process_seconds(cache, *arguments):
+    settings = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    settings["SOLVJAX_CACHE_DIR"] = str(cache)
+    return seconds(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=settings))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_time_to_the_answer(note, tmp_path, command):
+    name, options, changed, targets = COMMANDS[command]
+    file = ROOT / "examples" / name if (ROOT / "examples" / name).exists() else data_file(name)
+    other = tmp_path / name
+    other.write_text(changed(file.read_text()))
+    assert other.read_text() != file.read_text()
+    starts, runs = [], []
+    for number in range(ROUNDS):
+        cache = tmp_path / f"cache-{number}"
+        starts += [process_seconds(cache, "-c", "import jax.numpy as j; j.zeros(1)") for _ in range(3)]
+        runs.append([process_seconds(cache, "-m", "solvjax", command, path, *options) for path in (file, other)])
+    start = median(starts)
+    first, following = map(median, zip(*runs, strict=True))
+    note(
+        f"first {first / start:.1f} starts (target {targets[0]}), next {following / start:.1f} (target {targets[1]}); "
+        f"{first:.1f} s and {following:.1f} s, where JAX starts in {start:.2f} s"
+    )

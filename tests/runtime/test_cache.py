@@ -1,0 +1,145 @@
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from jax.experimental.compilation_cache import compilation_cache
+
+import solvjax as sj
+from solvjax.numerics import special
+from solvjax.runtime import cache
+from solvjax.runtime.compiling import Kernel
+from tests.support import PAPER, ROOT, compilations, var
+
+NUMBERS = np.array([0.5, 2.0, 7.0])
+
+
+@pytest.fixture(autouse=True)
+def without_the_cache_of_jax():
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+    yield
+    jax.config.update("jax_compilation_cache_dir", folder)
+    compilation_cache.reset_cache()
+
+
+def compiles(folder, function=special.log):
+    """Whether a kernel that has nothing in memory, as in a new process, compiles. Its result must be right."""
+    with sj.using(cache=folder), compilations() as compiled:
+        np.testing.assert_allclose(Kernel(function)(NUMBERS), np.log(NUMBERS), rtol=1e-14)
+    return bool(compiled)
+
+
+def entries(folder):
+    return sorted(folder.rglob("*.program"))
+
+
+def test_a_program_is_kept_where_only_its_user_can_reach_it(tmp_path):
+    assert [compiles(tmp_path), compiles(tmp_path)] == [True, False]
+    [entry] = entries(tmp_path)
+    assert (entry.stat().st_mode & 0o777, entry.parent.stat().st_mode & 0o777) == (0o600, 0o700)
+
+
+def test_a_library_call_keeps_nothing_unless_asked(tmp_path, monkeypatch):
+    monkeypatch.setenv(cache.VARIABLE, str(tmp_path))
+    assert compiles(None)
+    assert not list(tmp_path.iterdir())
+    assert [compiles(True), compiles(True), compiles(False)] == [True, False, True]
+
+
+def test_a_users_own_code_is_not_kept(tmp_path):
+    assert compiles(tmp_path, lambda numbers: special.log(numbers))
+    assert not entries(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda entry: entry.write_bytes(b""),
+        lambda entry: entry.write_bytes(entry.read_bytes()[:-9]),
+        lambda entry: entry.write_bytes(entry.read_bytes()[:900] + b"?" + entry.read_bytes()[901:]),
+        lambda entry: cache.write(entry.parent, entry.stem, b"no program, under a right checksum"),
+        lambda entry: entry.chmod(0o666),
+    ],
+    ids=["empty", "cut short", "one byte", "no program", "open to others"],
+)
+def test_a_damaged_entry_is_compiled_again_and_replaced(tmp_path, damage):
+    compiles(tmp_path)
+    damage(*entries(tmp_path))
+    assert [compiles(tmp_path), compiles(tmp_path)] == [True, False]
+
+
+@pytest.mark.parametrize(("owner", "name", "value"), [(jax, "__version__", "0.1"), (cache, "_processor", str)])
+def test_an_entry_of_another_version_or_processor_is_not_used(tmp_path, monkeypatch, owner, name, value):
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(owner, name, value)
+        elsewhere.setattr(cache, "_installation", cache._installation.__wrapped__)
+        compiles(tmp_path)
+    [foreign] = entries(tmp_path)
+    assert compiles(tmp_path)
+    [own] = set(entries(tmp_path)) - {foreign}
+    foreign.replace(own)
+    assert compiles(tmp_path)
+
+
+def test_a_folder_that_is_open_to_others_or_cannot_be_made_is_left_alone(tmp_path):
+    cache.private_folder(tmp_path).chmod(0o777)
+    (tmp_path / "file").touch()
+    assert all(compiles(folder) for folder in [tmp_path, tmp_path / "file" / "below"] * 2)
+    assert not entries(tmp_path)
+
+
+@pytest.mark.parametrize("step", ["tempfile.mkstemp", "os.replace"])
+def test_a_read_only_disk_fails_no_run(tmp_path, monkeypatch, step):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(step, refuse)
+    assert compiles(tmp_path)
+    assert not list(cache.private_folder(tmp_path).iterdir())
+
+
+def test_the_entries_used_longest_ago_make_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 3500)
+    (tmp_path / "notes.txt").write_bytes(bytes(9000))
+    for number in range(3):
+        cache.write(tmp_path, str(number) * 64, bytes(1000))
+        os.utime(entries(tmp_path)[-1], (number, number))
+    assert cache.read(tmp_path, "0" * 64) == bytes(1000)
+    cache.write(tmp_path, "3" * 64, bytes(1000))
+    assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["0", "2", "3", "n"]
+
+
+def test_commands_at_once_and_after_give_the_same_figures(tmp_path):
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    arguments = ["-m", "solvjax", "shock", ROOT / "examples" / "losses.csv", "--replicates", "200", "--json"]
+
+    def figures(_):
+        printed = subprocess.check_output([sys.executable, *arguments], env=settings | {cache.VARIABLE: str(tmp_path)})
+        return json.loads(printed)["after"]
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(figures, range(2))
+    kept = {entry: entry.stat().st_ino for entry in entries(tmp_path)}
+    assert first == second == figures(2)
+    assert kept
+    assert kept == {entry: entry.stat().st_ino for entry in entries(tmp_path)}
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [sj.Blended.fit, lambda losses: sj.Hill.fit(losses, len(losses) // 10), lambda losses: sj.Weibull.fit(losses)],
+    ids=["blended", "hill", "weibull"],
+)
+def test_fifty_data_sets_of_different_sizes_compile_a_few_times(fit):
+    losses, compiling = np.asarray(PAPER.sample(0, 1500)), 0
+    for size in range(1000, 1500, 10):
+        with compilations() as compiled:
+            sj.bootstrap(fit(losses[:size]), var, 8, scheme="resample")
+        compiling += bool(compiled)
+    assert compiling <= 4
