@@ -234,15 +234,15 @@ def analyse_returns(
         return capital_curve(at_horizon, **statistic.terms(horizon)) if fit.model.intensity else None
 
     # Compiling takes longer than the refits do, so the small jobs compile beside the large ones.
-    with Pool(2) as pool:
-        testing = pool.submit(jump_test, fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
+    with Pool(1) as pool:
+        figures = pool.submit(statistic.of, fit.model)
         annual = fit.model.over(year)
         options = [pool.submit(option_value, annual, spot, strike, horizon, rate, kind) for kind in ("call", "put")]
         curve = pool.submit(curve_of_capital)
         pool.submit(lambda: fit.standard_errors)
+        test = jump_test(fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
         uncertainty = plan.run(fit, statistic)
     call, put = (option.result() for option in options)
-    test = testing.result() if testing else None
     try:
         moment_estimate = Merton.from_moments(fit.data)
     except InputError:  # infeasible, which the summary says
@@ -252,7 +252,7 @@ def analyse_returns(
         *(uncertainty.warnings if uncertainty else ()),
         *(test.warnings if test else ()),
     ]
-    estimates = {name: value for name, value in statistic.of(fit.model).items() if name in _LABELS}
+    estimates = {name: value for name, value in figures.result().items() if name in _LABELS}
     return ReturnAnalysis(
         fit=fit,
         moment_estimate=moment_estimate,

@@ -207,10 +207,10 @@ class Distribution(Record):
 
     def at_score(self, scores: np.ndarray) -> np.ndarray:
         """The quantile at the level of each normal score, in NumPy."""
-        chances = ndtr(-np.maximum(scores, -FARTHEST))
+        chances, places = np.unique(ndtr(-np.maximum(scores, -FARTHEST)), return_inverse=True)
         # Pieces of one length are compiled once.
         pieces = np.pad(chances, (0, -chances.size % _SCORES_AT_ONCE), "edge").reshape(-1, _SCORES_AT_ONCE)
-        return np.concatenate([self.inverse_survival(as_float(piece)) for piece in pieces])[: scores.size]
+        return np.concatenate([self.inverse_survival(as_float(piece)) for piece in pieces])[places]
 
     def score_sampler(self) -> Callable[[Array], Array]:
         """``at_score`` for JAX, as a pytree."""

@@ -69,7 +69,9 @@ def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress
     statistic = likelihood_ratio(fit)
     fit.require_usable()
     jumpless = fit.model.without_jumps()
-    estimator = fit.estimator.near(jumpless, len(fit.data))
+    # The bootstrap's variant is compiled anyway, but serves only if it tries every start.
+    estimator = fit.estimator.near(fit.model, len(fit.data), fit.data)
+    estimator = estimator if estimator.is_staged else fit.estimator.near(jumpless, len(fit.data))
     scheme = _Jumpless(estimator, drawn_size(fit), jumpless, seed_key(seed, Stream.TESTS))
     refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
     null = np.maximum(2 * np.asarray(refits.log_likelihood)[refits.status < Status.NOT_CONVERGED], 0)

@@ -59,6 +59,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
     starts: str = "all"
     terms: int = _ALL_TERMS
     nodes: int = 128
+    rough_nodes: int = 0
 
     @property
     def quick(self) -> bool:
@@ -85,7 +86,10 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         plain = size * model.excess_kurtosis() ** 2 > 10_000 and model.sigma**2 > 0.1 * model.variance()
         fourth = np.ones(size) if data is None else (data - data.mean()) ** 4
         if not (plain and 50 / size < model.intensity < 0.5 and fourth.max() < 0.25 * fourth.sum()):
-            return MertonEstimator(self.family, self.fit_jump_mean, "scouted", nodes=160)
+            # Far outliers widen the range that the nodes must cover, and bend the log-density sharply.
+            is_wide = math.hypot(model.jump_sigma, model.jump_mean) ** 2 > 1.5 * model.variance()
+            is_wide |= data is not None and np.abs(data - data.mean()).max() > 7 * data.std()
+            return MertonEstimator(self.family, self.fit_jump_mean, "scouted", _ALL_TERMS, 160, 80 if is_wide else 48)
         if data is not None:
             return MertonEstimator(self.family, self.fit_jump_mean, "stale", 28)
         # The larger the jumps, the sharper the bend in the log-density where they take over.
@@ -133,8 +137,12 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         limits = search.limits(points.shape[1], steps, tolerance)
         if self.starts == "model":
             return minimise(derivatives, points[0], limits)
-        points, count = search.scout(points, sample) if self.starts == "scouted" else (points, len(points))
-        climbs = minimise_from_each(derivatives, points, count, limits)
+        if self.starts == "scouted":
+            points, count, rough_value = search.scout(points, sample.coarser(self.rough_nodes))
+            best = search.highest(minimise_from_each(derivatives, points, count, limits))
+            was_close = jnp.abs(rough_value - best.value) < search.ROUGH_MARGIN / 4
+            return best._replace(status=jnp.where(was_close, best.status, Status.NOT_CONVERGED))
+        climbs = minimise_from_each(derivatives, points, len(points), limits)
         best = search.highest(climbs)
         if self.is_global:
             return best

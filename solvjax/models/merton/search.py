@@ -23,10 +23,9 @@ Start = tuple[Real, Real, Real, Real]
 STALE_STARTS: list[Start] = [(LEAST_SIGMA**2, 2.0, 0.9, 0.0), (0.05, 1.5, 0.9, 0.0)]
 """A narrow diffusion that takes the stale prices, with jumps for all the other returns."""
 MOST_STEPS = 80
-_ROUGH_NODES = 48
 _ROUGH_TOLERANCE = 1e-5
 _ROUGH_SERIES = Series(24, rescaled=True)
-_ROUGH_ERROR = 0.5
+ROUGH_MARGIN = 1.0
 """In the log-likelihood. A rough maximum that is this close to the best may prove the higher."""
 
 
@@ -79,14 +78,14 @@ def highest(climbs: Solution) -> Solution:
     return jax.tree.map(operator.itemgetter(winner), climbs)
 
 
-def scout(points: Array, sample: Condensed) -> tuple[Array, Array]:
-    """The distinct maxima of a rough likelihood that may prove the highest, as the first rows, and their number."""
+def scout(points: Array, sample: Condensed) -> tuple[Array, Array, Array]:
+    """The distinct maxima of a rough likelihood that may prove the highest: as first rows, their number, its value."""
     xp = namespace(points)
-    rough = on_nodes(sample.coarser(_ROUGH_NODES), _ROUGH_SERIES)
+    rough = on_nodes(sample, _ROUGH_SERIES)
     reached, values, _ = minimise_from_each(rough, points, len(points), limits(points.shape[1], 60, _ROUGH_TOLERANCE))
     is_earlier = np.tri(len(points), k=-1, dtype=bool)
     is_repeat = (is_earlier & (xp.abs(values[:, None] - values) < 10 * _ROUGH_TOLERANCE)).any(axis=1)
-    is_wanted = ~is_repeat & (values < values.min() + _ROUGH_ERROR)
+    is_wanted = ~is_repeat & (values < values.min() + ROUGH_MARGIN)
     places = (is_earlier & is_wanted).sum(axis=1)
     chosen = is_wanted & (places == np.arange(len(points))[:, None])
-    return xp.where(chosen[..., None], reached, 0).sum(axis=1), is_wanted.sum()
+    return xp.where(chosen[..., None], reached, 0).sum(axis=1), is_wanted.sum(), values.min()
