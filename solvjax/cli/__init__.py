@@ -4,7 +4,6 @@ import gc
 import io
 import sys
 
-import pyarrow as pa
 import typer
 
 from solvjax.cli.aggregate import aggregate
@@ -31,20 +30,9 @@ def describe() -> None:
     """Solvency capital, together with how wrong it may be."""
 
 
-def _keep_arrow_from_pandas() -> None:
-    """Arrow looks for pandas once, and importing it takes almost half a second. No command hands Arrow a frame."""
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        try:
-            pa.array([""])
-        finally:
-            del sys.modules["pandas"]
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2."""
     if arguments is None:
-        _keep_arrow_from_pandas()
         gc.freeze()  # spares the collector all of JAX's modules, while tracing and at exit
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the terminal lacks
