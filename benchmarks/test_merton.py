@@ -43,9 +43,7 @@ def check_accuracy(note, result, sample_of, start, checked):
 
 
 def test_merton_study(race, note):
-    study = race(
-        lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, merton.study, 2000, "merton_study"
-    )
+    study = race(lambda replicates: sj.bias_study(TRUTH, None, 2500, replicates), 10_000, merton.study, 2000)
     check_accuracy(
         note, study, lambda index: TRUTH.sample(jax.random.fold_in(seed_key(0), index), 2500), merton.TRUTH, 1000
     )

@@ -62,6 +62,7 @@ def reversible(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return wrapped
 
 
+@functools.partial(jax.jit, static_argnums=1)  # or else its loop would be compiled at every call
 def draw(key: Array, size: int, intensity: Array, skip: int | Array = 0) -> Array:
     """Poisson counts as floats, by inverting the distribution over the range that holds all its mass."""
     uniforms = streams.uniform(key, size, skip)

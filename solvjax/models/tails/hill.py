@@ -24,7 +24,7 @@ from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.tail import Tail
 from solvjax.models.pareto import Pareto
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.arrays import namespace
+from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log
@@ -59,7 +59,7 @@ class Hill(Tail, Severity):
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
-        return self._continued().inverse_survival(chance)
+        return self.threshold * jnp.exp(self.gamma * jnp.log(self.tail_mass / chance))
 
     @method
     def limited_mean(self, x: Array) -> Array:
@@ -202,7 +202,7 @@ class HillEstimator(_HillBase, ranked.RankedEstimator):
         in_window = running[-1]
         larger = in_window - running
         is_threshold = (larger <= k) & (k < larger + digest.counts)
-        cut, threshold = (xp.where(is_threshold, part, 0).sum() for part in (digest.logs, digest.values))
+        cut, threshold = (xp.where(is_threshold, part, 0).sum() for part in (digest.logs, materialise(digest.values)))
         total = (xp.clip(k - larger, 0, digest.counts) * (digest.logs - cut)).sum()
         censored = self.censored(digest)
         found = self._estimate_from(digest.size, threshold, total, k - censored, censored * (digest.logs[-1] - cut))
