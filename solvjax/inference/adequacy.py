@@ -47,15 +47,20 @@ class _Discrepancy(Parametric):
         return jax.vmap(one)(indices)
 
 
-def null_distribution(
-    fit: Fit, measure: Measure, setting: PyTree, replicates: int, seed: int, progress: Progress | None = None
-) -> tuple[np.ndarray, int]:
-    """``measure(refit, sample, setting)`` on samples from the fitted model, and how many refits failed."""
-    fit.require_usable()
-    scheme = _Discrepancy(fit.estimator, drawn_size(fit), fit.model, seed_key(seed, Stream.TESTS), measure, setting)
+def measured(scheme: Parametric, replicates: int, progress: Progress | None = None) -> tuple[np.ndarray, int]:
+    """What a scheme gives in the place of each replicate's model, and how many refits failed."""
     refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
     usable = (refits.status < Status.NOT_CONVERGED) & ~np.isnan(refits.model)
     return np.asarray(refits.model, float)[usable], int(np.sum(~usable))
+
+
+def null_distribution(
+    fit: Fit, measure: Measure, setting: PyTree, replicates: int, seed: int
+) -> tuple[np.ndarray, int]:
+    """``measure(refit, sample, setting)`` on samples from the fitted model, and how many refits failed."""
+    fit.require_usable()
+    key = seed_key(seed, Stream.TESTS)
+    return measured(_Discrepancy(fit.estimator, drawn_size(fit), fit.model, key, measure, setting), replicates)
 
 
 def simulated_p_value(null: np.ndarray, observed: Numbers) -> np.ndarray:

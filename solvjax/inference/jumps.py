@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table
-from solvjax.core.status import Status
 from solvjax.core.types import Floats, Progress
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.inference.adequacy import failures, simulated_p_value
-from solvjax.inference.runner import MAX_REPLICATES, Runner
+from solvjax.inference.adequacy import failures, measured, simulated_p_value
 from solvjax.inference.schemes import Parametric, drawn_size
 from solvjax.models.merton import Merton
+from solvjax.models.merton.estimators import MertonEstimator
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
@@ -51,12 +49,16 @@ class JumpTest(Result):
 
 
 class _Jumpless(Parametric):
-    """Each replicate's gain in log-likelihood over the normal, in the place of its own."""
+    """Each replicate's likelihood ratio, in the place of its model."""
+
+    @property
+    def is_staged(self) -> bool:
+        return True
 
     def outcomes(self, fits: Estimate, digests: Padded) -> Estimate:
         returns = np.asarray(digests.values)[:, : self.size.count]
         normal = [normal_log_likelihood(Padded.whole(sample)) for sample in returns]
-        return fits._replace(log_likelihood=np.asarray(fits.log_likelihood) - normal)
+        return fits._replace(model=2 * np.maximum(np.asarray(fits.log_likelihood) - normal, 0))
 
 
 def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress | None = None) -> JumpTest:
@@ -71,9 +73,8 @@ def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress
     jumpless = fit.model.without_jumps()
     # The bootstrap's variant is compiled anyway, but serves only if it tries every start.
     estimator = fit.estimator.near(fit.model, len(fit.data), fit.data)
-    estimator = estimator if estimator.is_staged else fit.estimator.near(jumpless, len(fit.data))
+    if not (isinstance(estimator, MertonEstimator) and estimator.is_global):
+        estimator = fit.estimator.near(jumpless, len(fit.data))
     scheme = _Jumpless(estimator, drawn_size(fit), jumpless, seed_key(seed, Stream.TESTS))
-    refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
-    null = np.maximum(2 * np.asarray(refits.log_likelihood)[refits.status < Status.NOT_CONVERGED], 0)
-    failed = replicates - len(null)
+    null, failed = measured(scheme, replicates, progress)
     return JumpTest(statistic, float(simulated_p_value(null, statistic - 1e-6)), null, failed)
