@@ -21,6 +21,7 @@ from solvjax.analyses.devices import check_devices
 from solvjax.analyses.losses import analyse_losses
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
+from solvjax.analyses.severity import analyse_severity
 from solvjax.analyses.shock import analyse_shock
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
@@ -48,9 +49,13 @@ from solvjax.inference.bootstrap import bootstrap
 from solvjax.inference.influence import usp_influence
 from solvjax.inference.jumps import jump_test
 from solvjax.inference.residuals import residual_tests
+from solvjax.inference.tail.prior import TailPrior
+from solvjax.inference.tail.quantile import tail_quantile
 from solvjax.models import copulas
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import threshold_profile
+from solvjax.models.burr import Burr, Loglogistic, Lomax
+from solvjax.models.gamma import Gamma
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.registry import register_model
@@ -59,7 +64,7 @@ from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
-from solvjax.models.weibull import Weibull
+from solvjax.models.weibull import InverseWeibull, Weibull
 from solvjax.regulation.risk_margin import risk_margin
 from solvjax.regulation.specific import excess_of_loss_factor
 from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
@@ -78,16 +83,21 @@ __all__ = [
     "BalanceSheet",
     "Blended",
     "BlockMaximum",
+    "Burr",
     "Business",
     "Distortion",
     "Estimate",
     "Estimator",
     "Exceedance",
     "Fit",
+    "Gamma",
     "GeneralisedPareto",
     "Hill",
     "InputError",
+    "InverseWeibull",
+    "Loglogistic",
     "Lognormal",
+    "Lomax",
     "Merton",
     "Model",
     "Portfolio",
@@ -97,6 +107,7 @@ __all__ = [
     "StandardDeviation",
     "Status",
     "TVaR",
+    "TailPrior",
     "UndefinedError",
     "Undertaking",
     "VaR",
@@ -106,6 +117,7 @@ __all__ = [
     "analyse_losses",
     "analyse_reserve",
     "analyse_returns",
+    "analyse_severity",
     "analyse_shock",
     "analyse_usp",
     "analyse_usp_groups",
@@ -138,6 +150,7 @@ __all__ = [
     "save",
     "standard_formula",
     "tail_diagnostics",
+    "tail_quantile",
     "target_capital",
     "threshold_profile",
     "using",

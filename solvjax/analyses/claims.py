@@ -6,11 +6,9 @@ import numpy as np
 
 from solvjax.capital.annual import annual_quantile, return_level
 from solvjax.core.checks import Column, Data, column
-from solvjax.core.errors import InputError
 from solvjax.core.text import figure
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.observation import Observation
 
 RETURN_PERIODS = 10, 50, 200
 SINGLE_CLAIMS = (
@@ -39,17 +37,6 @@ def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[st
         f"The losses crowd against their minimum, {figure(losses.min())}. If only claims above some amount are "
         "reported, give it with `deductible`."
     ]
-
-
-def common_terms(deductible: float | None, limit: float | None) -> Observation:
-    """The observation of an analysis, whose claims all share their terms."""
-    observation = Observation.of(deductible, limit)
-    if observation.per_claim:
-        raise InputError(
-            "An analysis takes one deductible and one limit for all claims. With terms for each claim, fit a model, "
-            "as in Lognormal.fit(losses, deductible=...), and bootstrap that."
-        )
-    return observation
 
 
 def annual_figures(

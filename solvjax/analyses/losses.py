@@ -14,6 +14,7 @@ from solvjax.analyses.comparison import (
     verdicts,
 )
 from solvjax.core.checks import Data, probability
+from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
@@ -23,6 +24,7 @@ from solvjax.fitting.observation import Observation
 from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest, chi_square_test, exceedance_test
 from solvjax.inference.empirical import size_for_upper_end
 from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.tail.quantile import TailQuantile, tail_quantile
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.blended import Blended
 from solvjax.models.lognormal import Lognormal
@@ -61,6 +63,15 @@ class LossAnalysis(Result):
     annual: dict[str, float]
     zeros_dropped: int
     warnings: tuple[str, ...] = static()
+    tail: TailQuantile | None = None
+    """The figure that rests on the largest losses alone; None if there are too few."""
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the blended quantile fails its binomial test, or lies outside the interval that the tail gives."""
+        p_value = self.comparison["blended"].p_value
+        is_outside = self.tail is not None and not self.tail.lower <= self.quantile <= self.tail.upper
+        return is_outside or (p_value is not None and p_value < 0.05)
 
     @property
     def quantile(self) -> float:
@@ -72,6 +83,9 @@ class LossAnalysis(Result):
         return {
             "level": self.level,
             "quantile": self.quantile,
+            "contradicted": self.is_contradicted,
+            "tail_quantile": self.tail
+            and {"quantile": self.tail.estimate, "lower": self.tail.lower, "upper": self.tail.upper},
             "scr": self.comparison["blended"].scr,
             "fit": self.fit.to_dict(),
             "standard_errors": self.fit.standard_errors,
@@ -84,6 +98,15 @@ class LossAnalysis(Result):
             "annual": self.annual or None,
             "zeros_dropped": self.zeros_dropped,
         }
+
+    def _verdict(self) -> str:
+        """Whether the blended figure stands, and the figure from the tail."""
+        sound = ""
+        if self.tail:
+            sound = f" {self.tail.sentence()} That rests on the tail alone, as solvjax severity shows."
+        if self.is_contradicted:
+            return f"The largest losses contradict the blended model, so do not use its figures.{sound}"
+        return f"The largest losses do not contradict it.{sound}"
 
     def _answer(self) -> list[str]:
         answer = f"The {percent(self.level)} quantile of the blended model is {figure(self.quantile)}"
@@ -109,7 +132,8 @@ class LossAnalysis(Result):
                 else f"is {figure(self.annual['scr'])} net of the mean"
             )
             year = f"The quantile of a year's total is {figure(self.annual['annual_quantile'])}, and {net}."
-        return [f"{answer}.", year, spread, *verdicts(self.comparison, self.level)]
+        opening = [self._verdict(), f"{answer}."] if self.is_contradicted else [f"{answer}.", self._verdict()]
+        return [*opening, year, spread, *verdicts(self.comparison, self.level)]
 
     def summary(self) -> Summary:
         tables = [comparison_table(self.comparison, self.level, self.uncertainty)]
@@ -152,7 +176,7 @@ def analyse_losses(
     probability(level, "level")
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     positive, zeros, warnings = claims.without_zeros(losses, drop_zeros)
-    observation = claims.common_terms(deductible, limit)
+    observation = Observation.common(deductible, limit)
     fit = Blended.fit(positive, deductible=deductible, limit=limit, **options)
     lognormal = Lognormal.fit(positive, deductible=deductible, limit=limit)
     lognormal.require_usable()
@@ -207,11 +231,16 @@ def analyse_losses(
         warnings.append(
             "The models' figures are for uncapped losses, the empirical ones for capped. The lognormal is not tested."
         )
+    try:
+        tail = tail_quantile(fit.data, level, confidence, seed, deductible=deductible, limit=limit)
+    except InputError as reason:
+        tail = None
+        warnings.append(f"There is no figure from the tail alone. {reason}")
     if len(fit.data) < size_for_upper_end(level, confidence):
         warnings.append(
             f"{len(fit.data):,} losses cannot bound the {percent(level)} quantile from above without a model: "
             f"that takes {size_for_upper_end(level, confidence):,}."
         )
     return LossAnalysis(
-        level, fit, lognormal, comparison, uncertainty, exceedance, chi_square, annual, zeros, tuple(warnings)
+        level, fit, lognormal, comparison, uncertainty, exceedance, chi_square, annual, zeros, tuple(warnings), tail
     )

@@ -18,11 +18,13 @@ from solvjax.fitting.fit import Fit
 from solvjax.fitting.observation import Observation
 from solvjax.inference import records
 from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.tail.matching import matching_k
+from solvjax.inference.tail.quantile import tail_quantile
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table
 from solvjax.models.empirical import Empirical
 from solvjax.models.spliced import Spliced
 from solvjax.models.tails import GeneralisedPareto, Hill
-from solvjax.models.tails.diagnostics import TailDiagnostics, tail_diagnostics
+from solvjax.models.tails.diagnostics import LEAST_EXCESSES, TailDiagnostics, tail_diagnostics
 
 
 class Side(Record):
@@ -183,6 +185,29 @@ def _samples(losses: np.ndarray, record: float | None, cap: float) -> tuple[np.n
     return losses, np.append(losses, min(record, cap)), record
 
 
+def _fall_warnings(before: Side, after: Side) -> list[str]:
+    """Why the record lowers the quantile or the SCR, if it does."""
+    old, new = before.fit.model, after.fit.model
+    warnings = []
+    if after.figures["quantile"] < before.figures["quantile"]:
+        warnings.append(
+            "The quantile falls after the record, as the threshold moves up by one loss. Compare other values of k."
+        )
+    if before.gross_scr is None or after.gross_scr is None or after.gross_scr >= before.gross_scr:
+        return warnings
+    reasons = []
+    if new.gamma < old.gamma:
+        reasons.append(
+            f"With k fixed, the record pushes the smallest loss out of the tail. The threshold rises from "
+            f"{figure(old.threshold)} to {figure(new.threshold)}, which shortens every excess, so that gamma falls "
+            f"from {figure(old.gamma, 4)} to {figure(new.gamma, 4)}."
+        )
+    if after.mean > before.mean:
+        reasons.append(f"The record raises the mean, which is subtracted, by {figure(after.mean - before.mean, 3)}.")
+    fall = f"The record lowers the SCR, before exposure and absorption, by {figure(before.gross_scr - after.gross_scr, 3)}."
+    return [*warnings, " ".join([fall, *reasons, "That comes from the estimator, and is no sign of less risk."])]
+
+
 def analyse_shock(
     losses: Data,
     record: float | None = None,
@@ -209,9 +234,11 @@ def analyse_shock(
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     sheet = balance_sheet or BalanceSheet()
     given, _, warnings = claims.without_zeros(losses, drop_zeros)
-    observation = claims.common_terms(deductible, limit)
+    observation = Observation.common(deductible, limit)
     *samples, record = _samples(checked_losses(given, observation), record, float(observation.cap))
-    curves = tail_diagnostics(samples[0], k, limit)
+    curves = tail_diagnostics(samples[0], LEAST_EXCESSES if k is None else k, limit)
+    if k is None:
+        curves = curves.replace(chosen_k=matching_k(curves, tail_quantile(samples[0], level, limit=limit)))
     chosen = curves.chosen_k
     sides = []
     for name, sample in zip(("Before", "After"), samples, strict=True):
@@ -229,22 +256,21 @@ def analyse_shock(
         warnings.append(
             "The record is above the limit, so the fit sees it capped. All figures are for uncapped losses."
         )
-    if after.figures["quantile"] < before.figures["quantile"]:
-        warnings.append(
-            "The quantile falls after the record, as the threshold moves up by one loss. Compare other values of k."
-        )
+    warnings += _fall_warnings(before, after)
     shock = None
     scr: tuple[float | None, float | None] = None, None
     if before.gross_scr is not None:
         whole = sheet.shocked(before.gross_scr, after.gross_scr or 0.0, record)
         shock = None if after.gross_scr is None else whole
         scr = whole.scr_before, shock.scr_after if shock else None
+    if shock and shock.scr_after < shock.scr_before and (after.gross_scr or 0) >= (before.gross_scr or 0):
+        warnings.append("The SCR falls only because the balance sheet has less exposure or more absorption afterwards.")
     warnings += shock.warnings if shock else []
     factors = {
         method: float(records.quantile_factor(size, chosen, after.fit.model.gamma, 1 - level, method))
         for method in ("exact", "first-order", "asymptotic")
     }
-    source = "automatic; `k` changes it" if k is None else "as given"
+    source = "the closest to the tail of solvjax severity; `k` changes it" if k is None else "as given"
     return ShockAnalysis(
         record, level, claims_per_year, before, after, shock, curves, factors, scr, source, tuple(warnings)
     )

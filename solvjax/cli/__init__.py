@@ -14,6 +14,7 @@ from solvjax.cli.merton import merton
 from solvjax.cli.reserve import reserve
 from solvjax.cli.running import PROGRESS
 from solvjax.cli.scr import scr
+from solvjax.cli.severity import severity
 from solvjax.cli.shock import shock
 from solvjax.cli.study import study
 from solvjax.cli.usp import usp
@@ -21,7 +22,7 @@ from solvjax.core.errors import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
+for command in (severity, blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
     app.command()(command)
 
 

@@ -28,10 +28,11 @@ def rounding_warnings(losses: np.ndarray, observation: Observation) -> list[str]
     values, counts = np.unique(losses[losses < np.minimum(losses.max(), observation.cap)], return_counts=True)
     if counts.max(initial=0) < max(5, 0.02 * len(losses)):
         return []
-    return [
+    text = (
         f"{percent(counts.max() / len(losses), 2)} of the losses equal {figure(values[counts.argmax()])}, and only "
         f"{len(values) + 1:,} values are distinct. Such ties distort the fit: use unrounded amounts."
-    ]
+    )
+    return [Remark.of("rounding", text)]
 
 
 def tie_warnings(losses: np.ndarray, observation: Observation) -> list[str]:
@@ -46,10 +47,11 @@ def hidden_body_warnings(model: Distribution, observation: Observation, names: s
     seen = float(model.survival(np.min(observation.deductible)))
     if seen >= _MOSTLY_UNSEEN:
         return []
-    return [
+    text = (
         f"The fit puts all but {percent(seen, 2)} of the losses below the deductible, where none is seen. So {names} "
         "are not identified, and only figures for the reported claims can be relied on."
-    ]
+    )
+    return [Remark.of("hidden", text)]
 
 
 def heavy_tail_warnings(name: str, index: float) -> list[str]:

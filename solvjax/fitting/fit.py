@@ -69,7 +69,9 @@ class Fit(Result, Generic[Family]):
 
     def to_dict(self) -> Document:
         """The model's fields, the log-likelihood and the status."""
-        return {**vars(self.model), "log_likelihood": self.log_likelihood, "status": str(self.status)}
+        is_combined = any(isinstance(field, Distribution) for field in vars(self.model).values())
+        fields = self.model.parameters if is_combined else vars(self.model)
+        return {**fields, "log_likelihood": self.log_likelihood, "status": str(self.status)}
 
     def summary(self) -> Summary:
         rows = [(name, value, self.standard_errors[name]) for name, value in self.model.parameters.items()]

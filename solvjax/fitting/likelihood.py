@@ -17,7 +17,8 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.scrutiny import Fitted
-from solvjax.numerics.newton import Limits, autodiff, minimise
+from solvjax.fitting.space import space_of
+from solvjax.numerics.newton import autodiff, minimise
 from solvjax.numerics.padding import Size
 from solvjax.numerics.quasi_newton import minimise_roughly
 
@@ -59,28 +60,23 @@ class MaximumLikelihood(ClaimsEstimator):
 
     def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
         amounts, observation = digest
-        allowed = ranges(self.family)
-        origin = start if isinstance(start, self.family) else self.guess(jnp.asarray(amounts.values))
-
-        def model_at(point: Array) -> Distribution:
-            values = {name: allowed[name].from_search(value) for name, value in zip(allowed, point, strict=True)}
-            return origin.replace_unchecked(**values)
+        values = jnp.asarray(amounts.values)
+        space = space_of(start if isinstance(start, self.family) else self.guess(values), jnp.log(values.min()))
 
         def objective(point: Array) -> Array:
-            return -observation.log_likelihood(model_at(point), amounts)
+            return -observation.log_likelihood(space.model_at(point), amounts)
 
-        first = jnp.array([allowed[name].to_search(getattr(origin, name)) for name in allowed], dtype=float)
-        lower = jnp.array([each.to_search(each.minimum) for each in allowed.values()], dtype=float)
-        upper = jnp.array([each.to_search(each.maximum) for each in allowed.values()], dtype=float)
-        logarithmic = np.array([each.above is not None for each in allowed.values()])
+        first = jnp.array(space.start(), dtype=float)
         scale = jnp.ones_like(first)
-        if not logarithmic.all():
+        if space.has_units().any():
             # One observation's score sets each coordinate's natural unit, whatever the units of the data.
-            scores = jax.jacfwd(lambda point: model_at(point).log_density(jnp.asarray(amounts.values)))(first)
+            scores = jax.jacfwd(lambda point: space.model_at(point).log_density(values))(first)
             unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
-            scale = jnp.where(logarithmic | ~jnp.isfinite(unit) | (unit == 0), 1, unit)
+            scale = jnp.where(space.has_units() & jnp.isfinite(unit) & (unit != 0), unit, 1)
 
-        solution = minimise(autodiff(objective), first, Limits(lower, upper, scale, self.steps))
+        limits = space.limits(self.steps)._replace(scale=scale)
+        lower, upper = jnp.asarray(limits.lower), jnp.asarray(limits.upper)
+        solution = minimise(autodiff(objective), first, limits)
         if self.fallback:
             newton = solution
             solution = lax.cond(
@@ -89,7 +85,7 @@ class MaximumLikelihood(ClaimsEstimator):
                 lambda: newton,
             )
         status = jnp.where(jnp.isfinite(solution.value), solution.status, Status.DEGENERATE)
-        return Estimate(model_at(solution.point), -solution.value, status)
+        return Estimate(space.model_at(solution.point), -solution.value, status)
 
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         status, warnings = super().review(fit)

@@ -65,6 +65,17 @@ class Observation(Record):
             raise InputError(f"The limit{shown} must be above the deductible. Give both from the ground up.")
         return terms
 
+    @classmethod
+    def common(cls, deductible: float | None, limit: float | None) -> Self:
+        """The same, for work whose claims must all share their terms."""
+        terms = cls.of(deductible, limit)
+        if terms.per_claim:
+            raise InputError(
+                "An analysis takes one deductible and one limit for all claims. With terms for each claim, fit a "
+                "model, as in Lognormal.fit(losses, deductible=...), and bootstrap that."
+            )
+        return terms
+
     @property
     def floor(self) -> Numbers:
         """The deductible, or zero."""

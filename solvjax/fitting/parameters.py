@@ -4,12 +4,12 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from solvjax.core.record import Record
 from solvjax.core.types import Real
+from solvjax.numerics.arrays import namespace
 
 
 class Range(NamedTuple):
@@ -33,11 +33,13 @@ class Range(NamedTuple):
 
     def to_search(self, value: Real) -> Real:
         """The optimiser's coordinate for a parameter value."""
-        return value if self.above is None else jnp.log(jnp.maximum(value - self.above, 0))
+        xp = namespace(value)
+        with np.errstate(divide="ignore"):
+            return value if self.above is None else xp.log(xp.maximum(value - self.above, 0))
 
     def from_search(self, coordinate: Array) -> Array:
         """The parameter value at an optimiser's coordinate."""
-        return coordinate if self.above is None else self.above + jnp.exp(coordinate)
+        return coordinate if self.above is None else self.above + namespace(coordinate).exp(coordinate)
 
     def __str__(self) -> str:
         limits = {"above": self.above, "at least": self.minimum, "at most": self.maximum}

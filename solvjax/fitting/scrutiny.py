@@ -6,6 +6,7 @@ import numpy as np
 
 from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
+from solvjax.core.remarks import Remark
 from solvjax.core.status import Status
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
@@ -47,7 +48,8 @@ class Scrutiny:
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         """The final status of a single fit, and what its user should be told."""
         if fit.status == Status.BOUNDARY:
-            return fit.status, ["A parameter sits on its bound. Take standard errors from the bootstrap."]
+            text = "A parameter sits on its bound. Take standard errors from the bootstrap."
+            return fit.status, [Remark.of("bound", text)]
         return fit.status, []
 
     def regular(self, fit: Fitted) -> list[str]:

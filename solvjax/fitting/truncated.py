@@ -57,6 +57,8 @@ class Truncated(_Conditioned):
 
     @method
     def limited_mean(self, x: Array) -> Array:
+        if not self.model.defines("limited_mean"):
+            return super().limited_mean(x)  # a difference of integrals would cancel away where few losses are seen
         above = self.model.limited_mean(jnp.maximum(x, self.deductible)) - self.model.limited_mean(self.deductible)
         return jnp.minimum(x, self.deductible) + above / self._seen()
 
@@ -65,9 +67,13 @@ class Truncated(_Conditioned):
         return self.model.survival(jnp.asarray(self.deductible))
 
     def at_uniform(self, chance: Array) -> Array:
+        if not self.model.defines("at_uniform"):
+            return self.inverse_survival(chance)
         return jnp.maximum(self.model.at_uniform(jnp.maximum(chance * self._seen(), 1e-18)), self.deductible)
 
     def log_at_uniform(self, chance: Array) -> Array:
+        if not self.model.defines("at_uniform"):
+            return jnp.log(self.inverse_survival(chance))
         logs = self.model.log_at_uniform(jnp.maximum(chance * self._seen(), 1e-18))
         return jnp.maximum(logs, jnp.log(self.deductible))
 

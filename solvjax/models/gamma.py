@@ -1,16 +1,19 @@
 """The gamma distribution, and the exponential as its simplest case."""
 
 import math
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammainc, gammaincc, gammaln
 from scipy import special
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution, log_of_loss
+from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scale_family import ScaleFamily, log_moments
+from solvjax.numerics import incomplete_gamma
+from solvjax.numerics.arrays import namespace
 from solvjax.runtime.compiling import method
 
 
@@ -23,30 +26,39 @@ def gamma_at_score(shape: Real, scores: np.ndarray) -> np.ndarray:
     return values
 
 
-class Gamma(Distribution):
+class Gamma(ScaleFamily):
     """A gamma loss of mean ``shape * scale``."""
-
-    is_positive = True
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0, default=1.0)
 
-    @method
-    def log_density(self, x: Array) -> Array:
-        outside, log_x = log_of_loss(x)
-        value = self.shape * (log_x - jnp.log(self.scale)) - log_x - x / self.scale - gammaln(self.shape)
-        return jnp.where(outside, -jnp.inf, value)
+    highest_z = math.inf
 
-    @method
-    def log_survival(self, x: Array) -> Array:
-        return jnp.log(gammaincc(self.shape, jnp.maximum(x, 0) / self.scale))
+    def standard_log_density(self, z: Array) -> Array:
+        return incomplete_gamma.log_density(jnp.asarray(self.shape), z)
+
+    def standard_log_survival(self, z: Array) -> Array:
+        return incomplete_gamma.log_survival(*jnp.broadcast_arrays(self.shape, z))
+
+    def standard_inverse(self, chance: Array) -> Array:
+        return incomplete_gamma.inverse(*jnp.broadcast_arrays(self.shape, chance))
+
+    def limit_near(self, least: float) -> str | None:
+        return "a density in proportion to exp(-x / scale) / x" if self.shape < 1e-4 else None
+
+    @classmethod
+    def guess(cls, data: Array) -> Self:
+        xp = namespace(data)
+        gap = xp.log(data.mean()) - log_moments(data)[0]
+        shape = (3 - gap + xp.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # within 1.5% of the maximum
+        return cls.unchecked(shape=shape, scale=data.mean() / shape)
 
     @method
     def limited_mean(self, x: Array) -> Array:
         inside = (x > 0) & (x < jnp.inf)
         cap = jnp.where(inside, x, self.scale)
         mean = self.shape * self.scale
-        limited = mean * gammainc(self.shape + 1, cap / self.scale) + cap * self.survival(cap)
+        limited = mean * self.replace_unchecked(shape=self.shape + 1).cdf(cap) + cap * self.survival(cap)
         return jnp.where(inside, limited, jnp.minimum(x, mean))
 
     @property

@@ -15,17 +15,18 @@ from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Real
 from solvjax.fitting import cautions
-from solvjax.fitting.claims import ClaimsEstimator
 from solvjax.fitting.distribution import Distribution, log_of_loss
 from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.logs import LogClaimsEstimator
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scale_family import log_moments
 from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.models import truncation
-from solvjax.numerics import streams
 from solvjax.numerics.arrays import namespace
-from solvjax.numerics.padding import Padded, Size
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
 from solvjax.runtime.compiling import method
 
@@ -95,11 +96,33 @@ class Lognormal(Severity):
 
     @classmethod
     def guess(cls, data: Array) -> "Lognormal":
-        return cls.unchecked(mu=jnp.log(data).mean(), sigma=jnp.log(data).std())
+        mu, sigma = log_moments(data)
+        return cls.unchecked(mu=mu, sigma=sigma)
 
     @classmethod
     def build_estimator(cls, observation: Observation) -> Estimator:
         return super().build_estimator(observation) if observation.per_claim else LognormalLikelihood(cls, observation)
+
+
+class _DepthSpace(AnchoredSpace):
+    """The least claim's normal score, and the log of sigma. The way to the Pareto limit is then nearly straight."""
+
+    origin: Lognormal
+
+    def start(self) -> list[Real]:
+        return [(self.anchor - self.origin.mu) / self.origin.sigma, super().start()[1]]
+
+    def model_at(self, point: Array) -> Distribution:
+        sigma = namespace(point).exp(point[1])
+        return self.origin.replace_unchecked(mu=self.anchor - point[0] * sigma, sigma=sigma)
+
+    def bounds(self) -> list[tuple[Real, Real]]:
+        return [(-math.inf, truncation.DEEPEST + 0.01), (-math.inf, math.inf)]
+
+
+@space_of.register
+def _(model: Lognormal, log_least: Real) -> Space:
+    return _DepthSpace(model, ("mu", "sigma"), log_least)
 
 
 def _exponentiated(mu: Array, sigma: Array, scores: Array) -> Array:
@@ -107,7 +130,7 @@ def _exponentiated(mu: Array, sigma: Array, scores: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class LognormalLikelihood(ClaimsEstimator):
+class LognormalLikelihood(LogClaimsEstimator):
     """Maximum likelihood from the mean and deviation of the log-losses, which are its digest."""
 
     def check(self, data: Data) -> np.ndarray:
@@ -117,25 +140,6 @@ class LognormalLikelihood(ClaimsEstimator):
                 "All the losses short of any limit are equal, so sigma would be 0. Supply at least two distinct values."
             )
         return losses
-
-    def digest_padded(self, sample: Padded) -> Padded:
-        return Padded(jnp.log(sample.values), sample.size)
-
-    def prepare(self, data: np.ndarray) -> Floats:
-        return Size.padded(len(data)).pad(np.log(np.sort(data))).values
-
-    def prepared_rows(self, data: np.ndarray) -> np.ndarray:
-        return np.argsort(np.argsort(data))
-
-    def resample_padded(self, prepared: Floats, rows: Padded) -> Padded:
-        return Padded(jnp.asarray(prepared)[rows.values], rows.size)
-
-    def draw_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
-        reported = self.observation.each_reported(truth)
-        if not reported.is_drawn_by_inversion:
-            return self.digest_padded(self.observe_padded(truth, key, size))
-        logs = reported.log_at_uniform(streams.uniform(key, size.capacity))
-        return Padded(jnp.minimum(logs, jnp.log(self.observation.cap)), size)
 
     def solve(self, data: np.ndarray) -> Estimate:
         return self.estimate(Padded.whole(np.log(data)), None)

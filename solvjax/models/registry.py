@@ -2,26 +2,34 @@
 
 import re
 
+from solvjax.core.checks import choice
 from solvjax.core.errors import InputError
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.model import Model
+from solvjax.fitting.tail import Tail
 from solvjax.models import copulas
 from solvjax.models.blended import Blended
+from solvjax.models.burr import Burr, Loglogistic, Lomax
 from solvjax.models.empirical import Empirical
 from solvjax.models.gamma import Exponential, Gamma
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.pareto import Pareto
+from solvjax.models.spliced import OBSERVED, Splice, Spliced
 from solvjax.models.symmetric import Normal, StudentT
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.usp import USP
-from solvjax.models.weibull import Weibull
+from solvjax.models.weibull import InverseWeibull, Weibull
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "lognormal": Lognormal,
     "blended": Blended,
     "weibull": Weibull,
     "gamma": Gamma,
+    "lomax": Lomax,
+    "loglogistic": Loglogistic,
+    "inverse_weibull": InverseWeibull,
+    "burr": Burr,
     "exponential": Exponential,
     "pareto": Pareto,
     "normal": Normal,
@@ -43,12 +51,27 @@ COPULAS: dict[str, type[copulas.Copula]] = {
 }
 PORTFOLIO = "portfolio"
 """What a study file writes in place of a model's name, for tables of scenarios."""
-_BUILT_IN = frozenset([*DISTRIBUTIONS, PORTFOLIO])
+_BUILT_IN = frozenset([*DISTRIBUTIONS, "spliced", PORTFOLIO])
 
 
 def models() -> dict[str, type[Model]]:
-    """The distributions that can be fitted."""
-    return {name: family for name, family in DISTRIBUTIONS.items() if issubclass(family, Model)}
+    """The distributions that can be fitted. A file can name a splice only as a fit."""
+    return {name: family for name, family in DISTRIBUTIONS.items() if issubclass(family, Model)} | {"spliced": Spliced}
+
+
+def severities() -> dict[str, type[Model]]:
+    """The models of whole claims that need no options."""
+    found = {name: family for name, family in models().items() if family.describes == "losses"}
+    return {name: family for name, family in found.items() if not issubclass(family, Tail | Spliced)}
+
+
+def body_named(name: str) -> type[Model] | str:
+    """The body of a splice, by its name."""
+    bodies: dict[str, type[Model] | str] = {
+        key: family for key, family in severities().items() if not issubclass(family, Splice)
+    }
+    choice(name, "The body", [*bodies, OBSERVED])
+    return bodies.get(name, OBSERVED)
 
 
 def register_model(name: str, model: type[Model]) -> None:

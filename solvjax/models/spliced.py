@@ -1,19 +1,29 @@
 """A body joined to a tail."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.core.checks import is_traced
+from solvjax.core.checks import choice, is_traced, whole
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.model import Model, Severity
+from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import covariate
 from solvjax.fitting.tail import Tail
 from solvjax.models.empirical import Empirical
+from solvjax.models.lognormal import Lognormal
+from solvjax.models.splice_estimator import TAILS, SpliceEstimator
+from solvjax.models.tails.diagnostics import LEAST_EXCESSES
 from solvjax.runtime.compiling import method
+
+OBSERVED = "observed"
 
 
 class Splice(Distribution):
@@ -72,7 +82,7 @@ class Splice(Distribution):
         return self.parts()[0].lower_tail_index
 
 
-class Spliced(Splice):
+class Spliced(Splice, Severity):
     """A fitted ``tail`` above its threshold, and a ``body`` below it: a distribution, or the observed losses.
 
     >>> import solvjax as sj
@@ -92,6 +102,42 @@ class Spliced(Splice):
 
     def parts(self) -> tuple[Distribution, Tail]:
         return self.body, self.tail
+
+    @property
+    def parameters(self) -> dict[str, Real]:
+        return {f"body_{name}": value for name, value in self.body.parameters.items()} | self.tail.parameters
+
+    @classmethod
+    def build_estimator(
+        cls,
+        observation: Observation,
+        body: type[Model] | str = Lognormal,
+        tail: str = "generalised_pareto",
+        threshold: float | None = None,
+        k: int | None = None,
+    ) -> Estimator:
+        """A ``body``, which is a model's class or ``"observed"``, and a ``"generalised_pareto"`` or ``"pareto"`` tail.
+
+        They meet at ``threshold``, or below the ``k`` largest claims; by default k is their number to the power 0.7.
+        With a deductible, the fit describes the claims that pass it.
+        """
+        choice(tail, "tail", TAILS)
+        is_family = isinstance(body, type) and issubclass(body, Model) and body.describes == "losses"
+        if body != OBSERVED and not (is_family and not issubclass(body, Tail | Splice)):  # type: ignore[arg-type]
+            raise InputError(f'The body must be a plain model of losses, such as Weibull, or "{OBSERVED}".')
+        if observation.per_claim:
+            raise InputError("A splice takes one deductible and one limit for all claims. Fit its parts on their own.")
+        if threshold is not None:
+            observation.check_threshold(threshold)
+            if k is not None:
+                raise InputError("Give the `threshold` or `k`, not both.")
+        count = None if k is None else whole(k, "k", LEAST_EXCESSES)
+        family = None if isinstance(body, str) else body
+        return SpliceEstimator(cls, observation, family, tail, threshold and float(threshold), count)
+
+    @classmethod
+    def fit_options(cls) -> dict[str, Any]:
+        return super().fit_options() | {"body": str}  # as a file names it
 
 
 def whole_claims(source: Distribution | Fit) -> Distribution:

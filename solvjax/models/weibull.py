@@ -1,4 +1,4 @@
-"""The Weibull loss model."""
+"""The Weibull loss model, and the inverse Weibull."""
 
 import math
 from typing import Self
@@ -9,36 +9,42 @@ from jax import Array
 from jax.scipy.special import gammainc, gammaln
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import log_of_loss
-from solvjax.fitting.model import Severity
+from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scale_family import ScaleFamily, log_moments
+from solvjax.models.weibull_profile import WeibullProfile
+from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.special import log
 from solvjax.runtime.compiling import method
 
+_GUMBEL_DEVIATION = math.pi / math.sqrt(6)
 
-class Weibull(Severity):
+
+class Weibull(ScaleFamily):
     """Losses that exceed ``x`` with probability ``exp(-(x / scale)^shape)``."""
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
 
-    @method
-    def log_density(self, x: Array) -> Array:
-        outside, log_x = log_of_loss(x)
-        log_hazard = self.shape * (log_x - jnp.log(self.scale))
-        return jnp.where(outside, -jnp.inf, jnp.log(self.shape) - log_x + log_hazard - jnp.exp(log_hazard))
+    highest_z = 3.0
 
-    @method
-    def log_survival(self, x: Array) -> Array:
-        outside, log_x = log_of_loss(x)
-        return jnp.where(outside, 0, -jnp.exp(self.shape * (log_x - jnp.log(self.scale))))
+    @property
+    def power(self) -> Real:
+        return self.shape
 
-    @method
-    def inverse_survival(self, chance: Array) -> Array:
-        return self.scale * (-jnp.log(chance)) ** (1 / self.shape)
+    def standard_log_density(self, z: Array) -> Array:
+        return z - jnp.exp(z)
+
+    def standard_log_survival(self, z: Array) -> Array:
+        return -jnp.exp(z)
+
+    def standard_inverse(self, chance: Array) -> Array:
+        return jnp.log(-jnp.log(chance))
 
     @method
     def limited_mean(self, x: Array) -> Array:
-        mean = self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
+        mean = jnp.exp(jnp.log(self.scale) + gammaln(1 + 1 / self.shape))
         inside = (x > 0) & (x < jnp.inf)
         share = gammainc(1 / self.shape, -self.log_survival(jnp.where(inside, x, self.scale)))
         return jnp.where(inside, mean * share, jnp.minimum(x, mean))
@@ -47,8 +53,54 @@ class Weibull(Severity):
     def tail_index(self) -> Real:
         return math.inf
 
+    def limit_near(self, least: float) -> str | None:
+        return super().limit_near(least) if self.standardised(math.log(least)) > self.highest_z - 0.01 else None
+
+    def log_at_uniform(self, chance: Array) -> Array:
+        log_scale, slope = materialise((jnp.log(self.scale), 1 / self.shape))
+        return log_scale + slope * log(-log(chance))
+
     @classmethod
     def guess(cls, data: Array) -> Self:
-        """The model with the data's mean and deviation of the logarithm."""
-        shape = math.pi / math.sqrt(6) / jnp.log(data).std()
-        return cls.unchecked(shape=shape, scale=jnp.exp(jnp.log(data).mean() + np.euler_gamma / shape))
+        mean, deviation = log_moments(data)
+        shape = _GUMBEL_DEVIATION / deviation
+        return cls.unchecked(shape=shape, scale=namespace(data).exp(mean + np.euler_gamma / shape))
+
+    @classmethod
+    def build_estimator(cls, observation: Observation) -> Estimator:
+        return (
+            WeibullProfile(cls, observation, cls.guess)
+            if observation.is_complete
+            else super().build_estimator(observation)
+        )
+
+
+class InverseWeibull(ScaleFamily):
+    """Fréchet's distribution: losses that stay below ``x`` with probability ``exp(-(scale / x)^shape)``."""
+
+    shape: Real = parameter(above=0)
+    scale: Real = parameter(above=0)
+
+    @property
+    def power(self) -> Real:
+        return self.shape
+
+    def standard_log_density(self, z: Array) -> Array:
+        return -z - jnp.exp(-z)
+
+    def standard_log_survival(self, z: Array) -> Array:
+        near = jnp.clip(z, -6, 40)  # beyond these, the survival is 1 or exp(-z) to the last bit
+        return jnp.log(-jnp.expm1(-jnp.exp(-near))) - jnp.maximum(z - 40, 0)
+
+    def standard_inverse(self, chance: Array) -> Array:
+        return -jnp.log(-jnp.log1p(-chance))
+
+    @property
+    def tail_index(self) -> Real:
+        return self.shape
+
+    @classmethod
+    def guess(cls, data: Array) -> Self:
+        mean, deviation = log_moments(data)
+        shape = _GUMBEL_DEVIATION / deviation
+        return cls.unchecked(shape=shape, scale=namespace(data).exp(mean - np.euler_gamma / shape))

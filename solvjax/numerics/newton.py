@@ -28,13 +28,17 @@ class Solution(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The bounds of a search. ``scale`` is the size of a safe first step in each coordinate."""
+    """The bounds of a search. ``scale`` is the size of a safe first step in each coordinate.
+
+    ``damping`` is added to the Hessian's diagonal. It moves no minimum, but lets a search end on a flat ridge.
+    """
 
     lower: Numbers = -np.inf
     upper: Numbers = np.inf
     scale: Numbers = 1.0
     max_steps: int | Array = 50
     tolerance: float = 1e-9
+    damping: float = 0.0
 
 
 class _Search(NamedTuple):
@@ -83,6 +87,11 @@ def autodiff_of_one(objective: Objective) -> Derivatives:
     return derivatives
 
 
+def _identity(gradient: Array) -> np.ndarray:
+    size = len(gradient)
+    return np.eye(size, dtype=bool).reshape(size, size, *[1] * (gradient.ndim - 1))
+
+
 def descent_step(gradient: Array, hessian: Array, free: Array) -> tuple[Array, Array]:
     """Newton's step in the free coordinates, and whether the Hessian is positive definite there.
 
@@ -91,7 +100,7 @@ def descent_step(gradient: Array, hessian: Array, free: Array) -> tuple[Array, A
     """
     xp = namespace(gradient)
     size = len(gradient)
-    identity = np.eye(size, dtype=bool).reshape(size, size, *[1] * (gradient.ndim - 1))
+    identity = _identity(gradient)
     matrix = xp.where(free[:, None] & free, hessian, identity)
     system = xp.concatenate([matrix, xp.where(free, -gradient, 0)[:, None]], axis=1)
     definite = xp.array(True)
@@ -109,6 +118,8 @@ def _advance(search: _Search, derivatives: Derivatives, limits: Limits) -> _Sear
     xp = namespace(search.point)
     trial = xp.clip(search.point + search.length * search.step, limits.lower, limits.upper)
     value, gradient, hessian = derivatives(trial)
+    if limits.damping:
+        hessian = hessian + limits.damping * _identity(gradient)
     pinned = ((trial <= limits.lower) & (gradient >= 0)) | ((trial >= limits.upper) & (gradient <= 0))
     step, definite = descent_step(gradient, hessian, ~pinned)
     noise = 8 * np.finfo(trial.dtype).eps * xp.abs(value)

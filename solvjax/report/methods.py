@@ -19,7 +19,22 @@ _USP = (
     "takes the parameters as known.",
     _REGULATION,
 )
+_TAIL = (
+    "The largest claims, by default their number to the power 0.7, are cut into bands. Within a band they follow a "
+    "Pareto, whose alpha changes from band to band by a trend and a random walk, as the stated prior says. The same "
+    "curve continues beyond the largest claim. Capped claims count as exceeding their limit, flat amounts as steps, "
+    "and other equal amounts as rounded. Claims are taken as independent and alike."
+)
 _METHODS = {
+    "SeverityAnalysis": (
+        _TAIL,
+        "The headline is the median of the quantile's posterior distribution, and the interval is its central part. "
+        "It uses no family of distributions, and so includes the doubt about the tail's shape.",
+        "Each model beside it is fitted to all the claims by maximum likelihood. Its test compares the observed and "
+        "the expected numbers of claims above many amounts in the top tenth, by their binomial deviances, with equal "
+        "weight for each halving of the probability. Samples from the fitted model, each refitted, give the p-value "
+        "and the model's own interval.",
+    ),
     "LossAnalysis": (
         "The blended model of Planchet and Thérond is lognormal below a threshold and Pareto above it. Every "
         "allowed threshold is tried, and the fit is exact maximum likelihood unless the options ask for the "

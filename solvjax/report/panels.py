@@ -8,10 +8,11 @@ import numpy as np
 import numpy.typing as npt
 
 from solvjax.core.errors import InputError
-from solvjax.core.text import printable, width
+from solvjax.core.text import figure, printable, width
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 DATA, MODEL, RIVAL, ACCENT = "#444444", "#0072B2", "#D55E00", "#009E73"
 
@@ -48,6 +49,17 @@ def label(axes: "Axes", title: str, x: str, y: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize="small")
+
+
+def plain_ticks(axis: "Axis") -> None:
+    """A few plain numbers along a logarithmic axis, which is drawn already."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 200 * low else (1, 3) if high > 20 * low else (1, 2, 5)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7) if high > 5 * low else ticker.MaxNLocator(4))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: figure(value, 3)))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def bars(axes: "Axes", names: Sequence[str], series: Mapping[str, npt.ArrayLike], title: str, unit: str) -> None:

@@ -14,7 +14,7 @@ from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.tail import Tail
-from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
+from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, models
 from solvjax.tables.schemas import suggestion
 
 _OFFERED = {
@@ -45,7 +45,7 @@ _DERIVED: dict[str, Callable[..., Real]] = {
 def _statistics_of(name: str) -> list[str]:
     if name == PORTFOLIO:
         return list(_OF_A_PORTFOLIO)
-    family = DISTRIBUTIONS[name]
+    family = DISTRIBUTIONS.get(name) or models()[name]
     offered = list(_OFFERED[family.describes])
     if family.describes == "losses" and not issubclass(family, Tail):
         offered += [statistic for statistic in _OF_WHOLE_LOSSES if hasattr(family, statistic)]

@@ -17,6 +17,7 @@ from solvjax.inference.precision import Verdict
 from solvjax.inference.runner import Refits, Runner
 from solvjax.inference.statistic import Statistic
 from solvjax.models import registry
+from solvjax.models.spliced import Spliced
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices
 from solvjax.runtime.compiling import Kernel
@@ -54,6 +55,8 @@ class ModelSubject:
         self.warnings: list[str] = []
         if cell.begun_by_0_1:
             options, self.warnings = as_in_release_0_1(cell, self.model, options)
+        if family is Spliced and "body" in options:
+            options["body"] = registry.body_named(options["body"])
         self.scheme = study_scheme(self.model, cell.size, cell.seed, family, cell.before_record, options)
         self.size = self.scheme.size.capacity
         self.kernel = jax.tree.structure(self.scheme)
@@ -130,6 +133,6 @@ def _subject(text: str, families: tuple[object, ...]) -> ModelSubject | Portfoli
 def subject_of(cell: Cell) -> ModelSubject | PortfolioSubject:
     """A cell's subject, which a process keeps between its chunks."""
     for name in cell.truth["model"], cell.estimator["model"]:
-        if name not in (*registry.DISTRIBUTIONS, registry.PORTFOLIO):
+        if name not in (*registry.DISTRIBUTIONS, *registry.models(), registry.PORTFOLIO):
             raise InputError(f"A worker does not know the model {name!r}. Call register_model there, with client.run.")
     return _subject(cell.text(), tuple[object, ...](registry.DISTRIBUTIONS.values()))

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
+from jax import Array
 
 from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
@@ -17,6 +19,13 @@ if TYPE_CHECKING:
 LEAST_EXCESSES = 10
 _MOST_AUTOMATIC = 10_000
 _MOST_TREND = 1.25
+
+
+def usual_k(size: int | Array) -> int | Array:
+    """How many of the largest claims make the tail of a splice, or of ``tail_quantile``: the size to the power 0.7."""
+    if isinstance(size, int):
+        return max(LEAST_EXCESSES, int(size**0.7 + 1e-9))
+    return jnp.maximum(LEAST_EXCESSES, (size**0.7 + 1e-9).astype(int))
 
 
 def automatic_k(descending: np.ndarray, censored: int = 0) -> int:

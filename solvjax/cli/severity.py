@@ -1,0 +1,31 @@
+"""``solvjax severity``."""
+
+from typing import Annotated
+
+import typer
+
+from solvjax.analyses.severity import analyse_severity
+from solvjax.cli import options, running
+from solvjax.cli.prior import PRIOR, prior_of
+from solvjax.core.result import Result
+from solvjax.tables.files import Source
+
+
+@running.command(*options.TAIL, *PRIOR, *options.bootstrap(499), *options.READING, *options.OUT)
+def severity(
+    context: typer.Context,
+    file: options.File,
+    column: options.ColumnName = None,
+    threshold: Annotated[float | None, typer.Option(help="Where the tail begins, in place of --k.")] = None,
+    body: Annotated[str, typer.Option(help="The body of the two splices: a family, or observed.")] = "lognormal",
+) -> tuple[Result, Source]:
+    """The quantile of one claim from the tail, with ten models beside it.
+
+    Example: solvjax severity claims.csv --column amount --level 0.995
+    """
+    sheet = running.read_table(context)
+    place = sheet.choose(column, "--column")
+    arguments = running.settings(context, analyse_severity)
+    return analyse_severity(sheet.numbers(place, "claims"), prior=prior_of(context.params), **arguments), sheet.source(
+        [place]
+    )

@@ -1,0 +1,153 @@
+"""Severities with a scale, which are written in the standardised logarithm of the loss."""
+
+import dataclasses
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.core.checks import Data
+from solvjax.core.errors import InputError
+from solvjax.core.remarks import Remark, other_than
+from solvjax.core.status import Status
+from solvjax.core.types import Floats, Real
+from solvjax.fitting import weighted
+from solvjax.fitting.distribution import Distribution, log_of_loss
+from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.likelihood import MaximumLikelihood
+from solvjax.fitting.model import Severity
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.parameters import ranges
+from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.space import AnchoredSpace, Space, space_of
+from solvjax.numerics.arrays import namespace
+from solvjax.runtime.compiling import method
+
+PARETO_LIMIT = "a Pareto"
+_SHAPE_BOUNDS = math.log(1e-6), math.log(1e6)
+
+
+class ScaleFamily(Severity):
+    """Losses for which ``z = power log(x / scale)`` has a standard distribution.
+
+    A family has positive parameters, of which the last is ``scale``. It gives three functions of ``z``, its tail index,
+    and a ``guess``.
+    """
+
+    highest_z: ClassVar[float] = 12.0
+    """A search keeps the least claim's ``z`` below this. By then the claims that are seen are all but Pareto."""
+
+    @property
+    def power(self) -> Real:
+        """The factor in ``z``."""
+        return 1.0
+
+    def standard_log_density(self, z: Array) -> Array:
+        """Log of the density of ``z``."""
+        raise NotImplementedError
+
+    def standard_log_survival(self, z: Array) -> Array:
+        """Log of the probability of a larger ``z``."""
+        raise NotImplementedError
+
+    def standard_inverse(self, chance: Array) -> Array:
+        """The ``z`` that is exceeded with this probability."""
+        raise NotImplementedError
+
+    def standardised(self, log_x: Real) -> Array:
+        """The ``z`` of a loss's logarithm."""
+        scale = self.parameters["scale"]
+        return self.power * (log_x - namespace(scale).log(scale))
+
+    def limit_near(self, least: float) -> str | None:
+        """The name of the distribution that this one all but equals from the amount ``least`` up, if any."""
+        return PARETO_LIMIT if self.standardised(math.log(least)) > 0.7 * self.highest_z else None
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        outside, log_x = log_of_loss(x)
+        value = self.standard_log_density(self.standardised(log_x)) + jnp.log(self.power) - log_x
+        return jnp.where(outside | (x == jnp.inf), -jnp.inf, value)
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        outside, log_x = log_of_loss(jnp.where(x == jnp.inf, 1, x))
+        value = jnp.where(x == jnp.inf, -jnp.inf, self.standard_log_survival(self.standardised(log_x)))
+        return jnp.where(outside, 0, value)
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return jnp.exp(jnp.log(self.parameters["scale"]) + self.standard_inverse(chance) / self.power)
+
+    @classmethod
+    def build_estimator(cls, observation: Observation) -> Estimator:
+        return ScaleLikelihood(cls, observation, cls.guess, steps=40)
+
+
+def log_moments(data: Floats) -> tuple[Array, Array]:
+    """The mean and the standard deviation of the losses' logarithms, for a guess."""
+    logs = namespace(data).log(data)
+    return logs.mean(), logs.std()
+
+
+class _ScaleSpace(AnchoredSpace):
+    """The logarithm of each shape, and the least claim's ``z``. The ways to a family's limits are then straight."""
+
+    origin: ScaleFamily
+
+    def start(self) -> list[Real]:
+        return [*super().start()[:-1], self.origin.standardised(self.anchor)]
+
+    def model_at(self, point: Array) -> Distribution:
+        xp = namespace(point)
+        model = self.origin.replace_unchecked(**dict(zip(self.names[:-1], xp.exp(point[:-1]), strict=True)))
+        return model.replace_unchecked(scale=xp.exp(self.anchor - point[-1] / model.power))
+
+    def bounds(self) -> list[tuple[Real, Real]]:
+        return [*[_SHAPE_BOUNDS] * (len(self.names) - 1), (-math.inf, self.origin.highest_z)]
+
+
+@space_of.register
+def _(model: ScaleFamily, log_least: Real) -> Space:
+    return _ScaleSpace(model, tuple(ranges(type(model))), log_least)
+
+
+@dataclasses.dataclass(frozen=True)
+class ScaleLikelihood(MaximumLikelihood):
+    """Maximum likelihood that names the family's limit, if the likelihood rises all the way to it."""
+
+    def thorough(self) -> "ScaleLikelihood":
+        return dataclasses.replace(self, steps=400)
+
+    def check(self, data: Data) -> np.ndarray:
+        losses = super().check(data)
+        needed = len(ranges(self.family))
+        if len(np.unique(losses[losses < self.observation.cap])) < needed:
+            raise InputError(
+                f"The {self.family.__name__} fit needs {needed} distinct losses short of any limit. Supply more."
+            )
+        return losses
+
+    def solve(self, data: np.ndarray) -> Estimate:
+        if self.observation.per_claim:
+            return super().solve(data)
+        return weighted.fit_one(space_of(self.guess(data), np.log(data.min())), self.observation, data)  # type: ignore[arg-type]
+
+    def _limit(self, fit: Fitted) -> str | None:
+        assert isinstance(fit.model, ScaleFamily)
+        return fit.model.limit_near(float(fit.data.min()))
+
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
+        status, warnings = super().review(fit)
+        if (limit := self._limit(fit)) is None:
+            return status, warnings
+        text = (
+            f"The likelihood has no inner maximum: the {self.family.__name__} fit runs to its limit, {limit}. "
+            "Its quantiles are that limit's, and its parameters are not estimates."
+        )
+        return Status.BOUNDARY, [Remark.of("limit", text), *other_than(warnings, "bound", "hidden")]
+
+    def regular(self, fit: Fitted) -> list[str]:
+        return [] if fit.status == Status.BOUNDARY else super().regular(fit)

@@ -1,0 +1,233 @@
+"""A high quantile of one claim, with an interval that allows for not knowing the model."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solvjax.core.checks import Data, probability, whole
+from solvjax.core.errors import InputError
+from solvjax.core.record import static
+from solvjax.core.remarks import Remark
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import figure, percent
+from solvjax.core.types import Document
+from solvjax.fitting import cautions
+from solvjax.fitting.claims import checked_losses
+from solvjax.fitting.observation import Observation
+from solvjax.inference.tail.bands import OrderedClaims
+from solvjax.inference.tail.curves import Curves, draw_curves, with_body
+from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
+from solvjax.models.empirical import Empirical
+from solvjax.models.spliced import Spliced
+from solvjax.models.tails.diagnostics import LEAST_EXCESSES
+
+USUAL_PRIOR = TailPrior()
+_DRAWS = 4000
+_FEW_CLAIMS = 100
+_TRIED_DOWN_TO = 0.5
+"""The fewest claims expected above the level at which the interval's coverage has been measured."""
+
+
+class Interval(NamedTuple):
+    """A figure with the ends of its interval."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, draws: np.ndarray, confidence: float) -> "Interval":
+        """The median and the central interval of draws, which may be infinite."""
+        levels = 0.5, (1 - confidence) / 2, (1 + confidence) / 2
+        return cls(*np.quantile(draws, levels, method="inverted_cdf").tolist())
+
+    def __str__(self) -> str:
+        return f"{figure(self.estimate)} ({figure(self.lower)} to {figure(self.upper)})"
+
+
+def quantile_of(curves: Curves, level: float, confidence: float) -> Interval:
+    """The quantile by these draws."""
+    with np.errstate(over="ignore"):
+        return Interval.of(np.exp(curves.log_quantile(1 - level)), confidence)
+
+
+def _curves_for(claims: OrderedClaims, level: float, k: int, prior: TailPrior | None, seed: int) -> Curves:
+    """Draws that reach down to the level."""
+    generator = np.random.default_rng(seed)
+    curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS, generator)
+    if curves.rarities[:, 0].max() < -math.log(1 - level):
+        return curves
+    return with_body(curves, claims, 1 - level, generator)
+
+
+class TailQuantile(Result):
+    """The ``estimate`` of a quantile and its interval, ``lower`` to ``upper``, by the ``k`` largest claims."""
+
+    estimate: float
+    lower: float
+    upper: float
+    level: float
+    confidence: float
+    k: int
+    prior: TailPrior | None
+    seed: int
+    claims: OrderedClaims
+    curves: Curves
+    warnings: tuple[str, ...] = static()
+
+    @property
+    def threshold(self) -> float:
+        """The amount above which the tail is fitted."""
+        return math.exp(self.claims.plain[-1 - self.k])
+
+    @functools.cached_property
+    def tvar(self) -> Interval:
+        """The mean of the claims above the quantile, with its interval. Any of the three may be infinite."""
+        return Interval.of(self.curves.tvar(1 - self.level), self.confidence)
+
+    @property
+    def infinite_mean_chance(self) -> float:
+        """The probability, given the claims, that the tail is so heavy that their mean is infinite."""
+        return float(np.mean(self.curves.alphas[:, -1] <= 1))
+
+    @functools.cached_property
+    def model(self) -> Spliced:
+        """The distribution of a claim: the observed ones, and above them the tail through the median quantiles."""
+        return Spliced(Empirical.padded(np.exp(self.claims.every)), self.curves.median().model())
+
+    def varied(self, prior: TailPrior | None, k: int) -> Interval:
+        """The figure under another prior, or with another number of claims in the tail."""
+        return quantile_of(_curves_for(self.claims, self.level, k, prior, self.seed), self.level, self.confidence)
+
+    @functools.cached_property
+    def by_prior(self) -> dict[str, Interval]:
+        """The figure under its own prior, under one that is twice as vague, and under none."""
+        own = Interval(self.estimate, self.lower, self.upper)
+        if self.prior is None:
+            return {"none": own, "the usual one": self.varied(USUAL_PRIOR, self.k)}
+        doubled = {name: 2 * getattr(self.prior, name) for name in ("alpha_deviation", "trend_deviation", "roughness")}
+        vague = self.varied(self.prior.replace(**doubled), self.k)
+        return {"as stated": own, "twice as vague": vague, "none": self.varied(None, self.k)}
+
+    def to_dict(self) -> Document:
+        """The figures by name."""
+        return {
+            "quantile": self.estimate,
+            **{name: getattr(self, name) for name in ("lower", "upper", "level", "confidence", "k", "threshold")},
+            "tvar": self.tvar._asdict(),
+            "infinite_mean_chance": self.infinite_mean_chance,
+            "prior": self.prior and dict(vars(self.prior)),
+            "by_prior": {name: found._asdict() for name, found in self.by_prior.items()},
+        }
+
+    def sentence(self) -> str:
+        """The figure and its interval."""
+        return (
+            f"The {percent(self.level)} quantile of one claim is {figure(self.estimate)}, with a "
+            f"{percent(self.confidence)} interval from {figure(self.lower)} to {figure(self.upper)}."
+        )
+
+    def _tvar_sentence(self) -> str:
+        if self.tvar.estimate == math.inf:
+            return "The tail is so heavy that its mean is infinite, and so there is no TVaR."
+        return f"The TVaR, which is the mean claim beyond it, is {self.tvar}."
+
+    def summary(self) -> Summary:
+        basis = (
+            f"It rests on the {int(self.claims.above(self.claims.plain[-1 - self.k])):,} claims above "
+            f"{figure(self.threshold)}, and the interval allows for not knowing the shape of their tail."
+        )
+        if len(self.claims.every) * (1 - self.level) > self.claims.above(self.claims.plain[-1 - self.k]):
+            basis = "So many claims exceed it that it is read off the observed ones, with no model."
+        note = f"As stated: {self.prior.describe()}" if self.prior else "The prior is off."
+        rows = [(name, *found) for name, found in self.by_prior.items()]
+        table = Table("The effect of the prior", ("prior", "quantile", "lower", "upper"), rows, note)
+        answer = [f"{self.sentence()} {basis}", self._tvar_sentence()]
+        return Summary(f"The tail of {len(self.claims.every):,} claims", answer, [table], self.warnings)
+
+
+def data_warnings(losses: np.ndarray, observation: Observation, claims: OrderedClaims, k: int) -> list[str]:
+    """What a reader must know of the claims that a tail rests on."""
+    warnings = cautions.cap_warnings(losses, observation)
+    threshold = claims.plain[-1 - k]
+    if len(losses) < _FEW_CLAIMS:
+        warnings.append(f"There are too few claims, {len(losses)}, to show a tail's shape. Treat the figure as rough.")
+    if fees := [f"{figure(math.exp(fee))} ({count:,} claims)" for fee, count in claims.fees.items() if fee > threshold]:
+        warnings.append(f"The tail holds flat amounts, which are kept as steps in it: {', '.join(fees)}.")
+    if (distinct := len(np.unique(losses[(losses > math.exp(threshold)) & (losses < observation.cap)]))) < k / 2:
+        warnings.append(
+            f"The tail has only {distinct:,} distinct amounts. They are taken as rounded, and equal ones are spread "
+            "evenly towards their neighbours."
+        )
+    return warnings
+
+
+def _level_warnings(size: int, level: float, upper: float, estimate: float, limit: float) -> list[str]:
+    warnings: list[str] = []
+    expected = size * (1 - level)
+    if expected < 1:
+        untried = (
+            " The interval's coverage has not been measured so far out." if expected < _TRIED_DOWN_TO - 1e-9 else ""
+        )
+        text = (
+            f"The data cannot speak for the {percent(level, 8)} level: {size:,} claims hold on average only "
+            f"{figure(expected, 2)} above it. The figure is an extrapolation, which leans on the prior.{untried}"
+        )
+        warnings.append(Remark.of("extrapolation", text))
+    if upper > limit:
+        part = "figure" if estimate > limit else "interval's upper end"
+        warnings.append(
+            f"The {part} lies beyond the limit of {figure(limit)}, where no claim is seen. It is an extrapolation for "
+            "uncapped claims. Capped ones never exceed the limit."
+        )
+    return warnings
+
+
+def checked_k(k: int | None, claims: OrderedClaims) -> int:
+    """The number of plain claims in the tail."""
+    return claims.usual_k if k is None else whole(k, "`k`", LEAST_EXCESSES, claims.most_k)
+
+
+def check_prior(prior: TailPrior | None) -> None:
+    """Raise unless this is a prior, or None."""
+    if not isinstance(prior, TailPrior | None):
+        raise InputError(f"The prior is {prior!r}, but must be a TailPrior, or None to turn it off.")
+
+
+def tail_quantile(
+    claims: Data,
+    level: float = 0.995,
+    confidence: float = 0.95,
+    seed: int = 0,
+    *,
+    deductible: float | None = None,
+    limit: float | None = None,
+    k: int | None = None,
+    prior: TailPrior | None = USUAL_PRIOR,
+) -> TailQuantile:
+    """A claim's quantile, from the largest claims alone. It is the headline of ``solvjax severity``.
+
+    The tail is a chain of Pareto pieces whose alphas change smoothly, as the ``prior`` says; None turns that off. The
+    result is the posterior median and central interval. It is for the claims that pass the ``deductible``, before any
+    ``limit``. ``k`` is the number of claims in the tail, by default their total to the power 0.7.
+
+    >>> claims = np.random.default_rng(1).lognormal(size=1000)
+    >>> found = tail_quantile(claims)
+    >>> found.lower < 13.14 < found.upper
+    True
+    """
+    probability(level, "level")
+    probability(confidence, "confidence", 0.95)
+    whole(seed, "seed", 0, 2**32 - 1)
+    check_prior(prior)
+    observation = Observation.common(deductible, limit)
+    losses = checked_losses(claims, observation)
+    ordered = OrderedClaims.of(losses, float(observation.cap))
+    k = checked_k(k, ordered)
+    curves = _curves_for(ordered, level, k, prior, seed)
+    found = quantile_of(curves, level, confidence)
+    warnings = _level_warnings(len(losses), level, found.upper, found.estimate, float(observation.cap))
+    warnings += data_warnings(losses, observation, ordered, k)
+    return TailQuantile(*found, level, confidence, k, prior, seed, ordered, curves, tuple(warnings))

@@ -1,0 +1,166 @@
+"""How well a fitted model agrees with the largest claims, and its quantile's interval, by one parametric bootstrap.
+
+A simulated sample is drawn as counts on a grid of amounts, so its cost does not grow with the number of claims. The
+grid is a trapezoid rule in the log-odds, which gives the likelihood's expected slope all but exactly.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy import special
+
+from solvjax.core.status import Status
+from solvjax.fitting import weighted
+from solvjax.fitting.fit import Fit
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.space import Space, space_of
+from solvjax.fitting.weighted import ROW_LENGTH
+from solvjax.inference.adequacy import simulated_p_value
+from solvjax.inference.intervals import order_statistics
+from solvjax.models.blended import Blended
+from solvjax.models.spliced import Spliced
+from solvjax.runtime.compiling import Kernel
+
+_TESTED_SHARE = 0.1
+_LEAST_TESTED = 20
+_ROWS = 128
+
+
+class TailFit(NamedTuple):
+    """A model's quantile with its percentile interval, and the test of its tail. ``failed`` refits are left out."""
+
+    quantile: float
+    lower: float | None
+    upper: float | None
+    statistic: float
+    p_value: float | None
+    failed: int
+
+
+class _Subject(NamedTuple):
+    """What is refitted: a model of the ``share`` of the claims that is largest, with the others only counted."""
+
+    space: Space
+    observation: Observation
+    share: float
+    kinks: list[float]
+    """Amounts at which the density jumps."""
+
+    @classmethod
+    def of(cls, fit: Fit, observation: Observation) -> "_Subject":
+        model = fit.model
+        if isinstance(model, Spliced):
+            above = model.tail.above
+            free = tuple(name for name in above.parameters if name in ("alpha", "scale", "shape"))
+            return cls(Space(above, free), observation.replace(deductible=None), float(model.tail.mass_above), [])
+        if isinstance(model, Blended):
+            return cls(Space(model, ("mu", "sigma", "alpha")), observation, 1.0, [float(model.threshold)])
+        return cls(space_of(model, np.log(fit.data.min())), observation, 1.0, [])
+
+
+def _row_figures(space: Space, observation: Observation, points: Array, amounts: Array, chances: Array) -> list[Array]:
+    def of_one(point: Array, chance: Array) -> list[Array]:
+        reported = observation.each_reported(space.model_at(point))
+        return [reported.log_survival(amounts), reported.inverse_survival(chance)]
+
+    return jax.vmap(of_one)(points, chances)
+
+
+_figures_kernel = Kernel(_row_figures, light=True)
+
+
+def _figures(subject: _Subject, points: np.ndarray, amounts: np.ndarray, chances: np.ndarray) -> list[np.ndarray]:
+    """For the model at each point: its survival at every amount, and the amount that has its own chance."""
+    count = len(points)
+    blocks = np.minimum(np.arange(count + -count % _ROWS), count - 1).reshape(-1, _ROWS)
+    padded = np.pad(amounts, (0, ROW_LENGTH - len(amounts)), "edge")
+    found = [
+        _figures_kernel(subject.space, subject.observation, points[rows], padded, chances[rows]) for rows in blocks
+    ]
+    log_survival, quantiles = (np.concatenate(parts, dtype=float)[:count] for parts in zip(*found, strict=True))
+    return [np.exp(log_survival[:, : len(amounts)]), quantiles]
+
+
+class _Grid(NamedTuple):
+    """Descending ``values`` with their probabilities, and the amounts that part each from the next."""
+
+    values: np.ndarray
+    masses: np.ndarray
+    edges: np.ndarray
+
+
+def _grid(subject: _Subject, size: float) -> _Grid:
+    """The grid on which samples are drawn. Its first value is the limit, or has no probability."""
+    start = np.array(subject.space.start(), float)
+    limit = float(subject.observation.cap)
+
+    def amounts_at(chances: np.ndarray) -> np.ndarray:
+        return _figures(subject, np.tile(start, (len(chances), 1)), np.ones(1), chances)[1]
+
+    at_limit, *at_kinks = _figures(subject, start[None], np.array([limit, *subject.kinks]), np.full(1, 0.5))[0][0]
+    breaks = [at_limit, *(chance for chance in at_kinks if at_limit < chance < 1), 1.0]
+    chances, masses = [], [np.array([at_limit])]
+    for low, high, places in zip(
+        breaks, breaks[1:], np.array_split(np.arange(ROW_LENGTH - 1), len(breaks) - 1), strict=False
+    ):
+        reach = math.log(max(size * (high - low), 1)) + 5
+        shares = special.expit(np.linspace(-reach, reach, len(places)))
+        chances.append(low + (high - low) * shares)
+        masses.append((high - low) * shares * (1 - shares) / (shares @ (1 - shares)))
+    values = np.maximum(amounts_at(np.concatenate(chances)), np.finfo(float).tiny)
+    probabilities = np.concatenate(masses)
+    edges = amounts_at(np.cumsum(probabilities)[1:-1])
+    first = limit if at_limit > 0 else values[0]
+    return _Grid(np.append(first, values), probabilities, np.append(np.nextafter(first, 0), edges))
+
+
+def _misfit(above: np.ndarray, survival: np.ndarray, size: int, weights: np.ndarray) -> np.ndarray:
+    """The weighted sum of the binomial deviances of the counts above some amounts, as in Zhang (2002)."""
+    expected = size * np.clip(survival, 1e-300, 1 - 1e-16)
+    return 2 * (special.rel_entr(above, expected) + special.rel_entr(size - above, size - expected)) @ weights
+
+
+def tail_fit(
+    fit: Fit,
+    observation: Observation,
+    ascending: np.ndarray,
+    level: float,
+    confidence: float,
+    replicates: int,
+    seed: int,
+) -> TailFit:
+    """The test and the interval of a fit. ``ascending`` is its claims in order. A threshold is not refitted.
+
+    The test looks at the largest tenth of the claims, and gives each halving of the probability equal weight. So the
+    five largest claims count as much as hundreds of smaller ones, and a tail that is too heavy fails as one too light.
+    """
+    size = len(ascending)
+    subject = _Subject.of(fit, observation)
+    grid = _grid(subject, size * subject.share)
+    chances = subject.share * np.cumsum(grid.masses)
+    is_tested = (chances[:-1] > 0) & (chances[:-1] <= chances[0] + max(_TESTED_SHARE, _LEAST_TESTED / size))
+    edges = grid.edges[is_tested]
+    weights = np.log(chances[1:][is_tested] / chances[:-1][is_tested])
+    observed = size - np.searchsorted(ascending, edges, side="right")
+    statistic = float(_misfit(observed, chances[:-1][is_tested], size, weights))
+    start = np.array([subject.space.start()], float)
+    [quantile] = _figures(subject, start, edges, np.array([(1 - level) / subject.share]))[1].tolist()
+    if replicates == 0:
+        return TailFit(quantile, None, None, statistic, None, 0)
+
+    generator = np.random.default_rng(seed)
+    counts = generator.multinomial(generator.binomial(size, subject.share, replicates), grid.masses / grid.masses.sum())
+    refits = weighted.fit_each(subject.space, subject.observation, grid.values, counts)
+    shares = counts.sum(axis=1) / size
+    chance = (1 - level) / np.maximum(shares, 1 - level)
+    survival, quantiles = _figures(subject, np.asarray(refits.point).T, edges, chance)
+    null = _misfit(np.cumsum(counts, axis=1)[:, :-1][:, is_tested], shares[:, None] * survival, size, weights)
+    usable = (np.asarray(refits.status) < Status.NOT_CONVERGED) & ~np.isnan(null) & ~np.isnan(quantiles)
+    failed = int(np.sum(~usable))
+    if usable.sum() < 2 / (1 - confidence) - 1:
+        return TailFit(quantile, None, None, statistic, None, failed)
+    lower, upper = order_statistics(quantiles[usable], np.array([1 - confidence, 1 + confidence]) / 2).tolist()
+    return TailFit(quantile, lower, upper, statistic, float(simulated_p_value(null[usable], statistic)), failed)

@@ -1,0 +1,91 @@
+"""Burr's distribution, and its two special cases: the Lomax and the loglogistic."""
+
+import math
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from solvjax.core.types import Real
+from solvjax.fitting.parameters import parameter
+from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
+from solvjax.numerics.arrays import namespace
+
+_LOGISTIC_DEVIATION = math.pi / math.sqrt(3)
+_ALL_BUT_INFINITE = 1e4
+
+
+class _BurrForm(ScaleFamily):
+    """Losses that exceed ``x`` with probability ``(1 + (x / scale)^power)^-exponent``."""
+
+    @property
+    def exponent(self) -> Real:
+        """The outer power."""
+        return self.parameters.get("alpha", 1.0)
+
+    def standard_log_density(self, z: Array) -> Array:
+        # Apart from its linear part, which must not cancel when the power is large, the logistic is symmetric.
+        rounding = jnp.log1p(jnp.exp(jnp.where(z > 0, -z, z)))
+        return jnp.log(self.exponent) + jnp.where(z > 0, -self.exponent * z, z) - (self.exponent + 1) * rounding
+
+    def standard_log_survival(self, z: Array) -> Array:
+        return -self.exponent * jnp.logaddexp(0, z)
+
+    def standard_inverse(self, chance: Array) -> Array:
+        hazard = -jnp.log(chance) / self.exponent
+        return hazard + jnp.log(jnp.abs(jnp.expm1(-hazard)))
+
+    @property
+    def tail_index(self) -> Real:
+        return self.power * self.exponent
+
+
+class Lomax(_BurrForm):
+    """Losses that exceed ``x`` with probability ``(1 + x / scale)^-alpha``: a Pareto that starts at zero."""
+
+    alpha: Real = parameter(above=0)
+    scale: Real = parameter(above=0)
+
+    def limit_near(self, least: float) -> str | None:
+        return "the exponential" if self.alpha > _ALL_BUT_INFINITE else super().limit_near(least)
+
+    @classmethod
+    def guess(cls, data: Array) -> Self:
+        return cls.unchecked(alpha=2.0, scale=namespace(data).exp(log_moments(data)[0] + 1))
+
+
+class Loglogistic(_BurrForm):
+    """Losses that exceed ``x`` with probability ``1 / (1 + (x / scale)^shape)``."""
+
+    shape: Real = parameter(above=0)
+    scale: Real = parameter(above=0)
+
+    @property
+    def power(self) -> Real:
+        return self.shape
+
+    @classmethod
+    def guess(cls, data: Array) -> Self:
+        mean, deviation = log_moments(data)
+        return cls.unchecked(shape=_LOGISTIC_DEVIATION / deviation, scale=namespace(data).exp(mean))
+
+
+class Burr(_BurrForm):
+    """Losses that exceed ``x`` with probability ``(1 + (x / scale)^shape)^-alpha``; SciPy's ``burr12``."""
+
+    shape: Real = parameter(above=0)
+    alpha: Real = parameter(above=0)
+    scale: Real = parameter(above=0)
+
+    @property
+    def power(self) -> Real:
+        return self.shape
+
+    def limit_near(self, least: float) -> str | None:
+        if self.alpha > _ALL_BUT_INFINITE:
+            return "a Weibull"
+        return PARETO_LIMIT if self.alpha < 1 / _ALL_BUT_INFINITE else super().limit_near(least)
+
+    @classmethod
+    def guess(cls, data: Array) -> Self:
+        return cls.unchecked(alpha=1.0, **Loglogistic.guess(data).parameters)
