@@ -37,7 +37,7 @@ def _from_survival(survival: Truth) -> Truth:
 def further_truths() -> dict[str, Truth]:
     """Laws and a portfolio that had no part in choosing the prior."""
     found: dict[str, Truth] = {
-        "inverse Gaussian": _from_survival(stats.invgauss(4).sf),
+        "inverse Gaussian": _from_survival(lambda x: stats.invgauss(4).sf(np.minimum(x, 5000))),
         "loglogistic 1.5": stats.fisk(1.5).ppf,
         "Frechet 4": stats.invweibull(4).ppf,
         "generalised gamma": _from_survival(stats.gengamma(4, 0.25, scale=0.01).sf),

@@ -37,7 +37,8 @@ def _table(title: str, truths: dict[str, Truth], trials: int) -> Table:
     note = (
         f"Coverage, and the score over the reference's, in {trials} trials a cell. Mean coverage: "
         f"{percent(coverage.mean(), 3)}; least: {percent(coverage.min(), 3)}. Mean of the ratios: "
-        f"{decimals(ratios.mean(), '.3f')}. Ratio of the mean scores: {decimals(scores.mean() / references.mean(), '.3f')}."
+        f"{decimals(ratios.mean(), '.3f')}. Ratio of the mean scores: "
+        f"{decimals(scores.mean() / references.mean(), '.3f')}."
     )
     return Table(title, ("truth", *(f"{size}, {percent(level)}" for size, level in CASES)), rows, note)
 

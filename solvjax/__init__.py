@@ -25,6 +25,7 @@ from solvjax.analyses.severity import analyse_severity
 from solvjax.analyses.shock import analyse_shock
 from solvjax.analyses.usp import analyse_usp
 from solvjax.analyses.usp_groups import analyse_usp_groups
+from solvjax.analyses.year.calls import analyse_capital, annual_capital
 from solvjax.capital import formulas, lines
 from solvjax.capital.annual import annual_quantile, return_level
 from solvjax.capital.balance_sheet import Absorption, BalanceSheet
@@ -55,6 +56,8 @@ from solvjax.models import copulas
 from solvjax.models.blended import Blended
 from solvjax.models.blended.profile import threshold_profile
 from solvjax.models.burr import Burr, Loglogistic, Lomax
+from solvjax.models.compound import Compound
+from solvjax.models.counts import NegativeBinomial, Poisson
 from solvjax.models.gamma import Gamma
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
@@ -62,6 +65,7 @@ from solvjax.models.registry import register_model
 from solvjax.models.spliced import Spliced
 from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import tail_diagnostics
+from solvjax.models.treaties import Layer, QuotaShare, Tower
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.weibull import InverseWeibull, Weibull
@@ -85,6 +89,7 @@ __all__ = [
     "BlockMaximum",
     "Burr",
     "Business",
+    "Compound",
     "Distortion",
     "Estimate",
     "Estimator",
@@ -95,25 +100,31 @@ __all__ = [
     "Hill",
     "InputError",
     "InverseWeibull",
+    "Layer",
     "Loglogistic",
     "Lognormal",
     "Lomax",
     "Merton",
     "Model",
+    "NegativeBinomial",
+    "Poisson",
     "Portfolio",
     "ProgressBar",
     "ProportionalHazard",
+    "QuotaShare",
     "Spliced",
     "StandardDeviation",
     "Status",
     "TVaR",
     "TailPrior",
+    "Tower",
     "UndefinedError",
     "Undertaking",
     "VaR",
     "Wang",
     "Weibull",
     "analyse_aggregation",
+    "analyse_capital",
     "analyse_losses",
     "analyse_reserve",
     "analyse_returns",
@@ -121,6 +132,7 @@ __all__ = [
     "analyse_shock",
     "analyse_usp",
     "analyse_usp_groups",
+    "annual_capital",
     "annual_quantile",
     "bias_study",
     "bootstrap",

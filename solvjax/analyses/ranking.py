@@ -123,9 +123,15 @@ def rank_models(
     return ranked, warnings
 
 
+def _standing(models: list[Candidate]) -> list[Candidate]:
+    """Those that passed the test, or all if it was skipped."""
+    was_skipped = all(each.rejected is None for each in models)
+    return [each for each in models if was_skipped or each.rejected is False]
+
+
 def model_risk(models: list[Candidate]) -> tuple[Candidate, Candidate] | None:
     """The models with the lowest and the highest quantile, of those that are not rejected."""
-    standing = sorted((each for each in models if not each.rejected), key=lambda each: each.tail.quantile)
+    standing = sorted(_standing(models), key=lambda each: each.tail.quantile)
     return (standing[0], standing[-1]) if standing else None
 
 
@@ -136,7 +142,7 @@ def model_risk_sentence(models: list[Candidate]) -> str:
     if (ends := model_risk(models)) is None:
         return f"No model stands, so there is no figure for model risk beyond the interval.{others}"
     low, high = (f"{figure(each.tail.quantile)} ({each.name})" for each in ends)
-    standing = len(models) - len(rejected)
+    standing = len(_standing(models))
     if all(each.rejected is None for each in models):
         return f"Model risk: the models give from {low} to {high}. None was tested, so that range may hold absurd ones."
     if standing == 1:

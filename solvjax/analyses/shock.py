@@ -204,8 +204,9 @@ def _fall_warnings(before: Side, after: Side) -> list[str]:
         )
     if after.mean > before.mean:
         reasons.append(f"The record raises the mean, which is subtracted, by {figure(after.mean - before.mean, 3)}.")
-    fall = f"The record lowers the SCR, before exposure and absorption, by {figure(before.gross_scr - after.gross_scr, 3)}."
-    return [*warnings, " ".join([fall, *reasons, "That comes from the estimator, and is no sign of less risk."])]
+    fall = figure(before.gross_scr - after.gross_scr, 3)
+    opening = f"The record lowers the SCR, before exposure and absorption, by {fall}."
+    return [*warnings, " ".join([opening, *reasons, "That comes from the estimator, and is no sign of less risk."])]
 
 
 def analyse_shock(

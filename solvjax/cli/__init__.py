@@ -8,6 +8,7 @@ import typer
 
 from solvjax.cli.aggregate import aggregate
 from solvjax.cli.blended import blended
+from solvjax.cli.capital import capital
 from solvjax.cli.devices import devices
 from solvjax.cli.excess import excess
 from solvjax.cli.merton import merton
@@ -22,7 +23,7 @@ from solvjax.core.errors import InputError
 from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (severity, blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
+for command in (capital, severity, blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
     app.command()(command)
 
 

@@ -29,7 +29,7 @@ from solvjax.tables.writing import as_json
 Command = Callable[..., tuple[Result, Source]]
 
 PROGRESS = ProgressBar()
-_INPUTS = "file", "portfolio", "balance_sheet"
+_INPUTS = "file", "portfolio", "balance_sheet", "exposure", "index", "copula"
 
 
 def read_table(context: typer.Context) -> Sheet:

@@ -49,7 +49,7 @@ class Distribution(Record):
     """
 
     describes: ClassVar[str] = "losses"
-    """What its draws are: ``losses``, ``exceedances``, ``returns``, or ``years`` that are not alike."""
+    """What its draws are: ``losses``, ``exceedances``, ``returns``, ``counts``, or ``years`` that are not alike."""
     is_positive: ClassVar[bool] = False
     """Whether the family has no amounts below zero."""
 

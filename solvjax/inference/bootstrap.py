@@ -220,6 +220,11 @@ class Bootstrap(Replicates):
         return Summary(title, tables=[table._replace(note=note)], warnings=self.warnings + reasons)
 
 
+def resampled_fits(fit: Fit, replicates: int, seed: int) -> Estimate:
+    """The refits to resamples, as one batch."""
+    return Runner().estimates(_scheme(fit, "resample", seed), replicates)
+
+
 def bootstrap(
     fit: Fit | Sequence[Fit],
     statistic: Function | None = None,

@@ -13,6 +13,7 @@ from jax import Array
 from scipy import special
 
 from solvjax.core.status import Status
+from solvjax.core.types import Real
 from solvjax.fitting import weighted
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.observation import Observation
@@ -27,6 +28,7 @@ from solvjax.runtime.compiling import Kernel
 _TESTED_SHARE = 0.1
 _LEAST_TESTED = 20
 _ROWS = 128
+_LEAST_SHAPE = -0.8
 
 
 class TailFit(NamedTuple):
@@ -38,6 +40,14 @@ class TailFit(NamedTuple):
     statistic: float
     p_value: float | None
     failed: int
+
+
+class _TailSpace(Space):
+    """Keeps a generalised Pareto's shape from the range in which the likelihood has no regular maximum."""
+
+    def bounds(self) -> list[tuple[Real, Real]]:
+        own = zip(self.names, super().bounds(), strict=True)
+        return [(_LEAST_SHAPE, math.inf) if name == "shape" else usual for name, usual in own]
 
 
 class _Subject(NamedTuple):
@@ -55,7 +65,7 @@ class _Subject(NamedTuple):
         if isinstance(model, Spliced):
             above = model.tail.above
             free = tuple(name for name in above.parameters if name in ("alpha", "scale", "shape"))
-            return cls(Space(above, free), observation.replace(deductible=None), float(model.tail.mass_above), [])
+            return cls(_TailSpace(above, free), observation.replace(deductible=None), float(model.tail.mass_above), [])
         if isinstance(model, Blended):
             return cls(Space(model, ("mu", "sigma", "alpha")), observation, 1.0, [float(model.threshold)])
         return cls(space_of(model, np.log(fit.data.min())), observation, 1.0, [])

@@ -15,6 +15,7 @@ from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.parameters import covariate
 from solvjax.numerics.padding import capacity_for
+from solvjax.numerics.selection import last_reached, sums_before
 from solvjax.runtime.compiling import method
 
 
@@ -72,3 +73,36 @@ class Empirical(Distribution):
 
     def score_sampler(self) -> Callable[[Array], Array]:
         return jax.tree_util.Partial(_picked, self.values[np.isfinite(self.values)])
+
+
+class Discrete(Distribution):
+    """A few ascending ``values``, with probabilities ``weights``."""
+
+    values: Floats = covariate()
+    weights: Floats = covariate()
+
+    def _mean_of(self, term: Callable[[Array], Array], like: Array) -> Array:
+        values, weights = (jnp.reshape(part, (-1, *[1] * like.ndim)) for part in (self.values, self.weights))
+        return (weights * term(values)).sum(axis=0)
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        return jnp.log(self._mean_of(lambda values: values == x, x))
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        return jnp.log(self._mean_of(lambda values: values > x, x))
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return last_reached(sums_before(self.weights[:-1]), 1 - chance, self.values)[0]
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        return self._mean_of(lambda values: jnp.minimum(values, x), x)
+
+    @property
+    def tail_index(self) -> Real:
+        return math.inf
+
+    lower_tail_index = tail_index

@@ -49,9 +49,11 @@ COPULAS: dict[str, type[copulas.Copula]] = {
     "clayton": copulas.Clayton,
     "gumbel": copulas.Gumbel,
 }
+COMPOUND = "compound"
+"""What a portfolio file writes in place of a distribution's name, for a year of claims."""
 PORTFOLIO = "portfolio"
 """What a study file writes in place of a model's name, for tables of scenarios."""
-_BUILT_IN = frozenset([*DISTRIBUTIONS, "spliced", PORTFOLIO])
+_BUILT_IN = frozenset([*DISTRIBUTIONS, "spliced", COMPOUND, PORTFOLIO])
 
 
 def models() -> dict[str, type[Model]]:

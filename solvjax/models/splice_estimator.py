@@ -31,6 +31,7 @@ from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 
 TAILS = "generalised_pareto", "pareto"
+_LEAST_IN_BODY = 4
 
 
 class _Window(Record):
@@ -82,10 +83,10 @@ class SpliceEstimator(ClaimsEstimator):
         has_room = self.threshold is not None or (self.k or usual_k(len(losses))) < len(uncapped)
         threshold = self._threshold_of(Padded.whole(losses)) if has_room else 0.0
         distinct = np.unique(uncapped)
-        if min(np.sum(distinct > threshold), np.sum(distinct <= threshold)) < LEAST_EXCESSES:
+        if np.sum(distinct > threshold) < LEAST_EXCESSES or np.sum(distinct <= threshold) < _LEAST_IN_BODY:
             raise InputError(
-                f"A splice needs {LEAST_EXCESSES} distinct claims short of any limit on each side of its threshold, "
-                f"{figure(threshold)}. Give another `threshold` or `k`, or more claims."
+                f"A splice needs {_LEAST_IN_BODY} distinct claims up to its threshold, {figure(threshold)}, and "
+                f"{LEAST_EXCESSES} between that and any limit. Give another `threshold` or `k`, or more claims."
             )
         return losses
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -138,6 +139,21 @@ class Spliced(Splice, Severity):
     @classmethod
     def fit_options(cls) -> dict[str, Any]:
         return super().fit_options() | {"body": str}  # as a file names it
+
+
+def reported_claims(source: Distribution | Fit) -> Distribution:
+    """The distribution of one whole claim of at least zero. A fit stands for the claims that pass its deductible."""
+    if not isinstance(source, Distribution | Fit) or (claim := whole_claims(source)).describes != "losses":
+        raise InputError("This needs the distribution of one claim, such as Lognormal(0, 1), or its fit.")
+    if isinstance(source, Fit):
+        claim = source.estimator.reported(claim)
+    if not is_traced(claim) and not claim.is_positive:
+        with jax.core.eval_context():
+            if np.any(claim.cdf(-1e-300) > 1e-7):
+                raise InputError(
+                    "This model has claims below zero, which a year's total cannot take. Use a positive one."
+                )
+    return claim
 
 
 def whole_claims(source: Distribution | Fit) -> Distribution:

@@ -25,7 +25,24 @@ _TAIL = (
     "curve continues beyond the largest claim. Capped claims count as exceeding their limit, flat amounts as steps, "
     "and other equal amounts as rounded. Claims are taken as independent and alike."
 )
+_YEAR = (
+    "A year's total is the sum of a random number of independent claims, worked out by Fourier transform. The "
+    "counts are fitted by Poisson regression on the exposure. A trend is used if an F test finds one at 5%, up to "
+    "the year in which it best seems to stop, and the negative binomial if Pearson's test finds overdispersion.",
+    f"Unless a model is named, the smaller claims are the observed ones. {_TAIL}",
+    "Each replicate draws the rate and the dispersion, weights for the smaller claims, and a tail, and works out "
+    "its own year. The intervals are the central part of the replicates' figures. The predictive quantile is that "
+    "of the average of their distributions. Neither covers a change in the business, nor claims not yet reported.",
+)
 _METHODS = {
+    "CapitalAnalysis": _YEAR,
+    "AnnualCapital": _YEAR,
+    "LinesAnalysis": (
+        *_YEAR,
+        "The lines' years are joined by simulating the copula, with draws steered into the tail. The allocation is "
+        "Euler's, of the quantile less the mean. The tail correlations are those with which the square-root formula "
+        "matches that capital and its first two derivatives.",
+    ),
     "SeverityAnalysis": (
         _TAIL,
         "The headline is the median of the quantile's posterior distribution, and the interval is its central part. "

@@ -25,7 +25,7 @@ _HEADERS = {
         r"y|res y|loss|losses|run ?off|closing( (reserves?|provisions?|best estimate))? (plus|and) (paid|payments)",
     ),
 }
-_YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|jahr|ann[ée]e"
+YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|jahr|ann[ée]e"
 
 
 def _groups(sheet: Sheet, keys: Sequence[int], year: int | None) -> dict[str, list[int]]:
@@ -61,8 +61,8 @@ def read_histories(
     ]
     if places[0] == places[1]:
         raise InputError("The volume and the loss are the same column. Name two with --volume and --loss.")
-    if year or sheet.matching(_YEAR):
-        places.append(sheet.recognise(year, "--year", _YEAR))
+    if year or sheet.matching(YEAR):
+        places.append(sheet.recognise(year, "--year", YEAR))
     else:
         places += [place for place in sheet.years() if place not in places][:1]
     keys = [sheet.find(name, "--by") for name in by]

@@ -54,7 +54,7 @@ class Curves(NamedTuple):
         alphas = np.append(np.diff(rarities) / np.diff(logs), np.median(self.alphas[:, -1]))
         return Curves(logs[None], rarities[None], alphas[None])
 
-    def model(self, row: int | slice = 0) -> PiecewisePareto:
+    def model(self, row: int | np.ndarray = 0) -> PiecewisePareto:
         """One draw as a tail, or a batch of them."""
         logs, rarities, alphas = (table[row] for table in self)
         return PiecewisePareto.unchecked(

@@ -19,7 +19,7 @@ def matching_k(curves: TailDiagnostics, tail: TailQuantile) -> int:
     """
     size = len(tail.claims.every)
     chance = 1 - tail.level
-    least = max(curves.censored + LEAST_EXCESSES, math.floor((size + 1) * chance) + 1)
+    least = max(curves.censored + max(LEAST_EXCESSES, tail.k // 4), math.floor((size + 1) * chance) + 1)
     allowed = (curves.k >= least) & (curves.k <= max(least, curves.censored + tail.k))
     if not allowed.any():
         return int(curves.k[-1])

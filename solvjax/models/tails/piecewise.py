@@ -9,19 +9,9 @@ from solvjax.core.types import Floats, Real
 from solvjax.fitting.parameters import covariate, parameter
 from solvjax.fitting.tail import Tail
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.selection import last_reached, sums_before
 from solvjax.numerics.special import integral_of_decay, log
 from solvjax.runtime.compiling import method
-
-
-def _before(pieces: Floats) -> Array:
-    """The sum over the pieces before each one."""
-    return jnp.cumsum(jnp.append(0, pieces))
-
-
-def _picked(is_reached: Floats, *tables: Floats) -> list[Array]:
-    """Each table's entry for the last piece that is reached."""
-    piece = materialise(jnp.maximum(is_reached.sum(axis=0, dtype=jnp.int32) - 1, 0))
-    return [jnp.asarray(table).at[piece].get(mode="promise_in_bounds") for table in tables]
 
 
 class PiecewisePareto(Tail):
@@ -36,13 +26,13 @@ class PiecewisePareto(Tail):
 
     def _hazards(self) -> Array:
         """Minus the log-probability that a loss above the threshold reaches each piece."""
-        return _before(self.alphas[:-1] * jnp.diff(self.starts))
+        return sums_before(self.alphas[:-1] * jnp.diff(self.starts))
 
     def _locate(self, x: Array, *tables: Floats) -> list[Array]:
         """How far into its piece each amount lies, on a log scale, and each table's entry for that piece."""
         ratio = jnp.maximum(jnp.where(x == jnp.inf, 1, x) / self.threshold, 1)
         span = jnp.where(x == jnp.inf, jnp.inf, log(ratio))
-        start, *entries = _picked(self.starts.reshape(-1, *[1] * span.ndim) <= span, self.starts, *tables)
+        start, *entries = last_reached(self.starts, span, self.starts, *tables)
         return [span - start, *entries]
 
     @method
@@ -60,14 +50,13 @@ class PiecewisePareto(Tail):
         """The loss exceeded with this probability, which must be at most the tail's mass."""
         wanted = jnp.log(self.tail_mass / chance)
         hazards = self._hazards()
-        is_reached = hazards.reshape(-1, *[1] * wanted.ndim) <= wanted
-        start, alpha, hazard = _picked(is_reached, self.starts, self.alphas, hazards)
+        start, alpha, hazard = last_reached(hazards, wanted, self.starts, self.alphas, hazards)
         return jnp.where(wanted >= -1e-12, self.threshold * jnp.exp(start + (wanted - hazard) / alpha), jnp.nan)
 
     @method
     def limited_mean(self, x: Array) -> Array:
         heights = self.tail_mass * self.threshold * jnp.exp(self.starts - self._hazards())
-        passed = _before(heights[:-1] * integral_of_decay(jnp.asarray(self.alphas[:-1]) - 1, jnp.diff(self.starts)))
+        passed = sums_before(heights[:-1] * integral_of_decay(jnp.asarray(self.alphas[:-1]) - 1, jnp.diff(self.starts)))
         within, alpha, height, before = self._locate(x, self.alphas, *materialise((heights, passed)))
         return jnp.minimum(x, self.threshold) + before + height * integral_of_decay(alpha - 1, within)
 

@@ -1,0 +1,1 @@
+"""From a listing of claims to next year's capital."""

@@ -1,0 +1,93 @@
+"""``solvjax capital``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from solvjax.analyses.year.calls import analyse_capital
+from solvjax.cli import options, running
+from solvjax.cli.prior import PRIOR, prior_of
+from solvjax.core.checks import listing
+from solvjax.core.errors import InputError
+from solvjax.core.result import Result
+from solvjax.models.copulas import Copula
+from solvjax.models.treaties import Layer, Tower
+from solvjax.tables.files import Source
+from solvjax.tables.listing import read_by_year, read_when, when_column
+from solvjax.tables.portfolio import read_copula
+from solvjax.tables.settings import read_settings
+from solvjax.tables.sheet import Sheet
+
+
+def _by_year(context: typer.Context, name: str, claims: Sheet, may_be_by_line: bool) -> object:
+    """The figures of the file that an option names: its one column, or one for each line."""
+    if context.params[name] is None:
+        return None
+    columns, sheet = read_by_year(Path(context.params[name]))
+    context.params[f"{name}_sha256"] = sheet.checksum()
+    claims.notes.extend(sheet.notes)
+    if len(columns) > 1 and not may_be_by_line:
+        raise InputError(
+            f"{sheet.name} has several columns of figures: {listing(list(columns))}. Keep just the {name}."
+        )
+    return columns if len(columns) > 1 else columns.popitem()[1]
+
+
+def _copula(context: typer.Context, path: Path | None) -> Copula | None:
+    if path is None:
+        return None
+    settings = read_settings(path)
+    context.params["copula_sha256"] = settings.sha256
+    return read_copula(settings)
+
+
+@running.command(*options.TAIL, *PRIOR, *options.bootstrap(1000), *options.READING, *options.OUT)
+def capital(
+    context: typer.Context,
+    file: options.File,
+    column: options.ColumnName = None,
+    date: Annotated[str | None, typer.Option(help="The column of dates or years. Default: detected.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, where the dates allow both.")] = None,
+    years: Annotated[float | None, typer.Option(help="The number of years, in place of dates.")] = None,
+    start: Annotated[str | None, typer.Option(help="The first year or day observed. Default: from the dates.")] = None,
+    end: Annotated[str | None, typer.Option(help="The last.")] = None,
+    layer: Annotated[list[str] | None, typer.Option(help="Limit and retention, as in 40xs10; may be repeated.")] = None,
+    quota_share: Annotated[float, typer.Option(help="The share that is ceded of what the layers leave.")] = 0.0,
+    reinstatements: Annotated[int | None, typer.Option(help="Give the chance that so many run out.")] = None,
+    exposure: Annotated[Path | None, typer.Option(help="A table of the exposure by year, and next year's.")] = None,
+    next_exposure: Annotated[float | None, typer.Option(help="Next year's, if the table lacks it.")] = None,
+    inflation: Annotated[float | None, typer.Option(help="The yearly rate at which claims grow, such as 0.03.")] = None,
+    index: Annotated[Path | None, typer.Option(help="A table of a price index by year, and next year's.")] = None,
+    counts: Annotated[str, typer.Option(help="poisson, negative_binomial, or auto for a test.")] = "auto",
+    trend: Annotated[str, typer.Option(help="In the counts: none, continued, or auto for a test.")] = "auto",
+    model: Annotated[str | None, typer.Option(help="A family, such as burr. Default: the tail of severity.")] = None,
+    by: Annotated[str | None, typer.Option(help="The column of lines, each of which gets its own year.")] = None,
+    copula: Annotated[Path | None, typer.Option(help="A TOML file that joins the lines. Default: independent.")] = None,
+) -> tuple[Result, Source]:
+    """Next year's capital from a listing of claims, gross and net.
+
+    Example: solvjax capital claims.csv --layer 40xs10
+    """
+    treaty = Tower([Layer.from_text(text) for text in layer or ()], quota_share)
+    sheet = running.read_table(context)
+    when = when_column(sheet, date) if years is None or date is not None else None
+    if years is not None and when is None and (sheet.dates or sheet.matching("year")):
+        sheet.notes.append("With --years the dates are not used, so neither dispersion nor trend is tested.")
+    line = None if by is None else sheet.find(by, "--by")
+    place = sheet.choose(column, "--column", ignore=[when, line])
+    if line is not None:
+        names = sheet.texts(line)
+        names.refuse(names.values == "", "blanks", "Give every claim its line.")
+    arguments = running.settings(context, analyse_capital)
+    arguments.update(
+        treaty=treaty,
+        prior=prior_of(context.params),
+        dates=None if when is None else read_when(sheet, when, date_order),
+        by=None if line is None else names,
+        exposure=_by_year(context, "exposure", sheet, by is not None),
+        index=_by_year(context, "index", sheet, False),
+        copula=_copula(context, copula),
+    )
+    result = analyse_capital(sheet.numbers(place, "claims"), **arguments)
+    return result, sheet.source([at for at in (when, line, place) if at is not None])

@@ -1,0 +1,170 @@
+"""A year's total as a distribution."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
+from jax import Array, lax
+
+from solvjax.core.checks import is_traced, probability, whole
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.record import static
+from solvjax.core.text import percent
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import covariate
+from solvjax.fitting.tail import Tail
+from solvjax.models.compound.grid import Grid, Outline
+from solvjax.models.counts import Frequency
+from solvjax.models.spliced import reported_claims
+from solvjax.models.treaties import Share
+from solvjax.runtime.compiling import method
+
+LEAST_CHANCE = 1e-7
+"""The transform's rounding errors hide smaller probabilities."""
+_MOST_ERROR = 2e-3
+_RUNGS = 16
+
+
+def stands_for_whole_claims(claim: Distribution) -> bool | Array:
+    """False for a bare tail, which under ``jit`` cannot be refused."""
+    if isinstance(claim, Share):
+        return stands_for_whole_claims(claim.claim)
+    return claim.mass_above == 1 if isinstance(claim, Tail) else True
+
+
+class Compound(Distribution):
+    """The total of a ``frequency`` of independent claims. The ``claim`` is a distribution or a fit.
+
+    It is worked out by Fourier transform on a grid of so many ``cells``, which is fitted around whatever is asked for.
+    An array of amounts or levels shares 16 such grids. Beyond a probability of 1e-7, the total is taken to grow as the
+    largest claim does. Everything can be differentiated in the parameters and in a treaty's terms.
+
+    >>> import solvjax as sj
+    >>> round(float(Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
+    5853
+    """
+
+    is_positive = True
+
+    frequency: Frequency = covariate()
+    claim: Distribution = covariate()
+    cells: int = static(default=8192)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.frequency, Frequency):
+            raise InputError("The frequency must be a Poisson or a NegativeBinomial, as in Poisson(rate=197).")
+        if whole(self.cells, "cells", 256, 2**22) % 16:
+            raise InputError(f"cells is {self.cells:,}, but must be a multiple of 16. A power of two is quickest.")
+        vars(self)["claim"] = reported_claims(self.claim)
+
+    def _outline(self, chance: Real = 0.5) -> Outline:
+        return Outline.of(self.frequency, self.claim, chance, jnp.log(2 / chance))
+
+    def _grid(self, top: Array, outline: Outline) -> Grid:
+        grid = Grid.up_to(top, self.frequency, self.claim, outline, self.cells)
+        return grid._replace(cdf=jnp.where(stands_for_whole_claims(self.claim), grid.cdf, jnp.nan))
+
+    def _chance_of_any(self) -> Array:
+        """The probability of a total above zero."""
+        minus_share = -self.claim.survival(0.0)
+        return -jnp.expm1(self.frequency.log_generating(minus_share, 0 * minus_share)[0])
+
+    def _on_ladder(self, read: Callable[[Grid], Array], highest: Array, like: Array) -> Array:
+        """What the finest grid reads that gives a number, of a series that reaches down from ``highest``."""
+        outline = self._outline(jnp.minimum(0.5, self._chance_of_any() / 2))
+        lowest = jnp.minimum(jnp.maximum(outline.top / 256, 1e-30), highest)
+        # Where many claims put a floor under the total, the finest grids are those that end just above the bulk.
+        floor = jnp.minimum(outline.bulk_mean, lowest * 128) * outline.has_floor
+        widths = jnp.geomspace(jnp.maximum(highest - floor, lowest), lowest / 4, _RUNGS)
+
+        def descend(known: Array, top: Array) -> tuple[Array, None]:
+            found = read(self._grid(top, outline))
+            return jnp.where(jnp.isnan(found), known, found), None
+
+        return lax.scan(descend, jnp.full(like.shape, jnp.nan, float), lax.stop_gradient(floor + widths))[0]
+
+    def _at_amounts(self, read: Callable[[Grid, Array], Array], x: Array) -> Array:
+        """A grid's function at finite amounts."""
+        highest = x.max(initial=0)
+        if x.size == 1:
+            return read(self._grid(highest, self._outline()), x)
+        return self._on_ladder(lambda grid: jnp.where(x <= grid.end, read(grid, x), jnp.nan), highest, x)
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        return jnp.where((x < 0) | (x == jnp.inf), -jnp.inf, jnp.log(self._at_amounts(Grid.density, _finite(x))))
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        amounts = _finite(x)
+        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._chance_of_any())
+        by_one_claim = self.frequency.rate * self.claim.survival(amounts)
+        chance = jnp.where(chance < LEAST_CHANCE / 1000, by_one_claim, chance)
+        return jnp.where(x < 0, 0, jnp.where(x == jnp.inf, -jnp.inf, jnp.log(chance)))
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        return jnp.where(x == jnp.inf, self.mean(), self._at_amounts(Grid.limited_mean, _finite(x)))
+
+    def mean(self) -> Array:
+        return self.frequency.rate * self.claim.mean()
+
+    @method
+    def checked_inverse(self, chance: Array) -> Array:
+        """The total that is exceeded with one probability, and the share by which half as many cells move it."""
+        outline = self._outline(chance)
+        coarse = lax.stop_gradient(self.replace_unchecked(cells=self.cells // 2))
+
+        def narrow(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            grid = coarse._grid(state[0], outline)
+            rough = grid.quantile(1 - lax.stop_gradient(chance))
+            return rough + (rough - grid.start) / 4 + 8 * grid.step, rough
+
+        top, rough = lax.fori_loop(0, 3, narrow, (outline.top, outline.top))
+        found = self._grid(top, outline).quantile(1 - chance)
+        is_zero = chance >= self._chance_of_any()
+        error = lax.stop_gradient(jnp.abs(rough / found - 1))
+        return jnp.where(is_zero, 0, jnp.stack([found, error]))
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        """The total that is exceeded with this probability. For one probability, it is NaN if its check fails."""
+        within = jnp.clip(chance, LEAST_CHANCE, 1 - LEAST_CHANCE)
+        if chance.size == 1:
+            found, error = self.checked_inverse(within.reshape(()))
+            total = jnp.where(error <= _MOST_ERROR, found, jnp.nan).reshape(chance.shape)
+        else:
+            highest = self._outline(within.min(initial=0.5)).top
+            total = self._on_ladder(lambda grid: grid.quantile(1 - within), highest, chance)
+            total = jnp.where(within >= self._chance_of_any(), 0, total)
+        of_years = jnp.stack([jnp.minimum(chance, LEAST_CHANCE), jnp.full_like(chance, LEAST_CHANCE)])
+        beyond, at_edge = self.claim.inverse_survival(jnp.minimum(of_years / self.frequency.rate, 0.5))
+        return jnp.where(chance < 1, total + beyond - at_edge, 0)
+
+    def quantile(self, level: npt.ArrayLike) -> Array:
+        """The total that is exceeded with probability ``1 - level``.
+
+        A single quantile is worked out again on half as many cells. If that moves it by over 0.2%, this raises
+        ``UndefinedError``, or under ``jit`` gives NaN.
+        """
+        found = super().quantile(level)
+        if not is_traced(found) and np.isnan(found).any():
+            raise UndefinedError(
+                f"The quantile is not within {percent(_MOST_ERROR)} on {self.cells:,} cells. Give more `cells`."
+            )
+        return found
+
+    def quantile_error(self, level: float) -> Array:
+        """The share by which half as many cells move the quantile, which is more than its error as a rule."""
+        probability(level, "level")
+        return self.checked_inverse(max(1 - level, LEAST_CHANCE))[1]
+
+    @property
+    def tail_index(self) -> Real:
+        return self.claim.tail_index
+
+
+def _finite(x: Array) -> Array:
+    return jnp.where(jnp.isinf(x), 0, x)

@@ -1,0 +1,107 @@
+"""The number of claims in a year."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import betainc, gammainc, gammaln, xlogy
+
+from solvjax.core.types import Real
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.parameters import parameter
+from solvjax.runtime.compiling import method
+
+
+class Frequency(Distribution):
+    """A number of claims with the mean ``rate``. Its density is the probability of each whole number."""
+
+    describes = "counts"
+    is_positive = True
+
+    rate: Real = parameter(above=0)
+
+    @property
+    def variance_ratio(self) -> Real:
+        """The variance over the mean."""
+        raise NotImplementedError
+
+    def log_generating(self, real: Array, imaginary: Array) -> tuple[Array, Array]:
+        """The two parts of the log of the probability generating function, at 1 plus this complex number."""
+        raise NotImplementedError
+
+    def _log_chance(self, count: Array) -> Array:
+        raise NotImplementedError
+
+    def _chance_above(self, count: Array) -> Array:
+        raise NotImplementedError
+
+    @method
+    def log_density(self, x: Array) -> Array:
+        return jnp.where((x >= 0) & (x == jnp.floor(x)), self._log_chance(jnp.maximum(x, 0)), -jnp.inf)
+
+    @method
+    def log_survival(self, x: Array) -> Array:
+        count = jnp.floor(jnp.clip(x, 0, 1e15))
+        return jnp.where(x < 0, 0, jnp.log(self._chance_above(count)))
+
+    @method
+    def inverse_survival(self, chance: Array) -> Array:
+        return jnp.where(chance > 0, jnp.abs(jnp.round(super().inverse_survival(chance))), jnp.inf)
+
+    @method
+    def limited_mean(self, x: Array) -> Array:
+        # Both families satisfy Panjer's recursion, which gives the mean of the counts up to one in closed form.
+        cap = jnp.clip(x, 0, 1e15)
+        count = jnp.floor(cap)
+        next_chance = (count + 1) * self.density(count + 1)
+        limited = self.rate * self.cdf(count) - self.variance_ratio * next_chance + cap * self.survival(count)
+        return jnp.where(x == jnp.inf, self.rate, jnp.minimum(x, 0) + limited)
+
+    @property
+    def tail_index(self) -> Real:
+        return math.inf
+
+
+class Poisson(Frequency):
+    """Claims that arrive independently, so that the variance equals the ``rate``."""
+
+    @property
+    def variance_ratio(self) -> Real:
+        return 1.0
+
+    def log_generating(self, real: Array, imaginary: Array) -> tuple[Array, Array]:
+        return self.rate * real, self.rate * imaginary
+
+    def _log_chance(self, count: Array) -> Array:
+        return xlogy(count, self.rate) - self.rate - gammaln(count + 1)
+
+    def _chance_above(self, count: Array) -> Array:
+        return gammainc(count + 1, self.rate)
+
+
+class NegativeBinomial(Frequency):
+    """Counts whose variance is ``rate * dispersion``. A dispersion of 1 gives the Poisson."""
+
+    dispersion: Real = parameter(minimum=1)
+
+    @property
+    def variance_ratio(self) -> Real:
+        return self.dispersion
+
+    def _odds_and_shape(self) -> tuple[Real, Real]:
+        odds = self.dispersion - 1 + 1e-7  # which keeps the formulas finite at the Poisson
+        return odds, self.rate / odds
+
+    def log_generating(self, real: Array, imaginary: Array) -> tuple[Array, Array]:
+        odds, shape = self._odds_and_shape()
+        log_size = jnp.log1p(odds * (odds * (real**2 + imaginary**2) - 2 * real)) / 2
+        return -shape * log_size, shape * jnp.arctan2(odds * imaginary, 1 - odds * real)
+
+    def _log_chance(self, count: Array) -> Array:
+        odds, shape = self._odds_and_shape()
+        ways = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
+        return ways + xlogy(count, odds) - (count + shape) * jnp.log1p(odds)
+
+    def _chance_above(self, count: Array) -> Array:
+        odds, shape = self._odds_and_shape()
+        return betainc(count + 1, shape, odds / (1 + odds))

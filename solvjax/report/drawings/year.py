@@ -1,0 +1,113 @@
+"""Panels for next year's capital."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from solvjax.analyses.year.calls import AnnualCapital
+from solvjax.analyses.year.forecast import YearFigures
+from solvjax.analyses.year.one_line import CapitalAnalysis
+from solvjax.analyses.year.several_lines import LinesAnalysis
+from solvjax.core.text import percent
+from solvjax.models.compound import Compound
+from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, bars, label, panels, plain_ticks
+
+
+def _exceedance(axes: Axes, year: Compound, figures: YearFigures, level: float, name: str, colour: str) -> None:
+    chances = special.expit(np.linspace(special.logit((1 - level) / 3), 4, 100))
+    totals = np.asarray(year.inverse_survival(chances))
+    axes.loglog(totals[totals > 0], chances[totals > 0], color=colour, label=name)
+    if figures.lower and figures.upper:
+        chance = (1 - level) * (1.06 if name == "gross" else 1 / 1.06)  # which keeps two intervals apart
+        axes.plot([figures.lower, figures.upper], [chance] * 2, "|-", color=colour, lw=1)
+        axes.plot(figures.predictive or np.nan, chance, "D", color=colour, ms=4)
+
+
+def _finish(axes: Axes, level: float, title: str, has_intervals: bool) -> None:
+    axes.axhline(1 - level, color=DATA, linestyle=":", lw=0.8, label=f"{percent(level, 6)} level")
+    if has_intervals:
+        axes.plot([], [], "D-", color=DATA, ms=4, lw=1, label="interval, predictive")
+    plain_ticks(axes.xaxis)
+    label(axes, title, "total of the year", "probability of a larger total")
+
+
+def distribution(axes: Axes, analysis: CapitalAnalysis, title: str = "Next year's total") -> None:
+    """The gross and the net total against their probability, with the observed years at next year's size."""
+    listing = analysis.forecast.listing
+    level = analysis.forecast.settings.level
+    amounts = {"gross": listing.amounts, "net": listing.amounts - analysis.treaty.recoveries(listing.amounts)}
+    for name, colour in ("gross", MODEL), ("net", RIVAL):
+        if name in analysis.figures:
+            _exceedance(axes, analysis.year(name), analysis.figures[name], level, name, colour)
+            totals = np.sort(listing.totals(amounts[name]) * analysis.observed.scales)[::-1]
+            chances = (np.arange(len(totals)) + 0.7) / (len(totals) + 0.4)
+            axes.plot(totals[totals > 0], chances[totals > 0], "o", color=colour, ms=4, mfc="none")
+    observed = "observed years, as if" if analysis.observed.years else "the observed average"
+    axes.plot([], [], "o", color=DATA, ms=4, mfc="none", label=observed)
+    _finish(axes, level, title, analysis.gross.lower is not None)
+
+
+def counts(axes: Axes, analysis: CapitalAnalysis) -> None:
+    """The number of claims by year, as observed and as fitted, and next year's."""
+    years = analysis.observed.years or []
+    axes.bar(years, analysis.observed.counts, color=DATA, alpha=0.35, label="observed")
+    axes.plot(years, analysis.observed.expected_counts, color=MODEL, label="fitted")
+    axes.plot(years[-1] + 1, analysis.forecast.counts.rate, "o", color=MODEL, label="next year")
+    axes.locator_params("x", integer=True)
+    axes.set_ylim(top=1.35 * axes.get_ylim()[1])
+    label(axes, "The number of claims", "year", "claims")
+
+
+def sources(axes: Axes, analysis: CapitalAnalysis) -> None:
+    """Each source's share of the uncertainty."""
+    shares = {name: [100 * share for _, share in own.values()] for name, own in analysis.sources.items()}
+    bars(
+        axes,
+        list(analysis.sources["gross"]),
+        shares,
+        "Where the uncertainty comes from",
+        "% of the quantile's log-variance",
+    )
+
+
+def retention(axes: Axes, analysis: CapitalAnalysis) -> None:
+    """The net SCR, or the quantile if there is none, against the retention, with the tangent at the treaty's own."""
+    own = next(row for row in analysis.by_retention if row.retention == analysis.treaty.layers[0].retention)
+    name = "quantile" if own.scr is None else "scr"
+    retentions = np.array([row.retention for row in analysis.by_retention])
+    axes.plot(retentions, [getattr(row, name) for row in analysis.by_retention], ".-", color=RIVAL)
+    near = own.retention + np.ptp(retentions) * np.array([-0.12, 0.12])
+    tangent = getattr(own, name) + getattr(own, f"{name}_slope") * (near - own.retention)
+    axes.plot(near, tangent, "--", color=DATA, lw=1, label="the derivative at the treaty")
+    label(axes, "Net capital against the retention", "retention", "net quantile" if own.scr is None else "net SCR")
+
+
+@panels.register
+def _(result: CapitalAnalysis) -> list[Panel]:
+    wanted = {
+        distribution: True,
+        sources: result.sources,
+        counts: result.observed.years,
+        retention: result.by_retention,
+    }
+    return [partial(draw, analysis=result) for draw, is_wanted in wanted.items() if is_wanted]
+
+
+@panels.register
+def _(result: AnnualCapital) -> list[Panel]:
+    def draw(axes: Axes) -> None:
+        level = result.forecast.settings.level
+        _exceedance(axes, result.year, result.figures, level, result.party, MODEL)
+        _finish(axes, level, "Next year's total", result.lower is not None)
+
+    return [draw]
+
+
+@panels.register
+def _(result: LinesAnalysis) -> list[Panel]:
+    series = {"alone": result.allocation.standalone, "allocated": result.allocation.allocation}
+    unit = f"{result.party} {'SCR' if result.allocation.is_of_scr else 'quantile'}"
+    shares = partial(bars, names=list(result.lines), series=series, title="The allocation", unit=unit)
+    return [shares, *(partial(distribution, analysis=line, title=name) for name, line in result.lines.items())]
