@@ -7,7 +7,7 @@ INSTALL ?= $(BIN)/python -m pip install
 
 demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
-	$(BIN)/solvjax blended build/danish_fire.csv --report build/danish_fire.html
+	$(BIN)/solvjax capital build/danish_fire.csv --years 11 --layer 40xs10 --report build/danish_fire.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n auto --dist loadfile

@@ -31,6 +31,8 @@ def other_lines(text):
 
 
 COMMANDS = {
+    "capital": ("danish_fire_2167.csv", ["--layer", "40xs10"], shorter, (14, 6)),
+    "severity": ("danish_fire_2167.csv", [], shorter, (14, 6)),
     "blended": ("danish_fire_2167.csv", [], shorter, (6, 4)),
     "usp": ("history.csv", ["--segment", "4"], other_losses, (8, 3)),
     "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (8, 4)),

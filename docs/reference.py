@@ -16,16 +16,19 @@ from solvjax.inference.bootstrap import Bootstrap
 from solvjax.studies.result import Study
 
 SECTIONS = {
-    "One call for each command": """analyse_losses analyse_shock analyse_returns analyse_usp analyse_usp_groups
+    "One call for each command": """analyse_capital annual_capital analyse_severity tail_quantile TailPrior
+        analyse_losses analyse_shock analyse_returns analyse_usp analyse_usp_groups
         analyse_reserve excess_of_loss_factor standard_formula analyse_aggregation run_study check_devices""",
-    "Models": "Model Lognormal Weibull Blended Hill GeneralisedPareto Exceedance Spliced Merton USP Fit Status",
+    "Models": """Model Lognormal Gamma Weibull Lomax Loglogistic InverseWeibull Burr Blended Hill GeneralisedPareto
+        Exceedance Spliced Merton USP Fit Status""",
+    "A year of claims": "Compound Poisson NegativeBinomial Layer Tower QuotaShare",
     "Bootstraps and tests": """bootstrap Bootstrap bias_study BiasStudy Study exceedance_test chi_square_test jump_test
         residual_tests usp_influence threshold_profile delta_profile tail_diagnostics records.probability_bias
         records.limiting_probability_bias records.expected_log_quantile records.quantile_factor""",
     "Capital": """annual_quantile return_level target_capital capital_curve option_price option_value BalanceSheet
         Absorption risk_margin Undertaking Business""",
     "Aggregation": """capital_derivatives CapitalDerivatives capital_of elliptical_derivatives TVaR VaR Wang
-        ProportionalHazard BlockMaximum StandardDeviation Distortion Portfolio lines.Normal lines.StudentT lines.Gamma
+        ProportionalHazard BlockMaximum StandardDeviation Distortion Portfolio lines.Normal lines.StudentT
         lines.Exponential lines.Pareto lines.Empirical copulas.Independent copulas.Comonotonic copulas.Gaussian
         copulas.StudentT copulas.Clayton copulas.Gumbel formulas.numbered formulas.homogeneous
         formulas.inverse_correlation formulas.risk_multiplier formulas.adjusted_correlation formulas.factor_capital
@@ -38,7 +41,9 @@ INTERNAL = """block shift_for check_tails samplers sampler at_score usable descr
     require_usable standard calculate runner arithmetic source platform defines padded_sample takes_padding
     is_drawn_by_inversion at_uniform log_at_uniform score_sampler parts body_weight mass_above above truncated
     can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
-    log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to"""
+    log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to
+    power exponent standard_log_density standard_log_survival standard_inverse standardised limit_near variance_ratio
+    log_generating checked_inverse kept"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are

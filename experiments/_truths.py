@@ -35,7 +35,7 @@ def _from_survival(survival: Truth) -> Truth:
 
 
 def further_truths() -> dict[str, Truth]:
-    """Laws and a portfolio that had no part in choosing the prior."""
+    """Laws and a portfolio of which only the gamma and Lomax had any part in choosing the prior."""
     found: dict[str, Truth] = {
         "inverse Gaussian": _from_survival(lambda x: stats.invgauss(4).sf(np.minimum(x, 5000))),
         "loglogistic 1.5": stats.fisk(1.5).ppf,

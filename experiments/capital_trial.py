@@ -19,7 +19,7 @@ Method = Callable[[np.ndarray, np.ndarray], tuple[float | None, ...]]
 
 def _ours(claims: np.ndarray, years: np.ndarray | int, treaty: sj.Layer | None = None) -> tuple[float | None, ...]:
     period = {"start": 2001, "end": 2000 + YEARS} if np.ndim(years) else {}
-    found = sj.annual_capital(claims, years, treaty=treaty, **period)  # type: ignore[arg-type]
+    found = sj.annual_capital(claims, years, treaty=treaty, **period)
     return found.lower, found.quantile, found.upper, found.predictive
 
 
@@ -80,10 +80,10 @@ def _own_trials(title: str, truths: dict[str, Truth], dispersion: float, is_net:
         layer = sj.Layer(top - retention, retention) if is_net else None
         case = truth, layer, dispersion, trials, seed
         figures[name] = _trial(functools.partial(_ours, treaty=layer), *case)
-        has_reference = shared is not None and not is_net
-        references.append(
-            _trial(lambda claims, _: shared.annual_interval(claims, YEARS), *case)[1] if has_reference else np.nan
-        )
+        if shared is None or is_net:
+            references.append(np.nan)
+        else:
+            references.append(_trial(lambda claims, _: shared.annual_interval(claims, YEARS), *case)[1])
     return _table(title, figures, references)
 
 

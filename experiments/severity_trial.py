@@ -9,7 +9,6 @@ from experiments._truths import Truth, further_truths, judged, shared_trials
 from experiments.harness import Run
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
-from solvjax.runtime.threads import one_blas_thread
 
 CASES = (300, 0.995), (1000, 0.995), (1000, 0.9995), (5000, 0.995)
 
@@ -46,7 +45,6 @@ def _table(title: str, truths: dict[str, Truth], trials: int) -> Table:
 def run(settings: Run) -> Iterator[Table]:
     """A table for the trials' thirteen truths, and one for further ones."""
     trials = settings.size(400, 2)
-    with one_blas_thread():
-        if shared := shared_trials():
-            yield _table("The thirteen truths", shared.truths(), trials)
-        yield _table("Further truths", further_truths(), trials)
+    if shared := shared_trials():
+        yield _table("The thirteen truths", shared.truths(), trials)
+    yield _table("Further truths", further_truths(), trials)

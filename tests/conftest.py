@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -19,6 +20,7 @@ def pytest_configure(config):
     quickly = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     older = " --xla_cpu_use_fusion_emitters=false" if jax.__version__.startswith("0.10.") else ""
     os.environ.setdefault("XLA_FLAGS", f"{quickly} --xla_cpu_parallel_codegen_split_count=1{older}")
+    gc.set_threshold(200_000, 50, 100)  # tracing makes many objects that last, and the collector would revisit them all
     os.environ["SOLVJAX_CACHE_DIR"] = ""  # the tests leave the user's cache alone
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory()

@@ -10,6 +10,8 @@ from importlib import metadata
 from pathlib import Path
 
 RUNS = {
+    "capital": ("claims.csv --column amount --replicates 0", "gross"),
+    "severity": ("claims.csv --column amount --replicates 0", "models"),
     "blended": ("losses.csv --replicates 0 --report blended.html", "quantile"),
     "merton": ("prices.csv --replicates 0", "capital"),
     "usp": ("history.csv --segment 4 --portfolio undertaking.toml --replicates 0", "usp"),

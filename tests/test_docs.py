@@ -8,7 +8,7 @@ from docs import reference
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FEWER = {"study": 100, **dict.fromkeys(("blended", "merton", "usp", "shock"), 0)}
+FEWER = {"study": 100, **dict.fromkeys(("capital", "severity", "blended", "merton", "usp", "shock"), 0)}
 
 
 def blocks(page, language):

@@ -41,12 +41,19 @@ capital_derivatives capital_of check_devices chi_square_test copulas delta_profi
 exceedance_test excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records
 residual_tests return_level risk_margin run_study save standard_formula tail_diagnostics target_capital
 threshold_profile using usp_influence
+Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quantile
+Compound Layer NegativeBinomial Poisson QuotaShare Tower analyse_capital annual_capital
 """
 SHARED = "json report out device precision"
 TABLE = "sheet header-row decimal delimiter encoding"
 REFITS = f"{TABLE} replicates seed confidence"
 CLAIMS = f"{REFITS} scheme interval column level k drop-zeros deductible limit claims-per-year"
+TAIL = f"""{REFITS} column level k drop-zeros deductible limit no-prior prior-alpha prior-alpha-deviation prior-trend
+    prior-trend-deviation prior-roughness"""
 OPTIONS = {
+    "severity": f"{TAIL} threshold body",
+    "capital": f"""{TAIL} date date-order years start end layer quota-share reinstatements exposure next-exposure
+        inflation index counts trend model by copula""",
     "blended": f"{CLAIMS} max-tail-share min-distinct method",
     "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime",
     "merton": f"""{REFITS} scheme interval column returns date date-order periods-per-year fit-jump-mean horizon

@@ -21,7 +21,7 @@ from solvjax.runtime.compiling import Kernel
 
 POINTS = 24
 """The number of totals at which each model's probability is worked out, for the mixture."""
-_CHUNK = 128
+_CHUNK = 256
 _GPU_CHUNK = 4096
 _CELLS_IN_CACHE = 4096
 _SLACKS = 1.0, 4.0, 32.0
@@ -40,7 +40,7 @@ class Models(NamedTuple):
         """The size of the batch."""
         return np.size(self.frequency.rate)
 
-    def rows(self, rows: np.ndarray) -> "Models":
+    def rows(self, rows: np.ndarray | slice) -> "Models":
         """Some of the models."""
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
@@ -84,7 +84,7 @@ years_kernel = Kernel(_years, "cells", "lanes")
 def _chunks(batches: Iterable[Models], chunk: int) -> Iterator[Models]:
     for batch in batches:
         for first in range(0, batch.count_of_rows, chunk):
-            yield batch.rows(np.arange(first, min(first + chunk, batch.count_of_rows)))
+            yield batch.rows(slice(first, first + chunk))
 
 
 def _filled(function: Callable[[Models], PyTree], models: Models, chunk: int) -> PyTree:

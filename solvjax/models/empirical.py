@@ -14,6 +14,7 @@ from solvjax.core.checks import Data, column
 from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.parameters import covariate
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import capacity_for
 from solvjax.numerics.selection import last_reached, sums_before
 from solvjax.runtime.compiling import method
@@ -83,7 +84,7 @@ class Discrete(Distribution):
 
     def _mean_of(self, term: Callable[[Array], Array], like: Array) -> Array:
         values, weights = (jnp.reshape(part, (-1, *[1] * like.ndim)) for part in (self.values, self.weights))
-        return (weights * term(values)).sum(axis=0)
+        return materialise((weights * term(values)).sum(axis=0))
 
     @method
     def log_density(self, x: Array) -> Array:

@@ -45,12 +45,13 @@ def last_reached(starts: Floats, values: Array, *tables: Floats) -> list[Array]:
     """For each value, each table's entry at the last of a few ascending ``starts`` that it reaches, or the first."""
     is_reached = jnp.reshape(starts, (-1, *[1] * values.ndim)) <= values
     place = materialise(jnp.maximum(is_reached.sum(axis=0, dtype=jnp.int32) - 1, 0))
-    return [jnp.asarray(table).at[place].get(mode="promise_in_bounds") for table in tables]
+    return materialise([jnp.asarray(table).at[place].get(mode="promise_in_bounds") for table in tables])
 
 
 def sums_before(values: Floats) -> Array:
     """Zero, and then the running total of a few finite values."""
-    return (np.tri(values.size + 1, values.size, -1) * materialise(jnp.asarray(values))).sum(axis=1)
+    earlier = np.tri(values.size + 1, values.size, -1).T
+    return jnp.matmul(materialise(jnp.asarray(values)), earlier, precision=lax.Precision.HIGHEST)
 
 
 def tally(places: Padded, length: int) -> Array:

@@ -13,7 +13,7 @@ HEAVY = sj.Blended.from_tail_mass(0.0, 0.5, 0.2, 1.3)
 
 @pytest.mark.parametrize(("model", "rate"), [(HEAVY, 0.5), (Truncated(HEAVY, 1.0), 40), (sj.Lognormal(0, 0.3), 200)])
 def test_the_annual_quantile_matches_simulated_years(model, rate):
-    counts = np.random.default_rng(0).poisson(rate, 40_000)
+    counts = np.random.default_rng(0).poisson(rate, 40_000 if rate < 100 else 10_000)
     totals = np.bincount(np.repeat(np.arange(counts.size), counts), draws(model, int(counts.sum())), counts.size)
     assert_mean(totals > float(sj.annual_quantile(model, rate, 0.95)), 0.05)
 

@@ -38,6 +38,10 @@ class Bell(sj.Model):
 KNOWN = {
     "lognormal": (sj.Lognormal(1.0, 0.7), stats.lognorm(0.7, scale=np.e)),
     "weibull": (sj.Weibull(0.7, 3e6), stats.weibull_min(0.7, scale=3e6)),
+    "burr": (sj.Burr(2.5, 0.7, 3e6), stats.burr12(2.5, 0.7, scale=3e6)),
+    "lomax": (sj.Lomax(1.3, 2.0), stats.lomax(1.3, scale=2)),
+    "loglogistic": (sj.Loglogistic(3.0, 0.1), stats.fisk(3, scale=0.1)),
+    "inverse weibull": (sj.InverseWeibull(2.0, 5.0), stats.invweibull(2, scale=5)),
     "hill": (sj.Hill(4.0, 0.25, 0.5), stats.pareto(2, scale=2)),
     "generalised pareto": (sj.GeneralisedPareto(10.0, 2.0, 0.3), stats.genpareto(0.3, 10, 2)),
     "normal": (lines.Normal(1, 2), stats.norm(1, 2)),

@@ -7,12 +7,14 @@ from scipy import integrate, stats
 
 import solvjax as sj
 from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.runner import Runner
+from solvjax.inference.statistic import Statistic
 from solvjax.models.merton import likelihood
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.newton import autodiff
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.streams import seed_key
-from tests.support import approx, assert_mean, draws, last_column
+from tests.support import approx, assert_mean, draws, last_column, resampled_rows
 
 DAILY = sj.Merton(0.0003, 0.008, 0.3, 0.018)
 SKEWED = sj.Merton(0.05, 0.15, 1.5, 0.12, -0.1)
@@ -150,6 +152,16 @@ def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
         sample = weak.sample(jax.random.fold_in(seed_key(0), index), 300)
         best = sj.Merton.fit(sample, fit_jump_mean=True).log_likelihood
         assert sj.Merton(*parameters).log_density(sample).sum() > best - 1e-4
+
+
+def test_scouted_resamples_of_a_crash_reach_the_thorough_maximum():
+    """Scouting on too few nodes misses the best maximum of these two resamples."""
+    fit = sj.Merton.fit(last_column("sp500_logret_1981_1991.csv"))
+    scheme = _scheme(fit, "resample", 0)
+    for index in 903, 1778:
+        sample = fit.data[resampled_rows(scheme, index)]
+        [parameters], _ = Runner(chunk_size=1).run(scheme, Statistic(None, fit.model), 1, index)
+        assert sj.Merton(*parameters).log_density(sample).sum() > sj.Merton.fit(sample).log_likelihood - 1e-3
 
 
 def test_moment_estimates_match_the_cumulants_or_say_that_they_cannot():

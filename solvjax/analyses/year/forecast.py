@@ -26,7 +26,7 @@ from solvjax.models.treaties import Share, Sharing
 from solvjax.runtime.threads import one_blas_thread
 
 _BATCH = 2048
-_PILOT = 128
+_PILOT = 256
 _FOR_EACH_PART = 512
 _LEAST_CELLS = 256
 
@@ -200,7 +200,7 @@ class Forecast:
         """The years of the plausible models, and the points of their probabilities."""
         count = self.settings.replicates
         run = functools.partial(replicated_years, sharing=sharing, level=self.settings.level, cells=self.cells)
-        pilot = run([self._first_batch.rows(np.arange(min(count, _PILOT)))], points=np.zeros(POINTS))
+        pilot = run([self._first_batch.rows(slice(_PILOT))], points=np.zeros(POINTS))
         points = points_among(np.asarray(pilot.quantile))
         return run([self._first_batch] if count <= _BATCH else self.models(count, self.parts), points=points), points
 

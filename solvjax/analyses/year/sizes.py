@@ -26,7 +26,7 @@ from solvjax.models import registry
 from solvjax.models.empirical import Discrete
 from solvjax.models.spliced import Spliced
 
-_BODY_GROUPS = 48
+_BODY_GROUPS = 32
 _PIECES_IN_STEPS_OF = 24
 _DRAWS_FOR_MEDIAN = 2000
 _MOST_REFITS = 4000

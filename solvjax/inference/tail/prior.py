@@ -13,7 +13,7 @@ from solvjax.inference.tail.bands import Bands
 
 _ANCHOR = math.log(200)
 """The rarity at which the prior speaks of alpha itself."""
-_ROUGHNESS_FACTORS = {1.0: 2 / 3, 3.0: 1 / 3}
+_ROUGHNESS_FACTORS = {1.0: 2 / 3, 4.0: 1 / 3}
 """A tail may well be rougher than usual. The claims weigh these cases anew."""
 _WIDEST_LOG_ALPHA = 12.0
 
@@ -24,13 +24,14 @@ class TailPrior(Record):
     At the claim that is exceeded with probability ``exp(-t)``, the local Pareto index is ``alpha (t / log 200)^trend``,
     times a random walk in ``t`` on the log scale. The trend is 0 for a Pareto, near 0.5 for a lognormal and 1 for a
     Weibull. It and the log of ``alpha`` are normal, with the deviations given. The walk has the deviation
-    ``roughness`` for each unit of ``t``, or with probability 1/3 thrice that. An infinite deviation assumes nothing.
+    ``roughness`` for each unit of ``t``, or with probability 1/3 four times that. An infinite deviation assumes
+    nothing.
     """
 
     alpha: float = 2.0
     alpha_deviation: float = 1.0
     trend: float = 0.5
-    trend_deviation: float = 0.5
+    trend_deviation: float = 0.4
     roughness: float = 0.08
 
     def __post_init__(self) -> None:
@@ -90,7 +91,7 @@ def _closest_normal(bands: Bands, design: np.ndarray, prior: TailPrior) -> _Norm
         mean = mean + step / max(1.0, np.abs(design @ step).max())
         change = np.minimum((design @ covariance * design).sum(axis=1), 4) - variances
         variances = variances + change
-        if max(np.abs(step).max(), np.abs(change).max()) < 1e-6:
+        if max(np.abs(step).max(), np.abs(change).max()) < 1e-4:
             break
     root = np.linalg.cholesky(covariance)
     fit = bands.events @ design @ mean - expected.sum()

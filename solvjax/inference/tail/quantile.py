@@ -22,6 +22,7 @@ from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
 from solvjax.models.empirical import Empirical
 from solvjax.models.spliced import Spliced
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
+from solvjax.runtime.threads import one_blas_thread
 
 USUAL_PRIOR = TailPrior()
 _DRAWS = 4000
@@ -56,7 +57,8 @@ def quantile_of(curves: Curves, level: float, confidence: float) -> Interval:
 def _curves_for(claims: OrderedClaims, level: float, k: int, prior: TailPrior | None, seed: int) -> Curves:
     """Draws that reach down to the level."""
     generator = np.random.default_rng(seed)
-    curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS, generator)
+    with one_blas_thread():
+        curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS, generator)
     if curves.rarities[:, 0].max() < -math.log(1 - level):
         return curves
     return with_body(curves, claims, 1 - level, generator)

@@ -141,7 +141,7 @@ class Compound(Distribution):
             total = jnp.where(within >= self._chance_of_any(), 0, total)
         of_years = jnp.stack([jnp.minimum(chance, LEAST_CHANCE), jnp.full_like(chance, LEAST_CHANCE)])
         beyond, at_edge = self.claim.inverse_survival(jnp.minimum(of_years / self.frequency.rate, 0.5))
-        return jnp.where(chance < 1, total + beyond - at_edge, 0)
+        return jnp.where(chance < 1, total + jnp.where(chance < LEAST_CHANCE, beyond - at_edge, 0), 0)
 
     def quantile(self, level: npt.ArrayLike) -> Array:
         """The total that is exceeded with probability ``1 - level``.

@@ -31,7 +31,7 @@ class PiecewisePareto(Tail):
     def _locate(self, x: Array, *tables: Floats) -> list[Array]:
         """How far into its piece each amount lies, on a log scale, and each table's entry for that piece."""
         ratio = jnp.maximum(jnp.where(x == jnp.inf, 1, x) / self.threshold, 1)
-        span = jnp.where(x == jnp.inf, jnp.inf, log(ratio))
+        span = materialise(jnp.where(x == jnp.inf, jnp.inf, log(materialise(ratio))))
         start, *entries = last_reached(self.starts, span, self.starts, *tables)
         return [span - start, *entries]
 
