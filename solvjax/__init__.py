@@ -18,6 +18,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 from solvjax.analyses.aggregation import analyse_aggregation
 from solvjax.analyses.devices import check_devices
+from solvjax.analyses.excess import analyse_excess
 from solvjax.analyses.losses import analyse_losses
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.analyses.returns import analyse_returns
@@ -125,6 +126,7 @@ __all__ = [
     "Weibull",
     "analyse_aggregation",
     "analyse_capital",
+    "analyse_excess",
     "analyse_losses",
     "analyse_reserve",
     "analyse_returns",

@@ -42,7 +42,7 @@ exceedance_test excess_of_loss_factor formulas jump_test lines option_price opti
 residual_tests return_level risk_margin run_study save standard_formula tail_diagnostics target_capital
 threshold_profile using usp_influence
 Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quantile
-Compound Layer NegativeBinomial Poisson QuotaShare Tower analyse_capital annual_capital
+Compound Layer NegativeBinomial Poisson QuotaShare Tower analyse_capital annual_capital analyse_excess
 """
 SHARED = "json report out device precision"
 TABLE = "sheet header-row decimal delimiter encoding"
@@ -56,11 +56,11 @@ OPTIONS = {
         inflation index counts trend model by copula""",
     "blended": f"{CLAIMS} max-tail-share min-distinct method",
     "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime",
-    "merton": f"""{REFITS} scheme interval column returns date date-order periods-per-year fit-jump-mean horizon
+    "merton": f"""{REFITS} scheme interval column returns date date-order drift periods-per-year fit-jump-mean horizon
         ruin-probability liability liability-drift liability-sigma spot strike rate""",
     "usp": f"{REFITS} volume loss year by group segment risk net covered regime portfolio",
-    "reserve": f"{TABLE} replicates seed incremental origin development amount segment regime portfolio",
-    "excess": f"{TABLE} retention years limit column segment regime",
+    "reserve": f"{REFITS} history incremental origin development amount segment regime portfolio",
+    "excess": f"{REFITS} portfolio retention years limit column segment regime",
     "scr": "regime",
     "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
         standard-errors draws""",

@@ -1,12 +1,21 @@
 """Which standard parameter an estimate replaces, and what that does to the SCR."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from solvjax.core.checks import choice
+from solvjax.core.checks import choice, probability, whole
+from solvjax.core.text import figure
 from solvjax.regulation import annexes, specific
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import Business, StandardFormula, Undertaking, standard_formula
+
+
+def check_replicates(replicates: int, seed: int, confidence: float) -> None:
+    """Raise unless these can serve a simulation in NumPy."""
+    whole(replicates, "replicates", 0, 1_000_000)
+    whole(seed, "seed", 0, 2**32 - 1)
+    probability(confidence, "confidence", 0.95)
 
 
 class Filing(NamedTuple):
@@ -46,11 +55,24 @@ class Filing(NamedTuple):
         replaced = {
             "premium_sigma": ("gross_premium_sigma", "adjustment_factor"),
             "gross_premium_sigma": ("premium_sigma",),
+            "adjustment_factor": ("premium_sigma",),
         }
         for code, (steps, _) in named.items():
             changes = dict.fromkeys(replaced.get(self.parameter, ())) | {self.parameter: steps.usp}
             undertaking = undertaking.with_parameters(code, **changes, **({"covered": True} if self.covered else {}))
         return standard_formula(undertaking)
+
+    def effect_interval(self, steps: Steps | None, volume: float) -> tuple[float, float] | None:
+        """The basic SCR at the ends of the USP's interval. Where two parameters are unlawful, with this one alone."""
+        if steps is None or steps.raw_interval is None:
+            return None
+        ends = []
+        for end in steps.raw_interval:
+            if end == math.inf:
+                ends.append(math.inf)
+            elif effect := self.effect([(steps.replace(raw=end / steps.factor), volume)]):
+                ends.append(effect.lawful.get(self.parameter, effect.specific)["basic_scr"])
+        return (ends[0], ends[1]) if len(ends) == 2 else None
 
     def warnings(self, effect: StandardFormula | None) -> list[str]:
         """What the reader of the effect must know."""
@@ -60,3 +82,17 @@ class Filing(NamedTuple):
             "The SCR shown is for this risk alone, at the latest volume in the data. Give `undertaking` for the whole."
         )
         return [*effect.warnings, *([] if self.undertaking else [alone])]
+
+
+def filing_answer(steps: Steps | None, effect: StandardFormula | None, ends: tuple[float, float] | None) -> list[str]:
+    """Any rejected hypothesis or unlawful pair, then the USP, its effect on the SCR, and the conditions of use."""
+    if steps is None:
+        return []
+    *_, figure_sentence, conditions = steps.summary().answer
+    if effect is None:
+        return [*steps.verdict(), figure_sentence, conditions]
+    capital = effect.summary().answer[-1]
+    if ends is not None:
+        subject = "the lawful figure" if effect.lawful else "it"
+        capital += f" Over this USP's interval, {subject} runs from {figure(ends[0])} to {figure(ends[1])}."
+    return [*steps.verdict(), *effect.lawful_sentences(), figure_sentence, capital, conditions]

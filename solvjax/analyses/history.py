@@ -36,6 +36,8 @@ class History(NamedTuple):
     periods_per_year: float
     periods_source: str
     warnings: list[str]
+    labels: np.ndarray
+    """Each return's date, or else its row."""
 
 
 def _days(dates: Dates, series: Column) -> Column | None:
@@ -83,6 +85,8 @@ def read_history(series: Data, dates: Dates, returns: bool, periods_per_year: fl
         _check_prices(given)
     values = given.values
     days = _days(dates, given)
+    rows = np.arange(values.size) if given.labels is None else given.labels
+    labels = np.array([f"{given.unit} {row}" for row in rows])
     warnings = []
     inferred = None
     gaps = np.zeros(max(values.size - 1, 0), bool)
@@ -92,6 +96,7 @@ def read_history(series: Data, dates: Dates, returns: bool, periods_per_year: fl
         order = np.argsort(days.values)
         values = values[order]
         ordered = days.values[order]
+        labels = ordered.astype(str)
         inferred, longest = _calendar(ordered)
         if inferred is None and periods_per_year is None:
             raise InputError(
@@ -114,9 +119,10 @@ def read_history(series: Data, dates: Dates, returns: bool, periods_per_year: fl
                 "factors, give log returns with `returns=True`. Or else look for a mistyped price or mixed assets."
             )
         values = np.diff(np.log(values))[~gaps]
+        labels = labels[1:][~gaps]
         if days is None:
             warnings.append("There are no dates, so the prices are taken to run from oldest to newest, without gaps.")
     if periods_per_year is not None:
         positive(periods_per_year, "periods_per_year")
-        return History(values, periods_per_year, "as given", warnings)
-    return History(values, inferred or 252, "from the dates" if inferred else "assumed", warnings)
+        return History(values, periods_per_year, "as given", warnings, labels)
+    return History(values, inferred or 252, "from the dates" if inferred else "assumed", warnings, labels)

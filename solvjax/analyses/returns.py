@@ -1,13 +1,12 @@
 """From a price history to whether jumps matter, and the capital that Black-Scholes would leave out."""
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+import math
 
-from solvjax.analyses.history import Dates, read_history
-from solvjax.capital.options import OptionValue, call_and_put, option_value
-from solvjax.capital.ruin import CapitalCurve, capital_curve, target_capital
-from solvjax.core.checks import Data, finite, positive, probability
+from solvjax.analyses.equity import FEW_PERIODS, LABELS, EquityFigures, split_sentences, tail_warnings, with_mean
+from solvjax.analyses.history import Dates, History, read_history
+from solvjax.capital.options import OptionValue, option_value
+from solvjax.capital.ruin import CapitalCurve, capital_curve
+from solvjax.core.checks import Data, choice, finite, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
@@ -15,67 +14,19 @@ from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Document, Progress, Real
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.together import together
+from solvjax.inference.bootstrap import SCHEMES
+from solvjax.inference.dependence import ClusteringTest, clustering_test
 from solvjax.inference.jumps import JumpTest, jump_test, likelihood_ratio, normal_log_likelihood
-from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.return_tails import TailTest, tail_test
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.merton import Merton
+from solvjax.models.merton.cumulants import matched_fit
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.threads import Pool
 
 _TEST_REPLICATES = 499
-_LABELS = {
-    "capital": "capital, with jumps",
-    "black_scholes_capital": "capital, Black-Scholes",
-    "shortfall": "capital left out",
-    "period_capital": "one period, with jumps",
-    "period_black_scholes_capital": "one period, Black-Scholes",
-    "call": "call price",
-    "put": "put price",
-    "annual_volatility": "volatility, annual",
-    "jump_share": "jump share of variance",
-}
-
-
-class _CapitalFigures(FixedStatistic):
-    """What the bootstrap follows: the figures of ``_LABELS``, and the parameters."""
-
-    periods_per_year: float
-    horizon: float
-    ruin_probability: float
-    liability: float
-    liability_drift: float
-    liability_sigma: float
-    spot: float
-    strike: float
-    rate: float
-
-    def terms(self, years: Real) -> dict[str, Real]:
-        """The arguments of ``target_capital`` over so many years."""
-        return {
-            "ruin_probability": self.ruin_probability,
-            "liability": self.liability,
-            "liability_drift": self.liability_drift * years,
-            "liability_sigma": self.liability_sigma * years**0.5,
-        }
-
-    @property
-    def is_heavy(self) -> bool:
-        return True
-
-    def __call__(self, model: Merton) -> dict[str, Real]:
-        year = self.periods_per_year
-
-        def capital_over(each: Merton, years: Array) -> Array:
-            return target_capital(each.over(year * years), **self.terms(years))
-
-        # One loop over the four cases compiles in a quarter of the time that four calls would.
-        models = jax.tree.map(lambda *pair: jnp.array([*pair, *pair]), model, model.without_jumps())
-        spans = jnp.array([self.horizon, self.horizon, 1 / year, 1 / year])
-        capital, without, period, period_without = jax.lax.map(lambda case: capital_over(*case), (models, spans))
-        call, put = call_and_put(model.over(year), self.spot, self.strike, self.horizon, self.rate)
-        volatility = (year * model.variance()) ** 0.5
-        values = capital, without, capital - without, period, period_without, call, put, volatility, model.jump_share()
-        return dict(zip(_LABELS, values, strict=True)) | model.parameters
+_SIZE_OF_TEST = 0.05
 
 
 class ReturnAnalysis(Result):
@@ -94,6 +45,12 @@ class ReturnAnalysis(Result):
     test: JumpTest | None
     uncertainty: Uncertainty | None
     warnings: tuple[str, ...] = static()
+    capital_model: Merton
+    """Per period: the returns' first four cumulants, at the drift that the capital assumes."""
+    drift_source: str = static()
+    clustering: ClusteringTest
+    tail: TailTest
+    history: History
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""
@@ -102,6 +59,15 @@ class ReturnAnalysis(Result):
             "p_value": self.test.p_value,
             "replicates": len(self.test.null),
         }
+        outliers = [
+            {
+                "when": str(self.history.labels[place]),
+                "log_return": self.fit.data[place],
+                "chance": chance,
+                "split": split,
+            }
+            for place, chance, split in self.tail.outliers
+        ]
         return {
             "fit": self.fit.to_dict(),
             "standard_errors": self.fit.standard_errors,
@@ -116,6 +82,9 @@ class ReturnAnalysis(Result):
             "options": {"call": self.call.to_dict(), "put": self.put.to_dict()},
             "capital_curve": self.curve and vars(self.curve),
             "jump_test": test,
+            "capital_model": self.capital_model.parameters,
+            "clustering_test": self.clustering._asdict(),
+            "tail_test": self.tail._asdict() | {"outliers": outliers},
             "bootstrap": self.uncertainty and self.uncertainty.to_dict(),
         }
 
@@ -133,38 +102,64 @@ class ReturnAnalysis(Result):
             f"{figure(self.fit.model.intensity * self.periods_per_year, 3)} a year."
         )
 
-    def _answer(self) -> list[str]:
-        capital = self.figures["capital"]
-        without = self.figures["black_scholes_capital"]
-        period = self.figures["period_capital"]
-        period_without = self.figures["period_black_scholes_capital"]
+    def _capital_sentences(self) -> list[str]:
+        figures = self.figures
+        ends = self.uncertainty.figures["capital"] if self.uncertainty else {}
+        interval = ""
+        if self.uncertainty and ends["lower"] is not None:
+            confidence = percent(self.uncertainty.confidence)
+            interval = f", with a {confidence} interval from {figure(ends['lower'], 4)} to {figure(ends['upper'], 4)}"
         return [
-            self._verdict(),
             f"For a liability of {figure(self.terms['liability'])} and a ruin probability of "
             f"{percent(self.terms['ruin_probability'])} after {figure(self.horizon)} year(s), the target capital is "
-            f"{figure(capital)}. Black-Scholes at the same variance gives {figure(without)}, which is "
-            f"{figure(abs(capital - without), 3)} {'less' if without <= capital else 'more'}. Over a single period the "
-            f"two are {figure(period, 4)} and {figure(period_without, 4)}.",
+            f"{figure(figures['capital'])}{interval}. It assumes a mean log return of "
+            f"{percent(round(figures['annual_drift'], 4), 3)} a year ({self.drift_source}). At zero drift it is "
+            f"{figure(figures['zero_drift_capital'])}.",
+            "That rests on the returns' own variance, skewness and kurtosis. Black-Scholes with their variance and "
+            f"that drift gives {figure(figures['black_scholes_capital'])}. Over a single period the two are "
+            f"{figure(figures['period_capital'], 4)} and {figure(figures['period_black_scholes_capital'], 4)}.",
+        ]
+
+    def _clustering_sentence(self) -> str:
+        p_value = f"p = {figure(self.clustering.p_value, 2)}" if self.clustering.p_value > 1e-6 else "p < 0.000001"
+        if self.clustering.p_value >= _SIZE_OF_TEST:
+            return f"Volatility shows no clusters ({p_value})."
+        has_blocks = self.uncertainty is not None and self.uncertainty.bootstrap.scheme == "block"
+        return (
+            f"Volatility clusters ({p_value}){', so the intervals come from a block bootstrap' * has_blocks}. A "
+            "turbulent year is therefore likelier than the capital assumes."
+        )
+
+    def _answer(self) -> list[str]:
+        return [
+            *split_sentences(self.tail, self.history),
+            *self._capital_sentences(),
+            self._verdict(),
             f"A year has {figure(self.periods_per_year)} periods ({self.periods_source}; `periods_per_year` changes "
-            "it). Periods are taken as independent, so jumps average out over long horizons.",
+            f"it). Periods are taken as independent, so jumps average out over long horizons.",
+            self._clustering_sentence(),
         ]
 
     def summary(self) -> Summary:
         title = f"Capital and prices at {figure(self.horizon)} year(s), unless marked"
         moments = self.moment_estimate.parameters if self.moment_estimate else {}
         annual = self.fit.model.over(self.periods_per_year).parameters
-        scales = [(name, moments.get(name), value, annual[name]) for name, value in self.fit.model.parameters.items()]
+        scales = [
+            (name, moments.get(name), value, annual[name], self.capital_model.parameters[name])
+            for name, value in self.fit.model.parameters.items()
+        ]
         sides = [vars(greeks) for option in (self.call, self.put) for greeks in (option.merton, option.black_scholes)]
         option_terms = (
             f"Spot {figure(self.call.spot)}, strike {figure(self.call.strike)}, {figure(self.horizon)} year(s), annual "
-            f"rate {percent(self.call.rate)}. BS: Black-Scholes at the same variance. Vega, theta and rho are annual."
+            f"rate {percent(self.call.rate)}. By the likelihood's fit. BS: Black-Scholes at its variance. "
+            "Vega, theta and rho are annual."
         )
         tables = [
-            figures_table(title, _LABELS, self.figures, self.uncertainty),
+            figures_table(title, LABELS, self.figures, self.uncertainty),
             parameter_table(self.fit, self.uncertainty, "Fit, per period"),
             Table(
-                "The two steps, and the annual scale",
-                ("parameter", "moments, per period", "likelihood, per period", "annual"),
+                "The paper's two steps, and the model behind the capital; per period unless annual",
+                ("parameter", "moments", "likelihood", "annual", "for capital"),
                 scales,
                 "" if moments else "No jump-diffusion has these moments, so the search used its other starts.",
             ),
@@ -188,6 +183,7 @@ def analyse_returns(
     periods_per_year: float | None = None,
     fit_jump_mean: bool = False,
     horizon: float = 1.0,
+    drift: float | None = None,
     ruin_probability: float = 0.005,
     liability: float = 100.0,
     liability_drift: float = 0.0,
@@ -197,17 +193,23 @@ def analyse_returns(
     rate: float = 0.0,
     replicates: int = 2000,
     seed: int = 0,
-    scheme: str = "resample",
+    scheme: str = "auto",
     interval: str | None = None,
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> ReturnAnalysis:
     """Everything that ``solvjax merton`` shows, from prices or, with ``returns=True``, log returns.
 
-    ``horizon`` is in years, and the rate and the liability's drift and sigma are annual. The strike
-    defaults to the spot. A pandas Series with a date index needs no ``dates``.
+    ``horizon`` is in years, and the rate and the liability's drift and sigma are annual. The strike defaults to the
+    spot. ``drift`` is the mean log return a year that the capital assumes, by default the returns' own.
+    ``scheme="auto"`` is ``"block"`` if volatility clusters, and else ``"resample"``. A pandas Series with a date index
+    needs no ``dates``.
     """
-    plan = Plan(replicates, seed, scheme, interval, confidence, progress)
+    choice(scheme, "scheme", ("auto", *SCHEMES))
+    if drift is not None:
+        finite(drift, "`drift`")
+        if abs(drift) >= 1:
+            raise InputError(f"`drift` is {drift:g}, but must be a mean log return a year, such as 0.04 for 4%.")
     strike = spot if strike is None else strike
     probability(ruin_probability, "ruin_probability", 0.005)
     for name, value in {"horizon": horizon, "liability": liability, "spot": spot, "strike": strike}.items():
@@ -216,7 +218,6 @@ def analyse_returns(
     finite([rate, liability_drift], "The rate or the liability's drift")
     history = read_history(series, dates, returns, periods_per_year)
     year = history.periods_per_year
-    warnings = history.warnings
     fit = Merton.fit(history.returns, fit_jump_mean=fit_jump_mean)
     fit.require_usable()
     if (volatility := (year * fit.model.variance()) ** 0.5) > 5:
@@ -225,34 +226,44 @@ def analyse_returns(
             "by 100. Otherwise check `periods_per_year` and the largest moves."
         )
 
-    statistic = _CapitalFigures(
-        year, horizon, ruin_probability, liability, liability_drift, liability_sigma, spot, strike, rate
-    )
+    clustering = clustering_test(fit.data)
+    if scheme == "auto":
+        scheme = "block" if clustering.p_value < _SIZE_OF_TEST else "resample"
+    plan = Plan(replicates, seed, scheme, interval, confidence, progress)
+    matched = matched_fit(fit, scheme == "parametric")
+    capital_model = matched.model if drift is None else with_mean(matched.model, drift / year)
+    both = together([fit, matched])
+    terms = ruin_probability, liability, liability_drift, liability_sigma, spot, strike, rate
+    statistic = EquityFigures(year, horizon, math.nan if drift is None else drift, *terms, year * horizon < FEW_PERIODS)
 
     def curve_of_capital() -> CapitalCurve | None:
-        at_horizon = fit.model.over(year * horizon)
+        at_horizon = capital_model.over(year * horizon)
         return capital_curve(at_horizon, **statistic.terms(horizon)) if fit.model.intensity else None
 
     # Compiling takes longer than the refits do, so the small jobs compile beside the large ones.
     with Pool(1) as pool:
-        figures = pool.submit(statistic.of, fit.model)
+        figures = pool.submit(statistic.of, both.model)
         annual = fit.model.over(year)
         options = [pool.submit(option_value, annual, spot, strike, horizon, rate, kind) for kind in ("call", "put")]
         curve = pool.submit(curve_of_capital)
         pool.submit(lambda: fit.standard_errors)
         test = jump_test(fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
-        uncertainty = plan.run(fit, statistic)
+        uncertainty = plan.run(both, statistic)
     call, put = (option.result() for option in options)
     try:
         moment_estimate = Merton.from_moments(fit.data)
     except InputError:  # infeasible, which the summary says
         moment_estimate = None
-    warnings += [
+    tail = tail_test(fit.model, fit.data)
+    warnings = [
+        *history.warnings,
+        *split_sentences(tail, history),
+        *tail_warnings(tail, history),
         *fit.warnings,
         *(uncertainty.warnings if uncertainty else ()),
         *(test.warnings if test else ()),
     ]
-    estimates = {name: value for name, value in figures.result().items() if name in _LABELS}
+    estimates = {name: value for name, value in figures.result().items() if name in LABELS}
     return ReturnAnalysis(
         fit=fit,
         moment_estimate=moment_estimate,
@@ -267,4 +278,9 @@ def analyse_returns(
         test=test,
         uncertainty=uncertainty,
         warnings=tuple(warnings),
+        capital_model=capital_model,
+        drift_source="as earned in these returns; `drift` changes it" if drift is None else "as given",
+        clustering=clustering,
+        tail=tail,
+        history=history,
     )

@@ -1,4 +1,4 @@
-"""From premiums and losses by year to the sigma to file, its evidence, and its effect on the SCR."""
+"""From premiums and losses by year to a specific sigma, its evidence, and its effect on the SCR."""
 
 import itertools
 import math
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from solvjax.analyses.filing import Filing
+from solvjax.analyses.filing import Filing, filing_answer
 from solvjax.core.checks import Column, Data, column, listing
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
@@ -121,6 +121,8 @@ class USPAnalysis(Result):
     interval: tuple[float, float] | None
     effect: StandardFormula | None
     warnings: tuple[str, ...] = static()
+    scr_interval: tuple[float, float] | None = None
+    name: str | None = static(default=None)
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""
@@ -129,6 +131,9 @@ class USPAnalysis(Result):
             "fit": {**self.fit.to_dict(), "gamma": self.fit.model.gamma, "criterion": self.profile.minima.criterion[0]},
             "regime": self.steps.regime,
             "usp": self.steps.usp,
+            "usp_interval": self.steps.interval,
+            "scr_interval": self.scr_interval,
+            "group": self.name,
             "steps": self.steps.to_dict(),
             "sigma_interval": self.interval,
             "standard_errors": self.fit.standard_errors,
@@ -143,14 +148,15 @@ class USPAnalysis(Result):
     def summary(self) -> Summary:
         filing = self.steps.summary()
         effect = self.effect.summary() if self.effect else Summary("")
-        answer = list(filing.answer)
+        answer = filing_answer(self.steps, self.effect, self.scr_interval)
         if self.uncertainty and self.interval:
             bias = 100 * self.uncertainty.bootstrap["sigma"].bias
             (lower, upper) = self.interval
-            answer.append(
+            answer.insert(
+                -1,
                 f"The raw sigma, {percent(self.steps.raw)}, has a {percent(self.uncertainty.confidence)} interval from "
                 f"{percent(lower, 3)} to {percent(upper, 3)}, and a bias of about {bias:.2g} percentage points "
-                f"({self.uncertainty.bootstrap.status.size:,} replicates)."
+                f"({self.uncertainty.bootstrap.status.size:,} replicates).",
             )
         tables = [
             *filing.tables,
@@ -160,9 +166,8 @@ class USPAnalysis(Result):
             *self.tests.summary().tables,
             *self.influence.summary().tables,
         ]
-        return Summary(
-            f"Lognormal method on {self.steps.years} years", [*answer, *effect.answer], tables, self.warnings
-        )
+        title = f"Lognormal method on {self.steps.years} years" + (f": {self.name}" if self.name else "")
+        return Summary(title, answer, tables, self.warnings)
 
 
 def analyse_usp(
@@ -176,6 +181,7 @@ def analyse_usp(
     covered: bool = False,
     regime: str | int | None = None,
     undertaking: Undertaking | None = None,
+    name: str | None = None,
     replicates: int = 10_000,
     seed: int = 0,
     confidence: float = 0.95,
@@ -184,7 +190,7 @@ def analyse_usp(
     """Everything that ``solvjax usp`` shows, for ``premium`` or ``reserve`` risk.
 
     Premium data are gross of reinsurance unless ``net``. The effect on the SCR is that on the
-    ``undertaking``, or else on this risk alone, at the latest volume.
+    ``undertaking``, or else on this risk alone, at the latest volume. ``name`` goes in the title.
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, progress)
     filing = Filing.of(risk, net, covered, regime, undertaking)
@@ -196,6 +202,7 @@ def analyse_usp(
     uncertainty, interval, warnings = sigma_uncertainty(plan, fit)
     influence = usp_influence(fit, series.years)
     tests = residual_tests(fit, min(replicates, _TEST_REPLICATES), seed)
+    steps = steps.replace(raw_interval=interval, confidence=confidence, rejected=tests.rejected)
     warnings = [
         *fit.warnings,
         *warnings,
@@ -205,4 +212,9 @@ def analyse_usp(
     ]
     if series.years is None:
         warnings.append("No years were given, so the rows are taken as consecutive years, oldest first.")
-    return USPAnalysis(fit, steps, delta_profile(fit), tests, influence, uncertainty, interval, effect, tuple(warnings))
+    if risk == "reserve":
+        warnings.append(
+            "Where a triangle allows method 2 as well, Article 220 asks for a comparison: see solvjax reserve."
+        )
+    found = fit, steps, delta_profile(fit), tests, influence, uncertainty, interval, effect, tuple(warnings)
+    return USPAnalysis(*found, filing.effect_interval(steps, float(fit.data[-1, 0])), name)

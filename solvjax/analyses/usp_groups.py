@@ -5,19 +5,23 @@ from typing import Any
 
 from solvjax.analyses.filing import Filing
 from solvjax.analyses.usp import in_order, sigma_uncertainty, small_sample_factor
-from solvjax.core.checks import Data
+from solvjax.core.checks import Data, listing
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import percent
 from solvjax.core.types import Document, Progress
 from solvjax.fitting.fit import Fit, as_fit
+from solvjax.inference.residuals import residual_tests
 from solvjax.inference.uncertainty import Plan
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
 from solvjax.regulation.annexes import SEGMENTS
+from solvjax.regulation.conditions import DATA, NOT_COVERED
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
+
+_TEST_REPLICATES = 2000
 
 
 class Group(Record):
@@ -44,6 +48,7 @@ class USPGroups(Result):
             name: {
                 "fit": group.fit.to_dict(),
                 "usp": group.steps.usp,
+                "usp_interval": group.steps.interval,
                 "steps": group.steps.to_dict(),
                 "sigma_interval": group.interval,
             }
@@ -74,8 +79,14 @@ class USPGroups(Result):
             "Raw sigma and the USP", ("group", "years", "delta", "sigma", "lower", "upper", "usp", "status"), rows, note
         )
         effect = self.effect.summary() if self.effect else Summary("")
-        answer = f"{len(self.groups):,} groups were fitted, and {len(self.errors):,} could not be."
-        return Summary("Lognormal method by group", [answer, *effect.answer], [table, *effect.tables], self.warnings)
+        answer = [f"{len(self.groups):,} groups were fitted, and {len(self.errors):,} could not be.", *effect.answer]
+        all_steps = {name: group.steps for name, group in self.groups.items()}
+        if rejected := [f"{name} ({', '.join(own.rejected)})" for name, own in all_steps.items() if own.rejected]:
+            answer.insert(0, f"The data reject a hypothesis of the method at 5% for {listing(rejected, 20)}.")
+        answer += [f"{DATA[own.parameter]} {NOT_COVERED}" for own in list(all_steps.values())[:1]]
+        ends = [(name, own.usp, *own.interval) for name, own in all_steps.items() if own.interval]
+        intervals = [Table("The USP's interval", ("group", "usp", "lower", "upper"), ends)] * bool(ends)
+        return Summary("Lognormal method by group", answer, [table, *intervals, *effect.tables], self.warnings)
 
 
 def analyse_usp_groups(
@@ -124,6 +135,8 @@ def analyse_usp_groups(
             steps = filing.steps(
                 fit.model.sigma, len(data), name if by_segment else segment, small_sample_factor(len(data))
             )
+            rejected = residual_tests(fit, min(replicates, _TEST_REPLICATES), seed).rejected if replicates else ()
+            steps = steps.replace(raw_interval=interval, confidence=confidence, rejected=rejected)
             groups[name] = Group(fit, steps, interval)
             warnings += [f"{name}: {warning}" for warning in (*fit.warnings, *problems)]
         if progress and replicates:

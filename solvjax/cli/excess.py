@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
+from solvjax.analyses.excess import analyse_excess
 from solvjax.cli import filing, options, running
 from solvjax.core.result import Result
-from solvjax.regulation.specific import excess_of_loss_factor
 from solvjax.tables.files import Source
 
 
-@running.command(*options.READING, *options.OUT)
+@running.command(*options.bootstrap(2000), *options.READING, *options.OUT, on_host=True)
 def excess(
     context: typer.Context,
     file: options.File,
@@ -19,13 +19,19 @@ def excess(
     limit: Annotated[float | None, typer.Option(help="The top of the layer. Default: none.")] = None,
     column: options.ColumnName = None,
     segment: filing.Segment = None,
-    regime: filing.Regime = "2020",
+    regime: filing.Regime = None,
+    portfolio: filing.Portfolio = None,
 ) -> tuple[Result, Source]:
     """The adjustment factor for excess-of-loss reinsurance.
+
+    The claims are gross and without expenses, and the contract must be a recognisable one. A segment cannot replace
+    both this factor and its gross premium sigma (Article 218).
 
     Example: solvjax excess claims.csv --retention 500 --years 8 --segment 4
     """
     sheet = running.read_table(context)
     place = sheet.choose(column, "--column")
-    result = excess_of_loss_factor(sheet.numbers(place, "claims"), **running.settings(context, excess_of_loss_factor))
+    undertaking = filing.undertaking_in(context, portfolio)
+    arguments = running.settings(context, analyse_excess)
+    result = analyse_excess(sheet.numbers(place, "claims"), undertaking=undertaking, **arguments)
     return result, sheet.source([place])

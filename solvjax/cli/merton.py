@@ -22,6 +22,8 @@ def merton(
     periods_per_year: Annotated[float | None, typer.Option(help="Default: from the dates, or else 252.")] = None,
     fit_jump_mean: Annotated[bool, typer.Option("--fit-jump-mean", help="Let the jumps lean up or down.")] = False,
     horizon: Annotated[float, typer.Option(help="Years, for the capital and the options.")] = 1.0,
+    drift: Annotated[float | None, typer.Option(help="The mean log return a year. Default: the history's.")] = None,
+    scheme: Annotated[str, typer.Option(help="resample, block, parametric, or auto to test for clusters.")] = "auto",
     ruin_probability: Annotated[float, typer.Option(help="The accepted chance of ruin at the horizon.")] = 0.005,
     liability: Annotated[float, typer.Option(help="The liability today.")] = 100.0,
     liability_drift: Annotated[float, typer.Option(help="Its annual growth rate.")] = 0.0,

@@ -30,9 +30,22 @@ OUT = (option("out", Path | None, "Write the result as .json, .csv or .xlsx.", m
 ALWAYS = (
     option("report", Path | None, "Write a report as one HTML page.", metavar="FILE.html"),
     option("as_json", bool, "Print JSON instead of tables.", "--json", default=False),
-    option("device", str, "cpu, gpu, or auto for a GPU if there is one.", default="auto"),
-    option("precision", str | None, "float64 (the default), or float32 where it moves no figure by 0.1%."),
 )
+
+
+def hardware(hidden: bool) -> tuple[inspect.Parameter, ...]:
+    """The options of the device. A command that runs on the host accepts them, but does not offer them."""
+    return (
+        option("device", str, "cpu, gpu, or auto for a GPU if there is one.", default="auto", hidden=hidden),
+        option(
+            "precision",
+            str | None,
+            "float64 (the default), or float32 where it moves no figure by 0.1%.",
+            hidden=hidden,
+        ),
+    )
+
+
 TAIL = (
     option("level", float, "The level of the quantile.", default=0.995),
     option("k", int | None, "The number of losses that tail estimators use. Default: automatic."),
@@ -42,12 +55,11 @@ TAIL = (
 )
 CLAIMS = (*TAIL, option("claims_per_year", float | None, "The mean number of such claims, for annual figures."))
 INTERVALS = (
-    option("scheme", str, "The bootstrap's samples: resample or parametric.", default="resample"),
+    option("scheme", str, "The bootstrap's samples: resample, block or parametric.", default="resample"),
     option("interval", str | None, "percentile, basic, bc, bca, or the slow calibrated. Default: the best quick one."),
 )
 SEED = option("seed", int, "The seed of the random draws.", default=0)
-NO_REPLICATES = option("replicates", int, "Accepted as in the other commands, but not used here.", default=0)
-NO_SEED = option("seed", int, "Likewise.", default=0)
+NO_REPLICATES = option("replicates", int, "Not used, but accepted as in the other commands.", default=0, hidden=True)
 
 
 def bootstrap(replicates: int = 10_000) -> tuple[inspect.Parameter, ...]:

@@ -1,17 +1,31 @@
 """``solvjax reserve``."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from solvjax.analyses.reserve import analyse_reserve
 from solvjax.cli import filing, options, running
+from solvjax.core.errors import InputError
 from solvjax.core.result import Result
 from solvjax.tables.files import Source
+from solvjax.tables.reading import Hints, read_sheet
+from solvjax.tables.sheet import Sheet
 from solvjax.tables.triangle import read_triangle
+from solvjax.tables.years import read_histories
 
 
-@running.command(options.NO_REPLICATES, options.NO_SEED, *options.READING, *options.OUT)
+def _method_1_series(sheet: Sheet) -> object:
+    try:
+        return read_histories(sheet, "reserve", None, None, None, [], None)[0].popitem()[1]
+    except InputError:
+        raise InputError(
+            f"The columns of {sheet.name} are not recognised. Head them year, opening and run-off."
+        ) from None
+
+
+@running.command(*options.bootstrap(2000), *options.READING, *options.OUT, on_host=True)
 def reserve(
     context: typer.Context,
     file: options.File,
@@ -22,13 +36,22 @@ def reserve(
     segment: filing.Segment = None,
     regime: filing.Regime = None,
     portfolio: filing.Portfolio = None,
+    history: Annotated[Path | None, typer.Option(help="Method 1's table, for Article 220's comparison.")] = None,
 ) -> tuple[Result, Source]:
     """A reserve sigma from a triangle, by Merz and Wüthrich's method.
+
+    The payments must be net of reinsurance, and include expenses.
 
     Example: solvjax reserve triangle.csv --segment 5
     """
     sheet = running.read_table(context)
     triangle, places = read_triangle(sheet, origin, development, amount)
     undertaking = filing.undertaking_in(context, portfolio)
-    result = analyse_reserve(triangle, undertaking=undertaking, **running.settings(context, analyse_reserve))
+    arguments = running.settings(context, analyse_reserve)
+    if history is not None:
+        other = read_sheet(history, Hints())
+        context.params["history_sha256"] = other.checksum()
+        arguments["history"] = _method_1_series(other)
+        sheet.notes.extend(other.notes)
+    result = analyse_reserve(triangle, undertaking=undertaking, **arguments)
     return result, sheet.source(places)

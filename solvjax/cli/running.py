@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from solvjax.cli.flags import with_flags
-from solvjax.cli.options import ALWAYS
+from solvjax.cli.options import ALWAYS, hardware
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
 from solvjax.core.types import Document
@@ -29,7 +29,7 @@ from solvjax.tables.writing import as_json
 Command = Callable[..., tuple[Result, Source]]
 
 PROGRESS = ProgressBar()
-_INPUTS = "file", "portfolio", "balance_sheet", "exposure", "index", "copula"
+_INPUTS = "file", "portfolio", "balance_sheet", "exposure", "index", "copula", "history"
 
 
 def read_table(context: typer.Context) -> Sheet:
@@ -53,7 +53,7 @@ def _inputs(options: Document) -> list[os.stat_result]:
     return found
 
 
-def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None]]:
+def command(*extra: inspect.Parameter, on_host: bool = False) -> Callable[[Command], Callable[..., None]]:
     """Make a command of a function that returns a result and what it read, adding the shared options."""
 
     def decorate(function: Command) -> Callable[..., None]:
@@ -86,7 +86,8 @@ def command(*extra: inspect.Parameter) -> Callable[[Command], Callable[..., None
             if not getattr(result, "passed", True):
                 raise typer.Exit(1)
 
-        parameters = [*own.values(), *(option for option in (*extra, *ALWAYS) if option.name not in own)]
+        shared = *extra, *ALWAYS, *hardware(hidden=on_host)
+        parameters = [*own.values(), *(option for option in shared if option.name not in own)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run

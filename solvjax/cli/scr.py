@@ -13,7 +13,7 @@ from solvjax.tables.settings import read_settings
 from solvjax.tables.undertaking import read_undertaking
 
 
-@running.command(*options.OUT)
+@running.command(*options.OUT, on_host=True)
 def scr(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file of volumes, parameters and modules.")],

@@ -32,6 +32,9 @@ def usp(
 ) -> tuple[Result, Source]:
     """A premium or reserve sigma by the lognormal method.
 
+    Premium data are gross of reinsurance unless --net, include expenses, and are adjusted for catastrophes. Reserve
+    data are net of reinsurance, and include expenses.
+
     Example: solvjax usp history.csv --volume premium --loss claims --segment 4
     """
     sheet = running.read_table(context)
@@ -42,4 +45,4 @@ def usp(
     source = sheet.source(places)._replace(rows=sum(len(history[0]) for history in histories.values()))
     if by and group is None:
         return analyse_usp_groups(histories, **arguments), source
-    return analyse_usp(*histories.popitem()[1], **arguments), source
+    return analyse_usp(*histories.popitem()[1], name=group, **arguments), source

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,6 +16,7 @@ from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.parameters import covariate
 from solvjax.fitting.shortcuts import PaddedShortcuts
+from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded, Size
 
 
@@ -38,6 +40,11 @@ class Several(Distribution):
     @property
     def takes_padding(self) -> bool:
         return self[0].takes_padding
+
+
+def _as_one(fits: Sequence[Estimate]) -> Estimate:
+    status = namespace(fits[0].status).stack([fit.status for fit in fits]).max(axis=0)
+    return Estimate(Several(tuple(fit.model for fit in fits)), fits[0].log_likelihood, status)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,9 +79,16 @@ class Together(PaddedShortcuts, Estimator):
         return start.models if isinstance(start, Several) else [start] * len(self.parts)
 
     def estimate(self, digest: PyTree, start: Distribution | None) -> Estimate:
-        fits = [part.estimate(*own) for part, *own in zip(self.parts, digest, self._starts(start), strict=True)]
-        status = jnp.stack([fit.status for fit in fits]).max()
-        return Estimate(Several(tuple(fit.model for fit in fits)), fits[0].log_likelihood, status)
+        cases = zip(self.parts, digest, self._starts(start), strict=True)
+        return _as_one([part.estimate(*own) for part, *own in cases])
+
+    @property
+    def is_staged(self) -> bool:
+        return any(part.is_staged for part in self.parts)
+
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+        cases = zip(self.parts, digests, self._starts(start), strict=True)
+        return _as_one(jax.device_get([part.estimate_chunk(digest, own, lanes) for part, digest, own in cases]))
 
     def thorough(self) -> Self:
         return dataclasses.replace(self, parts=tuple(part.thorough() for part in self.parts))

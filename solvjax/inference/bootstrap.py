@@ -12,7 +12,7 @@ from typing import NoReturn, Self
 import jax
 import numpy as np
 
-from solvjax.core.checks import choice, probability, whole
+from solvjax.core.checks import choice, finite, probability, whole
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.result import Summary
@@ -23,27 +23,43 @@ from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.together import together
 from solvjax.inference import intervals
+from solvjax.inference.dependence import automatic_block_length
 from solvjax.inference.replicates import Replicates
 from solvjax.inference.runner import Runner, evaluate
-from solvjax.inference.schemes import Jackknife, Parametric, Resampling, Scheme, drawn_size
+from solvjax.inference.schemes import Blocks, Jackknife, Parametric, Resampling, Scheme, drawn_size
 from solvjax.inference.statistic import Entry, Function, Statistic
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices, threads
 from solvjax.runtime.devices import using
 
-SCHEMES = ("parametric", "resample")
+SCHEMES = ("parametric", "resample", "block")
 METHODS = ("percentile", "basic", "bc", "bca", "calibrated")
-DEFAULT_METHOD = {"parametric": "bc", "resample": "percentile"}
+DEFAULT_METHOD = {"parametric": "bc", "resample": "percentile", "block": "percentile"}
 """The quick method whose measured coverage is best under each scheme."""
 _JACKKNIFE_GROUPS = 5000
 
 
-def _scheme(fit: Fit, name: str, seed: int) -> Scheme:
+def _scheme(fit: Fit, name: str, seed: int, block_length: float | None = None) -> Scheme:
     count = len(fit.data)
     if name == "parametric":
         return Parametric(fit.estimator.near(fit.model, count), drawn_size(fit), fit.model, seed_key(seed))
     estimator = fit.estimator.near(fit.model, count, fit.data)
-    return Resampling(estimator, estimator.size_for(count), fit.model, seed_key(seed), fit.estimator.prepare(fit.data))
+    size = estimator.size_for(count)
+    source = estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data)
+    if name == "resample":
+        return Resampling(*source)
+    in_time = size.pad(estimator.prepared_rows(fit.data).astype(np.int32)).values
+    return Blocks(*source, in_time, block_length or automatic_block_length(fit.data))
+
+
+def _block_length(fit: Fit, scheme: str, given: float | None) -> float | None:
+    """The checked mean length of the blocks, if the scheme has any."""
+    if given is None:
+        return automatic_block_length(fit.data) if scheme == "block" else None
+    finite(given, "block_length")
+    if scheme != "block" or not 1 <= given <= len(fit.data) / 2:
+        raise InputError(f'block_length needs scheme="block", and must be from 1 to {len(fit.data) // 2:,}.')
+    return float(given)
 
 
 def _statistic_not_stored(model: Distribution) -> NoReturn:
@@ -65,6 +81,7 @@ class Bootstrap(Replicates):
     """After ``calibrate``: where the estimate falls among each outer replicate's own replicates."""
 
     platform: str = static(default="cpu", kw_only=True)
+    block_length: float | None = static(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> Self:
         entry = super().__getitem__(name)
@@ -137,7 +154,7 @@ class Bootstrap(Replicates):
             return self.replace(positions=self._positions(outer, inner, progress))
 
     def _positions(self, outer: int, inner: int, progress: Progress | None) -> np.ndarray:
-        scheme = _scheme(self.fit, self.scheme, self.seed)
+        scheme = _scheme(self.fit, self.scheme, self.seed, self.block_length)
         statistic = self._traced_again()
         fits = self.runner.estimates(scheme, outer)
         usable = np.flatnonzero(fits.status < Status.NOT_CONVERGED)
@@ -232,6 +249,7 @@ def bootstrap(
     seed: int = 0,
     scheme: str = "parametric",
     *,
+    block_length: float | None = None,
     device: str | None = None,
     precision: str | None = None,
     chunk_size: int | None = None,
@@ -245,6 +263,9 @@ def bootstrap(
     of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
     run begins with the samples of a shorter one. ``device`` and ``precision`` are those of ``using``.
 
+    ``"block"`` is for data in the order of time that depend on their past. It resamples runs of a random length,
+    whose mean is ``block_length``, by default an automatic one.
+
     Given a list of fits of the same data, each replicate refits them all on one sample, and the statistic gets
     their models in that order. Parametric samples then come from the first.
     """
@@ -254,9 +275,10 @@ def bootstrap(
         raise InputError("bootstrap needs a fit, such as Blended.fit(losses). For a known model, use bias_study.")
     fit.require_usable()
     choice(scheme, "scheme", SCHEMES)
+    block_length = _block_length(fit, scheme, block_length)
     with using(device, precision):
         function = Statistic(statistic, fit.model)
-        samples = _scheme(fit, scheme, seed)
+        samples = _scheme(fit, scheme, seed, block_length)
         runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
         if not runner.float32:
             samples = samples.replace(estimator=samples.estimator.for_count(whole(replicates, "replicates", 1)))
@@ -264,5 +286,12 @@ def bootstrap(
         platform = devices.platform()
     settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)
     return Bootstrap(
-        function.reference, values, status, function.names, *settings, arithmetic=verdict, platform=platform
+        function.reference,
+        values,
+        status,
+        function.names,
+        *settings,
+        arithmetic=verdict,
+        platform=platform,
+        block_length=block_length,
     )

@@ -105,6 +105,12 @@ class ResidualTests(Result):
     failed: int = static()
 
     @property
+    def rejected(self) -> tuple[str, ...]:
+        """The hypotheses that any of their tests rejects at 5%."""
+        names = (name.split(":")[0] for key, name in _TESTS.items() if (self.p_values[key] or 1) <= 0.05)
+        return tuple(dict.fromkeys(names))
+
+    @property
     def warnings(self) -> list[str]:
         """The hypotheses that are rejected, and the limits of the tests."""
         rejected = [name for key, name in _TESTS.items() if (self.p_values[key] or 1) <= 0.05]

@@ -12,6 +12,7 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.numerics import streams
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded, Size
 
 
@@ -84,7 +85,29 @@ class Resampling(Scheme):
         return self.replace(model=model, key=key, pool=_rows(self, index))
 
 
-_rows = jax.jit(Resampling.rows)
+_rows = jax.jit(lambda scheme, index: scheme.rows(index))
+
+
+class Blocks(Resampling):
+    """The stationary bootstrap of Politis and Romano: runs of consecutive rows of ``pool``, of mean ``length``.
+
+    ``pool`` holds the prepared rows in the order of time. A run that passes the last row goes on at the first.
+    """
+
+    length: float = 1.0
+
+    def rows(self, index: Array) -> Array:
+        key = streams.fold_in(self.key, index)
+        places = jnp.arange(self.size.capacity, dtype=jnp.int32)
+        begins_run = streams.uniform(key, self.size.capacity, skip=self.size.count) * self.length < 1
+        offsets = materialise(streams.rows(key, self.size) - places)
+
+        def carry_on(offset: Array, place: tuple[Array, Array]) -> tuple[Array, Array]:
+            offset = jnp.where(place[0], place[1], offset)
+            return offset, offset
+
+        drawn = places + jax.lax.scan(carry_on, offsets[0], (materialise(begins_run), offsets))[1]
+        return jnp.asarray(self.pool)[drawn % self.size.count]
 
 
 class Jackknife(Resampling):

@@ -25,9 +25,11 @@ class Uncertainty(Record):
 
     def describe(self) -> str:
         """The method in words."""
+        length = self.bootstrap.block_length
+        blocks = f", in blocks of {length:.0f} on average" if length else ""
         return (
             f"{percent(self.confidence)} {self.method} intervals from {self.bootstrap.status.size:,} replicates of "
-            f"the {self.bootstrap.scheme} bootstrap ({self.bootstrap.describe_counts()})."
+            f"the {self.bootstrap.scheme} bootstrap ({self.bootstrap.describe_counts()}){blocks}."
         )
 
     def table(self, title: str, entries: Mapping[str, str]) -> Table:
@@ -39,7 +41,8 @@ class Uncertainty(Record):
     def to_dict(self) -> Document:
         """The settings, the counts by status and the figures."""
         result = self.bootstrap
-        settings = {"scheme": result.scheme, "replicates": result.status.size, "counts": result.counts}
+        settings: Document = {"scheme": result.scheme, "replicates": result.status.size, "counts": result.counts}
+        settings["block_length"] = result.block_length
         return {**settings, "interval": self.method, "confidence": self.confidence, "statistics": self.figures}
 
 

@@ -45,15 +45,17 @@ class Regime(NamedTuple):
 
     description: str
     undiversified: frozenset[str]
-    """Segments without geographical diversification (Annex III)†."""
+    """Segments without geographical diversification (Annex III(5)); the change of 2027†."""
     adjustment_needs_cover: bool
     """Whether the 80% adjustment factor needs non-proportional reinsurance in place (Article 117)."""
     cost_of_capital: float
     """For the risk margin (Article 39)."""
     taper: float
-    """Year ``t`` of the risk margin has the weight ``max(taper^t, 0.5)`` (Article 37)†."""
+    """Year ``t`` of the risk margin has the weight ``max(taper^t, 0.5)`` (Article 37); the 0.96†."""
 
 
+REGIONS = 18
+"""The number of geographical regions (Annex III(8))."""
 REGIMES = {
     "2020": Regime("2015/35 as amended by 2019/981", frozenset({"6", "10", "11", "12", "H4"}), False, 0.06, 1.0),
     "2027": Regime("2015/35 as amended by 2026/269", frozenset({"6", "10", "11", "H4"}), True, 0.0475, 0.96),

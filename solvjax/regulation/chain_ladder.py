@@ -80,6 +80,44 @@ def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], 
     return triangle
 
 
+def development(paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factor and the variance of each step, for a cumulative triangle or for a batch of them."""
+    years, width = paid.shape[-2:]
+    after = paid[..., 1:]
+    before = np.where(np.isnan(after), np.nan, paid[..., :-1])
+    factors = np.nansum(after, axis=-2) / np.nansum(before, axis=-2)
+    squares = np.nansum(before * (after / before - factors[..., None, :]) ** 2, axis=-2)
+    variances = squares[..., :-1] / (years - np.arange(width - 2) - 2)
+    earlier, later = variances[..., -2:-1], variances[..., -1:]
+    last = np.minimum(np.minimum(earlier, later), later**2 / np.where(earlier > 0, earlier, np.inf))
+    return factors, np.concatenate([variances, last], axis=-1)
+
+
+def projection(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, ...]:
+    """By accident year, the latest and ultimate payments and the squared one-year error; and that error in all."""
+    years, width = paid.shape[-2:]
+    ages = np.minimum(years - 1 - np.arange(years), width - 1)
+
+    def by_year(by_age: np.ndarray, closed: float) -> np.ndarray:
+        return np.concatenate([by_age, np.full_like(by_age[..., :1], closed)], axis=-1)[..., ages]
+
+    base = np.nansum(np.where(np.isnan(paid[..., 1:]), np.nan, paid[..., :-1]), axis=-2)
+    latest = paid[..., np.arange(years), ages]
+    ultimates = latest * by_year(np.cumprod(factors[..., ::-1], axis=-1)[..., ::-1], 1)
+    relative = variances / factors**2
+    diagonal = latest[..., ::-1][..., : width - 1]
+    # By age: the error that a year shares with all younger ones, and its own process error. Closed years have none.
+    revisions = diagonal / (base + diagonal) * relative / base
+    shared = by_year(relative / base + _after(revisions), 0)
+    own = ultimates**2 * (by_year(relative / diagonal, 0) + shared)
+    return latest, ultimates, own, np.sum(own + 2 * ultimates * shared * _after(ultimates), axis=-1)
+
+
+def _after(values: np.ndarray) -> np.ndarray:
+    """The sum of the later entries along the last axis."""
+    return values.sum(axis=-1, keepdims=True) - np.cumsum(values, axis=-1)
+
+
 def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLadder:
     """The projection of a triangle of payments: an array or a frame, oldest year first, with NaN in the future."""
     try:
@@ -91,30 +129,11 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
     axes = getattr(triangle, "axes", map(range, cells.shape))
     origins, lags = (tuple(map(str, labels)) for labels in axes)
     paid = _cumulative(cells, origins, lags, incremental)
-    years = paid.shape[0]
-    steps = paid.shape[1] - 1
-
-    before = np.where(np.isnan(paid[:, 1:]), np.nan, paid[:, :-1])
-    after = paid[:, 1:]
-    base = np.nansum(before, axis=0)
-    factors = np.nansum(after, axis=0) / base
-    variances = np.nansum(before * (after / before - factors) ** 2, axis=0)[:-1] / (years - np.arange(steps - 1) - 2)
-    earlier, later = variances[-2:]
-    variances = np.append(variances, min(earlier, later, later**2 / earlier if earlier > 0 else 0))
-
-    ages = np.minimum(years - 1 - np.arange(years), steps)
-    latest = paid[np.arange(years), ages]
-    ultimates = latest * np.append(np.cumprod(factors[::-1])[::-1], 1)[ages]
-    relative = variances / factors**2
-    diagonal = latest[::-1][:steps]
-    # By age: the error that a year shares with all younger ones, and its own process error. Closed years have none.
-    revisions = diagonal / (base + diagonal) * relative / base
-    shared = np.append(relative / base + revisions.sum() - np.cumsum(revisions), 0)[ages]
-    own = ultimates**2 * (np.append(relative / diagonal, 0)[ages] + shared)
-    total = own.sum() + 2 * np.sum(ultimates * shared * (ultimates.sum() - np.cumsum(ultimates)))
+    factors, variances = development(paid)
+    latest, ultimates, own, total = projection(paid, factors, variances)
 
     warnings = []
-    if falls := int(np.sum(after < before)):
+    if falls := int(np.sum(np.diff(paid) < 0)):
         warnings.append(
             f"{falls} cumulative payment(s) fall from one year to the next. Check that they are recoveries."
         )

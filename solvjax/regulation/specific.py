@@ -10,8 +10,9 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Numbers
 from solvjax.regulation import annexes
+from solvjax.regulation.conditions import DATA, NOT_COVERED
 
 
 class Steps(Result):
@@ -28,10 +29,23 @@ class Steps(Result):
     factor: float
     credibility: float | None
     standard: float | None
+    raw_interval: tuple[float, float] | None = None
+    confidence: float = 0.95
+    rejected: tuple[str, ...] = static(default=())
+    """The method's hypotheses that the data reject."""
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The USP's interval, from the raw estimate's."""
+        if self.raw_interval is None:
+            return None
+        # The interval is for the true value, whose estimate the small-sample factor only corrects.
+        lower, upper = (self.blend(end / self.factor) for end in self.raw_interval)
+        return None if lower is None or upper is None else (lower, upper)
 
     @property
     def usp(self) -> float | None:
-        """The parameter to file."""
+        """The specific parameter."""
         return self.blend(self.raw)
 
     def blend(self, raw: float) -> float | None:
@@ -42,7 +56,22 @@ class Steps(Result):
 
     def to_dict(self) -> Document:
         """Every step."""
-        return {**vars(self), "adjusted": self.raw * self.factor, "usp": self.usp}
+        return {**vars(self), "adjusted": self.raw * self.factor, "usp": self.usp, "interval": self.interval}
+
+    def _ends(self, ends: tuple[float, float] | None) -> str:
+        if ends is None:
+            return ""
+        lower, upper = (percent(end, 3) for end in ends)
+        return f", with a {percent(self.confidence)} interval from {lower} to {upper}"
+
+    def verdict(self) -> list[str]:
+        """A sentence if the data reject a hypothesis of the method."""
+        if not self.rejected:
+            return []
+        return [
+            f"The data reject the method's hypothesis of {' and of '.join(self.rejected)} at 5%, so the figure below "
+            "is not fit to file until that is explained."
+        ]
 
     def summary(self) -> Summary:
         name = self.parameter.replace("_", " ")
@@ -51,18 +80,19 @@ class Steps(Result):
             rows += [("small-sample factor", self.factor), ("times the factor", percent(self.raw * self.factor, 6))]
         if self.segment is None or self.usp is None or self.standard is None:
             answer = (
-                f"The undertaking's own {name} is {percent(self.raw * self.factor)}. Give `segment` to "
-                "blend it with the standard one, as filing needs."
+                f"The undertaking's own {name} is {percent(self.raw * self.factor)}{self._ends(self.raw_interval)}. "
+                "Give `segment` to blend it with the standard one, as filing needs."
             )
         else:
             rows += [(f"credibility, {self.years} years", self.credibility), ("standard", percent(self.standard))]
             rows.append(("USP", percent(self.usp, 6)))
             answer = (
-                f"The {name} to file for segment {self.segment} ({annexes.SEGMENTS[self.segment].name}) is "
-                f"{percent(self.usp)}, against the standard {percent(self.standard)}."
+                f"The method gives segment {self.segment} ({annexes.SEGMENTS[self.segment].name}) a specific {name} of "
+                f"{percent(self.usp)}{self._ends(self.interval)}. The standard one is {percent(self.standard)}."
             )
-        note = f"Annex XVII, regime {self.regime}."
-        return Summary("Undertaking-specific parameter", [answer], [Table("Steps", ("step", "value"), rows, note)])
+        conditions = f"{DATA[self.parameter]} That cannot be checked here, and the supervisor must approve any USP."
+        table = Table("Steps", ("step", "value"), rows, f"Annex XVII, regime {self.regime}. {NOT_COVERED}")
+        return Summary("Undertaking-specific parameter", [*self.verdict(), answer, conditions], [table])
 
 
 class ExcessOfLossSteps(Steps):
@@ -96,6 +126,23 @@ def steps(
     )
 
 
+def lognormal_factor(mean: Numbers, log_variance: Numbers, retention: float, limit: float | None) -> np.ndarray:
+    """The root mean square of the net claim over that of the gross one, for lognormal claims."""
+    eta = np.sqrt(log_variance)
+    square = np.exp(log_variance)
+
+    def limited(amount: float) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and mean square of claims capped at an amount, in units of the mean claim."""
+        cap = amount / np.asarray(mean)
+        z = np.log(cap) / eta + eta / 2
+        return ndtr(z - eta) + cap * ndtr(-z), square * ndtr(z - 2 * eta) + cap**2 * ndtr(-z)
+
+    net = limited(retention)[1]
+    if limit is not None:
+        net = net + square - limited(limit)[1] + 2 * (limit - retention) / mean * (limited(limit)[0] - 1)
+    return np.sqrt(net / square)
+
+
 def excess_of_loss_factor(
     claims: Data,
     retention: float,
@@ -122,16 +169,6 @@ def excess_of_loss_factor(
     square = np.mean((amounts.values / mean) ** 2)
     if square < 1 + 1e-12:
         raise InputError("All the claims are equal, so no lognormal fits them. Supply the single claim amounts.")
-    eta = math.sqrt(math.log(square))
-
-    def limited(amount: float) -> tuple[float, float]:
-        """The mean and mean square of claims capped at an amount, in units of the mean claim."""
-        cap = amount / mean
-        z = math.log(cap) / eta + eta / 2
-        return ndtr(z - eta) + cap * ndtr(-z), square * ndtr(z - 2 * eta) + cap**2 * ndtr(-z)
-
-    net = limited(retention)[1]
-    if limit is not None:
-        net += square - limited(limit)[1] + 2 * (limit - retention) / mean * (limited(limit)[0] - 1)
-    found = steps("adjustment_factor", math.sqrt(net / square), years, segment, regime, covered=True)
+    raw = float(lognormal_factor(mean, math.log(square), retention, limit))
+    found = steps("adjustment_factor", raw, years, segment, regime, covered=True)
     return ExcessOfLossSteps(**vars(found))

@@ -1,12 +1,13 @@
 """Premium and reserve risk (Articles 115 to 117), and its aggregation up to the basic SCR."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from solvjax.core.checks import choice, positive
+from solvjax.core.checks import choice, listing, positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.result import Result, Summary, Table
@@ -27,9 +28,10 @@ _LEVELS = {
 class Business(Record):
     """One segment's volume measures, and any undertaking-specific parameters.
 
-    ``regions`` holds its volume in each region, for geographical diversification. ``premium_sigma`` is
-    net of reinsurance; ``gross_premium_sigma`` is multiplied by the ``adjustment_factor``, which is the
-    standard one unless given. ``covered`` says that non-proportional reinsurance is in place.
+    ``regions`` holds its volume in each of the regulation's 18 regions, for geographical diversification. Each is
+    worked out on its own, so they need not add up to the segment's. ``premium_sigma`` is net of reinsurance;
+    ``gross_premium_sigma`` is multiplied by the ``adjustment_factor``, which is the standard one unless given. Only one
+    of those two may be filed. ``covered`` says that non-proportional reinsurance is in place.
     """
 
     premium: float = 0.0
@@ -47,11 +49,11 @@ class Business(Record):
                 positive(value, name, or_zero=True)
         if self.premium_sigma is not None and (self.gross_premium_sigma, self.adjustment_factor) != (None, None):
             raise InputError("premium_sigma is net already. Give it, or gross_premium_sigma and adjustment_factor.")
-        if len(self.regions) and not math.isclose(sum(self.regions), self.premium + self.reserve, rel_tol=1e-3):
-            raise InputError(
-                f"The regions add up to {figure(float(sum(self.regions)))}, but premium and reserve to "
-                f"{figure(float(self.premium + self.reserve))}. Give each region's premium plus reserve volume."
-            )
+
+    @property
+    def replaces_both(self) -> bool:
+        """Whether it replaces the gross premium sigma and the adjustment factor, which Article 218(1) forbids."""
+        return self.gross_premium_sigma is not None and self.adjustment_factor is not None
 
     def standard(self) -> "Business":
         """The same business under the standard parameters."""
@@ -129,7 +131,37 @@ class StandardFormula(Result):
 
     def to_dict(self) -> Document:
         """Both sets of figures, and the regime."""
-        return {"regime": self.undertaking.regime, "standard": self.standard, "specific": self.specific}
+        return {
+            "regime": self.undertaking.regime,
+            "standard": self.standard,
+            "specific": self.specific,
+            "lawful": self.lawful,
+        }
+
+    @property
+    def _unlawful(self) -> list[str]:
+        return [code for code, business in self.undertaking.segments.items() if business.replaces_both]
+
+    @property
+    def lawful(self) -> dict[str, Document]:
+        """If any segment replaces both parameters: the figures with just one of them, by its name. Otherwise none."""
+        alternatives = {}
+        for kept, dropped in itertools.permutations(("gross_premium_sigma", "adjustment_factor")):
+            undertaking = self.undertaking
+            for code in self._unlawful:
+                undertaking = undertaking.with_parameters(code, **{dropped: None})
+            alternatives[kept] = undertaking.calculate()
+        return alternatives if self._unlawful else {}
+
+    def lawful_sentences(self) -> list[str]:
+        """The alternatives in words, if there are any."""
+        if not (lawful := self.lawful):
+            return []
+        sigma, factor = (figure(figures["basic_scr"]) for figures in lawful.values())
+        return [
+            f"Under Article 218(1), segment(s) {listing(self._unlawful)} may replace the gross premium sigma or the "
+            f"adjustment factor, not both. The lawful basic SCR is {sigma} with the sigma, or {factor} with the factor."
+        ]
 
     @property
     def _has_health_segments(self) -> bool:
@@ -139,6 +171,17 @@ class StandardFormula(Result):
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
         warnings = []
+        if self._unlawful:
+            warnings.append(
+                f"Article 218(1) forbids replacing both the gross premium sigma and the adjustment factor of a "
+                f"segment, as segment(s) {listing(self._unlawful)} do. The figures with both cannot be filed: keep one."
+            )
+        for code, business in self.undertaking.segments.items():
+            if len(business.regions) > annexes.REGIONS:
+                warnings.append(
+                    f"Segment {code} has {len(business.regions)} regions, but the regulation has {annexes.REGIONS} "
+                    "(Annex III). Countries overstate the diversification: add them up by region."
+                )
         if self._has_health_segments and "health" in self.undertaking.modules:
             warnings.append("The health module is the figure given, so the health segments do not move the basic SCR.")
         if self.undertaking.regime == "2027":
@@ -158,7 +201,9 @@ class StandardFormula(Result):
         if absent:
             note += f" Not given, so taken as zero: {', '.join(absent)}."
         rows = [(name, before, after, after - before) for name, before, after in pairs]
-        return Table("Capital", ("", "standard", "specific", "change"), rows, note)
+        return Table(
+            "Capital", ("", "standard", "both, unlawful" if self._unlawful else "specific", "change"), rows, note
+        )
 
     def _sigma_table(self) -> Table:
         rows = []
@@ -173,9 +218,15 @@ class StandardFormula(Result):
         absent = [name for name in MODULES if name not in given]
         answer = (
             f"The basic SCR{' of the risks given' if absent else ''} is {figure(self.standard['basic_scr'])} with "
-            f"standard parameters and {figure(self.specific['basic_scr'])} with the specific ones."
+            f"standard parameters and {figure(self.specific['basic_scr'])} with the specific ones"
+            + (" as given, which cannot be filed." if self._unlawful else ".")
         )
-        return Summary("Standard formula", [answer], [self._capital_table(absent), self._sigma_table()], self.warnings)
+        return Summary(
+            "Standard formula",
+            [*self.lawful_sentences(), answer],
+            [self._capital_table(absent), self._sigma_table()],
+            self.warnings,
+        )
 
 
 def standard_formula(undertaking: Undertaking) -> StandardFormula:

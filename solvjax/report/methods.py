@@ -34,6 +34,11 @@ _YEAR = (
     "its own year. The intervals are the central part of the replicates' figures. The predictive quantile is that "
     "of the average of their distributions. Neither covers a change in the business, nor claims not yet reported.",
 )
+_EXCESS = (
+    "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the root "
+    "mean squares of net and gross claims under it. It is blended with the standard factor by the credibility of "
+    "the years that the claims span."
+)
 _METHODS = {
     "CapitalAnalysis": _YEAR,
     "AnnualCapital": _YEAR,
@@ -66,8 +71,12 @@ _METHODS = {
         "independent. The fit is the best maximum of the likelihood with sigma at least 10% of the returns' "
         "deviation. The test for jumps refits samples that have none.",
         "Target capital is the amount that, invested in the asset together with the liability, leaves the stated "
-        "probability of ruin at the horizon. Black-Scholes figures have the same total variance. Option prices "
-        "give jump risk no premium.",
+        "probability of ruin at the horizon. It comes from the jump-diffusion that has the returns' own first four "
+        "cumulants, since those decide a sum of many periods. Under 20 periods it is the larger of that figure and "
+        "the likelihood fit's, at the same drift. Option prices come from the likelihood's fit, and give jump risk "
+        "no premium.",
+        "Clusters of volatility are tested by Ljung and Box's statistic on the ranks of the returns' sizes. If there "
+        "are any, the bootstrap resamples runs of consecutive returns.",
         _BOOTSTRAP,
     ),
     "USPAnalysis": _USP,
@@ -80,6 +89,8 @@ _METHODS = {
         "This is reserve risk method 2 of Annex XVII. The chain ladder projects each accident year, without a tail "
         "factor. Merz and Wüthrich's formula gives the standard error of the claims development result over one "
         "year. Its ratio to the reserve is blended with the standard sigma by the credibility of the years.",
+        "The interval and the tests come from triangles that are simulated from the fitted factors and variances, "
+        "with lognormal steps, and refitted. The interval is the basic one on the log scale.",
         _REGULATION,
     ),
     "Steps": (
@@ -87,10 +98,11 @@ _METHODS = {
         "credibility of the years of data. The analysis that made the estimate describes its method.",
         _REGULATION,
     ),
-    "ExcessOfLossSteps": (
-        "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the "
-        "root mean squares of net and gross claims under it. It is blended with the standard factor by the "
-        "credibility of the years that the claims span.",
+    "ExcessOfLossSteps": (_EXCESS, _REGULATION),
+    "ExcessAnalysis": (
+        _EXCESS,
+        "The interval holds both an all but exact one for lognormal claims and one from resampling. That the claims "
+        "are lognormal is tested by Shapiro and Wilk's statistic.",
         _REGULATION,
     ),
     "StandardFormula": (

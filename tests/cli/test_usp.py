@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import solvjax as sj
+from experiments import usp_intervals
 from tests.models.test_usp import TWO_MINIMA
 from tests.support import ROOT, approx, assert_presentable, data_file
 
@@ -162,3 +163,80 @@ def test_bad_triangles(command, write, lines, message):
 def test_the_excess_command(command, write):
     output = command.json("excess", write("claim", 1, 2, 9), "--retention", 5, "--years", 5, "--segment", 1)
     assert output["usp"] == sj.excess_of_loss_factor([1, 2, 9], 5, years=5, segment=1).usp
+
+
+def test_both_parameters_of_a_segment_still_open_and_lead_with_the_lawful_figures(command, write):
+    path = write(
+        "[segments.1]", "premium = 100", "gross_premium_sigma = 0.07", "adjustment_factor = 0.6", name="a.toml"
+    )
+    output = command.json("scr", path)
+    assert output["specific"]["basic_scr"] == approx(300 * 0.07 * 0.6)
+    lawful = {name: figures["basic_scr"] for name, figures in output["lawful"].items()}
+    assert lawful == approx({"gross_premium_sigma": 300 * 0.07 * 0.8, "adjustment_factor": 300 * 0.1 * 0.6})
+    assert "Article 218(1)" in output["warnings"][0]
+    assert command("scr", path).out.split("\n\n")[1].startswith("Under Article 218(1)")
+    assert command.json("scr", PORTFOLIO)["lawful"] == {}
+
+
+def test_regions_need_not_add_up_but_are_at_most_eighteen():
+    def formula(regions):
+        return sj.standard_formula(sj.Undertaking({2: sj.Business(100, regions=regions)}))
+
+    assert (formula([60, 60]).standard["basic_scr"], formula([1] * 18).warnings) == (approx(21), [])
+    assert "has 19 regions" in formula([1] * 19).warnings[0]
+
+
+def test_a_rejected_hypothesis_comes_first_and_the_group_is_in_the_title(command, write):
+    rows = [f"motor,{2001 + year},{100 + 30 * year},{60 + 0.3 * (100 + 30 * year) + year % 2}" for year in range(10)]
+    text = command("usp", write(f"line,{HEADER}", *rows), "--by", "line", "--group", "motor", "--replicates", 200).out
+    title, first, *rest = (" ".join(part.split()) for part in text.split("\n\n"))
+    assert title.endswith(": motor")
+    assert first.startswith("The data reject the method's hypothesis of")
+    assert "proportionality" in first
+    assert "adjusted for catastrophes" in " ".join(rest)
+
+
+def test_the_example_passes_its_tests_and_has_intervals_for_the_usp_and_the_scr(command):
+    output = command.json("usp", ROOT / "examples" / "history.csv", "--segment", 5, "--replicates", 200)
+    assert min(output["tests"]["p_values"].values()) > 0.1
+    assert output["usp_interval"] == approx([0.74 * end + 0.26 * 0.14 for end in output["sigma_interval"]])
+    assert output["scr_interval"] == approx([3 * 640 * 0.8 * end for end in output["usp_interval"]])
+
+
+def test_the_reserves_and_the_factors_intervals_cover():
+    least = 0.95 - 3 * np.sqrt(0.95 * 0.05 / 150)
+    coverage, rejected = usp_intervals.reserve_case(8, 8, 0.1, 150)
+    assert coverage > least
+    assert rejected < 0.1 + 3 * np.sqrt(0.1 * 0.9 / 150)
+    assert usp_intervals.excess_case(200, 1.5, None, 150) > least
+
+
+def test_a_calendar_year_effect_is_rejected():
+    rows, lags = np.indices((10, 10))
+    payments = (
+        100 * 0.7**lags * np.random.default_rng(0).uniform(0.97, 1.03, (10, 10)) * np.where(rows + lags == 7, 1.5, 1)
+    )
+    result = sj.analyse_reserve(np.where(rows + lags < 10, payments, np.nan), incremental=True)
+    assert "no calendar-year effect" in result.summary().answer[0]
+
+
+def test_the_two_reserve_methods_are_compared(command, write):
+    history = write("year,opening,run-off", *ROWS, name="history.csv")
+    output = command.json("reserve", write(*wide()), "--segment", 5, "--history", history, "--replicates", 200)
+    assert output["method_1"]["usp"] == approx(0.74 * 0.49092 * np.sqrt(11 / 9) + 0.26 * 0.11, abs=1e-5)
+    assert output["usp_interval"][0] < output["usp"] < output["usp_interval"][1] < output["method_1"]["usp"]
+    assert output["more_conservative"] == 1
+
+
+def test_the_factors_effect_on_the_scr(command):
+    options = "--retention", 300, "--years", 5, "--segment", 4, "--portfolio", PORTFOLIO
+    output = command.json("excess", ROOT / "examples" / "losses.csv", *options)
+    assert output["scr"]["specific"]["segments"]["4"]["premium_sigma"] == approx(0.08 * output["usp"])
+    assert output["scr_interval"][0] < output["scr"]["specific"]["basic_scr"] < output["scr_interval"][1]
+
+
+@pytest.mark.parametrize(
+    ("name", "flag"), [("scr", "--device"), ("reserve", "--precision"), ("aggregate", "--replicates")]
+)
+def test_an_ignored_option_is_hidden(command, name, flag):
+    assert flag not in command(name, "--help").out

@@ -70,6 +70,8 @@ def _(result: OptionValue) -> list[Panel]:
 @panels.register
 def _(result: ReturnAnalysis) -> list[Panel]:
     curves: list[Panel] = (
-        [partial(curve, result=result.curve, fitted_share=result.figures["jump_share"])] if result.curve else []
+        [partial(curve, result=result.curve, fitted_share=float(result.capital_model.jump_share()))]
+        if result.curve
+        else []
     )
     return [*panels(result.fit), *curves, *uncertainty_panel(result.uncertainty, "capital", "target capital")]

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
+from solvjax.analyses.excess import ExcessAnalysis
 from solvjax.analyses.reserve import ReserveAnalysis
 from solvjax.analyses.usp import USPAnalysis
 from solvjax.analyses.usp_groups import USPGroups
@@ -146,3 +147,8 @@ def _(result: ChainLadder) -> list[Panel]:
 @panels.register
 def _(result: ReserveAnalysis) -> list[Panel]:
     return panels(result.projection)
+
+
+@panels.register
+def _(result: ExcessAnalysis) -> list[Panel]:
+    return [*panels(result.steps), *(panels(result.effect) if result.effect else [])]
