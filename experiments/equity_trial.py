@@ -49,6 +49,10 @@ CASES: dict[str, Paths] = {
 
 
 class _AnnualCapital(FixedStatistic):
+    @property
+    def is_heavy(self) -> bool:
+        return True
+
     def __call__(self, model: sj.Merton) -> dict[str, Real]:
         return {"capital": sj.target_capital(model.over(YEAR))}
 

@@ -98,7 +98,8 @@ class Together(PaddedShortcuts, Estimator):
         return dataclasses.replace(self, parts=tuple(part.near(own or model, size, data) for part, own in pairs))
 
     def footprint(self, size: int, scheme: str) -> int:
-        return sum(part.footprint(size, "resample") for part in self.parts)
+        each = [part.footprint(size, "resample") for part in self.parts]
+        return max(each) if self.is_staged else sum(each)  # staged parts run one after another
 
 
 def together(fits: Sequence[Fit]) -> Fit[Several]:

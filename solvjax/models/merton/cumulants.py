@@ -44,7 +44,7 @@ def matched(cumulants: Floats, jump_share: float) -> Merton:
     skewness = third / variance**1.5
     least = xp.maximum(xp.maximum(xp.abs(skewness) ** (4 / 3), skewness**2 / _MOST_JUMP_SHARE), 1e-6)
     kurtosis = xp.maximum(fourth / variance**2, least)
-    share = xp.maximum(xp.minimum(xp.clip(jump_share, 0.1, 0.9), xp.sqrt(kurtosis / 3)), skewness**2 / kurtosis)
+    share = xp.maximum(xp.minimum(xp.clip(jump_share, 0.1, 0.9), xp.sqrt(kurtosis / 12)), skewness**2 / kurtosis)
     leaning = _leaning(skewness / xp.sqrt(share * kurtosis))
     intensity = share**2 * (3 - 2 * leaning**4) / kurtosis
     size = xp.sqrt(share * variance / intensity)
@@ -74,9 +74,6 @@ class MatchedCumulants(PaddedShortcuts, Estimator):
         cumulants = digest + xp.stack(self.offsets)
         status = xp.where(cumulants[1] > 0, Status.CONVERGED, Status.DEGENERATE)
         return Estimate(matched(cumulants, self.jump_share), xp.zeros_like(cumulants[0]), status)
-
-    def footprint(self, size: int, scheme: str) -> int:
-        return 1
 
 
 def matched_fit(fit: Fit[Merton], for_draws_from_the_fit: bool = False) -> Fit[Merton]:
