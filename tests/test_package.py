@@ -45,7 +45,7 @@ Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quan
 Compound Layer NegativeBinomial Poisson QuotaShare Tower analyse_capital annual_capital analyse_excess
 """
 SHARED = "json report out device precision"
-TABLE = "sheet header-row decimal delimiter encoding"
+TABLE = "sheet header-row decimal delimiter encoding where skip-missing"
 REFITS = f"{TABLE} replicates seed confidence"
 CLAIMS = f"{REFITS} scheme interval column level k drop-zeros deductible limit claims-per-year"
 TAIL = f"""{REFITS} column level k drop-zeros deductible limit no-prior prior-alpha prior-alpha-deviation prior-trend
@@ -59,11 +59,11 @@ OPTIONS = {
     "merton": f"""{REFITS} scheme interval column returns date date-order drift periods-per-year fit-jump-mean horizon
         ruin-probability liability liability-drift liability-sigma spot strike rate""",
     "usp": f"{REFITS} volume loss year by group segment risk net covered regime portfolio",
-    "reserve": f"{REFITS} history incremental origin development amount segment regime portfolio",
+    "reserve": f"{REFITS} history valuation incremental origin development amount segment regime portfolio",
     "excess": f"{REFITS} portfolio retention years limit column segment regime",
     "scr": "regime",
     "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
-        standard-errors draws""",
+        standard-errors draws years each-row""",
     "study": "replicates seed scheduler workers",
     "devices": "",
 }

@@ -1,5 +1,6 @@
 """From prices or returns, with or without dates, to log returns in order."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,24 @@ class History(NamedTuple):
     """Each return's date, or else its row."""
 
 
+def _pandas_days(times: object) -> np.ndarray | None:
+    """The days of any kind of pandas index or Series of times, on their own calendar; None for anything else."""
+    if not hasattr(times, "to_numpy"):
+        return None
+    import pandas as pd
+
+    index = pd.Index(times.get_level_values(-1) if isinstance(times, pd.MultiIndex) else times)  # type: ignore[call-overload]
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    texts = [str(each) for each in index.astype(object)]
+    if not all(re.match(r"\d{4}-\d\d(-\d\d|$)|NaT", text) for text in texts):
+        return None
+    return np.array([text[:10] for text in texts])
+
+
 def _days(dates: Dates, series: Column) -> Column | None:
-    if dates is None and getattr(getattr(series.labels, "dtype", None), "kind", "") == "M":
-        dates = series.labels.tz_localize(None)  # type: ignore[union-attr]
+    if (of_pandas := _pandas_days(series.labels if dates is None else dates)) is not None:
+        dates = of_pandas
     if dates is None or isinstance(dates, Column):
         return dates
     try:

@@ -52,6 +52,8 @@ def aggregate(
     exposures: Annotated[str | None, typer.Option(help="As 1,2,1 or fire=1,motor=2. Default: ones.")] = None,
     lines: Annotated[str | None, typer.Option(help="The columns that are lines, with commas between.")] = None,
     weights: Annotated[str | None, typer.Option(help="The column of scenario weights.")] = None,
+    years: Annotated[int | None, typer.Option(help="Sum the rows by year, over so many simulated years.")] = None,
+    each_row: Annotated[bool, typer.Option("--each-row", help="Each row is a scenario, whatever its year.")] = False,
     profits: Annotated[bool, typer.Option("--profits", help="The scenarios are profits, not losses.")] = False,
     smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
     standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
@@ -64,6 +66,10 @@ def aggregate(
     arguments = running.settings(context, analyse_aggregation)
     arguments["exposures"] = _exposures(exposures)
     if file.suffix.lower() == ".toml":
+        if context.params["where"] or years is not None:
+            raise InputError(
+                "--where and --years choose the rows of a table, and a portfolio has none. Leave them out."
+            )
         settings = read_settings(file)
         portfolio, in_file = read_portfolio(settings)
         arguments["measure"] = _measure(in_file, measure, level, parameter)
@@ -71,6 +77,8 @@ def aggregate(
         return analyse_aggregation(portfolio, **arguments), settings.source
     arguments["measure"] = _measure({}, measure, level, parameter)
     sheet = running.read_table(context)
-    scenarios = read_scenarios(sheet, None if lines is None else split_names(lines), weights)
+    scenarios, sheet = read_scenarios(sheet, None if lines is None else split_names(lines), weights, years, each_row)
     arguments |= {"lines": scenarios.lines, "weights": scenarios.weights}
-    return analyse_aggregation(scenarios.cells, **arguments), sheet.source(scenarios.places)
+    return analyse_aggregation(scenarios.cells, **arguments), sheet.source(scenarios.places)._replace(
+        meaning=scenarios.row
+    )

@@ -23,8 +23,7 @@ def blended(
 
     Example: solvjax blended losses.csv --column amount --level 0.995
     """
-    sheet = running.read_table(context)
-    place = sheet.choose(column, "--column")
+    losses, source = running.read_column(context, "losses")
     arguments = running.settings(context, analyse_losses, "max_tail_share", "min_distinct", "method")
-    result = analyse_losses(sheet.numbers(place, "losses"), **arguments)
-    return result, sheet.source([place])
+    result = analyse_losses(losses, **arguments)
+    return result, source

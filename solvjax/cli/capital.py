@@ -76,9 +76,12 @@ def capital(
         sheet.notes.append("With --years the dates are not used, so neither dispersion nor trend is tested.")
     line = None if by is None else sheet.find(by, "--by")
     place = sheet.choose(column, "--column", ignore=[when, line])
+    sheet = sheet.complete([place], [when, line])
     if line is not None:
         names = sheet.texts(line)
-        names.refuse(names.values == "", "blanks", "Give every claim its line.")
+        names.refuse(
+            names.values == "", "blanks", "Give every claim its line, or leave those rows out with --skip-missing."
+        )
     arguments = running.settings(context, analyse_capital)
     arguments.update(
         treaty=treaty,

@@ -29,9 +29,8 @@ def excess(
 
     Example: solvjax excess claims.csv --retention 500 --years 8 --segment 4
     """
-    sheet = running.read_table(context)
-    place = sheet.choose(column, "--column")
+    claims, source = running.read_column(context, "claims")
     undertaking = filing.undertaking_in(context, portfolio)
     arguments = running.settings(context, analyse_excess)
-    result = analyse_excess(sheet.numbers(place, "claims"), undertaking=undertaking, **arguments)
-    return result, sheet.source([place])
+    result = analyse_excess(claims, undertaking=undertaking, **arguments)
+    return result, source

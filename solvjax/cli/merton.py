@@ -9,6 +9,7 @@ from solvjax.cli import options, running
 from solvjax.core.result import Result
 from solvjax.tables.dates import read_dates
 from solvjax.tables.files import Source
+from solvjax.tables.prices import price_column, without_holidays
 
 
 @running.command(*options.bootstrap(2000), *options.INTERVALS, *options.READING, *options.OUT)
@@ -38,7 +39,12 @@ def merton(
     """
     sheet = running.read_table(context)
     date_place = sheet.date_column(date)
-    place = sheet.choose(column, "--column", ignore=[date_place])
+    place = (
+        sheet.choose(column, "--column", ignore=[date_place]) if returns else price_column(sheet, column, date_place)
+    )
+    if date_place is not None and not returns:
+        sheet = without_holidays(sheet, place)
+    sheet = sheet.complete([place], [date_place])
     result = analyse_returns(
         sheet.numbers(place, "log returns" if returns else "prices"),
         dates=None if date_place is None else read_dates(sheet.texts(date_place), date_order),

@@ -8,7 +8,9 @@ import typer
 
 File = Annotated[
     Path,
-    typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, Parquet or npy; - for standard input.", show_default=False),
+    typer.Argument(
+        metavar="FILE", help="CSV, TSV, a workbook, Parquet or npy; - for standard input.", show_default=False
+    ),
 ]
 ColumnName = Annotated[str | None, typer.Option("--column", help="The column to read, if there are several.")]
 
@@ -25,6 +27,10 @@ READING = (
     option("decimal", str | None, "point or comma, where the numbers allow both."),
     option("delimiter", str | None, "A character, tab or none. Default: detected."),
     option("encoding", str | None, "Such as windows-1250. Default: detected."),
+    option("where", list[str] | None, "Only the rows with this value; may be repeated.", metavar="COLUMN=VALUE"),
+    option(
+        "skip_missing", bool, "Leave out the rows that lack a value, and count them.", "--skip-missing", default=False
+    ),
 )
 OUT = (option("out", Path | None, "Write the result as .json, .csv or .xlsx.", metavar="FILE"),)
 ALWAYS = (

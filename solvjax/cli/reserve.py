@@ -33,6 +33,7 @@ def reserve(
     origin: Annotated[str | None, typer.Option(help="Long form: the column of accident years.")] = None,
     development: Annotated[str | None, typer.Option(help="Long form: the column of development years.")] = None,
     amount: Annotated[str | None, typer.Option(help="Long form: the column of payments.")] = None,
+    valuation: Annotated[int | None, typer.Option(help="Cut the table at the end of this year.")] = None,
     segment: filing.Segment = None,
     regime: filing.Regime = None,
     portfolio: filing.Portfolio = None,
@@ -45,7 +46,7 @@ def reserve(
     Example: solvjax reserve triangle.csv --segment 5
     """
     sheet = running.read_table(context)
-    triangle, places = read_triangle(sheet, origin, development, amount)
+    triangle, places = read_triangle(sheet, origin, development, amount, valuation, incremental)
     undertaking = filing.undertaking_in(context, portfolio)
     arguments = running.settings(context, analyse_reserve)
     if history is not None:

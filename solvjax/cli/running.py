@@ -14,6 +14,7 @@ import typer
 
 from solvjax.cli.flags import with_flags
 from solvjax.cli.options import ALWAYS, hardware
+from solvjax.core.checks import Column
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
 from solvjax.core.types import Document
@@ -37,6 +38,14 @@ def read_table(context: typer.Context) -> Sheet:
     sheet = read_sheet(Path(context.params["file"]), Hints(**{name: context.params[name] for name in Hints._fields}))
     # A large file's checksum takes as long as reading it, so it is worked out beside the analysis.
     return dataclasses.replace(sheet, checksum=context.with_resource(Pool(1)).submit(sheet.checksum).result)
+
+
+def read_column(context: typer.Context, what: str) -> tuple[Column, Source]:
+    """The command's one column of amounts, and the record of reading it."""
+    sheet = read_table(context)
+    place = sheet.choose(context.params["column"], "--column")
+    sheet = sheet.complete([place])
+    return sheet.numbers(place, what), sheet.source([place])
 
 
 def settings(context: typer.Context, analysis: Callable[..., object], *more: str) -> Document:

@@ -23,9 +23,6 @@ def severity(
 
     Example: solvjax severity claims.csv --column amount --level 0.995
     """
-    sheet = running.read_table(context)
-    place = sheet.choose(column, "--column")
+    claims, source = running.read_column(context, "claims")
     arguments = running.settings(context, analyse_severity)
-    return analyse_severity(sheet.numbers(place, "claims"), prior=prior_of(context.params), **arguments), sheet.source(
-        [place]
-    )
+    return analyse_severity(claims, prior=prior_of(context.params), **arguments), source

@@ -31,9 +31,8 @@ def shock(
 
     Example: solvjax shock losses.csv --record 500 --claims-per-year 197
     """
-    sheet = running.read_table(context)
+    losses, source = running.read_column(context, "losses")
     accounts = BalanceSheet()
-    place = sheet.choose(column, "--column")
     if balance_sheet is not None:
         settings = read_settings(balance_sheet)
         accounts = read_balance_sheet(settings)
@@ -41,4 +40,4 @@ def shock(
     given = {"own_funds": own_funds, "exposure_factor": exposure_factor, "regime": regime}
     arguments = running.settings(context, analyse_shock)
     arguments["balance_sheet"] = accounts.replace(**{name: value for name, value in given.items() if value is not None})
-    return analyse_shock(sheet.numbers(place, "losses"), **arguments), sheet.source([place])
+    return analyse_shock(losses, **arguments), source

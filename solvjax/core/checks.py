@@ -56,7 +56,11 @@ class Column(NamedTuple):
 
     def require_positive(self, zero_remedy: str = "Correct them.") -> None:
         """Raise on negative values and zeros."""
-        self.refuse(self.values < 0, "negative values", "The model needs positive amounts: correct or remove them.")
+        self.refuse(
+            self.values < 0,
+            "negative values",
+            "The model needs positive amounts. Correct them: leaving them out would raise every quantile.",
+        )
         self.refuse(self.values == 0, "zeros", f"The model needs positive amounts. {zero_remedy}")
 
 

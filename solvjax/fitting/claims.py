@@ -25,10 +25,11 @@ class Claims(NamedTuple):
     observation: Observation
 
 
-def checked_losses(data: Data, observation: Observation) -> np.ndarray:
-    """Positive amounts that the observation allows."""
+def checked_losses(data: Data, observation: Observation, for_tail: bool = False) -> np.ndarray:
+    """Amounts that the observation allows. They must be positive, unless only the largest will be fitted."""
     losses = column(data, "losses")
-    losses.require_positive("Leave them out, as an analysis does with `drop_zeros=True`.")
+    if not for_tail:
+        losses.require_positive("Leave them out, as an analysis does with `drop_zeros=True`.")
     return observation.check(losses)
 
 
@@ -59,7 +60,7 @@ class ClaimsEstimator(PaddedShortcuts, Estimator):
         return self.observation.log_likelihood(model, sample)
 
     def check(self, data: Data) -> np.ndarray:
-        return checked_losses(data, self.observation)
+        return checked_losses(data, self.observation, for_tail=issubclass(self.family, Tail))
 
     def check_size(self, truth: Distribution, size: int | None) -> int:
         size = super().check_size(truth, (self.observation.per_claim or None) if size is None else size)

@@ -13,7 +13,10 @@ from solvjax.core.text import figure
 
 
 class ChainLadder(Result):
-    """A cumulative triangle, a row an accident year, and its projection. ``errors`` are by accident year."""
+    """A cumulative triangle, a row an accident year, and its projection. ``errors`` are by accident year.
+
+    For a book in run-off, ``triangle`` goes on with rows of zeros up to the valuation.
+    """
 
     triangle: np.ndarray
     factors: np.ndarray
@@ -46,51 +49,79 @@ class ChainLadder(Result):
         return Summary("Chain ladder", [answer], tables, self.warnings)
 
 
+def _years_since_newest(cells: np.ndarray) -> int:
+    """How many years of a book in run-off have no business: the usual lead of the open years' last entries."""
+    is_filled = np.nan_to_num(cells) != 0
+    lengths = (is_filled * np.arange(1, cells.shape[1] + 1)).max(axis=1)
+    leads = (lengths - np.arange(len(cells), 0, -1))[lengths < cells.shape[1]]
+    return int(np.bincount(np.maximum(leads, 0)).argmax()) if leads.size else 0
+
+
 def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], incremental: bool) -> np.ndarray:
-    """The checked triangle, with NaN in the future."""
+    """The checked triangle, with NaN in the future. A book in run-off gets years of zeros up to the valuation."""
 
     def refuse(marked: np.ndarray, fault: str, remedy: str) -> None:
         if marked.any():
             places = [f"(year {origins[row]}, development {lags[lag]})" for row, lag in np.argwhere(marked)]
             raise InputError(f"The triangle has {fault} at {listing(places, 4)}. {remedy}")
 
-    years, width = cells.shape
-    if width < 5 or years < width:
+    width = cells.shape[1]
+    cells = np.pad(cells, ((0, _years_since_newest(cells)), (0, 0)))
+    years = len(cells)
+    if min(width, len(origins)) < 5 or years < width:
         raise InputError(
-            f"The triangle has {years} accident years and {width} development years. The method needs at least 5 of "
-            "each, and no more development years than accident years."
+            f"The triangle has {len(origins)} accident years and {width} development years. The method needs at least "
+            "5 of each, and no more development years than years up to the valuation."
         )
     past = np.add.outer(np.arange(years), np.arange(width)) < years
     refuse(past & ~np.isfinite(cells), "a hole", "Fill it in; in an incremental triangle, write 0 for no payment.")
     refuse(
         ~past & (np.nan_to_num(cells) != 0),
         "an amount in the future",
-        "Leave the cells below the diagonal empty, with the oldest year first.",
+        "Leave the cells below the diagonal empty, with the oldest year first, or cut the table with `valuation`.",
     )
     triangle = np.where(past, np.cumsum(cells, axis=1) if incremental else cells, np.nan)
-    refuse(
-        triangle <= 0,
-        "a cumulative amount of zero or less",
-        "The method divides by it: correct it, or drop that year and the older ones.",
-    )
-    if np.sum(np.diff(triangle, axis=1) < 0) > 0.5 * past[:, 1:].sum():
+    refuse(triangle < 0, "a cumulative amount below zero", "The method's variances need none: correct it.")
+    before = np.nansum(np.where(past[:, 1:], triangle[:, :-1], 0), axis=0)
+    after = np.nansum(triangle[:, 1:], axis=0)
+    if (before == 0).any():
         raise InputError(
-            "Most amounts fall from one development year to the next. If they are incremental, add `incremental=True`."
+            f"No year has an amount at development {lags[int(before.argmin())]} from which the next can be projected. "
+            "Leave out the oldest years, or the first development years, that are all zero."
+        )
+    if not incremental and np.mean(after < 0.8 * before) >= 0.5:
+        raise InputError(
+            "Most amounts fall steeply from one development year to the next. If they are incremental, add "
+            "`incremental=True`."
+        )
+    if not incremental and after[0] < 0.7 * before[0] and after[1] > before[1]:
+        raise InputError(
+            f"The amounts fall steeply after development {lags[0]} and then rise, so that column may hold premiums. "
+            "Remove it, or head it premium."
         )
     return triangle
 
 
-def development(paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The factor and the variance of each step, for a cumulative triangle or for a batch of them."""
-    years, width = paid.shape[-2:]
-    after = paid[..., 1:]
-    before = np.where(np.isnan(after), np.nan, paid[..., :-1])
-    factors = np.nansum(after, axis=-2) / np.nansum(before, axis=-2)
-    squares = np.nansum(before * (after / before - factors[..., None, :]) ** 2, axis=-2)
-    variances = squares[..., :-1] / (years - np.arange(width - 2) - 2)
+def _misfits(paid: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Each ratio's part in its step's variance; NaN where there is no ratio, as after a zero."""
+    before = np.where(paid[..., :-1] > 0, paid[..., :-1], np.nan)
+    return (paid[..., 1:] - factors[..., None, :] * before) ** 2 / before
+
+
+def _variances(misfits: np.ndarray) -> np.ndarray:
+    """The variance of each step. The last is the regulation's extrapolation."""
+    freedom = np.maximum(np.sum(~np.isnan(misfits), axis=-2) - 1, 1)
+    variances = (np.nansum(misfits, axis=-2) / freedom)[..., :-1]
     earlier, later = variances[..., -2:-1], variances[..., -1:]
     last = np.minimum(np.minimum(earlier, later), later**2 / np.where(earlier > 0, earlier, np.inf))
-    return factors, np.concatenate([variances, last], axis=-1)
+    return np.concatenate([variances, last], axis=-1)
+
+
+def development(paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The factor and the variance of each step, for a cumulative triangle or for a batch of them."""
+    after = paid[..., 1:]
+    factors = np.nansum(after, axis=-2) / np.nansum(np.where(np.isnan(after), np.nan, paid[..., :-1]), axis=-2)
+    return factors, _variances(_misfits(paid, factors))
 
 
 def projection(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -109,13 +140,48 @@ def projection(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> 
     # By age: the error that a year shares with all younger ones, and its own process error. Closed years have none.
     revisions = diagonal / (base + diagonal) * relative / base
     shared = by_year(relative / base + _after(revisions), 0)
-    own = ultimates**2 * (by_year(relative / diagonal, 0) + shared)
+    own = ultimates**2 * (by_year(relative / np.where(diagonal > 0, diagonal, np.inf), 0) + shared)
     return latest, ultimates, own, np.sum(own + 2 * ultimates * shared * _after(ultimates), axis=-1)
 
 
 def _after(values: np.ndarray) -> np.ndarray:
     """The sum of the later entries along the last axis."""
-    return values.sum(axis=-1, keepdims=True) - np.cumsum(values, axis=-1)
+    later = np.concatenate([values[..., 1:], np.zeros_like(values[..., :1])], axis=-1)
+    return np.cumsum(later[..., ::-1], axis=-1)[..., ::-1]
+
+
+def _cell_warnings(paid: np.ndarray, factors: np.ndarray, origins: Sequence[str], lags: Sequence[str]) -> list[str]:
+    """Warnings for zeros, and for one ratio that makes most of the error."""
+    warnings = []
+    own = paid[: len(origins)]
+    leaves_zero = (own[:, :-1] == 0) & (own[:, 1:] > 0)
+    if jumps := [f"(year {origins[row]}, development {lags[lag]})" for row, lag in np.argwhere(leaves_zero)]:
+        warnings.append(
+            f"A payment follows a zero at {listing(jumps, 4)}. That has no ratio, so the variance leaves it out. "
+            "It still raises that step's factor, and with it the reserve and the error."
+        )
+    if empty := [origins[row] for row in np.flatnonzero(np.nanmax(own, axis=1) == 0).tolist()]:
+        warnings.append(
+            f"Nothing has been paid for {listing(empty)}, so the method gives no reserve or error for that."
+        )
+    misfits = _misfits(paid, factors)
+    total = projection(paid, factors, _variances(misfits))[3]
+    for lag in np.flatnonzero((np.sum(~np.isnan(misfits), axis=0) > 2) & ~leaves_zero.any(axis=0)).tolist():
+        row = int(np.nanargmax(misfits[:, lag]))
+        others = ~np.isnan(misfits[:, lag]) & (np.arange(len(paid)) != row)
+        trimmed = misfits.copy()
+        trimmed[:, lag] = np.where(
+            others,
+            _misfits(paid[:, lag : lag + 2], paid[others, lag + 1].sum(keepdims=True) / paid[others, lag].sum())[:, 0],
+            np.nan,
+        )
+        if (rest := projection(paid, factors, _variances(trimmed))[3]) < total / 4:
+            warnings.append(
+                f"One cell dominates the result: year {origins[row]} goes from {figure(paid[row, lag])} at development "
+                f"{lags[lag]} to {figure(paid[row, lag + 1])}. Without that ratio the one-year error would be "
+                f"{figure(np.sqrt(rest), 3)}, not {figure(np.sqrt(total), 3)}. Check it."
+            )
+    return warnings
 
 
 def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLadder:
@@ -132,7 +198,17 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
     factors, variances = development(paid)
     latest, ultimates, own, total = projection(paid, factors, variances)
 
-    warnings = []
+    count = len(origins)
+    warnings = _cell_warnings(paid, factors, origins, lags)
+    if count < paid.shape[1]:
+        warnings.append(
+            f"The book is in run-off, with {count} accident years for {paid.shape[1]} development years. That is fewer "
+            "than Annex XVII needs, which is at least as many, so the USP cannot be filed as it stands."
+        )
+    elif count < len(paid):
+        warnings.append(
+            f"The book is taken to be in run-off, with no business in the last {len(paid) - count} year(s)."
+        )
     if falls := int(np.sum(np.diff(paid) < 0)):
         warnings.append(
             f"{falls} cumulative payment(s) fall from one year to the next. Check that they are recoveries."
@@ -142,6 +218,5 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
             f"The last development factor is {figure(factors[-1])}, so claims are still being paid. "
             "The method has no tail: later payments are in neither the reserve nor its error."
         )
-    return ChainLadder(
-        paid, factors, variances, latest, ultimates, np.sqrt(own), float(np.sqrt(total)), origins, tuple(warnings)
-    )
+    by_year = latest[:count], ultimates[:count], np.sqrt(own[:count])
+    return ChainLadder(paid, factors, variances, *by_year, float(np.sqrt(total)), origins, tuple(warnings))

@@ -29,7 +29,7 @@ def simulate(
     paid[:, :, 0] = first
     for step, (factor, variance) in enumerate(zip(factors, variances, strict=True)):
         before = paid[:, : len(first) - 1 - step, step]
-        log_variance = np.log1p(variance / (factor**2 * before))
+        log_variance = np.log1p(variance / (factor**2 * np.where(before > 0, before, np.inf)))
         noise = np.sqrt(log_variance) * generator.standard_normal(before.shape) - log_variance / 2
         paid[:, : before.shape[1], step + 1] = factor * before * np.exp(noise)
     return paid
@@ -46,7 +46,7 @@ def _statistics(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) ->
     """For each triangle: how far the standardised residuals agree along diagonals, and how far they drift by row."""
     before = paid[..., :-1]
     is_random = variances > 1e-20 * np.nanmax(paid)
-    deviations = np.sqrt(np.where(is_random, variances, np.inf)[..., None, :] * before)
+    deviations = np.sqrt(np.where(is_random, variances, np.inf)[..., None, :] * np.where(before > 0, before, np.inf))
     residuals = np.nan_to_num((paid[..., 1:] - factors[..., None, :] * before) / deviations)
     years, steps = residuals.shape[-2:]
     rows, columns = np.indices((years, steps))

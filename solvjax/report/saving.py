@@ -44,8 +44,9 @@ def _what_was_read(source: Source) -> list[str]:
     rows = f"{source.rows:,} rows of {listing([repr(name) for name in source.columns])} from " if source.rows else ""
     sheet = f", sheet {source.form['sheet']!r}" if "sheet" in source.form else ""
     commas = ", with decimal commas" if source.form.get("decimal") == "comma" else ""
+    meaning = f" {source.meaning}" if source.meaning else ""
     more = " The warnings say more." if source.notes else ""
-    return [f"Read {rows}{source.name}{sheet}{commas}.{more}"] if source.name else []
+    return [f"Read {rows}{source.name}{sheet}{commas}.{meaning}{more}"] if source.name else []
 
 
 class Outcome:

@@ -22,8 +22,26 @@ def _as_cells(values: pa.Array) -> Cells:
         return Cells(pa.repeat(f"({values.type})", len(values)))
 
 
+def _index_columns(table: pa.Table) -> list[tuple[str, Cells]]:
+    """The levels of an index that pandas stored, each with its name. One that only counts the rows from 0 is none."""
+    levels = []
+    for level in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(level, str) and level in table.column_names:
+            is_period = "period" in str(table[level].type) or b"period" in str(table.field(level).metadata).encode()
+            values = table[level]
+            if is_period:
+                periods = table.select([level]).to_pandas(ignore_metadata=True)[level]
+                values = pa.array(periods.dt.to_timestamp(how="end").dt.date)
+            levels.append(("" if level.startswith("__index_level_") else level, _as_cells(values)))
+        elif isinstance(level, dict) and (level["name"] is not None or level["start"]):
+            counted = range(level["start"], level["stop"], level["step"])
+            if len(counted) == len(table):
+                levels.append((str(level["name"] or ""), _as_cells(pa.array(np.array(counted)))))
+    return levels
+
+
 def read_parquet(content: bytes, name: str) -> tuple[list[str], list[Cells]]:
-    """The names and the columns, without an unnamed index that pandas stored."""
+    """The names and the columns. An index that pandas stored comes first, as it would in CSV."""
     from pyarrow import parquet
 
     try:
@@ -32,8 +50,10 @@ def read_parquet(content: bytes, name: str) -> tuple[list[str], list[Cells]]:
         table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged Parquet file ({error}). Write it again.") from None
-    places = [at for at, title in enumerate(table.column_names) if not title.startswith("__index_level_")]
-    return [table.column_names[at] for at in places], [_as_cells(table[at]) for at in places]
+    of_index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    columns = _index_columns(table)
+    columns += [(title, _as_cells(table[at])) for at, title in enumerate(table.column_names) if title not in of_index]
+    return [title for title, _ in columns], [cells for _, cells in columns]
 
 
 def read_npy(content: bytes, name: str) -> tuple[list[str], list[Cells]]:

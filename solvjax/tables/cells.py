@@ -13,6 +13,8 @@ from pyarrow import compute
 
 from solvjax.tables import spelling
 
+UNCALCULATED = "#UNCALCULATED"
+"""Stands for a formula that has no true value."""
 SAMPLE = 1000
 """Rows that suffice to tell what a column holds."""
 

@@ -99,6 +99,16 @@ def _quickly(content: bytes, delimiter: str, width: int, name: str) -> tuple[lis
     return [column.take(order) for column in joined], widths
 
 
+def _with_tabs_restored(content: bytes, width: int) -> bytes:
+    """The text, with tabs again in the rows in which an editor has turned some into runs of spaces."""
+
+    def restored(line: re.Match[bytes]) -> bytes:
+        cells = re.split(rb"\t| {2,}", line[0].strip(b" "))
+        return b"\t".join(cells) if len(cells) == width else line[0]
+
+    return re.sub(rb"(?m)^(?:[^\t\r\n]*\t){0,%d}[^\t\r\n]*(?=\r?$)" % (width - 2), restored, content)
+
+
 def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: str | None) -> Grid:
     """The cells of text in UTF-8. A first line such as ``sep=;`` names the delimiter, as it does for Excel."""
     content = content.rstrip(b"\x1a")
@@ -119,6 +129,8 @@ def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: st
     if not lines:
         return Grid([], form)
     [(width, _)] = Counter(map(len, _split(lines[:500], letter))).most_common(1)
+    if letter == "\t" and width > 1 and b"  " in content:
+        content = _with_tabs_restored(content, width)
     count = content.count(b"\n") or content.count(b"\r")
     limits.check_table(name, count, width)
     # Arrow takes a quote after a space for text, and lets an unclosed quote swallow the rows that follow.

@@ -36,6 +36,8 @@ class Source(NamedTuple):
     rows: int | None = None
     notes: Sequence[str] = ()
     form: Mapping[str, str] = {}
+    meaning: str = ""
+    """What a row is taken to be, where that could be mistaken."""
 
 
 class Input:

@@ -12,7 +12,9 @@ from solvjax.tables.dates import is_date
 
 _LABEL = re.compile(
     r"|unnamed.*|rownames|index|name|#"
-    r"|(.*(?<![ _]to)(?<![ _]per)[ _])?(id|no|nr|number|date|datum|year|jahr|ann[ée]e|month|day|time|period)\.?"
+    r"|(.*(?<! to)(?<! per) )?(id|no|nr|number|code|key|uid|date|datum|year|jahr|ann[ée]e|month|day|time|period)"
+    r"|(event|trial|sim|scenario|year|period|sample|summary|claim|policy|row|loc|peril|gr|region|model)(id|no|num|code)"
+    r"|id .*"
 )
 _AMOUNT = re.compile(r"loss(es)?|claim|amount|size|paid|incurred|premium|price|close|return|value", re.IGNORECASE)
 _UNIT = rf"^([(\[].*[)\]]|(in )?(k|m|mn|mio\.?|T|'?000)? ?{spelling.CURRENCY} ?(k|m|mn|'?000)?|%|in .*)$"
@@ -20,9 +22,15 @@ _MOST_PAIRS = 20
 """Rows such as ``Year:, 2024`` that may stand above a header."""
 
 
+def words_of(name: str) -> str:
+    """A header in lower case, with single spaces between its words however they were joined, and without a unit."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", re.sub(r"[(\[].*[)\]]", "", name))
+    return re.sub(r"[\s_.-]+", " ", apart).strip().lower()
+
+
 def is_label(name: str) -> bool:
     """Whether a header names a date or an identifier, which is never taken for amounts unasked."""
-    return bool(_LABEL.fullmatch(name.lower()))
+    return not name or bool((words := words_of(name)) and _LABEL.fullmatch(words))
 
 
 class Head(NamedTuple):
@@ -56,6 +64,8 @@ def _counts_up(head: Head, row: int) -> bool:
     cells = head.cells[row]
     labelled = not head.value[row, 0]
     numbers = [cell for cell in cells[int(labelled) :] if cell and cell.lower() not in ("total", "ultimate")]
+    if labelled and head.value[row].sum() > 3:  # beside so many ages, a word heads another column, such as premiums
+        numbers = list(cells[head.value[row]])
     if not numbers or not all(re.fullmatch(r"[0-9]{1,4}(\.0)?", cell) for cell in numbers):
         return False
     first = float(numbers[0])
@@ -65,7 +75,7 @@ def _counts_up(head: Head, row: int) -> bool:
         return first == 0 and steps == {1} and len(numbers) > 2 and fractions
     if not steps:
         return is_label(cells[0]) and (first == 0 or bool(cells[0]))
-    return len(steps) == 1 and steps < {1, 3, 6, 12} and (first in (0, *steps) or first > 1900)
+    return len(steps) == 1 and steps < {1, 3, 6, 12} and (first <= 2 * max(steps) or first > 1900)
 
 
 def find_header(head: Head) -> tuple[int | None, int]:
@@ -102,4 +112,6 @@ def find_header(head: Head) -> tuple[int | None, int]:
     # The last is the header, unless only an earlier one has a usual name: then the later ones are bad data.
     usual = [row for row in candidates if any(x and (is_label(x) or _AMOUNT.fullmatch(x)) for x in head.cells[row])]
     header = int((usual or candidates)[-1])
-    return header, header + 1 + int(np.append(units[header + 1 : first], False).argmin())
+    # A header goes on through rows of units, and through rows that have no value in any of several columns of them.
+    goes_on = units | (~head.value.any(axis=1) & (valued.sum() > 1))
+    return header, header + 1 + int(np.append(goes_on[header + 1 : max(first, header + 1)], False).argmin())

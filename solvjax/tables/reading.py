@@ -14,6 +14,7 @@ from solvjax.core.errors import InputError
 from solvjax.runtime.threads import on_cores
 from solvjax.tables import arrays, files, totals
 from solvjax.tables.cells import Cells, Grid
+from solvjax.tables.choosing import where
 from solvjax.tables.delimited import read_delimited
 from solvjax.tables.headers import Head, find_header, is_label
 from solvjax.tables.large import read_large
@@ -21,10 +22,9 @@ from solvjax.tables.sheet import Sheet
 from solvjax.tables.workbooks import read_workbook
 
 _HEAD = 120
-_WORKBOOK = b"PK\3\4"
+_WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _ARRAYS = {b"PAR1\x15": arrays.read_parquet, b"\x93NUMPY": arrays.read_npy}
 _OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password. Save it as xlsx, without a password",
     b"\x1f\x8b": "compressed. Unpack it first",
     b"%PDF": "a PDF. Export the table as CSV or xlsx",
 }
@@ -38,6 +38,8 @@ class Hints(NamedTuple):
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
+    where: Sequence[str] | None = None
+    skip_missing: bool | None = None
 
 
 def _no_data(name: str) -> InputError:
@@ -48,6 +50,15 @@ def _named(header: Sequence[str]) -> list[str]:
     """Headers on one line each. Only a first column may stay without a name, which marks it as an index."""
     names = [" ".join(name.split()) for name in header]
     return [name or ("" if place == 0 and any(names) else f"column {place + 1}") for place, name in enumerate(names)]
+
+
+def _told_apart(names: list[str], columns: Sequence[Cells], lower_rows: list[int]) -> list[str]:
+    """The headers, with the words under any that repeats, such as its ticker."""
+    below = [cells.take(np.array(lower_rows, int)).strings() for cells in columns]
+    return [
+        " ".join([name, *own]) if name and names.count(name) > 1 else name
+        for name, own in zip(names, below, strict=True)
+    ]
 
 
 def _check_widths(grid: Grid, name: str, header: int, rows: np.ndarray) -> list[str]:
@@ -95,6 +106,8 @@ def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hin
     if (inner := np.flatnonzero(empty[rows[0] : rows[-1]]) + rows[0] + 1).size:
         notes.append(f"{len(inner):,} blank row(s) of {name} were left out: {listing(inner)}.")
     names = ["" if header is None else cells.take(np.array([header])).strings()[0] for cells in columns]
+    if header is not None:
+        names = _told_apart(names, columns, [row - 1 for row in titles if row - 1 > header])
     pairs = [(title, cells.take(rows)) for title, cells in zip(names, columns, strict=True)]
     names, columns = map(list, zip(*(pair for pair in pairs if pair[0] or not pair[1].blank().all()), strict=True))
     decimal = hints.decimal or grid.decimal
@@ -125,8 +138,8 @@ def _observations(sheet: Sheet) -> Sheet:
         sheet = sheet.without(np.flatnonzero(np.all(repeats, axis=0)).tolist(), "that repeat the header")
     if not all(plain) and len(sheet.rows):
         valued = Head.of([cells.head(_HEAD) for cells in sheet.columns]).value_columns()
-        marked, doubtful = totals.marked_totals(sheet.columns, valued, lambda: _amounts(sheet))
-        closing = totals.closing_rows(sheet.columns, sheet.rows, marked, doubtful)
+        marked, doubtful = totals.marked_totals(sheet.columns, valued, lambda: _amounts(sheet), sheet.rows)
+        closing = totals.closing_rows(sheet.columns, sheet.rows, marked)
         if kept := sheet.rows[sorted(set(doubtful) - set(closing))].tolist():
             sheet.notes.append(f"These rows mention a total but are no sum, so they are kept: {listing(kept)}.")
         after = np.array(closing, int) - np.searchsorted(marked, closing)
@@ -150,7 +163,11 @@ def _grid(content: bytes, name: str, hints: Hints) -> Grid:
 
 
 def read_sheet(path: Path, hints: Hints = Hints()) -> Sheet:  # noqa: B008 (immutable)
-    """The sheet in delimited text, xlsx, Parquet or npy. The content tells which, and ``-`` is standard input."""
+    """The chosen rows of text, a workbook, Parquet or npy. The content tells which, and ``-`` is standard input."""
+    return dataclasses.replace(where(_every_row(path, hints), hints.where or ()), skip_missing=hints.skip_missing)
+
+
+def _every_row(path: Path, hints: Hints) -> Sheet:
     choice(hints.decimal or "point", "--decimal", ("point", "comma"))
     given = files.Input(path)
     name = given.name

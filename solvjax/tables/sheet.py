@@ -12,10 +12,10 @@ from solvjax.core.checks import Column, listing
 from solvjax.core.errors import InputError
 from solvjax.core.result import frame
 from solvjax.tables import spelling
-from solvjax.tables.cells import Cells
-from solvjax.tables.dates import looks_like_dates
+from solvjax.tables.cells import UNCALCULATED, Cells
+from solvjax.tables.dates import looks_like_dates, read_dates
 from solvjax.tables.files import Source
-from solvjax.tables.headers import is_label
+from solvjax.tables.headers import Head, is_label, words_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +44,10 @@ class Sheet:
     form: dict[str, str]
     decimal: str | None = None
     headless: bool = False
+    skip_missing: bool | None = None
+    """Whether ``complete`` leaves rows out. None where no option can ask for that."""
+    chosen_by: tuple[int, ...] = ()
+    """The columns by which its rows were chosen, which are no amounts."""
 
     def without(self, rows: Sequence[int], what: str) -> "Sheet":
         """The sheet less some rows, which a note names."""
@@ -51,8 +55,32 @@ class Sheet:
             return self
         kept = np.delete(np.arange(len(self.rows)), rows)
         note = f"{len(rows):,} row(s) of {self.name} {what} were left out: {listing(self.rows[list(rows)])}."
+        self.notes.append(note)
         columns = [cells.take(kept) for cells in self.columns]
-        return dataclasses.replace(self, columns=columns, rows=self.rows[kept], notes=[*self.notes, note])
+        return dataclasses.replace(self, columns=columns, rows=self.rows[kept])
+
+    def complete(self, numbers: Sequence[int], texts: Sequence[int | None] = ()) -> "Sheet":
+        """With ``skip_missing``, the sheet less the rows that lack one of these numbers or texts."""
+        if not self.skip_missing:
+            return self
+        lacking = [np.isnan(self.values(place)) for place in numbers]
+        lacking += [
+            spelling.matches(self.columns[at].text, spelling.MISSING) & ~self.columns[at].is_stored()
+            for at in texts
+            if at is not None
+        ]
+        for place in numbers:
+            self.refuse_uncalculated(place)
+        rows = np.flatnonzero(np.any(lacking, axis=0))
+        if len(rows) == len(self.rows):
+            raise InputError(f"Every row of {self.name} lacks a value. Check the choice of columns.")
+        return self.without(rows.tolist(), "that lack a value")
+
+    def refuse_uncalculated(self, place: int) -> None:
+        """Raise if a column has formulas that were never worked out, which must not pass for missing values."""
+        if not self.columns[place].plain and (marked := self.columns[place].equals(UNCALCULATED)).any():
+            cells = Column(f"cells in column {self.header[place]!r}", marked, self.rows, "row")
+            cells.refuse(marked, "formulas that were never calculated", "Open and save the workbook in a spreadsheet.")
 
     def source(self, places: Sequence[int]) -> Source:
         """A record of having read these columns."""
@@ -80,7 +108,7 @@ class Sheet:
 
     @functools.cached_property
     def _words(self) -> list[str]:
-        return [re.sub(r"[\s_.-]+", " ", re.sub(r"[(\[].*[)\]]", "", name)).strip().lower() for name in self.header]
+        return [words_of(name) for name in self.header]
 
     def recognise(self, name: str | None, option: str, pattern: str) -> int:
         """The named column, or else the only one with a recognised header. It never goes by position."""
@@ -102,10 +130,18 @@ class Sheet:
         if name is not None:
             return self.find(name, "--date")
         places = sorted({*self.matching(_DATE), *self.dates})
-        if len(places) > 1:
+        if len(places) > 1 and not self._hold_the_same_days(places):
             names = ", ".join(self.header[place] for place in places)
             raise InputError(f"{self.name} has several columns of dates. Choose with --date, from: {names}.")
         return places[0] if places else None
+
+    def _hold_the_same_days(self, places: Sequence[int]) -> bool:
+        """Whether columns spell the same dates, as the ECB's downloads do."""
+        try:
+            first, *others = (read_dates(self.texts(place)).values for place in places)
+        except InputError:
+            return False
+        return all(np.array_equal(first, other) for other in others)
 
     def years(self) -> list[int]:
         """In a table without a header, the columns that can only be years."""
@@ -115,7 +151,7 @@ class Sheet:
     @functools.cached_property
     def amounts(self) -> list[int]:
         """The columns that hold numbers and are no dates or identifiers."""
-        labels = {*self.dates, *self.years()}
+        labels = {*self.dates, *self.years(), *self.chosen_by}
         return [
             place
             for place, (name, cells) in enumerate(zip(self.header, self.columns, strict=True))
@@ -192,10 +228,21 @@ class Sheet:
         absent = np.isnan(values)
         return absent & ~spelling.matches(self.columns[place].text, spelling.MISSING) if absent.any() else absent
 
+    def _may_be_header(self, marked: np.ndarray) -> bool:
+        """Whether the marked row holds no number or date."""
+        row = np.flatnonzero(marked)[:1]
+        return not Head.of([cells.take(row) for cells in self.columns]).value.any()
+
+    def values_and_texts(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        """A column's numbers, and which cells hold other text, for a caller that knows which cells must be numbers."""
+        self.refuse_uncalculated(place)
+        values = self.values(place)
+        return values, self._unreadable(place, values)
+
     def series(self, place: int) -> "pd.Series":
         """A column of unchecked entries by row number, for a caller that checks it in parts."""
-        values = self.values(place)
-        entries = np.where(self._unreadable(place, values), "text", values.astype(object))
+        values, is_text = self.values_and_texts(place)
+        entries = np.where(is_text, "text", values.astype(object))
         return frame({self.header[place]: entries}, index=self.rows, dtype=object).iloc[:, 0].rename_axis("row")
 
     def numbers(self, place: int, what: str, allow_missing: bool = False) -> Column:
@@ -204,16 +251,16 @@ class Sheet:
         read = Column(f"{what} in column {self.header[place]!r}", values, self.rows, "row")
         if np.isfinite(values).all():
             return read
+        self.refuse_uncalculated(place)
+        leave_out = "remove those entries" if self.skip_missing is None else "leave those rows out with --skip-missing"
         for marked, fault, remedy in (
-            (self._unreadable(place, values), "text in place of numbers", "Correct or remove those entries"),
-            (np.isnan(values) & (not allow_missing), "missing values", "Fill them in or remove those entries"),
+            (self._unreadable(place, values), "text in place of numbers", f"Correct them, or {leave_out}"),
+            (np.isnan(values) & (not allow_missing), "missing values", f"Fill them in, or {leave_out}"),
             (np.isinf(values), "infinite values", "Correct or remove those entries"),
         ):
             if marked.any():
                 example = self._example(place, marked)
-                if example.startswith("'#UNCALCULATED"):
-                    remedy = "Open and save the workbook in a spreadsheet, which calculates its formulas"
-                elif fault.startswith("text") and marked[:3].any() and marked.sum() == 1:
+                if fault.startswith("text") and marked[:3].any() and marked.sum() == 1 and self._may_be_header(marked):
                     remedy += f", or give --header-row {self.rows[marked][0]} if that is the header"
                 read.refuse(marked, fault, f"{remedy}." + ("" if example[:2] == "''" else f" The first is {example}."))
         return read

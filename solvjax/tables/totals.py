@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from solvjax.core.errors import InputError
 from solvjax.tables import spelling
 from solvjax.tables.cells import Cells
 
@@ -12,7 +13,6 @@ TOTAL = (
     r"(grand |sub-? ?|sous-)?(totals?|totaal|totale|totalt|totaux)|(gesamt|zwischen)?summe|sum|(ins)?gesamt"
     r"|gesamtergebnis|somme|i alt"
 )
-_EXACT = re.compile(rf"\W*({TOTAL}|Σ)\W*", re.IGNORECASE)
 _PHRASE = rf"(?i)^\W*({TOTAL})(\W|$)|\s({TOTAL})\W*$|^Σ"
 _SUMMARY = re.compile(r"(mean|average|median|count|(min|max)(imum)?|std\.? ?dev\.?|mittelwert|moyenne)\W*", re.I)
 _NOTE = re.compile(r"(source|quelle|notes?|end)\b.*|[*#©].*|\S+ \S+ .*", re.IGNORECASE | re.DOTALL)
@@ -27,42 +27,60 @@ def _adds_up(values: np.ndarray, total: float) -> bool:
         return bool(total and np.isfinite(total) and abs(np.nansum(values) - total) <= 1e-4 * abs(total))
 
 
-def marked_totals(columns: Sequence[Cells], valued: np.ndarray, amounts: Amounts) -> tuple[list[int], list[int]]:
-    """The rows marked as totals, and those that only mention one, as a claim that is a total loss may.
+def _is_sum(
+    row: int, since: int, numbers: Sequence[np.ndarray], before: Sequence[np.ndarray], dropped: np.ndarray
+) -> bool:
+    """Whether a row holds the sum of the rows since the last total, of all that are kept above it, or of all below.
 
-    A mention counts if it stands among dates or numbers, if its row is emptier than the one before, or if
-    its amount is the sum of those above.
+    ``before`` is each column's running total, and ``dropped`` that of its totals so far.
+    """
+    for values, sums, of_totals in zip(numbers, before, dropped, strict=True):
+        # One row's sum is a copy of it, which says little unless other subtotals came before.
+        candidates = [sums[row] - sums[since]] * (row - since > (since == 0)) + [sums[row] - of_totals] * (row > 1)
+        if any(_adds_up(each, values[row]) for each in candidates + [sums[-1] - sums[1]] * (row == 0)):
+            return True
+    return False
+
+
+def marked_totals(
+    columns: Sequence[Cells], valued: np.ndarray, amounts: Amounts, rows: np.ndarray
+) -> tuple[list[int], list[int]]:
+    """The rows that are totals, and those that only mention one, as a claim that is a total loss does.
+
+    A mention counts if the row's amount is a sum, or if the row can be no observation: it has no amount, or the word
+    stands in a column of dates or numbers. ``rows`` are the numbers in the file.
     """
     totals = set[int]()
     mentions = set[int]()
     for column, among_values in zip(columns, valued, strict=True):
-        rows = np.empty(0, int) if column.plain else np.flatnonzero(spelling.matches(column.text, _PHRASE))
-        for row, cell in zip(rows.tolist(), column.take(rows).strings(), strict=True):
-            (totals if among_values or _EXACT.fullmatch(cell) else mentions).add(row)
+        found = np.empty(0, int) if column.plain else np.flatnonzero(spelling.matches(column.text, _PHRASE))
+        (totals if among_values else mentions).update(found.tolist())
     if not mentions - totals:
         return sorted(totals), []
-    filled = np.sum([~column.blank() for column in columns], axis=0)
     numbers = amounts()
-    start = 0
+    finite = [np.where(np.isfinite(values), values, 0) for values in numbers]
+    before = [np.append(0, np.cumsum(values)) for values in finite]
+    dropped = np.zeros(len(numbers))
+    since = 0
     doubtful = []
-    running = [np.append(0, np.cumsum(np.where(np.isfinite(values), values, 0))) for values in numbers]
     for row in sorted(totals | mentions):
-        sums = row - start > 1 and any(
-            _adds_up(sums[row] - sums[first], values[row])
-            for sums, values in zip(running, numbers, strict=True)
-            for first in (0, start)
-        )
-        if row in totals or sums or (row and filled[row] < filled[row - 1]):
+        own = np.array([values[row] for values in finite])
+        if row in totals or not own.any() or _is_sum(row, since, numbers, before, dropped):
             totals.add(row)
-            start = row + 1
-        else:
-            doubtful.append(row)
+            dropped += own
+            since = row + 1
+            continue
+        others = np.array([sums[-1] for sums in before]) - dropped - own
+        if row == len(rows) - 1 > 20 and np.any(np.abs(own - others) < 0.1 * np.abs(others)):
+            raise InputError(
+                f"Row {rows[row]} is marked as a total, and is near the sum of the others, but does not equal it. If "
+                "it is a total, delete it, and check that no row is missing. If it is an observation, reword it."
+            )
+        doubtful.append(row)
     return sorted(totals), doubtful
 
 
-def closing_rows(
-    columns: Sequence[Cells], rows: np.ndarray, totals: Sequence[int], doubtful: Sequence[int]
-) -> list[int]:
+def closing_rows(columns: Sequence[Cells], rows: np.ndarray, totals: Sequence[int]) -> list[int]:
     """The summaries and notes at the end. ``rows`` are the numbers in the file, whose gaps are blank rows."""
     last = np.arange(max(1, len(rows) - _MOST_AT_THE_END), len(rows))
     tails = [column.take(last) for column in columns]
@@ -73,7 +91,7 @@ def closing_rows(
         wordy = not (texts.numeric() | spelling.matches(texts.text, spelling.MISSING_OR_ERROR)).any()
         apart = rows[row] > rows[row - 1] + 1 or row - 1 in totals
         note = wordy and (apart or (len(cells) == 1 and _NOTE.fullmatch(cells[0])))
-        if note or any(map(_SUMMARY.fullmatch, cells)) or list(doubtful) == [row]:
+        if note or any(map(_SUMMARY.fullmatch, cells)):
             closing.append(row)
         elif row not in totals:
             break

@@ -1,9 +1,9 @@
-"""One sheet of an Excel workbook."""
+"""One sheet of a workbook. Ordinary xlsx is read by openpyxl, which tells errors and formulas from blanks."""
 
 import contextlib
-import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 import zlib
@@ -11,12 +11,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
 from solvjax.tables import limits
-from solvjax.tables.cells import Cells, Grid
+from solvjax.tables.cells import UNCALCULATED, Grid
+from solvjax.tables.other_workbooks import awaits_calculation, has_uncalculated_formulas, read_other
+from solvjax.tables.sheets import FIRST_ROWS, Columns, Span, as_grid, choose_sheet
 
 if TYPE_CHECKING:
     from openpyxl import Workbook
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, IndexError, OSError, SyntaxError, TypeError, ValueError
+_STRICT = b"purl.oclc.org/ooxml"
 
 
 def _rows(sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
@@ -31,79 +31,75 @@ def _rows(sheet: "Worksheet") -> Iterator[tuple["Cell", ...]]:
     return sheet.iter_rows()
 
 
-def _text(value: object) -> str:
-    if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if value is None else str(value)
-
-
-def _holds_a_table(sheet: "Worksheet") -> bool:
-    """Whether several of its first rows have a number, which a cover sheet's do not."""
-    rows = (
-        [_text(cell.value) for cell in row if cell.value is not None] for row in itertools.islice(_rows(sheet), 100)
-    )
-    return sum(bool(Cells.of(row).numeric().any()) for row in rows if row) >= 3
-
-
-def _choose(book: "Workbook", wanted: str | None, name: str) -> tuple["Worksheet", list[str]]:
-    titles = [sheet.title for sheet in book.worksheets]
-    if wanted is not None:
-        places = [at for at, title in enumerate(titles) if title.strip().lower() == wanted.strip().lower()]
-        places = places or [at for at in range(len(titles)) if wanted == str(at + 1)]
-        if not places:
-            raise InputError(f"{name} has no sheet {wanted!r}. Give --sheet one of: {listing(titles, 30)}.")
-        return book.worksheets[places[0]], []
-    shown = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    tables = shown if len(shown) == 1 else [sheet for sheet in shown if _holds_a_table(sheet)] or shown
-    if len(tables) > 1:
-        names = listing([sheet.title for sheet in tables], 30)
-        raise InputError(f"{name} has several sheets. Choose with --sheet, from: {names}.")
-    others = [title for title in titles if title != tables[0].title]
-    return tables[0], [f"These sheets of {name} were not read: {listing(others)}."] if others else []
-
-
-def _as_cells(values: dict[int, object], height: int) -> Cells:
-    text = [""] * height
-    stored = np.full(height, np.nan)
-    for row, value in values.items():
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            stored[row] = value
-        else:
-            text[row] = _text(value)
-    return Cells.of(text, stored)
-
-
-def _read(content: bytes, name: str, wanted: str | None) -> Grid:
+def _opened(content: bytes, values: bool) -> contextlib.closing["Workbook"]:
     import openpyxl
+
+    return contextlib.closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values))
+
+
+def _merged(xml: bytes) -> list[Span]:
+    """The merged ranges, which openpyxl does not give of a sheet that it streams."""
+    from openpyxl.utils import range_boundaries
+
+    ranges = [range_boundaries(ref.decode()) for ref in re.findall(rb'mergeCell [^>]*ref="([A-Z]+\d+:[A-Z]+\d+)"', xml)]
+    return [((top - 1, left - 1), (bottom - 1, right - 1)) for left, top, right, bottom in ranges]
+
+
+def _mark_uncalculated(
+    columns: Columns, formulas: "Worksheet", valueless: set[tuple[int, int]], is_stale: bool
+) -> None:
+    """Mark the formulas that have no value, which must not pass for blanks; and all, if a program left each at 0."""
+    found = [
+        (number, place)
+        for number, row in enumerate(_rows(formulas))
+        for place, cell in enumerate(row)
+        if cell.data_type == "f"
+    ]
+    are_zeros = is_stale and not any(columns.get(place, {}).get(number) for number, place in found)
+    for number, place in found:
+        if are_zeros or (number, place) in valueless:
+            columns[place][number] = UNCALCULATED
+
+
+def _read_xlsx(content: bytes, archive: zipfile.ZipFile, name: str, wanted: str | None) -> Grid:
     from openpyxl.cell.read_only import EMPTY_CELL
 
-    def opened(values: bool) -> contextlib.closing["Workbook"]:
-        return contextlib.closing(openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values))
-
-    limits.check(
-        name, "bytes when unpacked", sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist)
-    )
-    columns: dict[int, dict[int, object]] = defaultdict(dict)
+    columns: Columns = defaultdict(dict)
     valueless = set()
-    with opened(values=True) as book:
-        sheet, notes = _choose(book, wanted, name)
-        for number, row in enumerate(_rows(sheet)):
+    with _opened(content, values=True) as book:
+
+        def first_rows(title: str) -> Iterator[list[object]]:
+            return ([cell.value for cell in row] for row in itertools.islice(_rows(book[title]), FIRST_ROWS))
+
+        is_visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
+        title, notes = choose_sheet(is_visible, first_rows, wanted, name)
+        for number, row in enumerate(_rows(book[title])):
             limits.check_table(name, number, len(columns))
             for place, cell in enumerate(row):
                 if cell.value is not None:
                     columns[place][number] = cell.value
                 elif cell is not EMPTY_CELL and cell.data_type == "n":
                     valueless.add((number, place))
-    if valueless:
-        # A formula that no spreadsheet has calculated has no value, and must not pass for a blank.
-        with opened(values=False) as book:
-            for number, row in enumerate(_rows(book[sheet.title])):
-                for place, cell in enumerate(row):
-                    if cell.data_type == "f" and (number, place) in valueless:
-                        columns[place][number] = "#UNCALCULATED"
-    height = 1 + max((max(values) for values in columns.values()), default=0)
-    limits.check_table(name, height, len(columns))
-    return Grid([_as_cells(columns[place], height) for place in sorted(columns)], {"sheet": sheet.title}, None, notes)
+        xml = archive.read(book[title]._worksheet_path)
+    is_stale = awaits_calculation(archive)
+    if (valueless or is_stale) and re.search(rb"<(\w+:)?f[ >]", xml):
+        with _opened(content, values=False) as book:
+            _mark_uncalculated(columns, book[title], valueless, is_stale)
+    return as_grid(columns, _merged(xml), title, notes, name)
+
+
+def _read(content: bytes, name: str, wanted: str | None) -> Grid:
+    if not content.startswith(b"PK"):
+        return read_other(content, name, wanted)
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    limits.check(name, "bytes when unpacked", sum(part.file_size for part in archive.filelist))
+    if "xl/workbook.xml" in archive.namelist() and _STRICT not in archive.read("xl/workbook.xml"):
+        return _read_xlsx(content, archive, name, wanted)
+    if has_uncalculated_formulas(archive):
+        raise InputError(
+            f"{name} has formulas that were never calculated. Open and save the workbook in a spreadsheet."
+        )
+    return read_other(content, name, wanted)
 
 
 def read_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
@@ -116,4 +112,4 @@ def read_workbook(content: bytes, name: str, sheet: str | None) -> Grid:
     except InputError:
         raise
     except _DAMAGE as error:
-        raise InputError(f"{name} is no xlsx workbook, or a damaged one ({error}). Save it as xlsx or CSV.") from None
+        raise InputError(f"{name} is no workbook, or a damaged one ({error}). Save it as xlsx or CSV.") from None

@@ -10,6 +10,7 @@ import numpy as np
 
 from solvjax.core.checks import choice, listing
 from solvjax.core.errors import InputError
+from solvjax.tables.choosing import telling_apart
 from solvjax.tables.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -47,6 +48,16 @@ def _groups(sheet: Sheet, keys: Sequence[int], year: int | None) -> dict[str, li
     return {name: rows for name, rows in groups.items() if rows}
 
 
+def _refuse_repeats(sheet: Sheet, places: Sequence[int]) -> None:
+    """Raise if the years repeat because the table holds several histories."""
+    years = sheet.columns[places[2]].strings()
+    if len(set(years)) < len(years) and (options := telling_apart(sheet, places[2:], places[:2])):
+        raise InputError(
+            f"The years of {sheet.name} occur more than once. Choose one history, as with {options}, or fit "
+            "each with --by."
+        )
+
+
 def read_histories(
     sheet: Sheet, risk: str, volume: str | None, loss: str | None, year: str | None, by: Sequence[str], only: str | None
 ) -> tuple[dict[str, list["pd.Series"]], list[int]]:
@@ -66,6 +77,9 @@ def read_histories(
     else:
         places += [place for place in sheet.years() if place not in places][:1]
     keys = [sheet.find(name, "--by") for name in by]
+    sheet = sheet.complete(places, keys)
+    if len(places) > 2 and not keys:
+        _refuse_repeats(sheet, places)
     groups = _groups(sheet, keys, places[2] if len(places) > 2 else None)
     if only is not None:
         if only not in groups:

@@ -96,7 +96,7 @@ def test_a_return_across_a_gap_is_left_out_and_reported():
     ("lines", "options", "message"),
     [
         (["date,close", *ROWS, "2030-01-01,0"], [], "zero or negative values at row 303"),
-        (["date,close", *ROWS, "2030-01-01,"], [], "missing values at row 303"),
+        (["date,close", *ROWS, "2030-01-01,soon"], [], "in place of numbers at row 303"),
         (["date,close", *ROWS, ROWS[0]], [], "duplicates at rows 2, 303"),
         (["date,close", *ROWS, "soon,100"], [], "no date at row 303"),
         (["date,close", "01/02/2024,1", "01/03/2024,2"], [], "--date-order"),

@@ -148,7 +148,7 @@ def test_a_trapezoid_with_a_still_development_year_matches_the_formula_term_by_t
     ("lines", "message"),
     [
         (wide(c11=""), "a hole at (year 2002, development 1)"),
-        (wide(c20="0"), "zero or less at (year 2003, development 0)"),
+        (wide(c20="-1"), "below zero at (year 2003, development 0)"),
         (wide(c11="x"), "text in place of numbers at row 3"),
         (wide(np.diff(PAID, prepend=0)), "--incremental"),
         (wide()[:-1], "at least 5"),

@@ -183,7 +183,7 @@ def test_another_column_settles_the_decimal_mark_and_three_decimals_get_a_note(r
         ("paid to date,reserve\n1,2\n", "several columns"),
         ("2001,oops\n2002,3\n2003,4\n", "text in place of numbers at row 1"),
         (workbook(Data=[["loss"], [1], ["#N/A"], [2]]), "missing values at row 3"),
-        (workbook(Data=[["loss"], [1], ["=A2*2"], [2]]), "at row 3. Open and save"),
+        (workbook(Data=[["loss"], [1], ["=A2*2"], [2]]), "never calculated at row 3. Open and save"),
         (pd.DataFrame({"loss": [1, None, 2]}).to_parquet(), "missing values at row 2"),
         ("id;loss\n1;1.5\n2;2,5\n", "mixes decimal points and commas"),
         ("loss\n€5\n$6\n", "mixes currencies"),

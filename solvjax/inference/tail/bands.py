@@ -46,11 +46,13 @@ class OrderedClaims(NamedTuple):
     fees: dict[float, int]
     """How many claims there are at the log of each flat fee."""
     capped: int
+    not_positive: np.ndarray
+    """Amounts without a logarithm. They are only counted, and stand in ``every`` as one far below the others."""
 
     @classmethod
     def of(cls, losses: np.ndarray, limit: float = math.inf) -> Self:
         """From checked amounts."""
-        values, counts = np.unique(losses[losses < limit], return_counts=True)
+        values, counts = np.unique(losses[(losses > 0) & (losses < limit)], return_counts=True)
         if len(losses) < LEAST_CLAIMS or len(values) < _LEAST_DISTINCT:
             raise InputError(
                 f"There are too few claims for a tail: {len(losses):,}, with {len(values):,} distinct amounts short "
@@ -66,10 +68,12 @@ class OrderedClaims(NamedTuple):
                 f"There are too few claims for a tail: only {len(plain)} are neither capped nor at a flat amount, and "
                 f"it takes {LEAST_EXCESSES + 1}. Supply more."
             )
-        capped = len(losses) - int(counts.sum())
+        capped = int(np.sum(losses >= limit))
+        not_positive = losses[losses <= 0]
         every = np.where(np.repeat(is_fee, counts), np.repeat(logs, counts), spread)
+        lowest = np.full(len(not_positive), logs[0] - 20)
         fees = dict(zip(logs[is_fee].tolist(), counts[is_fee].tolist(), strict=True))
-        return cls(np.append(every, np.full(capped, math.log(limit))), plain, fees, capped)
+        return cls(np.concatenate([lowest, every, np.full(capped, math.log(limit))]), plain, fees, capped, not_positive)
 
     @property
     def most_k(self) -> int:

@@ -97,7 +97,8 @@ class TailQuantile(Result):
     @functools.cached_property
     def model(self) -> Spliced:
         """The distribution of a claim: the observed ones, and above them the tail through the median quantiles."""
-        return Spliced(Empirical.padded(np.exp(self.claims.every)), self.curves.median().model())
+        observed = np.append(self.claims.not_positive, np.exp(self.claims.every[len(self.claims.not_positive) :]))
+        return Spliced(Empirical.padded(observed), self.curves.median().model())
 
     def varied(self, prior: TailPrior | None, k: int) -> Interval:
         """The figure under another prior, or with another number of claims in the tail."""
@@ -225,8 +226,10 @@ def tail_quantile(
     whole(seed, "seed", 0, 2**32 - 1)
     check_prior(prior)
     observation = Observation.common(deductible, limit)
-    losses = checked_losses(claims, observation)
+    losses = checked_losses(claims, observation, for_tail=True)
     ordered = OrderedClaims.of(losses, float(observation.cap))
+    if np.any(losses <= 0) and 1 - level > np.mean(losses > 0) / 2:
+        raise InputError(f"Only {percent(np.mean(losses > 0), 3)} of the claims are above zero. Take a higher level.")
     k = checked_k(k, ordered)
     curves = _curves_for(ordered, level, k, prior, seed)
     found = quantile_of(curves, level, confidence)

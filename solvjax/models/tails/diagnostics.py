@@ -80,8 +80,8 @@ class TailDiagnostics(Result):
 def tail_diagnostics(losses: Data, k: int | None = None, limit: npt.ArrayLike | None = None) -> TailDiagnostics:
     """The Hill and mean-excess curves, with ``k`` marked; by default the automatic one."""
     observation = Observation.of(limit=limit)
-    amounts = checked_losses(losses, observation)
-    descending = np.sort(amounts)[::-1]
+    amounts = checked_losses(losses, observation, for_tail=True)
+    descending = np.sort(amounts[amounts > 0])[::-1]
     censored = int(np.sum(amounts >= observation.cap))
     # Every threshold lies below the lowest limit, so that each capped loss is in the tail.
     skipped = int(np.sum(descending >= np.min(observation.cap)))

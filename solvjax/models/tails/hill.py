@@ -142,6 +142,8 @@ class _HillBase(ClaimsEstimator):
         losses = super().check(data)
         self._check_room(len(losses))
         top = np.sort(losses)[-1 - self.k :]
+        if top[0] <= 0:
+            raise InputError(f"Only {np.sum(losses > 0):,} losses are above zero, as the threshold must be. Lower k.")
         if top[0] == top[-1]:
             raise InputError(
                 f"The {self.k + 1:,} largest losses are all {figure(top[0])}, so they show no tail. Raise k."
@@ -182,6 +184,11 @@ class _HillBase(ClaimsEstimator):
         return Status.TIED if tied else fit.status, tied + few + heavy
 
 
+def _above_zero(losses: np.ndarray) -> np.ndarray:
+    """The losses with the least positive one in place of any that have no logarithm. Those are only counted."""
+    return np.maximum(losses, losses[losses > 0].min())
+
+
 @dataclasses.dataclass(frozen=True)
 class HillEstimator(_HillBase, ranked.RankedEstimator):
     """Hill's estimator from the ranked losses, under one limit for all."""
@@ -192,8 +199,11 @@ class HillEstimator(_HillBase, ranked.RankedEstimator):
     def footprint(self, size: int, scheme: str) -> int:
         return 2 * self.tail.capacity + 32 if scheme == "parametric" else size
 
+    def prepare(self, data: np.ndarray) -> ranked.Distinct:
+        return super().prepare(_above_zero(data))
+
     def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(next(ranked.windows(data, len(data))), None)
+        return self.estimate(next(ranked.windows(_above_zero(data), len(data))), None)
 
     def estimate(self, digest: ranked.Ranked, start: Distribution | None) -> Estimate:
         xp = namespace(digest.logs)

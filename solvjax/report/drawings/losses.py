@@ -27,9 +27,10 @@ def tail(
 ) -> None:
     """Observed and fitted survival on log scales, where a Pareto tail is a straight line."""
     size = len(losses)
-    places = thinned(len(losses))
+    places = thinned(size)
+    places = places[places >= np.sum(losses <= 0)]
     axes.loglog(np.sort(losses)[places], (size - places - 0.5) / size, ".", color=DATA, label="observed")
-    amounts = np.geomspace(float(lowest or losses.min()), 1.5 * losses.max(), 300)
+    amounts = np.geomspace(float(lowest or losses[losses > 0].min()), 1.5 * losses.max(), 300)
     for (name, model), colour in zip(models.items(), (MODEL, RIVAL, ACCENT), strict=False):
         axes.plot(amounts, model.survival(amounts), color=colour, label=name)
     if level is not None:

@@ -133,7 +133,7 @@ def _(result: USPGroups) -> list[Panel]:
 def _(result: ChainLadder) -> list[Panel]:
     def development(axes: Axes) -> None:
         pattern = np.append(1 / np.cumprod(result.factors[::-1])[::-1], 1)
-        for year, (paid, ultimate) in enumerate(zip(result.triangle, result.ultimates, strict=True)):
+        for year, (paid, ultimate) in enumerate(zip(result.triangle, result.ultimates, strict=False)):
             latest = np.count_nonzero(~np.isnan(paid)) - 1
             future = np.arange(latest, len(paid))
             axes.plot(future, ultimate * pattern[future], ":", color=MODEL, label=None if year else "projected")
