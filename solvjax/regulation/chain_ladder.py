@@ -84,10 +84,10 @@ def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], 
     refuse(triangle < 0, "a cumulative amount below zero", "The method's variances need none: correct it.")
     before = np.nansum(np.where(past[:, 1:], triangle[:, :-1], 0), axis=0)
     after = np.nansum(triangle[:, 1:], axis=0)
-    if (before == 0).any():
+    if (is_empty := (before == 0) | (after == 0)).any():
         raise InputError(
-            f"No year has an amount at development {lags[int(before.argmin())]} from which the next can be projected. "
-            "Leave out the oldest years, or the first development years, that are all zero."
+            f"The years that go past development {lags[int(is_empty.argmax())]} have only zeros there, or just after, "
+            "so that step has no factor. Leave out the oldest years, or use method 1."
         )
     if not incremental and np.mean(after < 0.8 * before) >= 0.5:
         raise InputError(
@@ -194,12 +194,17 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
         raise InputError("The triangle must be a table of numbers, a row an accident year, with NaN in the future.")
     axes = getattr(triangle, "axes", map(range, cells.shape))
     origins, lags = (tuple(map(str, labels)) for labels in axes)
+    warnings = []
+    if idle := int(np.nan_to_num(cells).any(axis=1).argmax()):
+        warnings.append(f"The oldest years have no payments, and are left out: {listing(origins[:idle])}.")
+        origins = origins[idle:]
+        cells = cells[idle:, : len(cells) - idle + _years_since_newest(cells)]
     paid = _cumulative(cells, origins, lags, incremental)
     factors, variances = development(paid)
     latest, ultimates, own, total = projection(paid, factors, variances)
 
     count = len(origins)
-    warnings = _cell_warnings(paid, factors, origins, lags)
+    warnings += _cell_warnings(paid, factors, origins, lags)
     if count < paid.shape[1]:
         warnings.append(
             f"The book is in run-off, with {count} accident years for {paid.shape[1]} development years. That is fewer "

@@ -22,16 +22,21 @@ class ReserveError(NamedTuple):
 
 
 def simulate(
-    first: np.ndarray, factors: np.ndarray, variances: np.ndarray, count: int, generator: np.random.Generator
+    start: np.ndarray, factors: np.ndarray, variances: np.ndarray, count: int, generator: np.random.Generator
 ) -> np.ndarray:
-    """Triangles from Mack's model and their ``first`` column. Each step is lognormal, so that it stays positive."""
-    paid = np.full((count, len(first), len(factors) + 1), np.nan)
-    paid[:, :, 0] = first
+    """Triangles from Mack's model. Each step is lognormal, so that it stays positive.
+
+    ``start`` is the first column, or a triangle whose first column and steps from zero are kept.
+    """
+    given = start.reshape(len(start), -1)
+    paid = np.full((count, len(start), len(factors) + 1), np.nan)
+    paid[:, :, 0] = given[:, 0]
     for step, (factor, variance) in enumerate(zip(factors, variances, strict=True)):
-        before = paid[:, : len(first) - 1 - step, step]
+        before = paid[:, : len(start) - 1 - step, step]
         log_variance = np.log1p(variance / (factor**2 * np.where(before > 0, before, np.inf)))
         noise = np.sqrt(log_variance) * generator.standard_normal(before.shape) - log_variance / 2
-        paid[:, : before.shape[1], step + 1] = factor * before * np.exp(noise)
+        from_zero = given[: before.shape[1], step + 1] if start.ndim > 1 else 0
+        paid[:, : before.shape[1], step + 1] = np.where(before > 0, factor * before * np.exp(noise), from_zero)
     return paid
 
 
@@ -62,7 +67,7 @@ def reserve_error(fit: ChainLadder, replicates: int, confidence: float, seed: in
     batch = max(1, _CELLS_AT_ONCE // fit.triangle.size)
     ratios, null = [], []
     for first in range(0, replicates, batch):
-        paid = simulate(fit.triangle[:, 0], fit.factors, fit.variances, min(batch, replicates - first), generator)
+        paid = simulate(fit.triangle, fit.factors, fit.variances, min(batch, replicates - first), generator)
         refit = development(paid)
         with np.errstate(invalid="ignore", divide="ignore"):
             ratios.append(raw_sigmas(paid, fit.factors, fit.variances) / raw_sigmas(paid, *refit))

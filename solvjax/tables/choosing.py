@@ -51,18 +51,19 @@ def where(sheet: Sheet, conditions: Sequence[str]) -> Sheet:
 
 def telling_apart(sheet: Sheet, keys: Sequence[int], amounts: Sequence[int]) -> str:
     """The options that would leave one row for each key, taking the first row's values; empty if none would."""
-    options = []
-    rows = np.arange(len(sheet.rows))
     texts = [np.array(cells.strings()) for cells in sheet.columns]
+    combined = np.unique(np.column_stack([texts[key] for key in keys]), axis=0, return_inverse=True)[1].ravel()
+
+    def distinct(rows: np.ndarray) -> int:
+        return len(np.unique(combined[rows]))
+
+    options = []
+    rows = np.arange(len(combined))
     others = [place for place in range(len(texts)) if place not in (*keys, *amounts)]
     # Names and identifiers are likelier to be meant than amounts, and few values likelier than many.
     for place in sorted(others, key=lambda at: (at in sheet.amounts, len(np.unique(texts[at])))):
-        combined = list(zip(*(texts[key][rows] for key in keys), strict=True))
-        if len(set(combined)) == len(combined):
-            break
         same = rows[texts[place][rows] == texts[place][0]]
-        if len(rows) > len(same) >= len(set(combined)) * 0.9:
+        if distinct(rows) < len(rows) > len(same) and distinct(same) >= 0.5 * distinct(rows):
             rows = same
             options.append(f"--where {shlex.quote(f'{sheet.header[place]}={texts[place][0]}')}")
-    combined = list(zip(*(texts[key][rows] for key in keys), strict=True))
-    return " ".join(options) if len(set(combined)) == len(combined) else ""
+    return " ".join(options) if distinct(rows) == len(rows) else ""

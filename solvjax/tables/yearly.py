@@ -131,9 +131,12 @@ def yearly_triangle(entries: Entries, valuation: int | None, incremental: bool, 
     place = origins.places[is_cell], ages.places[is_cell]
     cells = np.full((len(origins.labels), len(ages.labels)), np.nan)
     cells[place] = entries.amounts[is_cell]
+    count = int(np.flatnonzero(~np.isnan(cells).all(axis=1)).max(initial=0)) + 1
+    if count < len(cells):
+        notes.append(f"The newest periods have no amounts, and were left out: {listing(origins.labels[count:])}.")
     ends = starts[:, None] + ages.step * np.arange(1, cells.shape[1] + 1)
 
-    latest = _latest_valuation(cells, ends, incremental) if valuation is None else 12 * (valuation + 1)
+    latest = _latest_valuation(cells[:count], ends[:count], incremental) if valuation is None else 12 * (valuation + 1)
     if latest is None:
         raise InputError(
             "The table is a whole square, so it holds payments after any one valuation. Cut it to a triangle with "
@@ -150,7 +153,7 @@ def yearly_triangle(entries: Entries, valuation: int | None, incremental: bool, 
         notes.append(f"--valuation left out {later.sum():,} amounts that were paid after {valuation}.")
     if valuation is not None or (not incremental and (np.diff(cells, prepend=np.nan) == 0)[later].all()):
         cells = np.where(is_past, cells, np.nan)
-    rows = np.flatnonzero(starts < latest)
+    rows = np.flatnonzero(starts[:count] < latest)
     width = int(is_past.sum(axis=1).max())
     labels = [origins.labels[row] for row in rows]
     if ages.step == 12:

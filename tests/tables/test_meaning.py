@@ -71,6 +71,14 @@ def test_quarters_settled_years_and_a_dominant_cell(reserve):
     assert "year 2021 goes from 1 at development 0 to 748" in warned(tiny)
 
 
+def test_years_before_the_business_began_are_left_out():
+    late = pd.concat([pd.DataFrame(0.0, [2014, 2015], range(10)), TRIANGLE])
+    late.loc[2015, 9] = np.nan
+    result = sj.analyse_reserve(late, replicates=0)
+    assert [result.reserve, result.one_year_error, result.steps.years] == approx([*EIGHT, 8], abs=1e-3)
+    assert "left out: 2014, 2015" in result.warnings[0]
+
+
 def long_form(origin, development):
     cells = TRIANGLE.stack().dropna()
     return "\n".join(
