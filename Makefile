@@ -3,14 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: demo test lint bench experiments
+.PHONY: demo test slow lint bench experiments
 
 demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
 	$(BIN)/solvjax capital build/danish_fire.csv --years 11 --layer 40xs10 --report build/danish_fire.html
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
+
+slow: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import jax.numpy as jnp
 import numpy as np
+from scipy.special import ndtri
 
 import solvjax as sj
 from experiments.harness import Run
+from solvjax.analyses.equity import turbulent_variance
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
 from solvjax.core.types import Real
@@ -49,21 +52,25 @@ CASES: dict[str, Paths] = {
 
 
 class _AnnualCapital(FixedStatistic):
+    turbulent_variance: float
+
     @property
     def is_heavy(self) -> bool:
         return True
 
     def __call__(self, model: sj.Merton) -> dict[str, Real]:
-        return {"capital": sj.target_capital(model.over(YEAR))}
+        turbulent = 100 * jnp.expm1(-ndtri(0.005) * jnp.sqrt(YEAR * self.turbulent_variance) - YEAR * model.mean())
+        return {"capital": sj.target_capital(model.over(YEAR)), "turbulent": turbulent}
 
 
 def capital_interval(returns: np.ndarray, replicates: int) -> tuple[float, float, float, bool]:
     """The command's lower end, capital and upper end, and whether it uses blocks. The other figures are left out."""
     has_clusters = clustering_test(returns).p_value < 0.05
     fit = matched_fit(sj.Merton.fit(returns))
-    result = sj.bootstrap(fit, _AnnualCapital(), replicates, scheme="block" if has_clusters else "resample")["capital"]
-    lower, upper = result.interval()
-    return lower, float(result.estimate), upper, has_clusters
+    statistic = _AnnualCapital(turbulent_variance(returns, YEAR))
+    result = sj.bootstrap(fit, statistic, replicates, scheme="block" if has_clusters else "resample")
+    (lower, _), uppers = result.interval()
+    return lower, float(result.estimate[0]), uppers.max() if has_clusters else uppers[0], has_clusters
 
 
 def run(settings: Run) -> Iterator[Table]:

@@ -7,6 +7,7 @@ from solvjax.tables.settings import read_settings
 
 
 @pytest.mark.parametrize("name", [*harness.STUDIES, *harness.SCRIPTS])
+@pytest.mark.slow
 def test_the_quick_size_runs_and_records_its_hardware(name, tmp_path):
     tables = harness.perform(name, harness.Run(quick=True, out=tmp_path)).tables
     assert tables

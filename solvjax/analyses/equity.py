@@ -17,11 +17,13 @@ from solvjax.core.types import Real
 from solvjax.fitting.together import Several
 from solvjax.inference.return_tails import TailTest
 from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.uncertainty import Uncertainty
 from solvjax.models.merton import Merton
 
 LABELS = {
     "capital": "capital, with jumps",
     "zero_drift_capital": "capital, at zero drift",
+    "turbulent_capital": "capital, turbulent year",
     "black_scholes_capital": "capital, Black-Scholes",
     "shortfall": "capital left out",
     "period_capital": "one period, with jumps",
@@ -45,12 +47,13 @@ class EquityFigures(FixedStatistic):
     """What the bootstrap follows: the figures of ``LABELS``, and the fit's parameters.
 
     It takes the likelihood's fit, and the model that is matched to the returns' cumulants. ``drift`` is an annual mean
-    log return, or NaN for the returns' own.
+    log return, or NaN for the returns' own. ``turbulent_variance`` is that of one period in the most turbulent year.
     """
 
     periods_per_year: float
     horizon: float
     drift: float
+    turbulent_variance: float
     ruin_probability: float
     liability: float
     liability_drift: float
@@ -96,6 +99,7 @@ class EquityFigures(FixedStatistic):
         return {
             "capital": capital,
             "zero_drift_capital": (self.liability + capital) * jnp.exp(drift * self.horizon) - self.liability,
+            "turbulent_capital": self._black_scholes(drift, year * self.turbulent_variance, self.horizon),
             "black_scholes_capital": without,
             "shortfall": capital - without,
             "period_capital": found[:2].max(),
@@ -111,6 +115,33 @@ class EquityFigures(FixedStatistic):
         call, put = call_and_put(fitted.over(self.periods_per_year), self.spot, self.strike, self.horizon, self.rate)
         own = {"call": call, "put": put, "jump_share": fitted.jump_share()}
         return self.capital_figures(matched, fitted) | own | fitted.parameters
+
+
+def turbulent_variance(returns: np.ndarray, periods: float) -> float:
+    """The greatest variance in any run of so many returns, or of half of them."""
+    length = max(1, min(round(periods), len(returns) // 2))
+    running = np.append(0, np.cumsum((returns - returns.mean()) ** 2))
+    return float((running[length:] - running[:-length]).max() / length)
+
+
+def allowing_for_clusters(uncertainty: Uncertainty, liability: float, horizon: float) -> Uncertainty:
+    """The intervals, with those of capital reaching up to the most turbulent year's.
+
+    Where volatility clusters, the bad years are the turbulent ones, and a history holds few of them. So blocks alone
+    leave the upper end too low: it missed in a quarter of GARCH histories.
+    """
+    figures = {name: dict(own) for name, own in uncertainty.figures.items()}
+    turbulent = figures["turbulent_capital"]
+    if turbulent["upper"] is None or turbulent["estimate"] is None:
+        return uncertainty
+    growth = math.exp((figures["annual_drift"]["estimate"] or 0) * horizon)
+    ends = {
+        "capital": turbulent["upper"],
+        "zero_drift_capital": (liability + turbulent["estimate"]) * growth - liability,
+    }
+    for name, end in ends.items():
+        figures[name]["upper"] = max(figures[name]["upper"] or end, end)
+    return uncertainty.replace(figures=figures)
 
 
 def _move(history: History, place: int) -> str:

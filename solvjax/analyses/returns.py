@@ -2,7 +2,16 @@
 
 import math
 
-from solvjax.analyses.equity import FEW_PERIODS, LABELS, EquityFigures, split_sentences, tail_warnings, with_mean
+from solvjax.analyses.equity import (
+    FEW_PERIODS,
+    LABELS,
+    EquityFigures,
+    allowing_for_clusters,
+    split_sentences,
+    tail_warnings,
+    turbulent_variance,
+    with_mean,
+)
 from solvjax.analyses.history import Dates, History, read_history
 from solvjax.capital.options import OptionValue, option_value
 from solvjax.capital.ruin import CapitalCurve, capital_curve
@@ -124,10 +133,14 @@ class ReturnAnalysis(Result):
         p_value = f"p = {figure(self.clustering.p_value, 2)}" if self.clustering.p_value > 1e-6 else "p < 0.000001"
         if self.clustering.p_value >= _SIZE_OF_TEST:
             return f"Volatility shows no clusters ({p_value})."
-        has_blocks = self.uncertainty is not None and self.uncertainty.bootstrap.scheme == "block"
+        text = (
+            f"Volatility clusters ({p_value}), so a bad year is likelier than the capital assumes. At the volatility of "
+            f"the most turbulent year observed, it would be {figure(self.figures['turbulent_capital'])}."
+        )
+        if self.uncertainty is None or self.uncertainty.bootstrap.scheme != "block":
+            return text
         return (
-            f"Volatility clusters ({p_value}){', so the intervals come from a block bootstrap' * has_blocks}. A "
-            "turbulent year is therefore likelier than the capital assumes."
+            f"{text} The intervals come from a block bootstrap, and the capital's reaches as far up as that figure's."
         )
 
     def _answer(self) -> list[str]:
@@ -234,7 +247,10 @@ def analyse_returns(
     capital_model = matched.model if drift is None else with_mean(matched.model, drift / year)
     both = together([fit, matched])
     terms = ruin_probability, liability, liability_drift, liability_sigma, spot, strike, rate
-    statistic = EquityFigures(year, horizon, math.nan if drift is None else drift, *terms, year * horizon < FEW_PERIODS)
+    turbulent = turbulent_variance(fit.data, year * max(horizon, 1))
+    statistic = EquityFigures(
+        year, horizon, math.nan if drift is None else drift, turbulent, *terms, year * horizon < FEW_PERIODS
+    )
 
     def curve_of_capital() -> CapitalCurve | None:
         at_horizon = capital_model.over(year * horizon)
@@ -249,6 +265,8 @@ def analyse_returns(
         pool.submit(lambda: fit.standard_errors)
         test = jump_test(fit, min(replicates, _TEST_REPLICATES), seed) if replicates else None
         uncertainty = plan.run(both, statistic)
+    if uncertainty and scheme == "block" and clustering.p_value < _SIZE_OF_TEST:
+        uncertainty = allowing_for_clusters(uncertainty, liability, horizon)
     call, put = (option.result() for option in options)
     try:
         moment_estimate = Merton.from_moments(fit.data)

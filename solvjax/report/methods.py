@@ -76,7 +76,8 @@ _METHODS = {
         "the likelihood fit's, at the same drift. Option prices come from the likelihood's fit, and give jump risk "
         "no premium.",
         "Clusters of volatility are tested by Ljung and Box's statistic on the ranks of the returns' sizes. If there "
-        "are any, the bootstrap resamples runs of consecutive returns.",
+        "are any, the bootstrap resamples runs of consecutive returns, and the capital's interval is extended up to "
+        "that of a normal year with the greatest variance of any year observed.",
         _BOOTSTRAP,
     ),
     "USPAnalysis": _USP,

@@ -182,6 +182,7 @@ print(json.dumps(found | {"chosen": sorted(set(used))}))
 """
 
 
+@pytest.mark.slow
 def test_three_virtual_devices_share_the_work_and_change_nothing(tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     program = VIRTUAL % (tmp_path / "three").as_posix()

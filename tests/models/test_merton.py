@@ -144,6 +144,7 @@ def test_quick_refits_reach_the_thorough_maximum_and_the_hessians_spread():
     )
 
 
+@pytest.mark.slow
 def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
     weak = sj.Merton(0.0, 0.8, 1.0, 0.8)
     study = sj.bias_study(weak, None, 300, 24, fit_jump_mean=True)
@@ -154,6 +155,7 @@ def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
         assert sj.Merton(*parameters).log_density(sample).sum() > best - 1e-4
 
 
+@pytest.mark.slow
 def test_scouted_resamples_of_a_crash_reach_the_thorough_maximum():
     """Scouting on too few nodes misses the best maximum of these two resamples."""
     fit = sj.Merton.fit(last_column("sp500_logret_1981_1991.csv"))
@@ -208,6 +210,7 @@ def test_unusable_returns(returns, message):
 
 
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_the_jump_test_keeps_its_size_and_finds_jumps():
     test = sj.jump_test(sj.Merton.fit(draws(DAILY, 300)), 199)
     assert (test.p_value, test.failed) == (1 / 200, 0)

@@ -142,6 +142,7 @@ def test_a_fit_inside_a_users_jit():
 
 @pytest.mark.usefixtures("optimised")
 @pytest.mark.parametrize("delta", [0.0, 1.0])
+@pytest.mark.slow
 def test_the_default_interval_covers_a_delta_on_its_bound(delta):
     covered = []
     for losses in TRUTH.replace(delta=delta).rvs((150, 10), 0):

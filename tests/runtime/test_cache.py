@@ -136,6 +136,7 @@ def test_commands_at_once_and_after_give_the_same_figures(tmp_path):
     [sj.Blended.fit, lambda losses: sj.Hill.fit(losses, len(losses) // 10), lambda losses: sj.Weibull.fit(losses)],
     ids=["blended", "hill", "weibull"],
 )
+@pytest.mark.slow
 def test_fifty_data_sets_of_different_sizes_compile_a_few_times(fit):
     losses, compiling = np.asarray(PAPER.sample(0, 1500)), 0
     for size in range(1000, 1500, 10):

@@ -17,6 +17,7 @@ def cluster(tmp_path_factory):
         yield running
 
 
+@pytest.mark.slow
 def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     (client, processes), killed = cluster, []
     sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]

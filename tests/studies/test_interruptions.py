@@ -69,6 +69,7 @@ def runs(tmp_path, monkeypatch):
         run.kill()
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments(runs):
     chance = random.Random(0)
     for kill in range(20):

@@ -61,15 +61,18 @@ def counts(axes: Axes, analysis: CapitalAnalysis) -> None:
 
 
 def sources(axes: Axes, analysis: CapitalAnalysis) -> None:
-    """Each source's share of the uncertainty."""
-    shares = {name: [100 * share for _, share in own.values()] for name, own in analysis.sources.items()}
-    bars(
-        axes,
-        list(analysis.sources["gross"]),
-        shares,
-        "Where the uncertainty comes from",
-        "% of the quantile's log-variance",
-    )
+    """The quantile's interval when one part of the model varies alone, with that part's share of the variance."""
+    parts = list(analysis.sources["gross"])
+    for (name, own), colour, offset in zip(analysis.sources.items(), (MODEL, RIVAL), (-0.12, 0.12), strict=False):
+        for row, (ends, share) in enumerate(own.values()):
+            axes.plot([ends.lower, ends.upper], [row + offset] * 2, "|-", color=colour, label=None if row else name)
+            axes.annotate(f"  {share:.0%}", (ends.upper, row + offset), color=colour, va="center", fontsize="small")
+    axes.set_xscale("log")
+    axes.set_yticks(range(len(parts)), parts)
+    axes.set_ylim(len(parts) - 0.5, -0.5)
+    axes.margins(x=0.12)
+    plain_ticks(axes.xaxis)
+    label(axes, "Where the uncertainty comes from", "the quantile's interval, and the share of its variance", "")
 
 
 def retention(axes: Axes, analysis: CapitalAnalysis) -> None:
