@@ -134,8 +134,8 @@ class ReturnAnalysis(Result):
         if self.clustering.p_value >= _SIZE_OF_TEST:
             return f"Volatility shows no clusters ({p_value})."
         text = (
-            f"Volatility clusters ({p_value}), so a bad year is likelier than the capital assumes. At the volatility of "
-            f"the most turbulent year observed, it would be {figure(self.figures['turbulent_capital'])}."
+            f"Volatility clusters ({p_value}), so a bad year is likelier than the capital assumes. At the volatility "
+            f"of the most turbulent year observed, it would be {figure(self.figures['turbulent_capital'])}."
         )
         if self.uncertainty is None or self.uncertainty.bootstrap.scheme != "block":
             return text
