@@ -1,11 +1,14 @@
 """Benchmarks report their figures beside the targets. They fail on wrong results, never on time."""
 
+import os
+
 import pytest
 
 from benchmarks.measure import in_new_process, seconds, seconds_per_replicate, yardstick
 from solvjax.runtime.devices import describe
 
 LINES = []
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # some benchmarks start processes that need the GPU too
 
 
 @pytest.fixture

@@ -1,23 +1,64 @@
+import functools
+
+import jax
 import numpy as np
 import pytest
 
 import solvjax as sj
 from benchmarks.baselines import aggregation
 from benchmarks.measure import best_seconds, in_new_process, yardstick
+from solvjax.capital import on_device, on_host
+from solvjax.capital.hessian import Smoother
+from solvjax.runtime import threads
 
 PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"
 TEN_LINES = sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))
 TVAR = sj.TVaR(0.99)
 
 
+@functools.cache
+def scenarios():
+    rng = np.random.default_rng(0)
+    return np.exp(0.4 * rng.standard_normal((10**6, 20)) + 0.3 * rng.standard_normal((10**6, 1)))
+
+
 def test_a_million_scenarios(benchmark, note):
-    rng, ones = np.random.default_rng(0), np.ones(20)
-    cells = np.exp(0.4 * rng.standard_normal((10**6, 20)) + 0.3 * rng.standard_normal((10**6, 1)))
+    cells, ones = scenarios(), np.ones(20)
     result = benchmark.pedantic(sj.capital_derivatives, (cells, ones, TVAR), rounds=7, warmup_rounds=1)
     baselines = filter(None, [aggregation.tvar_derivatives, yardstick("tvar_derivatives")])
     ours, theirs = benchmark.stats["min"], min(best_seconds(lambda job=job: job(cells, ones), 7) for job in baselines)
-    note(f"{theirs / ours:.1f} times the baseline (target 2); {ours * 1e3:.0f} ms against {theirs * 1e3:.0f}")
+    note(f"{theirs / ours:.1f} times the baseline (target 4); {ours * 1e3:.0f} ms against {theirs * 1e3:.0f}")
     np.testing.assert_allclose(result.gradient, aggregation.tvar_derivatives(cells, ones)[0])
+
+
+def test_the_host_against_the_devices_path(note):
+    """Why a CPU takes the first."""
+
+    def job(place):
+        scan = place.scan(scenarios(), np.ones(20), None, TVAR)
+        return place.derivatives(
+            scenarios(), scan.totals, np.ones(20), None, Smoother(TVAR, 1.05, 10**6)
+        ), scan.standalone()
+
+    with threads.one_blas_thread():
+        host, device = (best_seconds(functools.partial(job, place)) for place in (on_host, on_device))
+    note(f"the host's is {device / host:.1f} times as fast: {host * 1e3:.0f} ms against {device * 1e3:.0f}")
+    np.testing.assert_allclose(job(on_device)[1], job(on_host)[1], rtol=1e-10)
+
+
+def test_many_mixes(note):
+    mixes = np.random.default_rng(1).uniform(0.5, 1.5, (32, 20))
+    cells = jax.device_put(scenarios())
+    many = jax.jit(jax.vmap(lambda cells, mix: sj.capital_of(cells, mix, TVAR), in_axes=(None, 0)))
+
+    def partitioned():
+        totals = mixes @ scenarios().T
+        means = totals.mean(axis=1)
+        return np.array(threads.on_cores(lambda row: np.partition(row, -10_000)[-10_000:].mean(), totals)) - means
+
+    ours, theirs = best_seconds(lambda: many(cells, mixes).block_until_ready()), best_seconds(partitioned)
+    note(f"{ours / 32 * 1e3:.1f} ms a mix, {theirs / ours:.1f} times the baseline")
+    np.testing.assert_allclose(many(cells, mixes), partitioned(), rtol=1e-9)
 
 
 def test_a_million_copula_draws(race):

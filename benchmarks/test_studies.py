@@ -9,10 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import solvjax as sj
-from benchmarks.measure import CORES, seconds
+from benchmarks.measure import CORES
 from solvjax.studies import schedule
 from tests.studies.cluster import loopback_cluster
-from tests.support import PAPER, needs_gpu, stored, var
+from tests.support import stored
 
 STUDY = """
 sizes = 1000
@@ -72,7 +72,8 @@ def test_two_cores(note, file, tmp_path_factory):
         out = tmp_path_factory.mktemp("cores")
         program = (
             f"import os; os.sched_setaffinity(0, {cores}); import time, solvjax as sj\n"
-            f"run = lambda count, name: sj.run_study({str(file)!r}, {str(out)!r} + name, replicates=count)\n"
+            f"run = lambda count, name: sj.run_study({str(file)!r}, {str(out)!r} + name, replicates=count,"
+            " device='cpu')\n"
             "run(10_000, '/warm'); start = time.perf_counter(); run(1_000_000, '/timed')\n"
             "print(1_000_000 / (time.perf_counter() - start))"
         )
@@ -107,18 +108,3 @@ def test_cost_of_a_chunk(note, file, monkeypatch):
             sj.run_study(file, file.parent / str(rows), replicates=150 * rows, client=client, progress=mark)
             scheduler, storing = (10 * (last - first) for first, last in zip(marks[30], marks[130], strict=True))
             note(f"{scheduler:.1f} ms in the scheduler and {storing:.1f} ms in the client, for {rows:,} replicates")
-
-
-@needs_gpu
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_gpu_against_cpu(note, precision):
-    def rate(replicates, **hardware):
-        def job(count):
-            return sj.bias_study(PAPER, var, 1000, count, max_tail_share=0.05, **hardware)
-
-        job(1)
-        return replicates / seconds(lambda: job(replicates)), job(10_000)
-
-    (gpu, found), (cpu, expected) = rate(2_000_000, device="gpu", precision=precision), rate(200_000, device="cpu")
-    note(f"{gpu / cpu:.1f} times the CPU in float64; {gpu:,.0f} replicates a second in {found.precision}")
-    assert found.bias == pytest.approx(expected.bias, abs=1e-3 * expected.truth)

@@ -22,6 +22,7 @@ def pytest_configure(config):
     older = " --xla_cpu_use_fusion_emitters=false" if jax.__version__.startswith("0.10.") else ""
     os.environ.setdefault("XLA_FLAGS", f"{quickly} --xla_cpu_parallel_codegen_split_count=1{older}")
     gc.set_threshold(200_000, 50, 100)  # tracing makes many objects that last, and the collector would revisit them all
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # several processes may share a GPU
     os.environ["SOLVJAX_CACHE_DIR"] = ""  # the tests leave the user's cache alone
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory()
@@ -37,6 +38,18 @@ def optimised(monkeypatch):
     from solvjax.runtime import compiling
 
     monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_backend_optimization_level", 2)
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """A function that makes the CPU take a GPU's code and batches, as if it had so much memory."""
+    from solvjax.runtime import devices
+
+    def switch(memory=2**27):
+        monkeypatch.setattr(devices, "platform", lambda: "gpu")
+        monkeypatch.setattr(devices, "memory", lambda device: memory)
+
+    return switch
 
 
 @pytest.fixture

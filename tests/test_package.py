@@ -65,7 +65,7 @@ OPTIONS = {
     "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
         standard-errors draws years each-row""",
     "study": "replicates seed scheduler workers",
-    "devices": "",
+    "devices": "compile-for",
 }
 
 

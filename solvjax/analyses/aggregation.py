@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.capital import formulas
+from solvjax.capital import formulas, on_host
 from solvjax.capital import scenarios as table
+from solvjax.capital.blocks import BLOCK
 from solvjax.capital.derivatives import (
     CapitalDerivatives,
     Exposures,
@@ -18,7 +19,7 @@ from solvjax.capital.derivatives import (
 )
 from solvjax.capital.lines import Normal
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR
-from solvjax.capital.portfolio import BLOCK, Portfolio
+from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.standalone import Standalone
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
@@ -162,7 +163,7 @@ def _moved_mixes(derivatives: CapitalDerivatives) -> np.ndarray:
 def _true_capital(
     derivatives: CapitalDerivatives, cells: np.ndarray, weights: np.ndarray | None
 ) -> Callable[[np.ndarray], float]:
-    return lambda mix: table.capital(cells @ mix, weights, derivatives.measure)
+    return lambda mix: on_host.capital(cells @ mix, weights, derivatives.measure)
 
 
 def _conclude(
@@ -199,7 +200,7 @@ def _of_portfolio(
     covariance = None
     if np.min(portfolio.tail_indices) > 2:
         # The exact deviations, with the simulated correlations.
-        simulated = table.covariance(plain, None)
+        simulated = on_host.covariance(plain, None)
         exact = np.array([line.capital(StandardDeviation()) for line in portfolio.standalone])
         rescale = np.divide(exact, np.sqrt(np.diag(simulated)), out=0 * exact, where=exact > 0)
         covariance = simulated * np.outer(rescale, rescale)
@@ -258,5 +259,5 @@ def analyse_aggregation(
     )
     notes = ["The scenarios were read as profits, and their signs turned."] if profits else []
     return _conclude(
-        derivatives, table.covariance(cells, weights), _true_capital(derivatives, cells, weights), None, notes
+        derivatives, on_host.covariance(cells, weights), _true_capital(derivatives, cells, weights), None, notes
     )

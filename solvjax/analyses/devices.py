@@ -100,7 +100,7 @@ def check_devices(device: str | None = None, precision: str | None = None) -> De
     """Everything that ``solvjax devices`` shows. It tries float32 too on a GPU, or when that is asked for."""
     with devices.using(device, precision):
         chosen = devices.active()
-        float32 = devices.wants_float32() or devices.platform() != "cpu"
+        float32 = devices.wants_float32() or not devices.on_cpu()
         with devices.in_float64():
             (first, seconds) = _study(2000)
             spread = bias_study(Lognormal(0.0, 1.0), lambda fit: fit.sigma**2, 5)

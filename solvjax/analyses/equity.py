@@ -20,6 +20,7 @@ from solvjax.inference.return_tails import TailTest
 from solvjax.inference.statistic import FixedStatistic
 from solvjax.inference.uncertainty import Uncertainty
 from solvjax.models.merton import Merton
+from solvjax.runtime import batches
 
 LABELS = {
     "capital": "capital, with jumps",
@@ -94,7 +95,7 @@ class EquityFigures(FixedStatistic):
         # One loop over the cases compiles in a fraction of the time that a call for each would.
         cases = [(matched, 1 / year), (fitted, 1 / year), (matched, self.horizon)]
         cases += [(fitted, self.horizon)] * self.is_short
-        found = jax.lax.map(lambda case: capital_over(*case), jax.tree.map(lambda *leaves: jnp.array(leaves), *cases))
+        found = batches.over(lambda case: capital_over(*case), jax.tree.map(lambda *leaves: jnp.array(leaves), *cases))
         capital = found[2:].max()
         without = self._black_scholes(drift, variance, self.horizon)
         return {

@@ -18,10 +18,11 @@ from solvjax.models.compound.distribution import stands_for_whole_claims
 from solvjax.models.compound.grid import Grid, Outline, cells_for
 from solvjax.models.counts import Poisson
 from solvjax.models.spliced import reported_claims
+from solvjax.runtime import devices
 from solvjax.runtime.compiling import Kernel
 
 MOST_CLAIMS = 50_000
-_CELLS_AT_ONCE = 2**15
+_CELLS_IN_CACHE = 2**15
 
 
 def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: float = 1.0) -> Array:
@@ -57,7 +58,8 @@ def _compound_quantile(claim: Distribution, rate: float, level: float) -> Array:
     def solve(claim: Distribution, outline: Outline) -> Array:
         return Grid.up_to(outline.top, frequency, claim, outline, cells).quantile(level)
 
-    quantile = _in_turn(solve, max(1, _CELLS_AT_ONCE // cells))(claim, Outline.of(frequency, claim, 1 - level, 2))
+    batched = _in_turn(solve, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else solve
+    quantile = batched(claim, Outline.of(frequency, claim, 1 - level, 2))
     quantile = jnp.where(rate * claim.survival(0.0) <= -math.log(level), 0, quantile)
     return jnp.where(stands_for_whole_claims(claim), quantile, jnp.nan)
 

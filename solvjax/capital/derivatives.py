@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from solvjax.capital import on_device, on_host
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
+from solvjax.capital.hessian import Smoother
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.core.checks import Data, listing
 from solvjax.core.errors import InputError
@@ -15,7 +17,8 @@ from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import decimals, figure
 from solvjax.core.types import Document
-from solvjax.runtime.threads import one_blas_thread
+from solvjax.runtime import devices
+from solvjax.runtime.threads import Pool, one_blas_thread
 
 Exposures = npt.ArrayLike | Mapping[str, float] | None
 """One for each line, in order or by name. None stands for ones."""
@@ -142,24 +145,6 @@ def deviation_derivatives(
     return multiple * slopes, (hessian + hessian.T) / 2
 
 
-def measure_derivatives(
-    scenarios: np.ndarray,
-    totals: np.ndarray,
-    exposures: np.ndarray,
-    weights: np.ndarray | None,
-    measure: Measure,
-    smoothing: float,
-    boost: int = 1,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient of a distortion measure, before the means are taken off, and its Hessian."""
-    ranking, rows = table.rank(totals, weights, smooth.reach(measure, smoothing))
-    shares = smooth.allocation(ranking, measure, smoothing)
-    used = np.flatnonzero(shares)
-    gradient = sum(shares[part] @ scenarios[rows[part]] for part in np.array_split(used, 1 + len(used) // 4096))
-    hessian = smooth.hessian(ranking, scenarios, rows, exposures, measure, smoothing, boost)
-    return np.asarray(gradient), np.asarray(hessian)
-
-
 def _estimate(
     scenarios: np.ndarray,
     exposures: np.ndarray,
@@ -167,17 +152,26 @@ def _estimate(
     measure: Measure,
     smoothing: float,
     lines: Sequence[str],
-) -> tuple[Figures, np.ndarray]:
-    totals, means, standalone = table.scan(scenarios, exposures, weights, measure)
+) -> tuple[Figures, table.Scan]:
+    place = on_host if devices.on_cpu() else on_device
+    scan = place.scan(scenarios, exposures, weights, measure)
+    totals, means, _ = scan
     if not np.isfinite(means).all():
         table.refuse_missing(scenarios, lines)
-    if isinstance(measure, StandardDeviation):
-        gradient, hessian = deviation_derivatives(table.covariance(scenarios, weights), exposures, measure.multiple)
-    else:
-        gradient, hessian = measure_derivatives(scenarios, totals, exposures, weights, measure, smoothing)
-        gradient = gradient - means
+
+    def of_the_total() -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(measure, StandardDeviation):
+            return deviation_derivatives(place.covariance(scenarios, weights, means), exposures, measure.multiple)
+        smoother = Smoother(measure, smoothing, len(totals))
+        gradient, hessian = place.derivatives(scenarios, totals, exposures, weights, smoother)
+        return gradient - means, hessian
+
+    with Pool(1) as pool:
+        beside = pool.submit(scan.standalone).result if scenarios.size > on_host.WORTH_THREADS else scan.standalone
+        gradient, hessian = of_the_total()
+        standalone = beside()
     standalone = np.where(np.abs(standalone) <= 1e-10 * np.abs(means), 0, standalone)
-    return Figures.of(exposures, gradient, hessian, standalone), means
+    return Figures.of(exposures, gradient, hessian, standalone), scan
 
 
 def in_line_order(exposures: Exposures, lines: Sequence[str]) -> np.ndarray:
@@ -233,6 +227,7 @@ def capital_derivatives(
     ``smoothing`` is the half-width, in log-odds, of the kernel behind the Hessian and VaR's gradient.
     Standard errors come from leaving out 30 random groups of scenarios in turn, chosen by ``seed``.
     They assume independent scenarios, and do not include the smoothing's bias.
+    On GPUs the table is taken in pieces, so it may be larger than their memory.
 
     >>> from solvjax import TVaR
     >>> result = capital_derivatives([[0, 0], [1, 2], [2, 0], [5, 2]], [1, 1], TVaR(0.75))
@@ -246,7 +241,7 @@ def capital_derivatives(
     weights = None if weights is None else table.checked_weights(weights, size)
     width = table.checked_smoothing(smoothing, measure, size)
     with one_blas_thread():
-        figures, means = _estimate(cells, exposures, weights, measure, width, names)
+        figures, scan = _estimate(cells, exposures, weights, measure, width, names)
 
     notes = []
     errors = None
@@ -254,7 +249,7 @@ def capital_derivatives(
     in_tail = smooth.tail_count(measure, size)
     if weights is not None and smoothed:
         share = in_tail / size
-        ranking, _ = table.rank(cells @ exposures, weights, share)
+        ranking, _ = on_host.rank(scan.totals, weights, share)
         chances = ranking.chances[: np.searchsorted(ranking.beyond, share) + 1]
         in_tail = chances.sum() ** 2 / np.sum(chances**2)
     if smoothed and in_tail < _ENOUGH_IN_TAIL:
@@ -272,5 +267,5 @@ def capital_derivatives(
         ]
         errors = Figures(*(np.sqrt((_GROUPS - 1) * np.var(each, axis=0)) for each in zip(*refits, strict=True)))
     return CapitalDerivatives(
-        *figures, exposures, means, errors, names, measure, width if smoothed else None, tuple(notes)
+        *figures, exposures, scan.means, errors, names, measure, width if smoothed else None, tuple(notes)
     )

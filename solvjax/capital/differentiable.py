@@ -1,8 +1,8 @@
-"""Capital as a JAX function whose derivatives are the estimates of ``smoothing``."""
+"""Capital as a JAX function whose derivatives are those of ``capital_derivatives``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from solvjax.capital import smoothing as smooth
+from solvjax.capital import tail
+from solvjax.capital.hessian import Smoother
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.capital.scenarios import check_shapes, checked_smoothing, checked_weights, refuse_missing
 from solvjax.core.checks import is_traced
@@ -21,15 +23,28 @@ from solvjax.runtime.compiling import as_float
 Tangent = Array | SymbolicZero
 
 
-def _ranked(totals: Array, weights: Array) -> tuple[smooth.Ranking, Array]:
-    order = jnp.argsort(-totals, stable=True)
-    running = jnp.cumsum(weights[order])
-    return smooth.Ranking(totals[order], weights[order] / running[-1], running / running[-1]), order
+class _Method(NamedTuple):
+    """The smoother, and how many of the largest totals it needs."""
+
+    smoother: Smoother
+    needed: int
 
 
-def _net_weights(measure: Measure, width: float, totals: Array, weights: Array) -> Array:
-    ranking, order = _ranked(totals, weights)
-    return jnp.zeros_like(totals).at[order].set(smooth.allocation(ranking, measure, width) - ranking.chances)
+@partial(jax.jit, static_argnums=0)
+def _value(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
+    return tail.capital(scenarios @ exposures, weights, method.smoother.measure, method.needed)
+
+
+@partial(jax.jit, static_argnums=0)
+def _net_weights(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
+    found = tail.tail_of(scenarios @ exposures, weights, method.needed)
+    return found.shares(weights, method.smoother.measure, method.smoother.smoothing) - weights / weights.sum()
+
+
+@partial(jax.jit, static_argnums=0)
+def _hessian(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
+    found = tail.tail_of(scenarios @ exposures, weights, method.needed)
+    return jnp.asarray(method.smoother.hessian_at_once(found.ranking, found.lines(scenarios), exposures))
 
 
 def _refuse(what: str, *tangents: Tangent | None) -> None:
@@ -39,41 +54,37 @@ def _refuse(what: str, *tangents: Tangent | None) -> None:
         )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _capital(measure: Measure, width: float, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    ranking, _ = _ranked(scenarios @ exposures, weights)
-    return jnp.asarray(smooth.value(ranking, measure) - ranking.chances @ ranking.totals)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _capital(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
+    return _value(method, scenarios, exposures, weights)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _gradient(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
+    return _net_weights(method, scenarios, exposures, weights) @ scenarios
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _gradient(measure: Measure, width: float, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    return _net_weights(measure, width, scenarios @ exposures, weights) @ scenarios
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _last(measure: Measure, width: float, which: str, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    """The derivatives that have none of their own: JAX must not pass off those of the estimator for them."""
-    if which == "scenarios":
-        return _net_weights(measure, width, scenarios @ exposures, weights)
-    ranking, order = _ranked(scenarios @ exposures, weights)
-    return jnp.asarray(smooth.hessian(ranking, scenarios, order, exposures, measure, width))
+def _last(derivative: Callable[..., Array], method: _Method, *points: Array) -> Array:
+    """A derivative that has none of its own: JAX must not pass off that of the estimator for one."""
+    return derivative(method, *points)
 
 
 @partial(_capital.defjvp, symbolic_zeros=True)
-def _(measure: Measure, width: float, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
+def _(method: _Method, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
     _refuse("derivative in the weights", tangents[2])
     change = jnp.zeros((), points[0].dtype)
     if not isinstance(tangents[0], SymbolicZero):
-        change += _last(measure, width, "scenarios", *points) @ (tangents[0] @ points[1])
+        change += _last(_net_weights, method, *points) @ (tangents[0] @ points[1])
     if not isinstance(tangents[1], SymbolicZero):
-        change += _gradient(measure, width, *points) @ tangents[1]
-    return _capital(measure, width, *points), change
+        change += _gradient(method, *points) @ tangents[1]
+    return _capital(method, *points), change
 
 
 @partial(_gradient.defjvp, symbolic_zeros=True)
-def _(measure: Measure, width: float, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
+def _(method: _Method, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
     _refuse("mixed second derivative", tangents[0], tangents[2])
-    return _gradient(measure, width, *points), _last(measure, width, "hessian", *points) @ cast(Array, tangents[1])
+    return _gradient(method, *points), _last(_hessian, method, *points) @ cast(Array, tangents[1])
 
 
 @_last.defjvp
@@ -96,7 +107,8 @@ def capital_of(
     """The measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
 
     Sample capital is piecewise linear in the exposures, so its own Hessian is zero. This function's
-    derivatives are instead those of ``capital_derivatives``, which is much faster for a single mix.
+    derivatives are instead those of ``capital_derivatives``, which on a CPU is faster for a single mix.
+    For VaR and TVaR it sorts only the tail, unless the weights are traced.
     """
     require_measure(measure)
     scenarios = as_float(scenarios)
@@ -104,9 +116,11 @@ def capital_of(
     check_shapes(scenarios, exposures)
     if not is_traced(scenarios):
         refuse_missing(scenarios)
-    if weights is not None and not is_traced(weights):
-        weights = checked_weights(weights, len(scenarios))
-    weights = jnp.ones(len(scenarios)) if weights is None else as_float(weights)
+    size = len(scenarios)
+    known = None if weights is None or is_traced(weights) else checked_weights(weights, size)
+    chances = jnp.ones(size) if weights is None else as_float(weights if known is None else known)
     if isinstance(measure, StandardDeviation):
-        return _deviation(measure.multiple, scenarios, exposures, weights)
-    return _capital(measure, checked_smoothing(smoothing, measure, len(scenarios)), scenarios, exposures, weights)
+        return _deviation(measure.multiple, scenarios, exposures, chances)
+    width = checked_smoothing(smoothing, measure, size)
+    needed = size if is_traced(weights) else tail.rows_needed(size, known, smooth.reach(measure, width))
+    return _capital(_Method(Smoother(measure, width, size), needed), scenarios, exposures, chances)

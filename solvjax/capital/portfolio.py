@@ -1,26 +1,29 @@
 """Lines joined by a copula, and their capital by importance sampling."""
 
+import contextlib
 import functools
+import itertools
 import math
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.capital import on_host
 from solvjax.capital import scenarios as table
 from solvjax.capital import smoothing as smooth
+from solvjax.capital.blocks import BLOCK, centre, derivatives_of_blocks, draw_block, losses_of_blocks, steered_smoother
 from solvjax.capital.derivatives import (
     CapitalDerivatives,
     Exposures,
     Figures,
     deviation_derivatives,
     in_line_order,
-    measure_derivatives,
 )
+from solvjax.capital.hessian import Smoother
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.capital.standalone import Standalone
@@ -28,56 +31,22 @@ from solvjax.core.checks import listing, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.record import Record
 from solvjax.core.text import figure
-from solvjax.core.types import Progress
+from solvjax.core.types import Progress, PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.inference import precision
 from solvjax.models.copulas import Copula, Independent, Scores
-from solvjax.numerics import streams
-from solvjax.numerics.arrays import materialise
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices, threads
+from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 MAX_DRAWS = 10_000_000_000
-_BATCH = 2000
-_BATCHES = 25
-BLOCK = _BATCH * _BATCHES
-"""Draws estimated together. Blocks are independent, so memory does not grow and errors come free."""
-_BOOST = 200
-"""Steered draws reach about as far into the tail as this many times more plain ones."""
-_UNSHIFTED = 0.125
-"""The share of draws left as they are, which keeps every weight below its inverse."""
 
 
-def _normals(shift: Array, key: Array) -> Array:
-    """One batch of normal draws, a column a scenario."""
-    shifted = jnp.arange(_BATCH) >= _UNSHIFTED * _BATCH
-    return materialise(streams.normal(key, shift.size * _BATCH).reshape(-1, _BATCH) + shift[:, None] * shifted)
-
-
-def _batch_keys(key: Array, block: Array) -> Array:
-    return jax.random.split(jax.random.fold_in(key, block), _BATCHES)
-
-
-def _draw_block(copula: Scores, lines: list[Scores], shift: Array, key: Array, block: Array) -> tuple[Array, Array]:
-    def draw(batch_key: Array) -> tuple[Array, Array]:
-        draws = _normals(shift, batch_key)
-        losses = jnp.stack(
-            [materialise(line(row)) for line, row in zip(lines, materialise(copula(draws)), strict=True)]
-        )
-        return materialise(losses).T, 1 / (_UNSHIFTED + (1 - _UNSHIFTED) * jnp.exp(shift @ draws - shift @ shift / 2))
-
-    losses, weights = jax.lax.map(draw, _batch_keys(key, block))
-    return losses.reshape(BLOCK, -1), weights.ravel()
-
-
-def _mean_normals(shares: Array, shift: Array, key: Array, block: Array) -> Array:
-    batches = _batch_keys(key, block), shares.reshape(_BATCHES, _BATCH)
-    return jax.lax.map(lambda batch: _normals(shift, batch[0]) @ batch[1], batches).sum(axis=0)
-
-
-draw_block = Kernel(_draw_block)
-centre = Kernel(_mean_normals)
+def _groups(blocks: int, batched: Batched) -> Iterator[np.ndarray]:
+    """The blocks' numbers, a batch at a time."""
+    size = batched.batch.size
+    return (np.arange(first, min(first + size, blocks), dtype=np.uint32) for first in range(0, blocks, size))
 
 
 def _mean_and_error(
@@ -157,21 +126,68 @@ class Portfolio(Record):
         """The outcome of each pilot run so far."""
         return {}
 
+    def _sources(self, key: Array, shift: np.ndarray | None) -> tuple[PyTree, ...]:
+        """The first arguments of the kernels that draw, on the working device and in the working precision."""
+        place = (str(devices.active()[0]), bool(jax.enable_x64.value))
+        if place not in self._placed:
+            self._placed[place] = devices.placed(self.samplers)
+        shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
+        return *self._placed[place], *devices.placed((shift, key))
+
+    def _arithmetic(self, float32: bool) -> contextlib.AbstractContextManager[None]:
+        _ = self.samplers  # whose tables must be made in float64
+        return devices.arithmetic(float32)
+
     def block(self, index: int, key: Array, shift: np.ndarray | None = None, float32: bool = False) -> list[np.ndarray]:
         """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
-        shift = np.zeros(len(self.lines) + self.copula.factors) if shift is None else shift
-        samplers = self.samplers
-        place = (str(devices.active()[0]), float32)
-        with devices.arithmetic(float32):
-            if place not in self._placed:
-                self._placed[place] = devices.placed(samplers)
-            parts = draw_block(*self._placed[place], *devices.placed((shift, key)), np.uint32(index))
+        with self._arithmetic(float32):
+            parts = draw_block(*self._sources(key, shift), np.uint32(index))
         return [np.asarray(part, dtype=float) for part in parts]
+
+    def batched(self, kernel: Kernel, key: Array, shift: np.ndarray | None, blocks: int, *more: PyTree) -> Batched:
+        """A kernel for as many of so many blocks as a GPU has room for, while each GPU gets a share."""
+        return Batched(
+            kernel,
+            lambda indices: (*self._sources(key, shift), indices, *more),
+            np.zeros(1, np.uint32),
+            on_cpu=1,
+            numbers=BLOCK * len(self.lines),
+            expected=math.ceil(blocks / len(devices.active())),
+        )
 
     def sample(self, draws: int, seed: int = 0) -> np.ndarray:
         """Equally likely scenarios: losses per unit of exposure, a row a scenario."""
-        blocks = range(math.ceil(whole(draws, "draws", 1, 1e9) / BLOCK))
-        return np.concatenate(list(threads.each(lambda index: self.block(index, seed_key(seed))[0], blocks)))[:draws]
+        blocks = math.ceil(whole(draws, "draws", 1, 1e9) / BLOCK)
+        key = seed_key(seed)
+        if devices.on_cpu():
+            parts = list(threads.each(lambda index: self.block(index, key)[0], range(blocks)))
+        else:
+            losses = self.batched(losses_of_blocks, key, None, blocks)
+            parts = [part.reshape(-1, len(self.lines)) for part in threads.each(losses, _groups(blocks, losses))]
+        return np.concatenate(parts)[:draws]
+
+    def _derivatives(
+        self, smoother: Smoother, key: Array, shift: np.ndarray | None, blocks: int, float32: bool
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each block, what ``derivatives_of_blocks`` gives. A CPU only draws in JAX, as NumPy ranks faster."""
+        mix = self.mix
+
+        def on_the_host(index: int) -> tuple[np.ndarray, ...]:
+            losses, weights = self.block(index, key, shift, float32)
+            if isinstance(smoother.measure, StandardDeviation):
+                return (on_host.covariance(losses, None),)
+            return on_host.derivatives(losses, losses @ mix, mix, weights, smoother)
+
+        if devices.on_cpu():
+            return threads.each(on_the_host, range(blocks))
+        with self._arithmetic(float32):
+            batched = self.batched(derivatives_of_blocks, key, shift, blocks, mix, smoother)
+
+        def on_a_gpu(indices: np.ndarray) -> Iterable[tuple[np.ndarray, ...]]:
+            with self._arithmetic(float32):
+                return zip(*batched(indices), strict=True)
+
+        return itertools.chain.from_iterable(threads.each(on_a_gpu, _groups(blocks, batched)))
 
     def shift_for(self, measure: Measure, seed: int) -> np.ndarray | None:
         """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
@@ -189,7 +205,7 @@ class Portfolio(Record):
         steps = [share for share in (1e-2, 1e-4) if share > 2.5 * (1 - level)]
         for index, share in enumerate([*steps, 1 - level]):
             losses, weights = self.block(index, key, shift)
-            ranking, rows = table.rank(losses @ self.mix, weights, share)
+            ranking, rows = on_host.rank(losses @ self.mix, weights, share)
             rows = rows[: np.searchsorted(ranking.beyond, share) + 1]
             shares = np.zeros(BLOCK)
             shares[rows] = weights[rows] / weights[rows].sum()
@@ -239,20 +255,18 @@ class Portfolio(Record):
         steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
         width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)
 
-        def estimate(index: int, float32: bool) -> Figures:
-            losses, weights = self.block(index, seed_key(seed), shift, float32)
+        def figures_of(found: tuple[np.ndarray, ...]) -> Figures:
             if isinstance(measure, StandardDeviation):
-                return Figures.of(
-                    mix, *deviation_derivatives(table.covariance(losses, None), mix, measure.multiple), alone
-                )
-            gradient, hessian = measure_derivatives(losses, losses @ mix, mix, weights, measure, width, _BOOST)
-            return Figures.of(mix, gradient - means, hessian, alone)
+                return Figures.of(mix, *deviation_derivatives(found[0], mix, measure.multiple), alone)
+            return Figures.of(mix, found[0] - means, found[1], alone)
+
+        def estimates(count: int, float32: bool) -> Iterator[Figures]:
+            smoother = steered_smoother(measure, width)
+            return map(figures_of, self._derivatives(smoother, seed_key(seed), shift, count, float32))
 
         with threads.one_blas_thread():
-            verdict = precision.judge(lambda: _movement(mix, estimate(0, True), estimate(0, False)))
-            workers = max(threads.default_count(), devices.cores())  # even beside a GPU, much of this is NumPy
-            estimates = threads.each(lambda index: estimate(index, verdict.float32), range(blocks), workers)
-            mean, errors = _mean_and_error(estimates, blocks, progress)
+            verdict = precision.judge(lambda: _movement(mix, *estimates(1, True), *estimates(1, False)))
+            mean, errors = _mean_and_error(estimates(blocks, verdict.float32), blocks, progress)
         figures = Figures.of(mix, mean.gradient, mean.hessian, alone)
         used = None if shift is None else width
         return CapitalDerivatives(

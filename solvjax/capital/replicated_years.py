@@ -1,7 +1,6 @@
 """The years of many plausible models at once: each one's quantile and mean, and their mixture's quantile."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -17,12 +16,13 @@ from solvjax.models.compound.grid import Grid, Outline
 from solvjax.models.counts import Frequency
 from solvjax.models.treaties import Share, Sharing
 from solvjax.runtime import devices, threads
+from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 POINTS = 24
 """The number of totals at which each model's probability is worked out, for the mixture."""
 _CHUNK = 256
-_GPU_CHUNK = 4096
+_TABLES_AT_ONCE = 8
 _CELLS_IN_CACHE = 4096
 _SLACKS = 1.0, 4.0, 32.0
 _CAPPED_AT = 1e-6
@@ -81,41 +81,42 @@ def _years(
 years_kernel = Kernel(_years, "cells", "lanes")
 
 
-def _chunks(batches: Iterable[Models], chunk: int) -> Iterator[Models]:
+def _chunks(batches: Iterable[Models], on_cpu: int) -> Iterator[Models]:
+    """Shares for the threads. A GPU takes a whole batch."""
     for batch in batches:
+        chunk = on_cpu if devices.on_cpu() else batch.count_of_rows
         for first in range(0, batch.count_of_rows, chunk):
             yield batch.rows(slice(first, first + chunk))
 
 
-def _filled(function: Callable[[Models], PyTree], models: Models, chunk: int) -> PyTree:
-    """A function of exactly ``chunk`` models, applied to fewer."""
-    count = models.count_of_rows
-    whole = models if count == chunk else models.rows(np.minimum(np.arange(chunk), count - 1))
-    return jax.tree.map(
-        lambda leaf: np.array(leaf[:count] if count < chunk else leaf, float), jax.device_get(function(whole))
-    )
+def batched_years(
+    like: Models, sharing: Sharing | None, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
+) -> Batched:
+    """The kernel that takes models like these to their years."""
+
+    def arguments(models: Models) -> tuple[PyTree, ...]:
+        count = models.count_of_rows
+        lanes = min(count, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else count
+        return models, sharing, level, points, slack, cells, lanes
+
+    return Batched(years_kernel, arguments, like, on_cpu=_CHUNK, numbers=cells)
 
 
 def replicated_years(
     batches: Iterable[Models], sharing: Sharing | None, level: float, points: np.ndarray, cells: int
 ) -> Years:
     """The years of every model in some batches. Each has a grid of its own, which is widened if it falls short."""
-    on_cpu = devices.platform() == "cpu"
-    chunk = _CHUNK if on_cpu else _GPU_CHUNK
-    lanes = max(1, _CELLS_IN_CACHE // cells) if on_cpu else chunk
-
-    def attempt(models: Models, slack: float) -> Years:
-        return _filled(lambda rows: years_kernel(rows, sharing, level, points, slack, cells, lanes), models, chunk)
 
     def solve(models: Models) -> Years:
-        found = attempt(models, _SLACKS[0])
+        found: Years = batched_years(models, sharing, level, points, cells)(models)
         for slack in _SLACKS[1:]:
             if (short := np.flatnonzero(np.isnan(found.quantile))).size:
-                for table, redone in zip(found, attempt(models.rows(short), slack), strict=True):
-                    table[short] = redone
+                redone = batched_years(models, sharing, level, points, cells, slack)(models.rows(short))
+                for table, better in zip(found, redone, strict=True):
+                    table[short] = better
         return found
 
-    return Years(*map(np.concatenate, zip(*threads.each(solve, _chunks(batches, chunk), ahead=8), strict=True)))
+    return Years(*map(np.concatenate, zip(*threads.each(solve, _chunks(batches, _CHUNK), ahead=8), strict=True)))
 
 
 def points_among(quantiles: np.ndarray) -> np.ndarray:
@@ -145,6 +146,7 @@ _tables_kernel = Kernel(_quantile_tables, "cells")
 
 def quantile_tables(models: Models, sharing: Sharing, chances: np.ndarray, cells: int) -> list[np.ndarray]:
     """For each model, the totals that are exceeded with these chances; and its mean and capped mean."""
-    lanes = 8
-    solve = functools.partial(_filled, lambda rows: _tables_kernel(rows, sharing, chances, cells), chunk=lanes)
-    return list(map(np.concatenate, zip(*threads.each(solve, _chunks([models], lanes)), strict=True)))
+    tables = Batched(
+        _tables_kernel, lambda rows: (rows, sharing, chances, cells), models, on_cpu=_TABLES_AT_ONCE, numbers=cells
+    )
+    return list(map(np.concatenate, zip(*threads.each(tables, _chunks([models], _TABLES_AT_ONCE)), strict=True)))

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from solvjax.runtime.devices import leave_gpus_alone
+
 File = Annotated[
     Path,
     typer.Argument(
@@ -37,6 +39,13 @@ ALWAYS = (
     option("report", Path | None, "Write a report as one HTML page.", metavar="FILE.html"),
     option("as_json", bool, "Print JSON instead of tables.", "--json", default=False),
 )
+
+
+def without_local_gpus(value: str | None) -> str | None:
+    """The callback of an option under which this process needs no GPU. It runs before JAX starts."""
+    if value is not None:
+        leave_gpus_alone()
+    return value
 
 
 def hardware(hidden: bool) -> tuple[inspect.Parameter, ...]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from solvjax.cli import running
+from solvjax.cli import options, running
 from solvjax.report.terminal import tell
 from solvjax.studies.result import Study
 from solvjax.studies.running import run_study
@@ -19,7 +19,10 @@ def study(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the replicates, the table and the plots.")],
     replicates: Annotated[int | None, typer.Option(help="For each cell; overrides the file.")] = None,
     seed: Annotated[int | None, typer.Option(help="Overrides the file.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.", callback=options.without_local_gpus),
+    ] = None,
     workers: Annotated[int | None, typer.Option(help="Threads on this machine. Default: enough for all cores.")] = None,
     device: Annotated[str, typer.Option(help="cpu, gpu or auto; with --scheduler, the workers'.")] = "auto",
     precision: Annotated[str | None, typer.Option(help="float64 (the default), or float32 where it is safe.")] = None,

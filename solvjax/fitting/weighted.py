@@ -16,6 +16,7 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.space import Space
 from solvjax.numerics.newton import Solution, autodiff, minimise
+from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 ROW_LENGTH = 128
@@ -44,13 +45,12 @@ def _row_derivatives(space: Space, terms: Terms, points: Array, amounts: Array, 
 _tuned, _light = Kernel(_row_derivatives), Kernel(_row_derivatives, light=True)
 
 
-def _derivatives(space: Space, terms: Terms, *tables: np.ndarray) -> list[np.ndarray]:
-    """Minus the log-likelihood, its gradient and its Hessian, for each row of points, amounts and weights."""
-    count = len(tables[0])
-    kernel = _light if count <= _SLIGHT_ROWS else _tuned
-    blocks = np.minimum(np.arange(count + -count % _ROWS), count - 1).reshape(-1, _ROWS)
-    found = [kernel(space, terms, *(table[rows] for table in tables)) for rows in blocks]
-    return [np.concatenate(parts, dtype=float)[:count] for parts in zip(*found, strict=True)]
+def row_derivatives(space: Space, terms: Terms, like: _Parts, expected: int) -> Batched:
+    """Takes rows of points, amounts and weights to minus their log-likelihoods, with gradients and Hessians."""
+    kernel = _light if len(like[0]) <= _SLIGHT_ROWS else _tuned
+    return Batched(
+        kernel, lambda rows: (space, terms, *rows), like, on_cpu=_ROWS, numbers=ROW_LENGTH, expected=expected
+    )
 
 
 def fit_one(space: Space, terms: Terms, sample: np.ndarray, steps: int = 400) -> Estimate:
@@ -61,7 +61,8 @@ def fit_one(space: Space, terms: Terms, sample: np.ndarray, steps: int = 400) ->
     weights = np.pad(counts.astype(float), spare).reshape(-1, ROW_LENGTH)
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
-        parts = _derivatives(space, terms, np.tile(point, (len(amounts), 1)), amounts, weights)
+        rows = np.tile(point, (len(amounts), 1)), amounts, weights
+        parts = row_derivatives(space, terms, rows, len(amounts))(rows)
         value, gradient, hessian = (part.sum(axis=0) for part in parts)
         return value, gradient, hessian
 
@@ -82,7 +83,8 @@ def fit_each(space: Space, terms: Terms, values: np.ndarray, counts: np.ndarray,
         moved = (tried != points.T).any(axis=1)  # a search that has ended keeps asking for one point
         tried[:] = points.T
         if moved.any():
-            parts = _derivatives(space, terms, tried[moved], amounts[moved], counts[moved].astype(float))
+            rows = tried[moved], amounts[moved], counts[moved].astype(float)
+            parts = row_derivatives(space, terms, rows, count)(rows)
             for table, part in zip(known, parts, strict=True):
                 table[moved] = part
         value, gradient, hessian = (table.T.copy() for table in known)

@@ -17,7 +17,7 @@ from solvjax.core.text import figure, percent
 from solvjax.core.types import Floats, Numbers, Progress, PyTree
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.inference.runner import MAX_REPLICATES, Runner
+from solvjax.inference.runner import Runner
 from solvjax.inference.schemes import Parametric, drawn_size
 from solvjax.numerics import streams
 from solvjax.numerics.padding import Padded
@@ -49,7 +49,7 @@ class _Discrepancy(Parametric):
 
 def measured(scheme: Parametric, replicates: int, progress: Progress | None = None) -> tuple[np.ndarray, int]:
     """What a scheme gives in the place of each replicate's model, and how many refits failed."""
-    refits = Runner(progress=progress).estimates(scheme, whole(replicates, "replicates", 1, MAX_REPLICATES))
+    refits = Runner(progress=progress, expected=replicates).estimates(scheme, int(replicates))
     usable = (refits.status < Status.NOT_CONVERGED) & ~np.isnan(refits.model)
     return np.asarray(refits.model, float)[usable], int(np.sum(~usable))
 

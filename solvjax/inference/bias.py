@@ -107,7 +107,7 @@ def bias_study(
     with using(device, precision):
         scheme = study_scheme(truth, size, seed, estimator, before_record, options)
         function = Statistic(statistic, scheme.estimator.true_model(truth))
-        runner = Runner(chunk_size, workers, progress)
+        runner = Runner(chunk_size, workers, progress, expected=replicates)
         runner, verdict = runner.vetted(scheme, function)
         values, status = runner.run(scheme, function, replicates)
     return BiasStudy(function.reference, values, status, function.names, scheme.size.capacity, arithmetic=verdict)

@@ -6,7 +6,7 @@ import functools
 import math
 import operator
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn, Self
 
 import jax
@@ -26,7 +26,7 @@ from solvjax.inference import intervals
 from solvjax.inference.dependence import automatic_block_length
 from solvjax.inference.replicates import Replicates
 from solvjax.inference.runner import Runner, evaluate
-from solvjax.inference.schemes import Blocks, Jackknife, Parametric, Resampling, Scheme, drawn_size
+from solvjax.inference.schemes import Blocks, Jackknife, Nested, Parametric, Resampling, Scheme, drawn_size
 from solvjax.inference.statistic import Entry, Function, Statistic
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices, threads
@@ -39,7 +39,8 @@ DEFAULT_METHOD = {"parametric": "bc", "resample": "percentile", "block": "percen
 _JACKKNIFE_GROUPS = 5000
 
 
-def _scheme(fit: Fit, name: str, seed: int, block_length: float | None = None) -> Scheme:
+def bootstrap_scheme(fit: Fit, name: str, seed: int, block_length: float | None = None) -> Scheme:
+    """The source of a fit's replicates under one of the ``SCHEMES``."""
     count = len(fit.data)
     if name == "parametric":
         return Parametric(fit.estimator.near(fit.model, count), drawn_size(fit), fit.model, seed_key(seed))
@@ -154,22 +155,16 @@ class Bootstrap(Replicates):
             return self.replace(positions=self._positions(outer, inner, progress))
 
     def _positions(self, outer: int, inner: int, progress: Progress | None) -> np.ndarray:
-        scheme = _scheme(self.fit, self.scheme, self.seed, self.block_length)
+        scheme = bootstrap_scheme(self.fit, self.scheme, self.seed, self.block_length)
         statistic = self._traced_again()
         fits = self.runner.estimates(scheme, outer)
         usable = np.flatnonzero(fits.status < Status.NOT_CONVERGED)
         if usable.size < 20:
             raise UndefinedError(f"Only {usable.size} of {outer:,} refits succeeded, too few to calibrate on.")
-        keys = list(jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer))
-        alone = Runner(chunk_size=inner, workers=1, float32=self.runner.float32)
-
-        def refit(index: int) -> Estimate:
-            model = jax.tree.map(operator.itemgetter(index), fits.model)
-            return alone.estimates(scheme.nested(index, model, keys[index]), inner)
-
+        keys = jax.random.split(seed_key(self.seed, Stream.CALIBRATION), outer)
+        refits = self._inner_fits(Nested.of(scheme, fits.model, keys, usable, inner))
         positions = np.full((outer, *self.reference.shape), np.nan)
         together = max(1, 2048 // inner)
-        refits = threads.each(refit, usable.tolist(), self.runner.workers)
         for first in range(0, usable.size, together):
             indices = usable[first : first + together]
             batch = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(next(refits) for _ in indices))
@@ -179,6 +174,18 @@ class Bootstrap(Replicates):
             if progress:
                 progress((first + len(indices)) * inner, usable.size * inner)
         return positions
+
+    def _inner_fits(self, nested: Nested) -> Iterator[Estimate]:
+        """The fits of each outer replicate's own replicates. A GPU takes many outer ones at once."""
+        inner = nested.inner
+        if not devices.on_cpu():
+            count = len(nested.outer_indices) * inner
+            fits = Runner(float32=self.runner.float32, expected=count).estimates(nested, count)
+            parts = (slice(first, first + inner) for first in range(0, count, inner))
+            return (jax.tree.map(operator.itemgetter(part), fits) for part in parts)
+        alone = Runner(chunk_size=inner, workers=1, float32=self.runner.float32)
+        indices = nested.outer_indices.tolist()
+        return threads.each(lambda index: alone.estimates(nested.within(index), inner), indices, self.runner.workers)
 
     @property
     def method(self) -> str:
@@ -239,7 +246,7 @@ class Bootstrap(Replicates):
 
 def resampled_fits(fit: Fit, replicates: int, seed: int) -> Estimate:
     """The refits to resamples, as one batch."""
-    return Runner().estimates(_scheme(fit, "resample", seed), replicates)
+    return Runner(expected=replicates).estimates(bootstrap_scheme(fit, "resample", seed), replicates)
 
 
 def bootstrap(
@@ -278,8 +285,8 @@ def bootstrap(
     block_length = _block_length(fit, scheme, block_length)
     with using(device, precision):
         function = Statistic(statistic, fit.model)
-        samples = _scheme(fit, scheme, seed, block_length)
-        runner, verdict = Runner(chunk_size, workers, progress).vetted(samples, function)
+        samples = bootstrap_scheme(fit, scheme, seed, block_length)
+        runner, verdict = Runner(chunk_size, workers, progress, expected=replicates).vetted(samples, function)
         if not runner.float32:
             samples = samples.replace(estimator=samples.estimator.for_count(whole(replicates, "replicates", 1)))
         values, status = runner.run(samples, function, replicates)

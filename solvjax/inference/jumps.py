@@ -1,7 +1,10 @@
 """The likelihood-ratio test of the jump-diffusion against Black and Scholes's model."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.types import Floats, Progress
@@ -56,6 +59,10 @@ class _Jumpless(Parametric):
         return True
 
     def outcomes(self, fits: Estimate, digests: Padded) -> Estimate:
+        if is_traced(fits):
+            return fits._replace(
+                model=2 * jnp.maximum(fits.log_likelihood - jax.vmap(normal_log_likelihood)(digests), 0)
+            )
         returns = np.asarray(digests.values)[:, : self.size.count]
         normal = [normal_log_likelihood(Padded.whole(sample)) for sample in returns]
         return fits._replace(model=2 * np.maximum(np.asarray(fits.log_likelihood) - normal, 0))

@@ -71,7 +71,7 @@ def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
     scheme = Parametric(
         fit.estimator.for_count(replicates), Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS)
     )
-    refits = Runner().estimates(scheme, replicates)
+    refits = Runner(expected=replicates).estimates(scheme, replicates)
     residuals = _replicated_residuals(scheme, refits.model, np.arange(replicates))
     return np.asarray(residuals)[refits.status < Status.NOT_CONVERGED]
 

@@ -19,8 +19,8 @@ from solvjax.fitting.estimator import Estimate, in_batches
 from solvjax.inference import precision
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
-from solvjax.runtime import devices, threads
-from solvjax.runtime.compiling import Kernel
+from solvjax.runtime import batches, devices, threads
+from solvjax.runtime.compiling import Kernel, Program
 
 Output = TypeVar("Output")
 
@@ -28,9 +28,8 @@ MAX_REPLICATES = 1_000_000_000
 _CPU_NUMBERS = 40_000
 """Numbers in a vmapped batch on a CPU: few enough that its arrays stay in the cache."""
 _BATCHES_IN_CHUNK = 16
-_BYTES_FOR_A_NUMBER = 1024
-"""On a GPU: room for some sixty float64 work arrays, in each of the two chunks that are under way."""
-_MOST_LANES = 2**16
+_REDONE_AT_ONCE = 1024
+"""On a GPU, of the few replicates that need the thorough estimator."""
 _SHORT_SAMPLE = 64
 
 
@@ -59,16 +58,16 @@ _digest_long, _digest_short = Kernel(_digest_many), Kernel(_digest_many, light=T
 
 
 def _refitted(scheme: Scheme, indices: Floats, lanes: int) -> Estimate:
-    """The fits of one chunk, from one kernel or in two stages."""
-    if not scheme.is_staged:
+    """The fits of one chunk, from one kernel or, on a CPU, in two stages."""
+    if not (scheme.is_staged and devices.on_cpu()):
         return refit_chunk(scheme, indices, lanes)
     digests = (_digest_short if scheme.size.capacity <= _SHORT_SAMPLE else _digest_long)(scheme, indices)
     return scheme.outcomes(scheme.estimator.estimate_chunk(digests, scheme.model, lanes), digests)
 
 
-def power_of_two(number: float) -> int:
-    """The largest power of two within a number, and at least 1."""
-    return 1 << max(0, int(number).bit_length() - 1)
+def refit_program(scheme: Scheme, lanes: int) -> Program:
+    """The program that refits one batch on a GPU."""
+    return refit_chunk.planned(scheme, jax.ShapeDtypeStruct((lanes,), np.uint32), lanes)
 
 
 def _padded(rows: Floats, count: int) -> Floats:
@@ -82,11 +81,6 @@ def _joined(parts: Iterable[Output], count: int) -> Output:
 
 def _widened(leaf: Floats) -> Floats:
     return leaf.astype(float) if leaf.dtype == np.float32 else leaf
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    signs = "RESOURCE_EXHAUSTED", "Out of memory"
-    return not isinstance(error, InputError) and any(sign in str(error) for sign in signs)
 
 
 def _check_room(replicates: int, entries: int) -> None:
@@ -103,54 +97,64 @@ class Runner:
     """How replicates are computed. No setting changes the draws.
 
     ``workers`` threads each run their own chunks. ``progress`` is called with the number of replicates
-    done and the total. With ``float32``, the first attempt at each fit is in float32.
+    done and the total. With ``float32``, the first attempt at each fit is in float32. A GPU's batch is no larger
+    than it takes to hold the replicates that are ``expected``.
     """
 
     chunk_size: int | None = None
     workers: int | None = None
     progress: Progress | None = None
     float32: bool = False
+    expected: int = MAX_REPLICATES
     _fitting: dict[Hashable, int] = dataclasses.field(default_factory=dict, compare=False)
-    """For schemes that ran out of memory, the largest chunk that may yet fit."""
+    """The largest chunk that may fit, for each scheme that has run on a GPU or has run out of memory."""
 
     def __post_init__(self) -> None:
         for name in ("chunk_size", "workers"):
             if getattr(self, name) is not None:
                 whole(getattr(self, name), name, 1, 1_000_000)
+        whole(self.expected, "replicates", 1, MAX_REPLICATES)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_fitting": {}}
 
     def shape(self, scheme: Scheme) -> tuple[int, int]:
         """Replicates in a chunk, and in each of its vmapped batches. On a GPU a chunk is one batch.
 
-        Neither depends on the number of replicates, so a longer run reuses the compiled code.
+        On a CPU neither depends on the number of replicates, so a longer run reuses the compiled code.
         """
-        on_cpu = devices.platform() == "cpu"
-        numbers = _CPU_NUMBERS if on_cpu else (devices.memory(devices.active()[0]) or 2**30) // _BYTES_FOR_A_NUMBER
-        room = min(numbers // scheme.footprint(), _MOST_LANES)
-        lanes = power_of_two(room)
-        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if on_cpu and room else 1)
+        if not devices.on_cpu():
+            lanes = self._lanes_on_a_gpu(scheme)
+            return lanes, lanes
+        room = _CPU_NUMBERS // scheme.footprint()
+        lanes = batches.power_of_two(room)
+        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if room else 1)
         chunk = min(chunk, self._fitting.get(jax.tree.structure(scheme), chunk) if self._fitting else chunk)
         return chunk, min(chunk, lanes)
+
+    def _lanes_on_a_gpu(self, scheme: Scheme) -> int:
+        structure = jax.tree.structure(scheme)
+        if structure not in self._fitting:
+            most = self.chunk_size or min(batches.MOST_ROWS, batches.enough_for(self.expected))
+            program = functools.partial(refit_program, scheme)
+            self._fitting.setdefault(structure, batches.fitted(program, most, scheme.footprint()))
+        return self._fitting[structure]
 
     def _batch(self, scheme: Scheme) -> int:
         """Replicates whose statistic is evaluated together."""
         chunk = self.shape(scheme)[0]
-        return max(chunk, min(2048, 16 * chunk)) if devices.platform() == "cpu" else chunk
+        return max(chunk, min(2048, 16 * chunk)) if devices.on_cpu() else chunk
 
     def _halving(self, scheme: Scheme, work: Callable[[], Output]) -> Output:
         """The work's result. It is done again with half the batch whenever the device runs out of memory."""
-        while True:
-            lanes = self.shape(scheme)[1]
-            try:
-                return work()
-            except (jax.errors.JaxRuntimeError, ValueError) as error:
-                if not _is_out_of_memory(error):
-                    raise
-                if lanes == 1:
-                    raise InputError(
-                        f"Even one sample of {scheme.size.count:,} does not fit the device's memory. "
-                        "Use a smaller sample, fewer workers or another device."
-                    ) from None
-                self._fitting[jax.tree.structure(scheme)] = min(lanes // 2, self.shape(scheme)[0])
+        usual = self.shape(scheme)[1]
+
+        def with_lanes(lanes: int) -> Output:
+            if lanes < usual:
+                self._fitting[jax.tree.structure(scheme)] = min(lanes, self.shape(scheme)[0])
+            return work()
+
+        return batches.Batch(usual, f"sample of {scheme.size.count:,}").attempt(with_lanes)
 
     def _attempt(self, scheme: Scheme, indices: np.ndarray) -> Estimate:
         """One attempt at each fit, of a scheme that is on the device. One whole chunk stays on a GPU."""
@@ -160,7 +164,7 @@ class Runner:
                 _refitted(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
                 for first in range(0, len(indices), chunk)
             ]
-        if len(indices) == lanes and len(parts) == 1 and devices.platform() != "cpu":
+        if len(indices) == lanes and len(parts) == 1 and not devices.on_cpu():
             fits = parts[0]
         else:
             fits = _joined((jax.tree.map(lambda leaf: np.asarray(leaf)[:chunk], part) for part in parts), len(indices))
@@ -170,7 +174,7 @@ class Runner:
         """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
         thorough = scheme.replace(estimator=scheme.estimator.thorough())
         has_thorough_variant = len({jax.tree.structure(thorough), jax.tree.structure(scheme)}) > 1
-        second = Runner(1 if devices.platform() == "cpu" else 64)
+        second = Runner(1) if devices.on_cpu() else Runner(expected=min(self.expected, _REDONE_AT_ONCE))
 
         @functools.cache
         def on_device(device: devices.Device, quick: bool) -> Scheme:

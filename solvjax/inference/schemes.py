@@ -4,9 +4,10 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from solvjax.core.record import Record
+from solvjax.core.record import Record, static
 from solvjax.core.types import Floats, PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
@@ -14,6 +15,7 @@ from solvjax.fitting.fit import Fit
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded, Size
+from solvjax.numerics.selection import carried_forward
 
 
 class Scheme(Record):
@@ -30,18 +32,19 @@ class Scheme(Record):
 
     def refit(self, indices: Array) -> Estimate:
         """The fits of a batch of replicates."""
-        return self.estimator.estimate_batch(jax.vmap(self.digest)(indices), self.model)
+        digests = jax.vmap(self.digest)(indices)
+        return self.outcomes(self.estimator.estimate_batch(digests, self.model), digests)
 
     @property
     def is_staged(self) -> bool:
-        """Whether ``digest``, the estimator's ``estimate_chunk`` and ``outcomes`` take the place of ``refit``."""
+        """Whether a CPU runs ``digest``, the estimator's ``estimate_chunk`` and ``outcomes`` in place of ``refit``."""
         return self.estimator.is_staged
 
     def outcomes(self, fits: Estimate, digests: PyTree) -> Estimate:
-        """What is kept of a staged chunk."""
+        """What is kept of some fits, in NumPy or JAX."""
         return fits
 
-    def nested(self, index: int, model: Distribution, key: Array) -> Self:
+    def nested(self, index: int | Array, model: Distribution, key: Array) -> Self:
         """The same scheme applied to replicate ``index``, which was fitted as ``model``."""
         return self.replace(model=model, key=key)
 
@@ -81,7 +84,7 @@ class Resampling(Scheme):
     def digest(self, index: Array) -> PyTree:
         return self.estimator.resample_padded(self.prepared, Padded(self.rows(index), self.size))
 
-    def nested(self, index: int, model: Distribution, key: Array) -> Self:
+    def nested(self, index: int | Array, model: Distribution, key: Array) -> Self:
         return self.replace(model=model, key=key, pool=_rows(self, index))
 
 
@@ -101,12 +104,7 @@ class Blocks(Resampling):
         places = jnp.arange(self.size.capacity, dtype=jnp.int32)
         begins_run = streams.uniform(key, self.size.capacity, skip=self.size.count) * self.length < 1
         offsets = materialise(streams.rows(key, self.size) - places)
-
-        def carry_on(offset: Array, place: tuple[Array, Array]) -> tuple[Array, Array]:
-            offset = jnp.where(place[0], place[1], offset)
-            return offset, offset
-
-        drawn = places + jax.lax.scan(carry_on, offsets[0], (materialise(begins_run), offsets))[1]
+        drawn = places + carried_forward(offsets, materialise(begins_run))
         return jnp.asarray(self.pool)[drawn % self.size.count]
 
 
@@ -118,6 +116,39 @@ class Jackknife(Resampling):
     def rows(self, index: Array) -> Array:
         places = jnp.arange(self.size.capacity)
         return jnp.asarray(self.pool).at[places + self.group * (places >= index * self.group)].get(mode="clip")
+
+
+class Nested(Scheme):
+    """The second level of a double bootstrap: ``inner`` replicates of each of the ``outer_indices``, one after another.
+
+    ``models`` and ``keys`` have a row for every replicate of the ``outer`` scheme.
+    """
+
+    outer: Scheme
+    models: Distribution
+    keys: Array
+    outer_indices: Floats
+    inner: int = static()
+
+    @classmethod
+    def of(cls, outer: Scheme, models: Distribution, keys: Array, outer_indices: Floats, inner: int) -> Self:
+        """The scheme that follows on from ``outer``."""
+        return cls(outer.estimator, outer.size, outer.model, outer.key, outer, models, keys, outer_indices, inner)
+
+    def within(self, index: int | Array) -> Scheme:
+        """The scheme of one outer replicate."""
+        model = jax.tree.map(lambda leaf: leaf[index], self.models)
+        return self.outer.replace(estimator=self.estimator).nested(index, model, self.keys[index])
+
+    def refit(self, indices: Array) -> Estimate:
+        def one(index: Array) -> Estimate:
+            scheme = self.within(self.outer_indices[index // self.inner].astype(np.uint32))
+            return self.estimator.estimate(scheme.digest(index % self.inner), scheme.model)
+
+        return jax.vmap(one)(indices)
+
+    def footprint(self) -> int:
+        return self.outer.footprint()
 
 
 def drawn_size(fit: Fit) -> Size:

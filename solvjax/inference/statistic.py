@@ -14,6 +14,7 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 Value = npt.ArrayLike | Sequence[Real] | Mapping[str, npt.ArrayLike]
@@ -45,18 +46,15 @@ class FixedStatistic(Record):
         """The figures of one model, in pure JAX."""
         raise NotImplementedError
 
+    def batched(self, models: PyTree, expected: int | None = None) -> Batched:
+        """The kernel for batches of models like these."""
+        kernel = _tuned if self.is_heavy else _light
+        return Batched(kernel, lambda rows: (self, rows), models, on_cpu=_ROWS_AT_ONCE, numbers=1, expected=expected)
+
     def of_each(self, models: PyTree) -> tuple[tuple[str, ...], np.ndarray]:
         """The figures' names, and a row of them for each of a batch of models."""
-        count = len(jax.tree.leaves(models)[0])
-        pieces = []
-        for first in range(0, count, _ROWS_AT_ONCE):
-            rows = np.minimum(first + np.arange(_ROWS_AT_ONCE), count - 1)
-            pieces.append(
-                (_tuned if self.is_heavy else _light)(
-                    self, jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], models)
-                )
-            )
-        return pieces[0].names, np.concatenate([piece.values for piece in pieces], dtype=float)[:count]
+        found = self.batched(models)(models)
+        return found.names, found.values
 
     def of(self, model: Distribution) -> dict[str, float]:
         """The figures of one model, from the code that serves its refits."""

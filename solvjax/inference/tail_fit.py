@@ -13,7 +13,7 @@ from jax import Array
 from scipy import special
 
 from solvjax.core.status import Status
-from solvjax.core.types import Real
+from solvjax.core.types import PyTree, Real
 from solvjax.fitting import weighted
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.observation import Observation
@@ -23,6 +23,7 @@ from solvjax.inference.adequacy import simulated_p_value
 from solvjax.inference.intervals import order_statistics
 from solvjax.models.blended import Blended
 from solvjax.models.spliced import Spliced
+from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 _TESTED_SHARE = 0.1
@@ -84,13 +85,13 @@ _figures_kernel = Kernel(_row_figures, light=True)
 
 def _figures(subject: _Subject, points: np.ndarray, amounts: np.ndarray, chances: np.ndarray) -> list[np.ndarray]:
     """For the model at each point: its survival at every amount, and the amount that has its own chance."""
-    count = len(points)
-    blocks = np.minimum(np.arange(count + -count % _ROWS), count - 1).reshape(-1, _ROWS)
     padded = np.pad(amounts, (0, ROW_LENGTH - len(amounts)), "edge")
-    found = [
-        _figures_kernel(subject.space, subject.observation, points[rows], padded, chances[rows]) for rows in blocks
-    ]
-    log_survival, quantiles = (np.concatenate(parts, dtype=float)[:count] for parts in zip(*found, strict=True))
+
+    def arguments(rows: tuple[Array, Array]) -> tuple[PyTree, ...]:
+        return subject.space, subject.observation, rows[0], padded, rows[1]
+
+    figures = Batched(_figures_kernel, arguments, (points, chances), on_cpu=_ROWS, numbers=ROW_LENGTH)
+    log_survival, quantiles = figures((points, chances))
     return [np.exp(log_survival[:, : len(amounts)]), quantiles]
 
 

@@ -12,6 +12,7 @@ from numpy.polynomial.chebyshev import chebder, chebval
 from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import log
+from solvjax.runtime import devices
 
 _BINS = 512
 _POWERS = 4
@@ -63,6 +64,18 @@ def _taylor_terms(count: int) -> np.ndarray:
     return np.stack(terms, axis=1).reshape(-1, count)
 
 
+def _sums_by_bin(bins: Array, powers: Array) -> Array:
+    """The sums of rows that lie between -1 and 1.
+
+    A GPU adds them in no fixed order, so there they are scaled to whole numbers, whose sum does not depend on it.
+    """
+    if devices.on_cpu():
+        return jnp.zeros((_BINS, _POWERS)).at[bins].add(powers, mode="promise_in_bounds")
+    scale = 2.0 ** (8 * powers.dtype.itemsize - 1 - len(bins).bit_length())
+    whole_numbers = jnp.round(scale * powers).astype(int)
+    return jnp.zeros((_BINS, _POWERS), int).at[bins].add(whole_numbers, mode="promise_in_bounds").astype(float) / scale
+
+
 def condense(sample: Padded, count: int, unit: float) -> Condensed:
     """Weights for a sample on ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
     xp = namespace(sample.values)
@@ -77,6 +90,6 @@ def condense(sample: Padded, count: int, unit: float) -> Condensed:
     if xp is np:
         sums = np.column_stack([np.bincount(bins, power, _BINS) for power in powers.T])
         return Condensed.of(sums.ravel() @ _taylor_terms(count), unit, low, high)
-    binned = jnp.zeros((_BINS, _POWERS)).at[materialise(bins)].add(powers, mode="promise_in_bounds")
+    binned = _sums_by_bin(materialise(bins), powers)
     moments = jnp.matmul(binned.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
     return Condensed.of(moments, unit, low, high)

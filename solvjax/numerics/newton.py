@@ -14,6 +14,7 @@ from jax import Array, lax
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import materialise, namespace, repeat_while
+from solvjax.runtime import devices
 
 Objective = Callable[[Array], Array]
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
@@ -174,13 +175,21 @@ def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) 
 def minimise_from_each(derivatives: Derivatives, starts: Array, count: int | Array, limits: Limits) -> Solution:
     """The minimum from each of the first ``count`` rows of ``starts``. Any others are absent or infinite.
 
-    In JAX one loop takes the starts in turn. So under ``vmap`` a lane waits only for the longest total of steps, and
-    not for the longest search from each start.
+    A GPU takes the starts side by side. On a CPU one loop takes them in turn, so that under ``vmap`` a lane waits only
+    for the longest total of steps, and not for the longest search from each start.
     """
     if namespace(starts) is np:
         solutions = [minimise(derivatives, start, limits) for start in starts[:count]]
         return jax.tree.map(lambda *leaves: np.array(leaves), *solutions)
+    if not devices.on_cpu():
+        allowed = jnp.where(jnp.arange(len(starts)) < count, limits.max_steps, 0)
+        return jax.vmap(lambda start, steps: minimise(derivatives, start, limits._replace(max_steps=steps)))(
+            starts, allowed
+        )
+    return _in_turn(derivatives, starts, count, limits)
 
+
+def _in_turn(derivatives: Derivatives, starts: Array, count: int | Array, limits: Limits) -> Solution:
     def advance(state: tuple[Array, _Search, Array]) -> tuple[Array, _Search, Array]:
         number, search, table = state
         search = materialise(_advance(search, derivatives, limits))

@@ -9,6 +9,7 @@ from jax import Array, lax
 from solvjax.core.types import Alike, Floats
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
+from solvjax.runtime import devices
 
 _BLOCK = 32
 
@@ -52,6 +53,18 @@ def sums_before(values: Floats) -> Array:
     """Zero, and then the running total of a few finite values."""
     earlier = np.tri(values.size + 1, values.size, -1).T
     return jnp.matmul(materialise(jnp.asarray(values)), earlier, precision=lax.Precision.HIGHEST)
+
+
+def carried_forward(values: Array, is_new: Array) -> Array:
+    """At each place, the value at the latest place that ``is_new``, or else the first."""
+    if not devices.on_cpu():
+        return values[lax.cummax(jnp.where(is_new, jnp.arange(values.size, dtype=jnp.int32), 0))]
+
+    def carry_on(latest: Array, place: tuple[Array, Array]) -> tuple[Array, Array]:
+        latest = jnp.where(place[0], place[1], latest)
+        return latest, latest
+
+    return lax.scan(carry_on, values[0], (is_new, values))[1]
 
 
 def tally(places: Padded, length: int) -> Array:

@@ -140,6 +140,11 @@ _METHODS = {
         "errors where they are simulated. Each further device repeats the CPU's replicates. Throughput is that of "
         "the blended model's study of 1,000 losses, after compiling.",
     ),
+    "GPUEstimate": (
+        "XLA compiles each job for a description of the card. The batch is the one that solvjax would choose there, "
+        "from the compiler's own figure for the memory. The bytes moved are the arguments and results of every "
+        "kernel in the compiled program, and only the slices of an argument where a kernel takes no more.",
+    ),
 }
 
 

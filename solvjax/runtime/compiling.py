@@ -22,6 +22,7 @@ from solvjax.runtime import cache, devices
 
 Output = TypeVar("Output")
 Options = dict[str, str | int | bool]
+Argument = np.ndarray | Array | jax.ShapeDtypeStruct
 
 _CPU_OPTIONS: Options = {
     "xla_cpu_prefer_vector_width": 512,
@@ -65,24 +66,31 @@ class _Signature(NamedTuple):
     settings: tuple[Hashable, ...]
 
 
-class _Program(NamedTuple):
-    """Takes the arguments' leaves, and gives those of a result of this ``structure``."""
+class Program(NamedTuple):
+    """Takes the arguments' leaves, and gives those of a result of this ``structure``. ``memory`` is in bytes."""
 
     run: jax.stages.Compiled
     structure: PyTree
+    memory: int
 
     def to_bytes(self) -> bytes:
-        return pickle.dumps((serialize_executable.serialize(self.run), self.structure))
+        return pickle.dumps((serialize_executable.serialize(self.run), self.structure, self.memory))
 
     @classmethod
-    def from_bytes(cls, content: bytes, device: devices.Device) -> "_Program":
-        (code, takes, gives), structure = pickle.loads(content)
+    def from_bytes(cls, content: bytes, device: devices.Device) -> "Program":
+        (code, takes, gives), structure, memory = pickle.loads(content)
         run = serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
-        return cls(run, structure)
+        return cls(run, structure, memory)
 
 
-def _as_array(leaf: npt.ArrayLike) -> np.ndarray | Array:
-    if isinstance(leaf, Array):
+def _memory(compiled: jax.stages.Compiled) -> int:
+    """The compiler's figure for a program's arguments, results and work arrays; 0 if it gives none."""
+    figures = compiled.memory_analysis()
+    return sum(getattr(figures, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+
+
+def _as_array(leaf: npt.ArrayLike | jax.ShapeDtypeStruct) -> Argument:
+    if isinstance(leaf, Array | jax.ShapeDtypeStruct):
         return leaf
     array = np.asarray(leaf)
     return array.astype(jax.dtypes.canonicalize_dtype(array.dtype), copy=False)
@@ -99,28 +107,49 @@ class Kernel(Generic[Output]):
         self._light = light
         self._function = function
         self._static = [list(inspect.signature(function).parameters).index(name) for name in static]
-        self.plain = jax.jit(function, static_argnums=self._static)
-        self._programs: dict[_Signature, _Program] = {}
+        self._jits: dict[str, Callable[..., Output]] = {}
+        self._programs: dict[_Signature, Program] = {}
         self._locks: dict[_Signature, threading.Lock] = {}
 
+    def plain(self, *arguments: PyTree) -> Output:
+        """The result of an ordinary ``jit``. Each platform has its own, since a function may take another way there."""
+        platform = devices.platform()
+        if platform not in self._jits:
+            twin = functools.wraps(self._function)(lambda *given: self._function(*given))
+            self._jits[platform] = jax.jit(twin, static_argnums=self._static)
+        return self._jits[platform](*arguments)
+
     def __call__(self, *arguments: PyTree) -> Output:
-        static = tuple((place, arguments[place]) for place in self._static)
-        leaves, structure = jax.tree.flatten(
-            [None if at in self._static else each for at, each in enumerate(arguments)]
-        )
+        leaves, structure = self._flattened(arguments)
         device = devices.active()[0]
         if jax.config.values["jax_disable_jit"] or not all(_is_usable_on(device, leaf) for leaf in leaves):
-            return cast(Output, self.plain(*arguments))
+            return self.plain(*arguments)
         arrays = [_as_array(leaf) for leaf in leaves]
-        options = tuple((_LIGHT_OPTIONS if self._light else _CPU_OPTIONS).items()) if device.platform == "cpu" else ()
-        settings = options, jax.enable_x64.value, jax.default_matmul_precision.value, jax.threefry_partitionable.value
-        signature = _Signature(static, structure, tuple((a.shape, str(a.dtype)) for a in arrays), device, settings)
         # Only an outermost jit may carry compiler settings, so actual numbers step outside any jit of the caller's.
         with jax.core.eval_context():
-            program = self._programs.get(signature) or self._obtain(signature, arrays, dict(options))
+            program = self._program(arguments, arrays, structure, device)
             return cast(Output, jax.tree.unflatten(program.structure, program.run(*arrays)))
 
-    def _obtain(self, signature: _Signature, arrays: list[np.ndarray | Array], options: Options) -> _Program:
+    def planned(self, *arguments: PyTree) -> Program:
+        """The program for the target device, without running it. A ``ShapeDtypeStruct`` may stand for any array."""
+        leaves, structure = self._flattened(arguments)
+        with jax.core.eval_context():
+            return self._program(arguments, [_as_array(leaf) for leaf in leaves], structure, devices.target())
+
+    def _flattened(self, arguments: tuple[PyTree, ...]) -> tuple[list[PyTree], Hashable]:
+        return jax.tree.flatten([None if at in self._static else each for at, each in enumerate(arguments)])
+
+    def _program(
+        self, arguments: tuple[PyTree, ...], arrays: list[Argument], structure: Hashable, device: devices.Device
+    ) -> Program:
+        static = tuple((place, arguments[place]) for place in self._static)
+        options = tuple((_LIGHT_OPTIONS if self._light else _CPU_OPTIONS).items()) if device.platform == "cpu" else ()
+        flags = jax.enable_x64.value, jax.default_matmul_precision.value, jax.threefry_partitionable.value
+        shapes = tuple((array.shape, str(array.dtype)) for array in arrays)
+        signature = _Signature(static, structure, shapes, device, (options, devices.platform(), *flags))
+        return self._programs.get(signature) or self._obtain(signature, arrays, dict(options))
+
+    def _obtain(self, signature: _Signature, arrays: list[Argument], options: Options) -> Program:
         with self._locks.setdefault(signature, threading.Lock()):
             if signature in self._programs:
                 return self._programs[signature]
@@ -136,7 +165,7 @@ class Kernel(Generic[Output]):
             self._programs[signature] = program
             return program
 
-    def _compile(self, signature: _Signature, arrays: list[np.ndarray | Array], options: Options) -> _Program:
+    def _compile(self, signature: _Signature, arrays: list[Argument], options: Options) -> Program:
         structures = []
 
         def on_leaves(*leaves: Array) -> list[Array]:
@@ -151,7 +180,8 @@ class Kernel(Generic[Output]):
         # A weakly typed array would give a program that rounds otherwise than the one that is stored for its shape.
         sharding = jax.sharding.SingleDeviceSharding(signature.device)
         shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding) for array in arrays]
-        return _Program(_compiled(jax.jit(on_leaves).lower(*shapes), options), structures[0])
+        compiled = _compiled(jax.jit(on_leaves).lower(*shapes), options)
+        return Program(compiled, structures[0], 0 if devices.on_cpu() else _memory(compiled))
 
 
 def _is_usable_on(device: devices.Device, leaf: object) -> bool:
@@ -161,16 +191,16 @@ def _is_usable_on(device: devices.Device, leaf: object) -> bool:
     return not isinstance(leaf, Array) or not leaf.committed or leaf.devices() == {device}
 
 
-def _stored(folder: Path, name: str, device: devices.Device) -> _Program | None:
+def _stored(folder: Path, name: str, device: devices.Device) -> Program | None:
     if (content := cache.read(folder, name)) is None:
         return None
     try:
-        return _Program.from_bytes(content, device)
+        return Program.from_bytes(content, device)
     except Exception:  # noqa: BLE001 (whatever stops it loading, it can be compiled again)
         return None
 
 
-def _store(folder: Path, name: str, program: _Program) -> None:
+def _store(folder: Path, name: str, program: Program) -> None:
     # A program that came out of JAX's own cache has lost its machine code, and cannot be stored again.
     if not jax.config.values["jax_compilation_cache_dir"]:
         with contextlib.suppress(ValueError, NotImplementedError, pickle.PicklingError, jax.errors.JaxRuntimeError):
@@ -195,7 +225,7 @@ def method(function: Callable[..., Array]) -> Callable[..., Array]:
             arguments = inspect.signature(function).bind(self, *arguments, **named).args[1:]
         numbers = [as_float(each) if is_traced(each) else _as_numbers(each) for each in arguments]
         if is_traced(self, numbers):
-            return cast(Array, tuned.plain(self, *numbers))
+            return tuned.plain(self, *numbers)
         is_slight = all(np.size(leaf) <= _FEW_NUMBERS for leaf in jax.tree.leaves((self, numbers)))
         return (light if is_slight else tuned)(self, *numbers)
 

@@ -25,11 +25,19 @@ DEVICES = "auto", "cpu", "gpu"
 PRECISIONS = "float64", "float32"
 
 
+class AbsentGPU(NamedTuple):
+    """A card that the compiler knows but the machine lacks, and the bytes that JAX would use on it."""
+
+    device: Device
+    memory: int
+
+
 class _Choice(NamedTuple):
     devices: tuple[Device, ...] = ()
     float32: bool = False
     float32_runs: list[bool] | None = None
     cache_folder: Path | None = None
+    absent: AbsentGPU | None = None
 
 
 _CHOICE = contextvars.ContextVar("solvjax_hardware", default=_Choice())  # noqa: B039 (immutable)
@@ -64,12 +72,25 @@ def active() -> tuple[Device, ...]:
 
 
 def platform() -> str:
-    """The kind of device that computations go to: ``cpu``, ``gpu`` or ``tpu``."""
-    return str(active()[0].platform)
+    """The kind of device that code is written for: ``cpu``, ``gpu`` or ``tpu``."""
+    return str(target().platform)
+
+
+def on_cpu() -> bool:
+    """Whether the work goes to a CPU, which is best given little at a time."""
+    return platform() == "cpu"
+
+
+def target() -> Device:
+    """The device for which batches are sized: the working one, except within ``planning_for``."""
+    absent = _CHOICE.get().absent
+    return absent.device if absent else active()[0]
 
 
 def memory(device: Device) -> int | None:
     """The bytes that JAX may use on a device, where it says."""
+    if (absent := _CHOICE.get().absent) and device is absent.device:
+        return absent.memory
     return (device.memory_stats() or {}).get("bytes_limit")
 
 
@@ -136,6 +157,16 @@ def in_float64() -> contextlib.AbstractContextManager[None]:
 def on(device: Device) -> contextlib.AbstractContextManager[None]:
     """A context in which one device does all the work."""
     return _holding(_CHOICE.get()._replace(devices=(device,)))
+
+
+def planning_for(absent: AbsentGPU) -> contextlib.AbstractContextManager[None]:
+    """A context in which batches and code are chosen as on that card. Whatever is run still runs on this machine."""
+    return _holding(_CHOICE.get()._replace(absent=absent, cache_folder=None))
+
+
+def leave_gpus_alone() -> None:
+    """Keep this process from opening any GPU, where it would take memory. It is too late once JAX has computed."""
+    jax.config.update("jax_platforms", "cpu")
 
 
 def carried(task: Callable[Arguments, Output]) -> Callable[Arguments, Output]:

@@ -20,7 +20,7 @@ Output = TypeVar("Output")
 def default_count() -> int:
     """One XLA program keeps about one core busy. The spare threads fill the gaps while others read their results."""
     count = len(devices.active())
-    return max(devices.cores() * 3 // 2, count) if devices.platform() == "cpu" else 2 * count
+    return max(devices.cores() * 3 // 2, count) if devices.on_cpu() else 2 * count
 
 
 class _BlasLimit:

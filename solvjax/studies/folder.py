@@ -1,9 +1,12 @@
 """A study's folder: its record, its lock, and its chunks of rows, each a Parquet file that proves itself whole."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import re
+import sys
+import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -179,6 +182,20 @@ def read_chunks(chunks: Sequence[Chunk], columns: Sequence[str]) -> tuple[Refits
     return refits, runs
 
 
+def _lacks_locks(path: Path) -> bool:
+    """Whether the folder's file system refuses every lock, which some versions of filelock report as a busy one."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        with tempfile.TemporaryFile(dir=path) as file:
+            fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return False
+
+
 @contextlib.contextmanager
 def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
     """The folder, locked. The system releases the lock of a process that dies, so none is ever stale."""
@@ -196,12 +213,16 @@ def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
             if not (path / RECORD).exists():
                 write_atomically(path / RECORD, as_json(record).encode())
             folder = Folder(path, design)
-        except filelock.Timeout:
-            raise InputError(
-                f"{path} is in use by another run. Wait for it to end, or choose another folder."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"Cannot use {path}: {error.strerror}. Free some space, or choose another folder."
-            ) from None
+        except (OSError, NotImplementedError) as error:
+            if _lacks_locks(path):
+                raise InputError(
+                    f"The file system of {path} has no locks, and without one two runs could spoil the study. Choose a "
+                    "folder on a local disk, or have locks turned on (on Lustre, the mount option flock)."
+                ) from None
+            if isinstance(error, filelock.Timeout):
+                raise InputError(
+                    f"{path} is in use by another run. Wait for it to end, or choose another folder."
+                ) from None
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"Cannot use {path}: {reason}. Free some space, or choose another folder.") from None
         yield folder

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
+from solvjax.capital.blocks import BLOCK
 from solvjax.capital.derivatives import CapitalDerivatives, Figures, capital_derivatives
 from solvjax.capital.measures import Measure, measure_named
-from solvjax.capital.portfolio import BLOCK, Portfolio
+from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.scenarios import checked_smoothing
 from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
@@ -96,7 +97,8 @@ class PortfolioSubject:
             blocks = range(start // BLOCK, math.ceil(stop / BLOCK))
             cells = np.concatenate([block(at)[max(0, start - at * BLOCK) : stop - at * BLOCK] for at in blocks])
             try:
-                result = capital_derivatives(cells, self.portfolio.mix, self.measure, **options)
+                with devices.using("cpu"):  # one table at a time would leave a GPU idle
+                    result = capital_derivatives(cells, self.portfolio.mix, self.measure, **options)
             except InputError:  # the total does not vary, so the row stays degenerate
                 continue
             if spread is None:

@@ -115,7 +115,8 @@ def run_study(
     choice(device or "auto", "device", devices.DEVICES)
     choice(precision or "float64", "precision", devices.PRECISIONS)
     whole(1 if workers is None else workers, "workers", 1, 4096)
-    with devices.using(device if client is None else None):
+    # A client that computed on a GPU would reserve most of its memory, which a worker on this machine needs.
+    with devices.using(device if client is None else "cpu"):
         design = read_design(settings.content | plain(given), settings.name)
         place = crews.local(workers, precision) if client is None else crews.cluster(client, device, precision)
         with place as crew, opened(Path(out), design, precision or "float64") as folder:

@@ -49,7 +49,9 @@ def test_each_replicate_and_their_mixture_against_fine_grids():
     exact = np.array([year.quantile(0.995) for year in years])
     points = points_among(exact)
     found = replicated_years([models], None, 0.995, points, forecast.cells)
-    assert found.quantile == approx(exact, rel=2e-3)
+    errors = np.abs(found.quantile / exact - 1)
+    assert np.median(errors) < 2e-4
+    assert errors.max() < 0.01 * np.log(exact).std()  # so the coarse grid adds nothing to the interval
     predictive = mixture_quantile(points, found.beyond, 0.995)
     assert np.mean([year.survival(predictive) for year in years]) == approx(0.005, rel=0.05)
 

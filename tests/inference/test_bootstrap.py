@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from tests.support import PAPER, approx, assert_mean, compilations, draws, resampled_rows, var
 
 LOSSES = draws(sj.Lognormal(1.0, 0.5), 30)
@@ -45,7 +45,7 @@ def test_calibration_recovers_students_interval():
 
 
 def test_a_nested_resample_draws_only_from_its_parent():
-    scheme = _scheme(FIT, "resample", 0)
+    scheme = bootstrap_scheme(FIT, "resample", 0)
     child = scheme.nested(3, FIT.model, jax.random.key(1))
     assert set(resampled_rows(child, 0)) < set(resampled_rows(scheme, 3)) < set(range(30))
 
@@ -75,7 +75,7 @@ def test_a_second_call_compiles_nothing_and_sees_changed_variables():
 def test_blended_resamples_equal_single_fits_of_the_same_rows(share):
     losses = np.sort(np.round(draws(PAPER, 600), 1))
     fit = sj.Blended.fit(losses, max_tail_share=share)
-    result, scheme = sj.bootstrap(fit, None, 20, scheme="resample"), _scheme(fit, "resample", 0)
+    result, scheme = sj.bootstrap(fit, None, 20, scheme="resample"), bootstrap_scheme(fit, "resample", 0)
     for index in range(20):
         single = sj.Blended.fit(losses[resampled_rows(scheme, index)], max_tail_share=share)
         assert result.values[index] == approx(list(single.model.parameters.values()), rel=1e-7)

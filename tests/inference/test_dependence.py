@@ -6,7 +6,7 @@ from scipy import signal, stats
 
 import solvjax as sj
 from experiments.equity_trial import garch
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.inference.dependence import automatic_block_length, block_length_for_mean, clustering_test
 from solvjax.models.merton.cumulants import matched
 from tests.support import approx, assert_mean, resampled_rows
@@ -45,7 +45,7 @@ def test_blocks_give_politis_and_romanos_variance_even_for_an_estimator_that_sor
     circular = np.array([centred @ np.roll(centred, lag) for lag in lags]) / 400
     variance = (centred.var() + 2 * ((1 - lags / 400) * (1 - 1 / 12) ** lags) @ circular) / 400
     assert_mean((result.values - logs.mean()) ** 2, variance)
-    rows = np.argsort(logs)[resampled_rows(_scheme(fit, "block", 0, 12), 0)]
+    rows = np.argsort(logs)[resampled_rows(bootstrap_scheme(fit, "block", 0, 12), 0)]
     assert_mean(np.diff(rows) % 400 != 1, 1 / 12)
     with pytest.raises(sj.InputError, match='needs scheme="block"'):
         sj.bootstrap(fit, block_length=12)

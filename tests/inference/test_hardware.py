@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.capital import portfolio
+from solvjax.capital import blocks
 from solvjax.inference import precision, runner
 from solvjax.inference.bias import study_scheme
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.numerics import poisson
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import devices
@@ -68,7 +68,7 @@ def test_every_refit_lowers_for_cuda(name):
     scheme = study_scheme(truth, size, 0, None, False, options)
     assert_scheme_lowers(scheme, float32=True)
     data = np.nan_to_num(np.asarray(scheme.estimator.observe(truth, jax.random.key(0), scheme.size.count)))
-    resampling = _scheme(sj.Fit(truth, 0.0, data, sj.Status.CONVERGED, scheme.estimator), "resample", 0)
+    resampling = bootstrap_scheme(sj.Fit(truth, 0.0, data, sj.Status.CONVERGED, scheme.estimator), "resample", 0)
     assert_scheme_lowers(resampling.replace(estimator=scheme.estimator.thorough()))
 
 
@@ -90,42 +90,10 @@ def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
     hessian = jax.hessian(lambda mix, cells: sj.capital_of(cells, mix, sj.TVaR(0.9)))
     assert_kernel_lowers(hessian, np.ones(2), np.ones((1000, 2)))
     where = seed_key(0), np.uint32(0)
-    assert_kernel_lowers(portfolio.centre.plain, np.ones(portfolio.BLOCK), np.zeros(3), *where)
+    assert_kernel_lowers(blocks.centre.plain, np.ones(blocks.BLOCK), np.zeros(3), *where)
     for copula in PORTFOLIO.copula, sj.copulas.Gaussian(0.5), sj.copulas.Clayton(1.0), sj.copulas.Gumbel(2.0):
         samplers = PORTFOLIO.replace(copula=copula).samplers
-        assert_kernel_lowers(portfolio.draw_block.plain, *samplers, np.zeros(2 + copula.factors), *where)
-
-
-@pytest.fixture
-def as_on_a_gpu(monkeypatch):
-    """A GPU's path on the CPU: no compiler settings, one float64 batch a chunk, and fits that stay on the device."""
-
-    def switch():
-        monkeypatch.setattr(devices, "platform", lambda: "gpu")
-        monkeypatch.setattr(devices, "memory", lambda device: 2**26)
-
-    return switch
-
-
-@pytest.mark.parametrize("name", ["blended", "merton", "usp", "hill", "generalised_pareto"])
-def test_the_gpus_path_gives_the_cpus_replicates(name, as_on_a_gpu):
-    count = 32 if name == "merton" else 1100
-    expected = study(name, count, device="cpu")
-    as_on_a_gpu()
-    found = study(name, count, device="cpu")
-    np.testing.assert_array_equal(found.status, expected.status)
-    np.testing.assert_allclose(found.values, expected.values, rtol=1e-7, atol=1e-7)
-
-
-def test_on_a_gpu_the_batch_follows_the_memory_and_fits_stay_on_the_device(as_on_a_gpu, monkeypatch):
-    as_on_a_gpu()
-    scheme, seen = study_scheme(LOGNORMAL, 200, 0, None, False, {}), []
-    assert runner.Runner().shape(scheme) == (256, 256)
-    monkeypatch.setattr(runner.Statistic, "__call__", lambda self, models: seen.append(models.mu) or np.ones((256, 2)))
-    study("lognormal", 512)
-    assert [isinstance(each, jax.Array) for each in seen] == [True, True]
-    monkeypatch.setattr(devices, "memory", lambda device: 2**29)
-    assert runner.Runner().shape(scheme) == (2048, 2048)
+        assert_kernel_lowers(blocks.draw_block.plain, *samplers, np.zeros(2 + copula.factors), *where)
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
@@ -177,8 +145,16 @@ found |= {"table": sj.run_study(small_study(20_000), "%s").rows, "study": sorted
 used.clear()
 with jax.default_device(jax.devices()[2]):
     sj.bootstrap(fit, None, 8000, scheme="resample")
-found["portfolio"] = sj.Portfolio({"a": fit}).sample(150_000).mean()
-print(json.dumps(found | {"chosen": sorted(set(used))}))
+found |= {"portfolio": sj.Portfolio({"a": fit}).sample(150_000).mean(), "chosen": sorted(set(used))}
+from solvjax.capital import on_device
+from solvjax.runtime import devices
+devices.platform = lambda: "gpu"
+scan, scanned = on_device._scan_kernel, []
+on_device._scan_kernel = lambda *given: scanned.append(scan(*given)) or scanned[-1]
+on_device._scan_kernel.planned = scan.planned
+table = np.random.default_rng(0).lognormal(size=(20_000, 5))
+found["hessian"] = sj.capital_derivatives(table, None, sj.TVaR(0.99)).hessian.tolist()
+print(json.dumps(found | {"scanned": sorted(totals.device.id for totals, *_ in scanned)}))
 """
 
 
@@ -188,7 +164,12 @@ def test_three_virtual_devices_share_the_work_and_change_nothing(tmp_path):
     program = VIRTUAL % (tmp_path / "three").as_posix()
     found = json.loads(subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=ROOT))
     assert (found["bootstrap"], found["study"], found["chosen"]) == ([0, 1, 2], [0, 1, 2], [2])
+    assert found["scanned"] == [0, 1, 2]
     with sj.using("cpu"):
+        table = np.random.default_rng(0).lognormal(size=(20_000, 5))
+        np.testing.assert_allclose(
+            found["hessian"], sj.capital_derivatives(table, None, sj.TVaR(0.99)).hessian, rtol=1e-7
+        )
         fit = sj.Lognormal.fit(np.arange(1.0, 201))
         np.testing.assert_array_equal(found["values"], sj.bootstrap(fit, None, 8000, scheme="resample").values)
         assert found["table"] == sj.run_study(small_study(20_000), tmp_path / "one").rows

@@ -1,14 +1,15 @@
 import socket
+import subprocess
+import sys
 
 import pytest
 
 import solvjax as sj
 from solvjax.studies import schedule, workers
-from tests.studies.cluster import loopback_cluster
+from tests.studies.cluster import DOCUMENTED, loopback_cluster, on_loopback
 from tests.support import HAS_GPU, STUDY, assert_same_study, small_study, stored
 
 pytest.importorskip("distributed")
-psutil = pytest.importorskip("psutil")
 
 
 @pytest.fixture(scope="module")
@@ -17,11 +18,48 @@ def cluster(tmp_path_factory):
         yield running
 
 
+def test_the_manuals_commands_listen_on_their_own_address_alone(cluster):
+    assert [on_loopback(command)[0] for command in DOCUMENTED] == [
+        "scheduler",
+        "worker",
+        "worker",
+        "scheduler",
+        "worker",
+    ]
+    everyone = [each for process in cluster[1] for each in (process, *process.children(recursive=True))]
+    listening = [each for process in everyone for each in process.net_connections() if each.status == "LISTEN"]
+    assert len(listening) >= 6  # each of the three has one for its work, and one for HTTP
+    assert {each.laddr.ip for each in listening} == {"127.0.0.1"}
+
+
+WATCHED_CLIENT = """
+import sys
+from jax._src import xla_bridge
+opened, backends = [], xla_bridge.backends
+def watched():
+    import jax
+    opened.append(jax.config.jax_platforms)
+    return backends()
+xla_bridge.backends = watched
+from solvjax.cli import main
+try:
+    main(sys.argv[1:])
+finally:
+    print(set(opened))
+"""
+
+
+def test_the_client_never_asks_jax_for_a_gpu(cluster, write, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)
+    file = write(STUDY.format(replicates=50), name="study.toml")
+    arguments = "study", file, "--out", tmp_path / "out", "--scheduler", cluster[0].scheduler.address
+    printed = subprocess.check_output([sys.executable, "-c", WATCHED_CLIENT, *arguments], text=True)
+    assert printed.splitlines()[-1] == "{'cpu'}"
+
+
 @pytest.mark.slow
 def test_a_study_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     (client, processes), killed = cluster, []
-    sockets = [each for process in processes for each in psutil.Process(process.pid).net_connections()]
-    assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
     reference = sj.run_study(small_study(40_000), tmp_path / "alone", workers=1)
     monkeypatch.setattr(schedule, "_MOST_ROWS", 4096)  # so that many chunks remain at the kill
 

@@ -1,5 +1,6 @@
 """Each of these runs the command in real processes."""
 
+import errno
 import multiprocessing
 import os
 import random
@@ -125,3 +126,15 @@ def test_damaged_chunks_are_redone_and_another_study_is_refused(runs, reference)
     assert contents(runs.folder) == before
     assert "2 damaged chunk(s) were redone" in runs.ended(runs.start())
     assert_same_study(runs.folder, reference)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_is_named_as_that(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+        with pytest.raises(sj.InputError, match=r"has no locks.*a local disk"):
+            sj.run_study(small_study(), tmp_path / "shared")
+    assert sj.run_study(small_study(), tmp_path / "shared").rows

@@ -11,9 +11,10 @@ from scipy import special
 from solvjax.analyses.year.forecast import Settings, YearFigures
 from solvjax.analyses.year.one_line import CapitalAnalysis, answer_sentences, figures_tables, parties
 from solvjax.analyses.year.sizes import repeated
-from solvjax.capital import scenarios
+from solvjax.capital import on_host
 from solvjax.capital import smoothing as smooth
-from solvjax.capital.derivatives import Figures, measure_derivatives
+from solvjax.capital.blocks import steered_smoother
+from solvjax.capital.derivatives import Figures
 from solvjax.capital.measures import VaR
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import Models, Years, points_among, quantile_tables
@@ -61,16 +62,15 @@ def _blocks(count: int, copula: Copula, settings: Settings) -> list[_Block]:
 def _total(block: _Block, tables: np.ndarray, level: float, points: np.ndarray) -> tuple[float, np.ndarray]:
     """The total's quantile, and its chance of exceeding each point."""
     totals = block.losses(tables).sum(axis=1)
-    quantile = smooth.value(scenarios.rank(totals, block.weights, 2 * (1 - level))[0], VaR(level))
+    quantile = smooth.value(on_host.rank(totals, block.weights, 2 * (1 - level))[0], VaR(level))
     passed = np.bincount(np.searchsorted(points, totals), block.weights, len(points) + 1) / block.weights.sum()
     return float(quantile), np.cumsum(passed[::-1])[::-1][1:]
 
 
 def _derivatives(block: _Block, tables: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
     losses = block.losses(tables)
-    return measure_derivatives(
-        losses, losses.sum(axis=1), np.ones(len(tables)), block.weights, VaR(level), _SMOOTHING, 200
-    )
+    smoother = steered_smoother(VaR(level), _SMOOTHING)
+    return on_host.derivatives(losses, losses.sum(axis=1), np.ones(len(tables)), block.weights, smoother)
 
 
 def _alone(tables: np.ndarray, level: float) -> np.ndarray:

@@ -24,6 +24,7 @@ from solvjax.numerics.newton import Limits, autodiff, minimise
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import tally
 from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard
+from solvjax.runtime import batches
 from solvjax.runtime.compiling import Kernel
 
 
@@ -116,9 +117,7 @@ class OwnTermsSearch(ThresholdSearch):
         # A split that is not allowed may not even be solvable, so one that is takes its place.
         bodies = jax.tree.map(lambda part: jnp.where(allowed, part, part[allowed.argmax()]), bodies)
         floor = jnp.where(starting > 0, jnp.minimum(level_logs, 0), 0).min()
-        mu, sigma, value = jax.lax.map(
-            lambda body: _fit_body(body, level_logs, ending - starting, floor), bodies, batch_size=64
-        )
+        mu, sigma, value = batches.over(lambda body: _fit_body(body, level_logs, ending - starting, floor), bodies, 64)
         alpha = events / exposure
         value += events * (jnp.log(alpha) - 1) - uncapped @ jnp.log(losses)
         models = self.family.unchecked(mu=mu + origin, sigma=sigma, threshold=thresholds, alpha=alpha)
