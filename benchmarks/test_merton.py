@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import solvjax as sj
 from benchmarks.baselines import merton
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.numerics.streams import seed_key
 from tests.support import ROOT, last_column, resampled_rows
 
@@ -77,7 +77,7 @@ def test_weak_jumps(note, tmp_path):
 
 def test_bmw_resampling(race, note):
     fit = sj.Merton.fit(100 * last_column("bmw_logret_1973_1996.csv"))
-    start, scheme = as_point(list(fit.model.parameters.values())), _scheme(fit, "resample", 0)
+    start, scheme = as_point(list(fit.model.parameters.values())), bootstrap_scheme(fit, "resample", 0)
     baseline = partial(merton.resample, fit.data, start)
     result = race(lambda replicates: sj.bootstrap(fit, None, replicates, scheme="resample"), 4000, baseline, 1000)
     check_accuracy(note, result, lambda index: fit.data[resampled_rows(scheme, index)], start, 100)

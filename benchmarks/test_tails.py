@@ -5,14 +5,14 @@ from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import tails
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from tests.support import last_column, resampled_rows, var
 
 
 def test_generalised_pareto_refits(race, note):
     losses = np.sort(last_column("danish_fire_2167.csv"))
     fit = sj.GeneralisedPareto.fit(losses[losses > 10], threshold=10)
-    excesses, scheme = fit.data - 10, _scheme(fit, "resample", 0)
+    excesses, scheme = fit.data - 10, bootstrap_scheme(fit, "resample", 0)
     baseline = partial(tails.refits, excesses, float(fit.model.shape / fit.model.scale))
 
     def job(replicates):

@@ -1,7 +1,7 @@
 """The years of many plausible models at once: each one's quantile and mean, and their mixture's quantile."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,11 @@ from solvjax.runtime.compiling import Kernel
 
 POINTS = 24
 """The number of totals at which each model's probability is worked out, for the mixture."""
+_WIDEST_GAP = 1.35
+"""A ratio of neighbouring points across which interpolation errs by about 1%."""
+_LEAST_STEPS = 5
+"""So far from zero a grid's probabilities are right to about 1%. Nearer, they can be several times too high."""
+_MOST_RUNGS = 8
 _CHUNK = 256
 _TABLES_AT_ONCE = 8
 _CELLS_IN_CACHE = 4096
@@ -60,22 +65,32 @@ def _means(frequency: Frequency, claim: Distribution) -> Array:
 
 
 def _years(
-    models: Models, sharing: Sharing | None, level: Array, points: Array, slack: Array, cells: int, lanes: int
+    rows: tuple[Models, Array],
+    sharing: Sharing | None,
+    level: Array,
+    points: Array,
+    slack: Array,
+    cells: int,
+    lanes: int,
 ) -> Years:
-    def of_one(model: Models) -> Years:
+    """Each row is a model and the most that its grid may reach. A point that the grid is too coarse for gets NaN."""
+
+    def of_one(row: tuple[Models, Array]) -> Years:
+        model, reach = row
         frequency = model.frequency
         claim = model.claim if sharing is None else Share(model.claim, sharing)
         outline = Outline.of(frequency, claim, 1 - level, slack)
-        grid = Grid.up_to(outline.top, frequency, claim, outline, cells)
+        grid = Grid.up_to(jnp.minimum(outline.top, reach), frequency, claim, outline, cells)
         # Beyond the grid, a large total is one large claim on top of the bulk.
         chances = claim.survival(jnp.append(0, jnp.maximum(points - outline.bulk_mean, 0)))
         on_grid = grid.survival(points)
         beyond = jnp.where(points > grid.end, jnp.minimum(on_grid, frequency.rate * chances[1:]), on_grid)
+        beyond = jnp.where((points > 0) & (points < _LEAST_STEPS * grid.step) & (grid.start < 0), jnp.nan, beyond)
         is_zero = jnp.exp(frequency.log_generating(-chances[0], 0 * chances[0])[0]) >= level
         mean, capped_mean = _means(frequency, claim)
         return Years(jnp.where(is_zero, 0, grid.quantile(level)), mean, capped_mean, beyond)
 
-    return in_batches(jax.vmap(of_one), models, lanes)
+    return in_batches(jax.vmap(of_one), rows, lanes)
 
 
 years_kernel = Kernel(_years, "cells", "lanes")
@@ -89,34 +104,65 @@ def _chunks(batches: Iterable[Models], on_cpu: int) -> Iterator[Models]:
             yield batch.rows(slice(first, first + chunk))
 
 
+def _unlimited(models: Models) -> tuple[Models, np.ndarray]:
+    return models, np.full(models.count_of_rows, np.inf)
+
+
 def batched_years(
     like: Models, sharing: Sharing | None, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
 ) -> Batched:
-    """The kernel that takes models like these to their years."""
+    """The kernel that takes models like these, with the reach of their grids, to their years."""
 
-    def arguments(models: Models) -> tuple[PyTree, ...]:
-        count = models.count_of_rows
+    def arguments(rows: tuple[Models, Array]) -> tuple[PyTree, ...]:
+        count = rows[0].count_of_rows
         lanes = min(count, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else count
-        return models, sharing, level, points, slack, cells, lanes
+        return rows, sharing, level, points, slack, cells, lanes
 
-    return Batched(years_kernel, arguments, like, on_cpu=_CHUNK, numbers=cells)
+    return Batched(years_kernel, arguments, _unlimited(like), on_cpu=_CHUNK, numbers=cells)
+
+
+def _completed(
+    beyond: np.ndarray, models: Models, sharing: Sharing | None, level: float, points: np.ndarray, cells: int
+) -> np.ndarray:
+    """These models' chances at the points, with those that are missing filled in from ever shorter grids."""
+    years_of = batched_years(models, sharing, level, points, cells)
+
+    def redo(rows: np.ndarray) -> None:
+        is_missing = np.isnan(beyond[rows])
+        found = years_of((models.rows(rows), np.where(is_missing, points, 0).max(axis=1)))
+        beyond[rows] = np.where(is_missing, found.beyond, beyond[rows])
+
+    for _ in range(_MOST_RUNGS):
+        rows = np.flatnonzero(np.isnan(beyond).any(axis=1))
+        size = years_of.batch.size
+        list(threads.each(redo, [rows[first : first + size] for first in range(0, rows.size, size)]))
+    return beyond
 
 
 def replicated_years(
     batches: Iterable[Models], sharing: Sharing | None, level: float, points: np.ndarray, cells: int
 ) -> Years:
-    """The years of every model in some batches. Each has a grid of its own, which is widened if it falls short."""
+    """The years of every model in some batches. Each has a grid of its own, which is widened if it falls short.
 
-    def solve(models: Models) -> Years:
-        found: Years = batched_years(models, sharing, level, points, cells)(models)
+    A few models have so heavy a tail that the points lie in their grid's first cells. They weigh much in the mixture,
+    and get further grids for those points.
+    """
+
+    def solve(models: Models) -> tuple[Years, Models]:
+        found: Years = batched_years(models, sharing, level, points, cells)(_unlimited(models))
         for slack in _SLACKS[1:]:
             if (short := np.flatnonzero(np.isnan(found.quantile))).size:
-                redone = batched_years(models, sharing, level, points, cells, slack)(models.rows(short))
+                redone = batched_years(models, sharing, level, points, cells, slack)(_unlimited(models.rows(short)))
                 for table, better in zip(found, redone, strict=True):
                     table[short] = better
-        return found
+        return found, models.rows(np.flatnonzero(np.isnan(found.beyond).any(axis=1)))
 
-    return Years(*map(np.concatenate, zip(*threads.each(solve, _chunks(batches, _CHUNK), ahead=8), strict=True)))
+    parts = threads.each(solve, _chunks(batches, _CHUNK), ahead=8)
+    years, heavy = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    if heavy.count_of_rows:
+        rows = np.isnan(years.beyond).any(axis=1)
+        years.beyond[rows] = _completed(years.beyond[rows], heavy, sharing, level, points, cells)
+    return cast(Years, years)
 
 
 def points_among(quantiles: np.ndarray) -> np.ndarray:
@@ -126,10 +172,35 @@ def points_among(quantiles: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.9 * inner[0]], inner, [10 * inner[-1]]])
 
 
+def _rarities(beyond: np.ndarray) -> np.ndarray:
+    """At each point, minus the log of its chance of being exceeded, averaged over the models."""
+    return np.asarray(-np.log(np.minimum.accumulate(np.maximum(np.nanmean(beyond, axis=0), 1e-300))))
+
+
+def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.ndarray | None:
+    """New points around the mixture's quantile, if those beside it are too far apart, as very heavy tails make them."""
+    above = int(np.searchsorted(_rarities(beyond), -np.log(1 - level)))
+    if above == 0 or points[above - 1] <= 0:
+        return None
+    low = points[above - 1]
+    high = points[above] if above < len(points) else low * 1e6
+    return np.geomspace(low, high, len(points)) if high > _WIDEST_GAP * low else None
+
+
 def mixture_quantile(points: np.ndarray, beyond: np.ndarray, level: float) -> float:
     """The total whose chance of being exceeded, averaged over the models, is ``1 - level``."""
-    chances = np.minimum.accumulate(np.maximum(beyond.mean(axis=0), 1e-300))
-    return float(np.interp(-np.log(1 - level), -np.log(chances), points, right=np.inf))
+    return float(np.interp(-np.log(1 - level), _rarities(beyond), points, right=np.inf))
+
+
+def with_close_points(run: Callable[[np.ndarray], Years], points: np.ndarray, level: float) -> tuple[Years, np.ndarray]:
+    """The years that ``run`` gives at these points, or at closer ones if the mixture's quantile needs them."""
+    years = run(points)
+    for _ in range(2):
+        if (closer := _closer_points(points, np.asarray(years.beyond), level)) is None:
+            break
+        points = closer
+        years = run(points)
+    return years, points
 
 
 def _quantile_tables(models: Models, sharing: Sharing, chances: Array, cells: int) -> tuple[Array, Array]:

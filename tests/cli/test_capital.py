@@ -1,12 +1,14 @@
+import functools
 import pickle
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.capital.replicated_years import mixture_quantile, points_among, replicated_years
+from solvjax.capital.replicated_years import mixture_quantile, points_among, replicated_years, with_close_points
 from tests.support import ROOT, approx, assert_mean, assert_presentable, data_file
 
 FILE = ROOT / "examples" / "claims.csv"
@@ -47,13 +49,24 @@ def test_each_replicate_and_their_mixture_against_fine_grids():
     models = next(forecast.models(12, forecast.parts))
     years = [sj.Compound(*models.rows(row)) for row in range(12)]
     exact = np.array([year.quantile(0.995) for year in years])
-    points = points_among(exact)
-    found = replicated_years([models], None, 0.995, points, forecast.cells)
+    run = functools.partial(replicated_years, [models], None, 0.995, cells=forecast.cells)
+    found, points = with_close_points(run, points_among(exact), 0.995)
     errors = np.abs(found.quantile / exact - 1)
     assert np.median(errors) < 2e-4
     assert errors.max() < 0.01 * np.log(exact).std()  # so the coarse grid adds nothing to the interval
     predictive = mixture_quantile(points, found.beyond, 0.995)
     assert np.mean([year.survival(predictive) for year in years]) == approx(0.005, rel=0.05)
+
+
+def test_the_predictive_quantile_against_simulated_years_of_every_model():
+    generator = np.random.default_rng(0)
+    found = sj.annual_capital(generator.pareto(1.2, 300), 10, replicates=1000)
+    models = next(found.forecast.models(1000, found.forecast.parts))
+    years, most = 200, 64
+    claims = jax.vmap(lambda claim, chances: claim.isf(chances))(models.claim, generator.random((1000, years * most)))
+    counts = generator.poisson(models.frequency.rate[:, None], (1000, years))
+    totals = (np.reshape(claims, (1000, years, most)) * (np.arange(most) < counts[..., None])).sum(axis=2)
+    assert np.mean(np.asarray(totals) > found.predictive) == approx(0.005, abs=4 * np.sqrt(0.005 / totals.size))
 
 
 def test_the_interval_covers_and_the_predictive_quantile_is_the_safer():

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.inference.runner import Runner
 from solvjax.inference.statistic import Statistic
 from solvjax.models.merton import likelihood
@@ -133,7 +133,7 @@ def test_real_data(file, fit_jump_mean, parameters, log_likelihood):
 
 def test_quick_refits_reach_the_thorough_maximum_and_the_hessians_spread():
     fit = sj.Merton.fit(draws(DAILY, SIZE))
-    result, scheme = sj.bootstrap(fit, None, 1000), _scheme(fit, "parametric", 0)
+    result, scheme = sj.bootstrap(fit, None, 1000), bootstrap_scheme(fit, "parametric", 0)
     assert scheme.estimator.quick
     assert result.counts == {"converged": 1000}
     for index in range(10):
@@ -159,7 +159,7 @@ def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
 def test_scouted_resamples_of_a_crash_reach_the_thorough_maximum():
     """Scouting on too few nodes misses the best maximum of these two resamples."""
     fit = sj.Merton.fit(last_column("sp500_logret_1981_1991.csv"))
-    scheme = _scheme(fit, "resample", 0)
+    scheme = bootstrap_scheme(fit, "resample", 0)
     for index in 903, 1778:
         sample = fit.data[resampled_rows(scheme, index)]
         [parameters], _ = Runner(chunk_size=1).run(scheme, Statistic(None, fit.model), 1, index)

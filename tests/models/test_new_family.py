@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.models import registry
 from tests.models.test_distributions import DensityAlone
 from tests.releases.programs_0_1 import Weibull as Own
@@ -101,7 +101,7 @@ def test_fits_are_refitted_together_on_one_sample():
     fits = [sj.Lognormal.fit(DRAWN), sj.Weibull.fit(DRAWN), sj.Hill.fit(DRAWN, k=40)]
     joint = sj.bootstrap(fits, lambda models: jnp.stack([var(model) for model in models]), 5, scheme="resample")
     for index, values in enumerate(joint.values):
-        sample = DRAWN[resampled_rows(_scheme(fits[1], "resample", 0), index)]
+        sample = DRAWN[resampled_rows(bootstrap_scheme(fits[1], "resample", 0), index)]
         alone = sj.Lognormal.fit(sample), sj.Weibull.fit(sample), sj.Hill.fit(sample, k=40)
         assert list(values) == approx([var(fit.model) for fit in alone])
     with pytest.raises(sj.InputError, match="same data"):

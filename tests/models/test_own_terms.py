@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, assert_presentable, draws, resampled_rows
 
 TRUTH = sj.Blended.from_tail_mass(0.0, 0.5, 0.3, 1.5)
@@ -70,7 +70,7 @@ def test_the_tails_count_each_capped_claim_as_censored():
 @pytest.mark.parametrize("family", FITS, ids=lambda family: family.__name__)
 def test_a_resample_keeps_each_claims_terms(family):
     fit = family.fit(LOSSES, **FITS[family], **TERMS)
-    scheme, original = _scheme(fit, "resample", 0), np.argsort(fit.estimator.prepared_rows(LOSSES))
+    scheme, original = bootstrap_scheme(fit, "resample", 0), np.argsort(fit.estimator.prepared_rows(LOSSES))
     rows = original[resampled_rows(scheme, 0)]
     # Hill's threshold may move below a deductible in a resample, which a single fit would refuse.
     terms = {"limit": LIMITS[rows]} | ({} if family is sj.Hill else {"deductible": DEDUCTIBLES[rows]})

@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, draws, last_column, resampled_rows
 
 BLENDED = sj.Blended.from_tail_mass(0.0, 0.5, 0.25, 1.2)
@@ -36,7 +36,7 @@ def test_the_blended_fit_is_a_maximum_of_the_plain_likelihood_in_resamples_too(t
     fit = sj.Blended.fit(losses, **terms)
     value, slopes = jax.jit(jax.value_and_grad(fit.estimator.log_likelihood))(fit.model, losses)
     assert [value, slopes.mu, slopes.sigma, slopes.alpha] == approx([fit.log_likelihood, 0, 0, 0], abs=1e-5)
-    result, scheme = sj.bootstrap(fit, None, 8, scheme="resample"), _scheme(fit, "resample", 0)
+    result, scheme = sj.bootstrap(fit, None, 8, scheme="resample"), bootstrap_scheme(fit, "resample", 0)
     singles = [sj.Blended.fit(losses[resampled_rows(scheme, index)], **terms).model for index in range(8)]
     assert result.values == approx(np.array([list(model.parameters.values()) for model in singles]), rel=1e-5)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.numerics import incomplete_gamma
 from tests.support import approx, assert_mean, last_column, resampled_rows, small_study
 
@@ -56,7 +56,7 @@ def test_compiled_refits_equal_single_fits(family, terms):
     fit = family.fit(SEEN if terms else CLAIMS, **terms)
     result = sj.bootstrap(fit, None, 4, scheme="resample", chunk_size=4)
     for index, values in enumerate(result.values):
-        rows = resampled_rows(_scheme(fit, "resample", 0), index)
+        rows = resampled_rows(bootstrap_scheme(fit, "resample", 0), index)
         sample = (fit.data if terms else np.sort(fit.data))[rows]
         assert list(values) == approx(list(family.fit(sample, **terms).model.parameters.values()), rel=1e-4)
 
@@ -102,7 +102,7 @@ def test_the_observed_claims_with_a_pareto_tail_at_the_automatic_threshold():
     assert fit.model.mean() == approx(sj.Spliced(CLAIMS, hill.model).mean())
     result = sj.bootstrap(fit, lambda model: model.tail.gamma, 3, scheme="resample", chunk_size=4)
     for index, gamma in enumerate(result.values):
-        sample = CLAIMS[resampled_rows(_scheme(fit, "resample", 0), index)]
+        sample = CLAIMS[resampled_rows(bootstrap_scheme(fit, "resample", 0), index)]
         assert gamma == approx(sj.Spliced.fit(sample, body="observed", tail="pareto").model.tail.gamma)
 
 

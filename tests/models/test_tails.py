@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import _scheme
+from solvjax.inference.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, draws, last_column, resampled_rows, var
 
 PARETO = sj.Hill(1.0, 1.0, 0.5)
@@ -57,7 +57,7 @@ def test_the_generalised_pareto_matches_scipy_through_shape_zero(shape):
 def test_generalised_pareto_fits_are_no_worse_than_scipys(shape):
     losses = np.sort(draws(sj.GeneralisedPareto(10, 2, shape), 300))
     fit = sj.GeneralisedPareto.fit(losses, threshold=10)
-    result, scheme = sj.bootstrap(fit, None, 5, scheme="resample"), _scheme(fit, "resample", 0)
+    result, scheme = sj.bootstrap(fit, None, 5, scheme="resample"), bootstrap_scheme(fit, "resample", 0)
     samples = [losses, *(losses[resampled_rows(scheme, index)] for index in range(5))]
     for sample, (_, scale, found, _) in zip(samples, [fit.model.parameters.values(), *result.values], strict=True):
         best = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=10)).sum()
@@ -71,7 +71,7 @@ def test_bounded_excesses_end_on_the_bound():
 
 def test_hill_resamples_equal_single_fits():
     fit = sj.Hill.fit(LOSSES, k=20)
-    result, scheme = sj.bootstrap(fit, var, 10, scheme="resample"), _scheme(fit, "resample", 0)
+    result, scheme = sj.bootstrap(fit, var, 10, scheme="resample"), bootstrap_scheme(fit, "resample", 0)
     assert result.values == approx(
         np.array([var(sj.Hill.fit(LOSSES[resampled_rows(scheme, i)], k=20).model) for i in range(10)])
     )

@@ -10,7 +10,15 @@ import numpy as np
 
 from solvjax.analyses.year.listing import Listing
 from solvjax.analyses.year.sizes import FamilySizes, Sizes, TailSizes, repeated
-from solvjax.capital.replicated_years import POINTS, Models, Years, mixture_quantile, points_among, replicated_years
+from solvjax.capital.replicated_years import (
+    POINTS,
+    Models,
+    Years,
+    mixture_quantile,
+    points_among,
+    replicated_years,
+    with_close_points,
+)
 from solvjax.core.checks import probability, whole
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent
@@ -84,7 +92,7 @@ class YearFigures(NamedTuple):
 
     def with_doubt(self, years: Years, points: np.ndarray, settings: Settings) -> Self:
         """These figures, with the intervals and the predictive quantile from the years of plausible models."""
-        usable = ~np.isnan(years.quantile) & ~np.isnan(years.capped_mean)
+        usable = ~np.isnan(years.quantile) & ~np.isnan(years.capped_mean) & ~np.isnan(years.beyond).any(axis=1)
         quantiles, means, capped_means, beyond = (np.asarray(table)[usable] for table in years)
         _, lower, upper = Interval.of(quantiles, settings.confidence)
         _, mean_lower, mean_upper = Interval.of(means, settings.confidence)
@@ -201,8 +209,11 @@ class Forecast:
         count = self.settings.replicates
         run = functools.partial(replicated_years, sharing=sharing, level=self.settings.level, cells=self.cells)
         pilot = run([self._first_batch.rows(slice(_PILOT))], points=np.zeros(POINTS))
-        points = points_among(np.asarray(pilot.quantile))
-        return run([self._first_batch] if count <= _BATCH else self.models(count, self.parts), points=points), points
+
+        def of_all(points: np.ndarray) -> Years:
+            return run([self._first_batch] if count <= _BATCH else self.models(count, self.parts), points=points)
+
+        return with_close_points(of_all, points_among(np.asarray(pilot.quantile)), self.settings.level)
 
     def figures(self, sharing: Sharing | None = None) -> YearFigures:
         """All the figures for the total of a party's parts."""

@@ -17,7 +17,7 @@ from solvjax.capital.blocks import steered_smoother
 from solvjax.capital.derivatives import Figures
 from solvjax.capital.measures import VaR
 from solvjax.capital.portfolio import Portfolio
-from solvjax.capital.replicated_years import Models, Years, points_among, quantile_tables
+from solvjax.capital.replicated_years import Models, Years, points_among, quantile_tables, with_close_points
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import decimals, percent
 from solvjax.core.types import Document
@@ -113,9 +113,12 @@ def _total_figures(tables: _Tables, blocks: list[_Block], settings: Settings, re
         return list(map(np.array, zip(*found, strict=True)))
 
     rows = range(1, len(tables.means))
-    points = points_among(run(rows[:32], nowhere)[0])
-    quantiles, beyond = run(rows, points)
-    years = Years(quantiles, tables.means[1:].sum(axis=1), tables.capped_means[1:].sum(axis=1), beyond)
+
+    def of_all(points: np.ndarray) -> Years:
+        quantiles, beyond = run(rows, points)
+        return Years(quantiles, tables.means[1:].sum(axis=1), tables.capped_means[1:].sum(axis=1), beyond)
+
+    years, points = with_close_points(of_all, points_among(run(rows[:32], nowhere)[0]), settings.level)
     return best.with_doubt(years, points, settings)._replace(failed=replicates - len(rows))
 
 
