@@ -171,7 +171,7 @@ class ReturnAnalysis(Result):
             figures_table(title, LABELS, self.figures, self.uncertainty),
             parameter_table(self.fit, self.uncertainty, "Fit, per period"),
             Table(
-                "The paper's two steps, and the model behind the capital; per period unless annual",
+                "The two steps of the fit, and the model behind the capital; per period unless annual",
                 ("parameter", "moments", "likelihood", "annual", "for capital"),
                 scales,
                 "" if moments else "No jump-diffusion has these moments, so the search used its other starts.",

@@ -28,7 +28,7 @@ class Absorption(Record):
 
     @property
     def total(self) -> float:
-        """The paper's ``b``."""
+        """Borel-Mathurin, Loisel and Segers's ``b``."""
         return self.diversification + self.technical_provisions + self.deferred_tax
 
 

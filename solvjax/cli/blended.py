@@ -17,7 +17,7 @@ def blended(
     column: options.ColumnName = None,
     max_tail_share: Annotated[float, typer.Option(help="The largest share of losses in the Pareto tail.")] = 1.0,
     min_distinct: Annotated[int, typer.Option(help="Distinct values needed on each side of the threshold.")] = 10,
-    method: Annotated[str, typer.Option(help="exact, or the paper's pseudo likelihood.")] = "exact",
+    method: Annotated[str, typer.Option(help="exact, or Planchet and Thérond's pseudo likelihood.")] = "exact",
 ) -> tuple[Result, Source]:
     """A loss quantile with its bias, interval and model risk.
 

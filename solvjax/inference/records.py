@@ -32,7 +32,7 @@ def limiting_probability_bias(exceedances: Numbers) -> Numbers:
 
 
 def _lost_share(k: int) -> float:
-    """The paper's ``a_k``: the share of Hill's estimate that the missing record takes with it."""
+    """Borel-Mathurin, Loisel and Segers's ``a_k``: the share of Hill's estimate that the missing record takes."""
     return float(digamma(k + 2) - digamma(2)) / whole(k, "k", 1)
 
 
@@ -51,7 +51,8 @@ def expected_log_quantile(
 def quantile_factor(size: int, k: int, gamma: Numbers, tail_probability: float, method: str = "exact") -> Numbers:
     """By how much Weissman's quantile falls short before a record, as a ratio of geometric means.
 
-    ``first-order`` is the paper's ``(1/p)^(a_k gamma)``, and ``asymptotic`` the same with ``ln(k)/k`` for
+    ``first-order`` is Borel-Mathurin, Loisel and Segers's ``(1/p)^(a_k gamma)``.
+    ``asymptotic`` is the same with ``ln(k)/k`` for
     ``a_k``. Both leave out a term in ``ln(size / k)``, and so overstate the ``exact`` factor.
     """
     choice(method, "method", ("exact", "first-order", "asymptotic"))

@@ -96,7 +96,7 @@ def memory(device: Device) -> int | None:
 
 def describe() -> str:
     """The hardware and versions in use, in one line."""
-    devices = jax.local_devices(backend=platform())
+    devices = jax.local_devices(backend=active()[0].platform)
     kind = "" if len(devices) == 1 and platform() == "cpu" else f"{len(devices)} x {devices[0].device_kind}, "
     return f"{kind}{cores()} {machine.machine()} cores, Python {machine.python_version()}, JAX {jax.__version__}"
 

@@ -65,7 +65,20 @@ def _development_columns(sheet: Sheet, first: int) -> list[int]:
     return [place for place in places if place not in others]
 
 
+def _refuse_doubtful_header(sheet: Sheet) -> None:
+    """Raise if ages would pass for payments, or if one column among the ages has none."""
+    if sheet.headless:
+        first_row = numbers_in([column.strings()[0] for column in sheet.columns])
+        steps = set() if first_row is None else set(np.diff(first_row))
+        if first_row is not None and len(steps) == 1 and steps < {1, 3, 6, 12} and not 24 < first_row[0] < 1900:
+            row = sheet.rows[0]
+            raise InputError(f"Row {row} of {sheet.name} counts up as development ages do. Give --header-row {row}.")
+    elif unnamed := [name for place, name in enumerate(sheet.header) if name == f"column {place + 1}"]:
+        raise InputError(f"In {sheet.name}, {listing(unnamed)} has no header. Give it its age, or remove the column.")
+
+
 def _from_wide(sheet: Sheet) -> tuple[Entries, list[int]]:
+    _refuse_doubtful_header(sheet)
     named = [place for place in sheet.matching(_ORIGIN) if not sheet.headless]
     origin = named[0] if named else 0 if _names_the_origins(sheet) else None
     if origin is None:

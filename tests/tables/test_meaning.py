@@ -61,6 +61,15 @@ def test_triangles(reserve, name, options, expected, warning):
     assert "dominates" not in warned(output)
 
 
+def test_ages_without_accident_years_are_no_payments_and_none_may_be_missing(command, reserve, write):
+    lines = (ROOT / "examples" / "triangle.csv").read_text().splitlines()
+    expected = figures(reserve(write(*lines)))
+    bare = write(*(line.partition(",")[2] for line in lines), name="bare.csv")
+    assert "Give --header-row 1" in command.error("reserve", bare)
+    assert figures(reserve(bare, "--header-row", 1)) == approx(expected)
+    assert "column 2 has no header" in command.error("reserve", write(lines[0].replace(",0,", ",,"), *lines[1:]))
+
+
 def test_quarters_settled_years_and_a_dominant_cell(reserve):
     quarterly = reserve("triangle_quarterly.csv")
     assert (quarterly["steps"]["years"], quarterly["usp"]) == (5, approx(0.1011, abs=5e-5))

@@ -79,10 +79,30 @@ def _alternatives(forecast: Forecast, sharing: Sharing | None) -> dict[str, floa
     return {name: float(other.year(sharing).checked_inverse(1 - settings.level)[0]) for name, other in others.items()}
 
 
-class CapitalAnalysis(Result):
-    """Next year's ``figures``, gross and under any ``treaty``, with the checks of the model."""
+class ByParty(Result):
+    """A year's ``figures``: gross, and under a treaty also ceded and net."""
 
     figures: dict[str, YearFigures]
+
+    @property
+    def gross(self) -> YearFigures:
+        """The figures before reinsurance."""
+        return self.figures["gross"]
+
+    @property
+    def ceded(self) -> YearFigures | None:
+        """The reinsurer's."""
+        return self.figures.get("ceded")
+
+    @property
+    def net(self) -> YearFigures | None:
+        """The insurer's, after reinsurance."""
+        return self.figures.get("net")
+
+
+class CapitalAnalysis(ByParty):
+    """Next year's ``figures``, gross and under any ``treaty``, with the checks of the model."""
+
     forecast: Forecast
     basis: Basis
     treaty: Tower
@@ -119,21 +139,6 @@ class CapitalAnalysis(Result):
         return cls(
             figures, forecast, basis, tower, observed, sources, alternatives, by_retention, exhaustion, reinstatements
         )
-
-    @property
-    def gross(self) -> YearFigures:
-        """The figures before reinsurance."""
-        return self.figures["gross"]
-
-    @property
-    def ceded(self) -> YearFigures | None:
-        """The reinsurer's."""
-        return self.figures.get("ceded")
-
-    @property
-    def net(self) -> YearFigures | None:
-        """The insurer's, after reinsurance."""
-        return self.figures.get("net")
 
     def year(self, party: str = "gross") -> Compound:
         """The best model of the ``gross``, ``ceded`` or ``net`` total."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from solvjax.analyses.year.forecast import Settings, YearFigures
-from solvjax.analyses.year.one_line import CapitalAnalysis, answer_sentences, figures_tables, parties
+from solvjax.analyses.year.one_line import ByParty, CapitalAnalysis, answer_sentences, figures_tables, parties
 from solvjax.analyses.year.sizes import repeated
 from solvjax.capital import on_host
 from solvjax.capital import smoothing as smooth
@@ -18,7 +18,7 @@ from solvjax.capital.derivatives import Figures
 from solvjax.capital.measures import VaR
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import Models, Years, points_among, quantile_tables, with_close_points
-from solvjax.core.result import Result, Summary, Table
+from solvjax.core.result import Summary, Table
 from solvjax.core.text import decimals, percent
 from solvjax.core.types import Document
 from solvjax.models.copulas import Copula, Independent
@@ -159,10 +159,9 @@ class Allocation(NamedTuple):
         )
 
 
-class LinesAnalysis(Result):
+class LinesAnalysis(ByParty):
     """Each of the ``lines`` on its own, and the ``figures`` of their total. The allocation is net of any treaty."""
 
-    figures: dict[str, YearFigures]
     lines: dict[str, CapitalAnalysis]
     allocation: Allocation
     copula: Copula
@@ -181,21 +180,6 @@ class LinesAnalysis(Result):
                 figures[name] = _total_figures(tables, blocks, settings, replicates)
             allocation = Allocation.of(tables, blocks, settings, figures[name])
         return cls(figures, lines, allocation, copula, tower, dataclasses.replace(settings, replicates=replicates))
-
-    @property
-    def gross(self) -> YearFigures:
-        """The total's figures before reinsurance."""
-        return self.figures["gross"]
-
-    @property
-    def ceded(self) -> YearFigures | None:
-        """The reinsurer's."""
-        return self.figures.get("ceded")
-
-    @property
-    def net(self) -> YearFigures | None:
-        """The insurer's, after reinsurance."""
-        return self.figures.get("net")
 
     @property
     def party(self) -> str:

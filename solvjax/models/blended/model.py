@@ -67,7 +67,7 @@ class Blended(Splice, Severity):
         return 1.0
 
     def quantile_ratio(self, level: npt.ArrayLike) -> Array:
-        """The paper's ``r(alpha)``: this quantile over that of the lognormal body alone.
+        """Planchet and Thérond's ``r(alpha)``: this quantile over that of the lognormal body alone.
 
         >>> round(float(Blended(5.0, 0.4, 353.553971, 3.9).quantile_ratio(0.995)), 4)
         1.1268

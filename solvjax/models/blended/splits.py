@@ -185,7 +185,7 @@ def truncated(splits: Splits, floor: Real) -> Candidates:
 
 
 def pseudo(splits: Splits) -> Candidates:
-    """The paper's estimator: the body's own moments, and the threshold at their quantile of the split."""
+    """Planchet and Thérond's estimator: the body's own moments, and the threshold at their quantile of the split."""
     xp = namespace(splits.cut)
     sigma = xp.sqrt(splits.variance)
     cut = splits.mean + sigma * splits.z

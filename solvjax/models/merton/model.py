@@ -29,7 +29,7 @@ class Merton(JumpDiffusion, Model):
 
     @classmethod
     def from_moments(cls, log_returns: Data) -> Self:
-        """The model with the returns' second, fourth and sixth cumulants: the paper's first step. Often none has."""
+        """The model with the returns' cumulants 2, 4 and 6: Planchet and Thérond's first step. Often none has."""
         returns = cls.estimator().check(log_returns)
         mean = returns.mean()
         scale = returns.std()
