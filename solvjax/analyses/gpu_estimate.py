@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from solvjax.analyses.hot_jobs import JOBS
+from solvjax.analyses.hot_jobs import JOBS, SIZES
 from solvjax.core.checks import listing
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
@@ -76,7 +76,7 @@ class GPUEstimate(Result):
             kilobytes = [figure(each / 1e3, 3) for each in (job.memory / job.batch, job.bytes_moved)]
             units.append((title, unit, *kilobytes, figure(float(f"{self.bound(job):.2g}"), 2)))
         tables = [
-            Table("For a batch", ("job", "batch", "kernels outside loops", "in loops", "memory, GB"), programs),
+            Table("For a batch", ("job", "batch", "kernels outside loops", "in loops", "memory, GB"), programs, SIZES),
             Table(
                 "Estimates for each unit of a batch",
                 ("job", "unit", "memory, kB", "moved, kB", "most a second"),

@@ -123,6 +123,11 @@ def _mixes() -> Plan:
     return _of_batched(Batched(Kernel(_of_mixes), lambda rows: (table, rows), mixes, on_cpu=1, numbers=_SCENARIOS))
 
 
+SIZES = (
+    "A study's sample has 1,000 losses, but 200 for Hill, 109 for the generalised Pareto, 10 years for the USP and "
+    "2,500 returns for Merton. The resampling and the years are of 2,000 claims. The portfolio has 10 lines, and the "
+    "last two jobs' table has a million scenarios of 20."
+)
 JOBS = {
     "blended_study": Job("Blended study", "replicate", partial(_study, _BLENDED, 1000, max_tail_share=0.05)),
     "blended_resampling": Job("Blended resampling", "replicate", partial(_resampling, _BLENDED, 2000, "resample")),
