@@ -10,7 +10,7 @@ import solvjax as sj
 from experiments.harness import Run
 from solvjax.core.result import Table
 from solvjax.core.text import percent
-from solvjax.inference.bootstrap import METHODS, SCHEMES
+from solvjax.inference.bootstrap import METHODS
 from solvjax.inference.empirical import quantile_interval
 
 TRUTH = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
@@ -27,7 +27,7 @@ def run(settings: Run) -> Iterator[Table]:
     intervals = defaultdict(list)
     for trial in range(trials):
         fit = sj.Blended.fit(TRUTH.sample(jax.random.key(1_000_000_000 + trial), 1000), max_tail_share=0.05)
-        for scheme in SCHEMES:
+        for scheme in ("parametric", "resample"):
             result = sj.bootstrap(fit, quantile, replicates, trial, scheme).calibrate(*calibration)
             for method in METHODS:
                 intervals[f"{scheme}, {method}"].append(result.interval(0.95, method))
