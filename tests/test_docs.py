@@ -31,6 +31,7 @@ def test_the_python_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("line", [line for page in PAGES for line in commands(page)])
+@pytest.mark.slow
 def test_the_commands_with_fewer_replicates(line, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -69,6 +69,7 @@ def test_the_predictive_quantile_against_simulated_years_of_every_model():
     assert np.mean(np.asarray(totals) > found.predictive) == approx(0.005, abs=4 * np.sqrt(0.005 / totals.size))
 
 
+@pytest.mark.slow
 def test_the_interval_covers_and_the_predictive_quantile_is_the_safer():
     law = stats.lomax(3)
     truth = sj.Compound(sj.Poisson(30), sj.Lomax(3.0, 1.0))

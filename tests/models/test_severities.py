@@ -106,6 +106,7 @@ def test_the_observed_claims_with_a_pareto_tail_at_the_automatic_threshold():
         assert gamma == approx(sj.Spliced.fit(sample, body="observed", tail="pareto").model.tail.gamma)
 
 
+@pytest.mark.slow
 def test_a_study_file_fits_a_splice_and_a_new_family(tmp_path):
     truths = [{"model": "lomax", "alpha": 3, "scale": 2}]
     estimators = [{"model": "spliced", "body": "lomax", "threshold": 1.0}, {"model": "lomax"}]

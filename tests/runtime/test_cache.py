@@ -115,6 +115,7 @@ def test_the_entries_used_longest_ago_make_room(tmp_path, monkeypatch):
     assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["0", "2", "3", "n"]
 
 
+@pytest.mark.slow
 def test_commands_at_once_and_after_give_the_same_figures(tmp_path):
     settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     arguments = ["-m", "solvjax", "shock", ROOT / "examples" / "losses.csv", "--replicates", "200", "--json"]

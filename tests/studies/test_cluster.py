@@ -49,6 +49,7 @@ finally:
 """
 
 
+@pytest.mark.slow
 def test_the_client_never_asks_jax_for_a_gpu(cluster, write, tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_PLATFORMS", raising=False)
     file = write(STUDY.format(replicates=50), name="study.toml")
