@@ -32,7 +32,7 @@ class TailPrior(Record):
     alpha_deviation: float = 1.0
     trend: float = 0.5
     trend_deviation: float = 0.4
-    roughness: float = 0.08
+    roughness: float = 0.1
 
     def __post_init__(self) -> None:
         positive(self.alpha, "The prior's alpha")
