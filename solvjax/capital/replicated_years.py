@@ -192,6 +192,28 @@ def mixture_quantile(points: np.ndarray, beyond: np.ndarray, level: float) -> fl
     return float(np.interp(-np.log(1 - level), _rarities(beyond), points, right=np.inf))
 
 
+def _relative_error(low: float, high: float) -> float:
+    """A relative standard error, from the figures that lie one of them to each side."""
+    if high == np.inf:
+        return np.inf
+    return (high - low) / (high + low) if high > 0 else 0.0
+
+
+def mixture_error(points: np.ndarray, beyond: np.ndarray, level: float) -> float:
+    """The relative standard error of ``mixture_quantile``, from having only so many models."""
+    mean = beyond.mean(axis=0, keepdims=True)
+    error = beyond.std(axis=0, keepdims=True) / np.sqrt(len(beyond))
+    return _relative_error(mixture_quantile(points, mean - error, level), mixture_quantile(points, mean + error, level))
+
+
+def upper_end_error(quantiles: np.ndarray, confidence: float) -> float:
+    """The relative standard error of the upper end of these quantiles' central interval."""
+    level = (1 + confidence) / 2
+    error = np.sqrt(level * (1 - level) / len(quantiles))
+    ends = np.quantile(quantiles, np.clip([level - error, level + error], 0, 1), method="inverted_cdf")
+    return _relative_error(*ends.tolist())
+
+
 def with_close_points(run: Callable[[np.ndarray], Years], points: np.ndarray, level: float) -> tuple[Years, np.ndarray]:
     """The years that ``run`` gives at these points, or at closer ones if the mixture's quantile needs them."""
     years = run(points)

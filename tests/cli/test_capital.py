@@ -70,6 +70,15 @@ def test_the_predictive_quantile_against_simulated_years_of_every_model():
 
 
 @pytest.mark.slow
+def test_the_simulations_errors_are_the_spread_over_seeds():
+    seeds = 40
+    found = [sj.annual_capital(LISTING.amount, 10, seed=seed).figures.to_dict() for seed in range(seeds)]
+    for name in "upper", "predictive":
+        spread = np.log([each[name] for each in found]).std(ddof=1)
+        assert np.mean([each[f"{name}_error"] for each in found]) == approx(spread, rel=4 / np.sqrt(2 * seeds))
+
+
+@pytest.mark.slow
 def test_the_interval_covers_and_the_predictive_quantile_is_the_safer():
     law = stats.lomax(3)
     truth = sj.Compound(sj.Poisson(30), sj.Lomax(3.0, 1.0))

@@ -14,9 +14,11 @@ from solvjax.capital.replicated_years import (
     POINTS,
     Models,
     Years,
+    mixture_error,
     mixture_quantile,
     points_among,
     replicated_years,
+    upper_end_error,
     with_close_points,
 )
 from solvjax.core.checks import probability, whole
@@ -69,6 +71,7 @@ class YearFigures(NamedTuple):
     """A year's figures under the best model, and what the doubt about that model adds. None marks what does not exist.
 
     ``scr`` is the quantile less the mean. ``predictive`` is the quantile of the average of all the plausible models.
+    ``upper_error`` and ``predictive_error`` are relative standard errors, from drawing only so many of those.
     """
 
     quantile: float
@@ -84,6 +87,8 @@ class YearFigures(NamedTuple):
     infinite_mean_chance: float | None = None
     numerical_error: float = 0.0
     failed: int = 0
+    upper_error: float | None = None
+    predictive_error: float | None = None
 
     @classmethod
     def of(cls, quantile: float, mean: float, numerical_error: float = 0.0) -> Self:
@@ -107,6 +112,8 @@ class YearFigures(NamedTuple):
             scr_upper=None if self.scr is None else scr_upper,
             infinite_mean_chance=float(np.isinf(means).mean()),
             failed=int(np.sum(~usable)),
+            upper_error=upper_end_error(quantiles, settings.confidence),
+            predictive_error=mixture_error(points, beyond, settings.level),
         )
 
     def to_dict(self) -> Document:

@@ -26,6 +26,19 @@ def parties(tower: Tower) -> dict[str, Sharing | None]:
     return {"gross": kept.whole(), "ceded": kept.rest(), "net": kept}
 
 
+def _replicates_note(figures: dict[str, YearFigures], settings: Settings) -> str:
+    if not settings.replicates:
+        return "The replicates were skipped."
+    upper = max(own.upper_error or 0 for own in figures.values())
+    predictive = max(own.predictive_error or 0 for own in figures.values())
+    return (
+        f"lower, upper: the {percent(settings.confidence)} interval, from {settings.replicates:,} models that the data "
+        "leave plausible. predictive: the quantile of their average, which includes parameter risk. Drawing those "
+        f"models leaves a standard error of up to {percent(upper, 2)} in an upper end, and {percent(predictive, 2)} in "
+        "a predictive quantile. More `replicates` steady them."
+    )
+
+
 def figures_tables(figures: dict[str, YearFigures], settings: Settings) -> list[Table]:
     """The quantiles, and then the means and the SCRs, each with its interval."""
     quantiles = [(name, own.quantile, own.lower, own.upper, own.predictive) for name, own in figures.items()]
@@ -33,12 +46,7 @@ def figures_tables(figures: dict[str, YearFigures], settings: Settings) -> list[
         (name, own.mean, own.mean_lower, own.mean_upper, own.scr, own.scr_lower, own.scr_upper)
         for name, own in figures.items()
     ]
-    note = (
-        f"lower, upper: the {percent(settings.confidence)} interval, from {settings.replicates:,} models that the data "
-        "leave plausible. predictive: the quantile of their average, which includes parameter risk."
-        if settings.replicates
-        else "The replicates were skipped."
-    )
+    note = _replicates_note(figures, settings)
     title = f"The {percent(settings.level, 6)} quantile of next year's total"
     return [
         Table(title, ("", "quantile", "lower", "upper", "predictive"), quantiles, note),
@@ -208,7 +216,10 @@ class CapitalAnalysis(ByParty):
             for name, own in self.sources.items()
             for part, (ends, share) in own.items()
         ]
-        note = "Each row varies one part of the model alone. share: of the variance of the quantile's logarithm."
+        note = (
+            "Each row varies one part of the model alone, in a few hundred draws, so its ends are rough. "
+            "share: of the variance of the quantile's logarithm."
+        )
         choices = [
             (choice, *(own[choice] for own in self.alternatives.values())) for choice in self.alternatives["gross"]
         ]
