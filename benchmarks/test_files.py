@@ -18,7 +18,7 @@ def written(path, rows, digits=None):
 
 def scenarios(path):
     """From the file to the checked array."""
-    return read_scenarios(read_sheet(path), None, None).cells
+    return read_scenarios(read_sheet(path), None, None)[0].cells
 
 
 @pytest.mark.parametrize("style", ["all_digits", "cents", "continental"])
