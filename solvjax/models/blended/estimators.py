@@ -103,15 +103,16 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
         With ``prune``, splits are left out that cannot beat one already solved.
         """
         is_capped = losses >= self.observation.cap
+        censored = is_capped.sum()
         sum_of_logs = np.log(losses[~is_capped]).sum()
         windows = list(ranked.windows(losses))
         best = -np.inf
         with np.errstate(divide="ignore", invalid="ignore"):  # the splits that are not allowed
-            tops = [self._ceiling(*self._splits(window, is_capped.sum())).max() for window in windows]
+            tops = [self._ceiling(*self._splits(window, censored)).max() for window in windows]
         for number in np.argsort(tops)[::-1]:
             window = windows[number]
             with np.errstate(divide="ignore", invalid="ignore"):
-                each, allowed = self._splits(window, is_capped.sum())
+                each, allowed = self._splits(window, censored)
                 needed: Floats = np.zeros_like(allowed)
                 if tops[number] >= best:
                     needed = allowed & (self._ceiling(each, allowed) >= best)
