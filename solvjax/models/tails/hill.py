@@ -211,8 +211,8 @@ class HillEstimator(_HillBase, ranked.RankedEstimator):
         running = prefix_sum(digest.counts)
         in_window = running[-1]
         larger = in_window - running
-        is_threshold = (larger <= k) & (k < larger + digest.counts)
-        cut, threshold = (xp.where(is_threshold, part, 0).sum() for part in (digest.logs, materialise(digest.values)))
+        place = (larger > k).sum()  # the threshold is the least value that at most k losses exceed
+        cut, threshold = materialise((xp.asarray(digest.logs)[place], xp.asarray(digest.values)[place]))
         total = (xp.clip(k - larger, 0, digest.counts) * (digest.logs - cut)).sum()
         censored = self.censored(digest)
         found = self._estimate_from(digest.size, threshold, total, k - censored, censored * (digest.logs[-1] - cut))
