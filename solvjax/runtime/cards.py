@@ -76,7 +76,7 @@ def absent_gpu(name: str) -> AbsentGPU:
     try:
         found = topologies.get_topology_desc(name, "cuda", target_config=card.description(), topology="1x1x1")
         [device] = found.devices
-        trial = jax.ShapeDtypeStruct((8,), "float32", sharding=jax.sharding.SingleDeviceSharding(device))
+        trial = jax.ShapeDtypeStruct((8,), "float32", sharding=jax.sharding.make_single_device_sharding(device))
         jax.jit(jax.lax.exp).lower(trial).compile()
     except RuntimeError as error:
         raise InputError(

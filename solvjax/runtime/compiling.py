@@ -178,7 +178,7 @@ class Kernel(Generic[Output]):
 
         on_leaves.__name__ = self._function.__name__
         # A weakly typed array would give a program that rounds otherwise than the one that is stored for its shape.
-        sharding = jax.sharding.SingleDeviceSharding(signature.device)
+        sharding = jax.sharding.make_single_device_sharding(signature.device)
         shapes = [jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding) for array in arrays]
         compiled = _compiled(jax.jit(on_leaves).lower(*shapes), options)
         return Program(compiled, structures[0], 0 if devices.on_cpu() else _memory(compiled))

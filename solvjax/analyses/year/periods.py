@@ -54,7 +54,9 @@ def _bound(moment: Moment, name: str, is_end: bool) -> np.datetime64:
     try:
         if len(text) not in (4, 7, 10):
             raise ValueError
-        return (np.datetime64(text) + int(is_end)).astype("datetime64[D]")
+        first = np.datetime64(text)
+        length = np.timedelta64(1, np.datetime_data(first.dtype))  # a year, a month or a day
+        return (first + length if is_end else first).astype("datetime64[D]")
     except ValueError:
         raise InputError(f"`{name}` is {moment!r}, but must be a year, or a date such as 2024-12-31.") from None
 
