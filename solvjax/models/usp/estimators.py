@@ -28,7 +28,7 @@ from solvjax.runtime.compiling import as_float
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
 _WORTH_COMPILING = 50_000
-_HISTORIES_AT_ONCE = 512
+_HISTORIES_AT_ONCE = 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,7 +98,7 @@ class USPEstimator(Estimator):
     def log_likelihood(self, model: Distribution, data: Array) -> Array:
         return super().log_likelihood(model, data[:, 1])
 
-    def _search(self, years: Years) -> tuple[Estimate, Points, Points]:
+    def _search(self, years: Years) -> tuple[Estimate, Points | None, Points]:
         """The fits of histories that run along the last axis, with their profiles and the minima reached."""
         xp = namespace(years.log_ratios)
         scaled = Scaled.of(years)

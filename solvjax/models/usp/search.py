@@ -99,10 +99,10 @@ def _best_dips(criterion: Array, count: int) -> Array:
     return xp.stack(chosen)
 
 
-def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Points, Points, Array]:
+def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Points | None, Points, Array]:
     """The profile on a grid of delta; the minima reached from its best dips, and their statuses.
 
-    A ``rough`` profile is in float32, which is enough to choose the starts.
+    A ``rough`` profile is in float32. That is enough to choose the starts, but not to be returned.
     """
     xp = namespace(histories.log_ratios)
     greatest = histories.smallness.max(axis=0)
@@ -125,4 +125,5 @@ def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Poin
     upper, scale = np.array([[1, np.inf], [0.1, 0.5]])[..., None, None]
     start = xp.stack([xp.asarray(rows, gammas.dtype) / (grid - 1), xp.take_along_axis(gammas, rows, axis=0)])
     (place, gamma), _, status = minimise(derivatives, start, Limits(lower, upper, scale, grid, 1e-10))
-    return evaluate(deltas, gammas, years), evaluate(places.delta(place)[0], gamma, years), status
+    profile = None if rough else evaluate(deltas, gammas, years)
+    return profile, evaluate(places.delta(place)[0], gamma, years), status
