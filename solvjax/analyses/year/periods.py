@@ -15,6 +15,8 @@ Moment: TypeAlias = int | str | datetime.date | np.datetime64
 ByYear: TypeAlias = Mapping[int, float]
 
 _DAY = np.timedelta64(1, "D")
+_LENGTH_OF_PERIOD: dict[int, np.timedelta64] = {4: np.timedelta64(1, "Y"), 7: np.timedelta64(1, "M"), 10: _DAY}
+"""By the number of characters in 2024, 2024-12 or 2024-12-31."""
 _LEAST_GAP = 31 * _DAY
 _MOST_MISSED = 7
 """A gap in which more claims than this are expected occurs once in a thousand times, so it was not observed."""
@@ -52,12 +54,10 @@ def _bound(moment: Moment, name: str, is_end: bool) -> np.datetime64:
     """The first day of the period, or the first after it."""
     text = str(moment)[:10]
     try:
-        if len(text) not in (4, 7, 10):
-            raise ValueError
+        length = _LENGTH_OF_PERIOD[len(text)]
         first = np.datetime64(text)
-        length = np.timedelta64(1, np.datetime_data(first.dtype))  # a year, a month or a day
         return (first + length if is_end else first).astype("datetime64[D]")
-    except ValueError:
+    except (KeyError, ValueError):
         raise InputError(f"`{name}` is {moment!r}, but must be a year, or a date such as 2024-12-31.") from None
 
 
