@@ -25,6 +25,7 @@ from solvjax.numerics.chebyshev import Condensed, condense
 from solvjax.numerics.newton import Solution, minimise, minimise_from_each
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
+from solvjax.runtime import devices
 
 LEAST_RETURNS = 30
 _ALL_TERMS = 56
@@ -98,7 +99,8 @@ class MertonEstimator(PaddedShortcuts, Estimator):
 
     def footprint(self, size: int, scheme: str) -> int:
         # Climbs of unequal length run better one after another than side by side.
-        if self.starts == "scouted":
+        # A GPU holds all the starts at once, so the scouted variant is no smaller there.
+        if self.starts == "scouted" and devices.on_cpu():
             return max(size // 4, 5000)
         return size if self.starts == "model" else max(size, 25_000)
 
