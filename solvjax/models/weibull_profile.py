@@ -4,50 +4,66 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from solvjax.core.status import Status
+from solvjax.core.types import Numbers
 from solvjax.fitting.claims import Claims
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.logs import LogClaimsEstimator
 from solvjax.fitting.scale_family import ScaleLikelihood
 from solvjax.numerics.arrays import materialise
-from solvjax.numerics.newton import autodiff_of_one
 from solvjax.numerics.padding import Padded
 
-_ROUGH_STEPS = 3
-_LONGEST_LAST_STEP = 1e-4
-"""As a share of the shape. Newton's step then leaves an error of about its square."""
+_MOST_ROUGH_STEPS = 6
+_LONGEST_ROUGH_STEP = 0.1
+_LONGEST_LAST_STEP = 1e-3
+"""Both as a share of the shape. Halley's step leaves an error of about its cube."""
 
 
-def _newton_step(centred: Padded, shape: Array) -> tuple[Array, Array]:
+def _halley_step(centred: Padded, shape: Array) -> tuple[Array, Array]:
     """The better shape, and there the log of the mean of ``exp(shape * centred)``.
 
-    The profile of minus the log-likelihood is the size times that log, less the log of the shape.
+    The profile of minus the log-likelihood is the size times that log, less the log of the shape. That log's
+    derivatives are the cumulants of the values under those weights.
     """
+    weights = materialise(centred.size.masked(jnp.exp(shape * centred.values)))
+    total, *sums = materialise([(weights * centred.values**power).sum() for power in range(4)])
+    mean, second, third = (each / total for each in sums)
+    variance = second - mean**2
+    skew = third - 3 * mean * second + 2 * mean**3
+    curvature = variance + 1 / shape**2
+    newton = (1 / shape - mean) / curvature
+    damping = 1 + newton * (skew - 2 / shape**3) / (2 * curvature)
+    step = jnp.maximum(newton / jnp.maximum(damping, 0.5), -shape / 2)
+    change = step * (mean + step * (variance / 2 + step * skew / 6))
+    return shape + step, jnp.log(total / centred.size.count) + change
 
-    def log_mean(shape: Array) -> Array:
-        return jnp.log(centred.mean(materialise(jnp.exp(shape * centred.values))))
 
-    value, [slope], [[bend]] = autodiff_of_one(log_mean)(shape[None])
-    step = jnp.maximum((1 / shape - slope) / (bend + 1 / shape**2), -shape / 2)
-    return shape + step, value + step * (slope + step * bend / 2)
+def _rough_shape(centred: Padded, first: Numbers) -> Array:
+    """The shape to about three digits, from steps in float32. One is enough for most samples."""
+    rough = Padded(materialise(centred.values.astype(np.float32)), centred.size)
+
+    def advance(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        shape, _, steps = state
+        better = _halley_step(rough, shape)[0]
+        return better, jnp.abs(better - shape) > _LONGEST_ROUGH_STEP * shape, steps + 1
+
+    start = jnp.asarray(first, np.float32), jnp.array(True), 0
+    return lax.while_loop(lambda state: state[1] & (state[2] < _MOST_ROUGH_STEPS), advance, start)[0]
 
 
 @dataclasses.dataclass(frozen=True)
 class WeibullProfile(LogClaimsEstimator, ScaleLikelihood):
-    """A few of Newton's steps in float32, and one in full precision. The thorough variant redoes what needs more."""
+    """Halley's steps in float32, and one in full precision. The thorough variant redoes what needs more."""
 
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:  # type: ignore[override]
         mean = digest.mean(digest.values)
         centred = Padded(digest.values - mean, digest.size)
-        rough = Padded(materialise(centred.values.astype(np.float32)), digest.size)
         first = start.parameters["shape"] if isinstance(start, self.family) else 1 / centred.deviation()
-        near = jnp.asarray(first, np.float32)
-        for _ in range(_ROUGH_STEPS):
-            near = materialise(_newton_step(rough, near)[0])
-        shape, log_mean = _newton_step(centred, near.astype(mean.dtype))
+        near = _rough_shape(centred, first).astype(mean.dtype)
+        shape, log_mean = _halley_step(centred, near)
         model = self.family.unchecked(shape=shape, scale=jnp.exp(mean + log_mean / shape))
         value = digest.size.count * (jnp.log(shape) - log_mean - mean - 1)
         is_settled = jnp.abs(shape - near) < _LONGEST_LAST_STEP * shape
