@@ -15,9 +15,12 @@ from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Size
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log, polynomial, upper_deviate
+from solvjax.runtime import devices
 
 Seed: TypeAlias = int | np.integer | Array
 RandomState: TypeAlias = Seed | np.random.Generator | np.random.RandomState | None
+
+_WORTH_A_LOOP = 32
 
 
 class Stream(enum.IntEnum):
@@ -79,18 +82,35 @@ def fold_in(key: Array, number: Array) -> Array:
     return jax.random.wrap_key_data(jnp.where(np.array([True, False]), high, low), impl="threefry2x32")
 
 
+def _bits(key: Array, size: int, skip: int | Array) -> tuple[Array, Array]:
+    """The high and low halves of the bits of so many draws.
+
+    A CPU computes long runs of them in a loop of their own, since 64-bit numbers in the same loop would halve the width
+    of its vectors. XLA gives a loop only one result, so the halves leave it as the two parts of a complex number.
+    """
+    high, low = _rounds(key, lax.iota(jnp.uint32, size) + jnp.uint32(skip))
+    if size < _WORTH_A_LOOP or not devices.on_cpu() or jnp.result_type(float) == jnp.float32:
+        return high, low
+    pairs = materialise(lax.complex(high.view(jnp.float32), low.view(jnp.float32)))
+    return pairs.real.view(jnp.uint32), pairs.imag.view(jnp.uint32)
+
+
 def _below_one(values: ArrayLike) -> Array:
     return jnp.minimum(values, 1 - jnp.finfo(jnp.result_type(values)).epsneg)
 
 
+def _unit(key: Array, size: int, skip: int | Array = 0) -> Array:
+    """Uniform draws from 0 to just below 1."""
+    high, low = _bits(key, size, skip)
+    if jnp.result_type(float) == jnp.float32:
+        return lax.bitcast_convert_type((high >> 9) | 0x3F800000, jnp.float32) - 1
+    bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
+    return lax.bitcast_convert_type(bits | (0x3FF << 52), jnp.float64) - 1
+
+
 def uniform(key: Array, size: int, skip: int | Array = 0, above: ArrayLike = 0.0) -> Array:
     """Uniform draws strictly between ``above`` and 1, after the key's first ``skip``."""
-    high, low = _rounds(key, lax.iota(jnp.uint32, size) + jnp.uint32(skip))
-    if jnp.result_type(float) == jnp.float32:
-        unit = lax.bitcast_convert_type((high >> 9) | 0x3F800000, jnp.float32) - 1
-    else:
-        bits = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
-        unit = lax.bitcast_convert_type(bits | (0x3FF << 52), jnp.float64) - 1
+    unit = _unit(key, size, skip)
     return materialise(_below_one(above + (1 - above) * jnp.maximum(unit, jnp.finfo(unit.dtype).epsneg)))
 
 
@@ -101,7 +121,7 @@ def normal(key: Array, size: int) -> Array:
 
 def rows(key: Array, size: Size) -> Array:
     """Row numbers drawn with replacement from as many rows as there are draws."""
-    return jnp.minimum((uniform(key, size.capacity) * size.count).astype(jnp.int32), size.count - 1)
+    return materialise(jnp.minimum((_unit(key, size.capacity) * size.count).astype(jnp.int32), size.count - 1))
 
 
 def smallest_uniforms(uniforms: Array, size: int | Array) -> Array:

@@ -7,7 +7,9 @@ from scipy import stats
 from scipy.interpolate import PchipInterpolator
 
 from solvjax.numerics import selection, special, streams
+from solvjax.numerics.padding import Size
 from solvjax.numerics.splines import Spline
+from solvjax.runtime.compiling import Kernel
 from tests.support import assert_mean
 
 
@@ -35,6 +37,16 @@ def test_uniform_draws_are_jaxs_own_stream():
     np.testing.assert_array_equal(streams.uniform(key, 100), expected)
     np.testing.assert_array_equal(streams.uniform(key, 60, skip=40), expected[40:])
     np.testing.assert_array_equal(streams.uniform(jax.random.PRNGKey(7), 100), expected)
+
+
+def test_bits_that_spell_nan_or_a_subnormal_number_survive_a_compiled_draw():
+    """On a CPU they pass between two loops as floats. About one half of a draw in 128 is such a pattern."""
+    key = jax.random.key(7)
+    expected = np.asarray(jax.random.uniform(key, (20_000,)))
+    draw = Kernel(lambda words: streams.uniform(jax.random.wrap_key_data(words), 20_000))
+    np.testing.assert_array_equal(draw(jax.random.key_data(key)), expected)
+    np.testing.assert_array_equal(streams.uniform(key, 20_000), expected)
+    np.testing.assert_array_equal(streams.rows(key, Size(20_000)), (expected * 20_000).astype(int))
 
 
 def test_smallest_uniforms_have_the_means_of_order_statistics():
