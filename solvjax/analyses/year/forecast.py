@@ -220,7 +220,8 @@ class Forecast:
         def of_all(points: np.ndarray) -> Years:
             return run([self._first_batch] if count <= _BATCH else self.models(count, self.parts), points=points)
 
-        return with_close_points(of_all, points_among(np.asarray(pilot.quantile)), self.settings.level)
+        with one_blas_thread():  # once for all the batches, since setting it waits for a thread
+            return with_close_points(of_all, points_among(np.asarray(pilot.quantile)), self.settings.level)
 
     def figures(self, sharing: Sharing | None = None) -> YearFigures:
         """All the figures for the total of a party's parts."""
