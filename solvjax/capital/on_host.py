@@ -19,7 +19,7 @@ from solvjax.runtime.devices import cores
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_BLOCK_NUMBERS = 80_000
+_BLOCK_NUMBERS = 160_000
 """So many stay in the cache."""
 _GROUP_NUMBERS = 8_000_000
 """Values are picked out of so many at a time, since threads that make many short calls wait for each other."""
