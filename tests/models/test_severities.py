@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import solvjax as sj
 from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.numerics import incomplete_gamma
+from solvjax.numerics.padding import Padded
 from tests.support import approx, assert_mean, last_column, resampled_rows, small_study
 
 MAXIMA = {
@@ -59,6 +60,21 @@ def test_compiled_refits_equal_single_fits(family, terms):
         rows = resampled_rows(bootstrap_scheme(fit, "resample", 0), index)
         sample = (fit.data if terms else np.sort(fit.data))[rows]
         assert list(values) == approx(list(family.fit(sample, **terms).model.parameters.values()), rel=1e-4)
+
+
+@pytest.mark.parametrize("start", [0.2, 0.9, 4.0])
+def test_the_quick_weibull_refit_reaches_the_maximum_from_afar(start):
+    logs = np.log(np.append(CLAIMS[:29], 5000.0))
+
+    def score(shape):
+        return np.average(logs, weights=np.exp(shape * logs)) - logs.mean() - 1 / shape
+
+    shape = optimize.brentq(score, 0.01, 10, xtol=1e-14)
+    scale = np.mean(np.exp(shape * logs)) ** (1 / shape)
+    found = sj.Weibull.estimator().estimate(Padded.whole(jax.numpy.asarray(logs)), sj.Weibull(start * shape, 1.0))
+    assert found.status == sj.Status.CONVERGED
+    assert [found.model.shape, found.model.scale] == approx([shape, scale], rel=1e-8)
+    assert found.log_likelihood == approx(stats.weibull_min(shape, scale=scale).logpdf(np.exp(logs)).sum(), rel=1e-8)
 
 
 def test_the_gammas_log_survival_has_two_derivatives_and_does_not_underflow():
