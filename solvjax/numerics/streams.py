@@ -20,7 +20,7 @@ from solvjax.runtime import devices
 Seed: TypeAlias = int | np.integer | Array
 RandomState: TypeAlias = Seed | np.random.Generator | np.random.RandomState | None
 
-_WORTH_A_LOOP = 32
+_WORTH_A_LOOP = 16
 
 
 class Stream(enum.IntEnum):
