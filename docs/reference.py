@@ -44,7 +44,7 @@ INTERNAL = """block shift_for check_tails samplers sampler at_score usable descr
     can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
     log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to
     power exponent standard_log_density standard_log_survival standard_inverse standardised limit_near variance_ratio
-    log_generating checked_inverse kept"""
+    log_generating checked_inverse kept inverse_log_survival mean_excess power_at_zero"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are

@@ -10,77 +10,86 @@ import os
 _was_collecting = gc.isenabled()
 gc.disable()
 
-import jax
+try:
+    import jax
 
-# Scoping this inside functions would silently hand callers float32 gradients.
-if "JAX_ENABLE_X64" not in os.environ:
-    jax.config.update("jax_enable_x64", True)
+    # Scoping this inside functions would silently hand callers float32 gradients.
+    if "JAX_ENABLE_X64" not in os.environ:
+        jax.config.update("jax_enable_x64", True)
 
-from solvjax.analyses.aggregation import analyse_aggregation
-from solvjax.analyses.devices import check_devices
-from solvjax.analyses.excess import analyse_excess
-from solvjax.analyses.losses import analyse_losses
-from solvjax.analyses.reserve import analyse_reserve
-from solvjax.analyses.returns import analyse_returns
-from solvjax.analyses.severity import analyse_severity
-from solvjax.analyses.shock import analyse_shock
-from solvjax.analyses.usp import analyse_usp
-from solvjax.analyses.usp_groups import analyse_usp_groups
-from solvjax.analyses.year.calls import analyse_capital, annual_capital
-from solvjax.capital import formulas, lines
-from solvjax.capital.annual import annual_quantile, return_level
-from solvjax.capital.balance_sheet import Absorption, BalanceSheet
-from solvjax.capital.derivatives import capital_derivatives
-from solvjax.capital.differentiable import capital_of
-from solvjax.capital.elliptical import elliptical_derivatives
-from solvjax.capital.measures import BlockMaximum, Distortion, ProportionalHazard, StandardDeviation, TVaR, VaR, Wang
-from solvjax.capital.options import option_price, option_value
-from solvjax.capital.portfolio import Portfolio
-from solvjax.capital.ruin import capital_curve, target_capital
-from solvjax.core.errors import InputError, UndefinedError
-from solvjax.core.status import Status
-from solvjax.core.version import __version__ as __version__
-from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.fit import Fit
-from solvjax.fitting.model import Model
-from solvjax.fitting.parameters import parameter
-from solvjax.inference import records
-from solvjax.inference.adequacy import chi_square_test, exceedance_test
-from solvjax.inference.bias import bias_study
-from solvjax.inference.bootstrap import bootstrap
-from solvjax.inference.influence import usp_influence
-from solvjax.inference.jumps import jump_test
-from solvjax.inference.residuals import residual_tests
-from solvjax.inference.tail.prior import TailPrior
-from solvjax.inference.tail.quantile import tail_quantile
-from solvjax.models import copulas
-from solvjax.models.blended import Blended
-from solvjax.models.blended.profile import threshold_profile
-from solvjax.models.burr import Burr, Loglogistic, Lomax
-from solvjax.models.compound import Compound
-from solvjax.models.counts import NegativeBinomial, Poisson
-from solvjax.models.gamma import Gamma
-from solvjax.models.lognormal import Lognormal
-from solvjax.models.merton import Merton
-from solvjax.models.registry import register_model
-from solvjax.models.spliced import Spliced
-from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
-from solvjax.models.tails.diagnostics import tail_diagnostics
-from solvjax.models.treaties import Layer, QuotaShare, Tower
-from solvjax.models.usp import USP
-from solvjax.models.usp.estimators import delta_profile
-from solvjax.models.weibull import InverseWeibull, Weibull
-from solvjax.regulation.risk_margin import risk_margin
-from solvjax.regulation.specific import excess_of_loss_factor
-from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
-from solvjax.report.plots import plot
-from solvjax.report.saving import save
-from solvjax.report.terminal import ProgressBar
-from solvjax.runtime.devices import using
-from solvjax.studies.running import run_study
-
-if _was_collecting:
-    gc.enable()
+    from solvjax.analyses.aggregation import analyse_aggregation
+    from solvjax.analyses.devices import check_devices
+    from solvjax.analyses.excess import analyse_excess
+    from solvjax.analyses.losses import analyse_losses
+    from solvjax.analyses.reserve import analyse_reserve
+    from solvjax.analyses.returns import analyse_returns
+    from solvjax.analyses.severity import analyse_severity
+    from solvjax.analyses.shock import analyse_shock
+    from solvjax.analyses.usp import analyse_usp
+    from solvjax.analyses.usp_groups import analyse_usp_groups
+    from solvjax.analyses.year.calls import analyse_capital, annual_capital
+    from solvjax.capital import formulas, lines
+    from solvjax.capital.annual import annual_quantile, return_level
+    from solvjax.capital.balance_sheet import Absorption, BalanceSheet
+    from solvjax.capital.derivatives import capital_derivatives
+    from solvjax.capital.differentiable import capital_of
+    from solvjax.capital.elliptical import elliptical_derivatives
+    from solvjax.capital.measures import (
+        BlockMaximum,
+        Distortion,
+        ProportionalHazard,
+        StandardDeviation,
+        TVaR,
+        VaR,
+        Wang,
+    )
+    from solvjax.capital.options import option_price, option_value
+    from solvjax.capital.portfolio import Portfolio
+    from solvjax.capital.ruin import capital_curve, target_capital
+    from solvjax.core.errors import InputError, UndefinedError
+    from solvjax.core.status import Status
+    from solvjax.core.version import __version__ as __version__
+    from solvjax.fitting.estimator import Estimate, Estimator
+    from solvjax.fitting.fit import Fit
+    from solvjax.fitting.model import Model
+    from solvjax.fitting.parameters import parameter
+    from solvjax.inference import records
+    from solvjax.inference.adequacy import chi_square_test, exceedance_test
+    from solvjax.inference.bias import bias_study
+    from solvjax.inference.bootstrap import bootstrap
+    from solvjax.inference.influence import usp_influence
+    from solvjax.inference.jumps import jump_test
+    from solvjax.inference.residuals import residual_tests
+    from solvjax.inference.tail.prior import TailPrior
+    from solvjax.inference.tail.quantile import tail_quantile
+    from solvjax.models import copulas
+    from solvjax.models.blended import Blended
+    from solvjax.models.blended.profile import threshold_profile
+    from solvjax.models.burr import Burr, Loglogistic, Lomax
+    from solvjax.models.compound import Compound
+    from solvjax.models.counts import NegativeBinomial, Poisson
+    from solvjax.models.gamma import Gamma
+    from solvjax.models.lognormal import Lognormal
+    from solvjax.models.merton import Merton
+    from solvjax.models.registry import register_model
+    from solvjax.models.spliced import Spliced
+    from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
+    from solvjax.models.tails.diagnostics import tail_diagnostics
+    from solvjax.models.treaties import Layer, QuotaShare, Tower
+    from solvjax.models.usp import USP
+    from solvjax.models.usp.estimators import delta_profile
+    from solvjax.models.weibull import InverseWeibull, Weibull
+    from solvjax.regulation.risk_margin import risk_margin
+    from solvjax.regulation.specific import excess_of_loss_factor
+    from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
+    from solvjax.report.plots import plot
+    from solvjax.report.saving import save
+    from solvjax.report.terminal import ProgressBar
+    from solvjax.runtime.devices import using
+    from solvjax.studies.running import run_study
+finally:
+    if _was_collecting:
+        gc.enable()
 
 __all__ = [
     "USP",

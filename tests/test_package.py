@@ -108,6 +108,13 @@ def test_64_bit_mode_unless_the_user_chose(setting, dtype):
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).strip() == dtype
 
 
+def test_a_failed_import_leaves_the_garbage_collector_on():
+    program = (
+        "import gc, sys\nsys.modules['scipy'] = None\ntry: import solvjax\nexcept ImportError: print(gc.isenabled())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "True"
+
+
 def test_the_commands_keep_their_options():
     """Options may be added, here too, and never removed."""
     found = {

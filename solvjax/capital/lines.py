@@ -14,6 +14,7 @@ from solvjax.core.errors import InputError
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate
 from solvjax.models.empirical import Empirical
 from solvjax.models.gamma import Exponential, Gamma
@@ -21,7 +22,6 @@ from solvjax.models.pareto import Pareto
 from solvjax.models.spliced import whole_claims
 from solvjax.models.symmetric import Normal, StudentT
 from solvjax.numerics.splines import FARTHEST
-from solvjax.runtime.compiling import method
 
 __all__ = ["Empirical", "Exponential", "Gamma", "Normal", "Pareto", "StudentT"]
 

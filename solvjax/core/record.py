@@ -39,7 +39,7 @@ class Record:
         leaves = [field.name for field in dataclasses.fields(cls) if not field.metadata.get("static")]
 
         def flatten(record: Record) -> tuple[list[object], tuple[Hashable, ...]]:
-            return [getattr(record, name) for name in leaves], tuple(getattr(record, name) for name in fixed)
+            return [vars(record)[name] for name in leaves], tuple(getattr(record, name) for name in fixed)
 
         def unflatten(structure: tuple[Hashable, ...], values: Iterable[object]) -> Record:
             return cls.unchecked(**dict(zip(fixed + leaves, (*structure, *values), strict=True)))
@@ -59,9 +59,10 @@ class Record:
 
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
-        return dataclasses.replace(self, **changes)
+        own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self) if field.init}
+        return type(self)(**own | changes)
 
     def replace_unchecked(self, **changes: object) -> Self:
         """A copy with some fields changed, without validation."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}
         return self.unchecked(**fields | changes)

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import expit
 
 from solvjax.numerics.quadrature import over_panels, running_integral
+from solvjax.numerics.special import integral_of_decay
 
 Function = Callable[[Array], Array]
 
@@ -145,14 +146,15 @@ def limited_mean(inverse_survival: Function, tail_index: Array, x: Array, log_su
         return inverse_survival(chance) * chance * expit(log_odds)
 
     edges = jnp.asarray(np.arange(math.ceil(math.log(least_level_gap())), _FARTHEST_LOG_ODDS + 0.1, 0.5))
-    log_survival = jnp.clip(log_survival, -2 * _FARTHEST_LOG_ODDS, -least_level_gap())
-    below = running_integral(weighted_quantile, edges, 4)(jnp.log(-jnp.expm1(log_survival)) - log_survival)
+    within = jnp.clip(log_survival, -_FARTHEST_LOG_ODDS, -least_level_gap())
+    below = running_integral(weighted_quantile, edges, 4)(jnp.log(-jnp.expm1(within)) - within)
     # Past the last edge, the tail is taken as a Pareto's.
-    last = expit(-edges[-1])
-    has_mean = tail_index > 1
-    rest = jnp.where(has_mean, inverse_survival(last) * last / (1 - 1 / jnp.where(has_mean, tail_index, 2)), jnp.inf)
+    last = inverse_survival(expit(-edges[-1]))
+    is_past = (log_survival < -_FARTHEST_LOG_ODDS) & (x > last) & (last > 0)
     unlimited = x == jnp.inf
-    return below + jnp.where(unlimited, rest, jnp.where(unlimited, 0, x) * jnp.exp(log_survival))
+    span = jnp.where(unlimited, jnp.inf, jnp.log(jnp.where(is_past & ~unlimited, x / last, 1)))
+    growth = 1 + integral_of_decay(jnp.minimum(tail_index, 1e6) - 1, span)
+    return below + jnp.exp(within) * jnp.where(is_past | unlimited, last * growth, jnp.where(unlimited, 0, x))
 
 
 def tail_index(log_density: Function) -> Array:

@@ -17,11 +17,12 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.types import Real
 from solvjax.fitting import derived
+from solvjax.fitting.methods import batch_shape, for_each, method
 from solvjax.fitting.parameters import covariate, parameter, ranges
 from solvjax.numerics import streams
 from solvjax.numerics.padding import Size
 from solvjax.numerics.splines import FARTHEST, Spline
-from solvjax.runtime.compiling import as_float, method
+from solvjax.runtime.compiling import as_float
 
 _SCORES_AT_ONCE = 2048
 
@@ -60,11 +61,12 @@ class Distribution(Record):
 
     def __post_init__(self) -> None:
         for name, allowed in ranges(type(self)).items():
-            value = getattr(self, name)
+            value = vars(self)[name]
             if is_traced(value):
+                vars(self)[name] = jnp.asarray(value) * jnp.where(allowed.contains(jnp.asarray(value)), 1.0, jnp.nan)
                 continue
             numbers = np.asarray(value)
-            if numbers.dtype.kind not in "fiu" or not allowed.holds(numbers):
+            if numbers.dtype.kind not in "fiu" or not allowed.contains(numbers).all():
                 raise InputError(f"{type(self).__name__}'s {name} is {value!r}, but must be {allowed}.")
             vars(self)[name] = float(numbers) if numbers.ndim == 0 else as_float(numbers)
 
@@ -76,7 +78,7 @@ class Distribution(Record):
     @property
     def parameters(self) -> dict[str, Real]:
         """The parameters by name."""
-        return {name: getattr(self, name) for name in ranges(type(self))}
+        return {name: vars(self)[name] for name in ranges(type(self))}
 
     # The five functions
 
@@ -84,9 +86,10 @@ class Distribution(Record):
         """Log of the density at each observation."""
         raise NotImplementedError(f"{type(self).__name__} must define log_density(self, x).")
 
+    @method
     def log_survival(self, x: Array) -> Array:
         """Log of the probability of an amount above ``x``."""
-        return self._derived_log_survival()(as_float(x))
+        return self._derived_log_survival()(x)
 
     def _derived_log_survival(self) -> derived.Function:
         frozen = lax.stop_gradient(self)
@@ -100,9 +103,9 @@ class Distribution(Record):
             return functools.partial(derived.log_survival_from_quantile, own, self.log_density, fixed)
         return derived.log_survival_from_density(self.log_density, frozen.log_density)
 
+    @method
     def inverse_survival(self, chance: Array) -> Array:
         """The amount that is exceeded with this probability."""
-        chance = as_float(chance)
         if not self.defines("quantile"):
             return _inverse_of_survival(self, chance)
         # A level cannot come closer to 1 than this, so the quantiles beyond are a Pareto tail's.
@@ -119,14 +122,24 @@ class Distribution(Record):
     @property
     def tail_index(self) -> Real:
         """The order from which moments are infinite."""
-        return derived.tail_index(self.log_density)
+        return for_each(lambda one: derived.tail_index(one.log_density), self)
 
     @property
     def lower_tail_index(self) -> Real:
         """The same for the negative amounts."""
-        return math.inf if self.is_positive else derived.tail_index(lambda x: self.log_density(-x))
+        if self.is_positive:
+            return math.inf
+        return for_each(lambda one: derived.tail_index(lambda x: one.log_density(-x)), self)
 
     # What follows from them
+
+    def inverse_log_survival(self, log_chance: Array) -> Array:
+        """``inverse_survival`` at the logarithm of a probability. A light tail defines it, since those underflow."""
+        return self.inverse_survival(jnp.exp(log_chance))
+
+    def mean_excess(self, x: Array) -> Array:
+        """The mean of what exceeds a finite ``x``, given that something does. A light tail defines it too."""
+        return (self.limited_mean(math.inf) - self.limited_mean(x)) / self.survival(x)
 
     def density(self, x: npt.ArrayLike) -> Array:
         """Density at each observation."""
@@ -242,16 +255,33 @@ class Distribution(Record):
         return self.inverse_survival(_check_chance(q))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: streams.RandomState = None) -> np.ndarray:
-        """Draws of this shape, in NumPy. ``random_state`` is a seed, a key or a NumPy generator; by default fresh."""
-        shape = tuple(whole(length, "size", 0) for length in np.atleast_1d(() if size is None else size).tolist())
-        draws = self.sample(streams.key_from_random_state(random_state), math.prod(shape))
+        """Draws in NumPy, of the shape ``size``, to which the parameters must broadcast; by default of their shape.
+
+        ``random_state`` is a seed, a key or a NumPy generator; by default fresh.
+        """
+        batch = batch_shape(self)
+        shape = batch if size is None else tuple(whole(length, "size", 0) for length in np.atleast_1d(size).tolist())
+        if len(batch) > len(shape) or any(
+            own not in (1, asked) for own, asked in zip(batch[::-1], shape[::-1], strict=False)
+        ):
+            raise InputError(f"The parameters have the shape {batch}, so size must end in that, but it is {shape}.")
+        key, count = streams.key_from_random_state(random_state), math.prod(shape)
+
+        def with_own_key(one: Distribution, places: Array) -> Array:
+            return one.sample(jax.random.fold_in(key, places.min()), places.size).reshape(places.shape)
+
+        if not batch or not count:
+            draws = self.sample(key, count) if count else np.empty(0)
+        elif self.is_drawn_by_inversion:
+            draws = self.at_uniform(streams.uniform(key, count).reshape(shape))
+        else:
+            draws = for_each(with_own_key, self, jnp.arange(count).reshape(shape))
         return np.array(draws).reshape(shape)[()]
 
 
 Family = TypeVar("Family", bound=Distribution)
 
 
-@jax.jit
 def _inverse_of_survival(distribution: Distribution, chance: Array) -> Array:
     own, frozen = (
         each.log_survival if each.defines("log_survival") else each._derived_log_survival()

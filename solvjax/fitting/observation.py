@@ -125,7 +125,7 @@ class Observation(Record):
 
     def check_threshold(self, threshold: float) -> None:
         """Raise unless every claim would be seen around an amount."""
-        positive(threshold, "threshold")
+        positive(threshold, "threshold", or_zero=True)
         if not np.max(self.floor) <= threshold < np.min(self.cap):
             span = (
                 f"the highest deductible, {figure(np.max(self.floor))}, up to below the lowest limit, "

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from solvjax.core.record import Record
-from solvjax.core.types import Real
+from solvjax.core.types import Floats, Numbers, Real
 from solvjax.numerics.arrays import namespace
 
 
@@ -19,10 +19,11 @@ class Range(NamedTuple):
     minimum: float = -math.inf
     maximum: float = math.inf
 
-    def holds(self, values: np.ndarray) -> bool:
-        """Whether all the values lie in the range."""
-        inside = np.isfinite(values) & (values >= self.minimum) & (values <= self.maximum)
-        return bool(np.all(inside if self.above is None else inside & (values > self.above)))
+    def contains(self, values: Numbers) -> Floats:
+        """Whether each value lies in the range."""
+        least = -math.inf if self.above is None else self.above
+        values = values if isinstance(values, Array) else np.asarray(values)
+        return (values > least) & (values >= self.minimum) & (values <= self.maximum) & (values < math.inf)
 
     def middle(self) -> float:
         """A value well inside the range."""
@@ -58,9 +59,9 @@ def parameter(
     return dataclasses.field(metadata={"range": Range(above, minimum, maximum)}, **field)
 
 
-def covariate(**field: Any) -> Any:
-    """Declare a field that is given and not fitted, such as volumes or another distribution."""
-    return dataclasses.field(metadata={"data": True}, **field)
+def covariate(*, axes: int = 0, **field: Any) -> Any:
+    """Declare a field that is given and not fitted, such as another distribution, or a table with so many ``axes``."""
+    return dataclasses.field(metadata={"data": True, "axes": axes}, **field)
 
 
 def ranges(family: type[Record]) -> dict[str, Range]:

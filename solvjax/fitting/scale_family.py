@@ -17,13 +17,13 @@ from solvjax.fitting import weighted
 from solvjax.fitting.distribution import Distribution, log_of_loss
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.likelihood import MaximumLikelihood
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.numerics.arrays import namespace
-from solvjax.runtime.compiling import method
 
 PARETO_LIMIT = "a Pareto"
 _SHAPE_BOUNDS = math.log(1e-6), math.log(1e6)
@@ -43,6 +43,11 @@ class ScaleFamily(Severity):
     def power(self) -> Real:
         """The factor in ``z``."""
         return 1.0
+
+    @property
+    def power_at_zero(self) -> Real:
+        """The power of the amount at which the distribution function rises from zero."""
+        return self.power
 
     def standard_log_density(self, z: Array) -> Array:
         """Log of the density of ``z``."""
@@ -68,8 +73,11 @@ class ScaleFamily(Severity):
     @method
     def log_density(self, x: Array) -> Array:
         outside, log_x = log_of_loss(x)
+        # At zero the density is its limit, which it has reached to the last bit this far down if that is finite.
+        log_x = jnp.where(x == 0, jnp.log(self.parameters["scale"]) - 60, log_x)
         value = self.standard_log_density(self.standardised(log_x)) + jnp.log(self.power) - log_x
-        return jnp.where(outside | (x == jnp.inf), -jnp.inf, value)
+        at_zero = jnp.where(self.power_at_zero == 1, value, jnp.where(self.power_at_zero < 1, jnp.inf, -jnp.inf))
+        return jnp.where(x == 0, at_zero, jnp.where(outside | (x == jnp.inf), -jnp.inf, value))
 
     @method
     def log_survival(self, x: Array) -> Array:

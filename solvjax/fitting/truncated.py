@@ -9,8 +9,8 @@ from jax.scipy.special import logsumexp
 
 from solvjax.core.types import Numbers, Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate, ranges
-from solvjax.runtime.compiling import method
 
 
 class _Conditioned(Distribution):
@@ -53,14 +53,24 @@ class Truncated(_Conditioned):
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
-        return jnp.maximum(self.model.inverse_survival(chance * self._seen()), self.deductible)
+        log_chance = jnp.log(chance) + self.model.log_survival(jnp.asarray(self.deductible))
+        return jnp.maximum(self.model.inverse_log_survival(log_chance), self.deductible)
 
     @method
     def limited_mean(self, x: Array) -> Array:
         if not self.model.defines("limited_mean"):
             return super().limited_mean(x)  # a difference of integrals would cancel away where few losses are seen
-        above = self.model.limited_mean(jnp.maximum(x, self.deductible)) - self.model.limited_mean(self.deductible)
-        return jnp.minimum(x, self.deductible) + above / self._seen()
+        cap = jnp.maximum(x, self.deductible)
+        hidden, seen = self.model.limited_mean(self.deductible), self._seen()
+        if not self.model.defines("mean_excess"):
+            return jnp.minimum(x, self.deductible) + (self.model.limited_mean(cap) - hidden) / seen
+        # Either way is a difference, and that of the smaller terms loses fewer digits.
+        excess = self.model.mean_excess(jnp.asarray(self.deductible))
+        is_far_out = excess * seen < hidden
+        finite_cap = jnp.where(x == jnp.inf, self.deductible, cap)
+        beyond = jnp.where(x == jnp.inf, 0, self.model.mean_excess(finite_cap) * self.survival(finite_cap))
+        from_below = (self.model.limited_mean(cap) - hidden) / jnp.where(is_far_out, 1, seen)
+        return jnp.minimum(x, self.deductible) + jnp.where(is_far_out, excess - beyond, from_below)
 
     def _seen(self) -> Array:
         """The share of all losses that exceed the deductible."""
@@ -80,6 +90,8 @@ class Truncated(_Conditioned):
 
 class Pooled(_Conditioned):
     """A claim picked at random from several, each of which has passed its own deductible."""
+
+    deductible: Numbers = covariate(axes=1)
 
     def _for_each_claim(self, function: Callable[[Truncated], Array]) -> Array:
         return jax.vmap(lambda deductible: function(Truncated(self.model, deductible)))(self.deductible)

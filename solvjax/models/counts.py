@@ -8,8 +8,8 @@ from jax.scipy.special import betainc, gammainc, gammaln, xlogy
 
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
-from solvjax.runtime.compiling import method
 
 
 class Frequency(Distribution):

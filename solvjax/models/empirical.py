@@ -13,11 +13,11 @@ from jax.scipy.special import ndtr
 from solvjax.core.checks import Data, column
 from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import capacity_for
 from solvjax.numerics.selection import last_reached, sums_before
-from solvjax.runtime.compiling import method
 
 
 def _picked(ascending: Array, scores: Array) -> Array:
@@ -27,7 +27,7 @@ def _picked(ascending: Array, scores: Array) -> Array:
 class Empirical(Distribution):
     """Each of the ``values``, equally likely. Its density is the probability of each."""
 
-    values: Floats = covariate()
+    values: Floats = covariate(axes=1)
 
     def __post_init__(self) -> None:
         vars(self)["values"] = np.sort(column(self.values, "values").values)
@@ -79,8 +79,8 @@ class Empirical(Distribution):
 class Discrete(Distribution):
     """A few ascending ``values``, with probabilities ``weights``."""
 
-    values: Floats = covariate()
-    weights: Floats = covariate()
+    values: Floats = covariate(axes=1)
+    weights: Floats = covariate(axes=1)
 
     def _mean_of(self, term: Callable[[Array], Array], like: Array) -> Array:
         values, weights = (jnp.reshape(part, (-1, *[1] * like.ndim)) for part in (self.values, self.weights))

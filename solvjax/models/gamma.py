@@ -10,11 +10,11 @@ from scipy import special
 
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scale_family import ScaleFamily, log_moments
 from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.arrays import namespace
-from solvjax.runtime.compiling import method
 
 
 def gamma_at_score(shape: Real, scores: np.ndarray) -> np.ndarray:
@@ -41,7 +41,20 @@ class Gamma(ScaleFamily):
         return incomplete_gamma.log_survival(*jnp.broadcast_arrays(self.shape, z))
 
     def standard_inverse(self, chance: Array) -> Array:
-        return incomplete_gamma.inverse(*jnp.broadcast_arrays(self.shape, chance))
+        return incomplete_gamma.inverse(*jnp.broadcast_arrays(self.shape, jnp.log(chance)))
+
+    @property
+    def power_at_zero(self) -> Real:
+        return self.shape
+
+    @method
+    def inverse_log_survival(self, log_chance: Array) -> Array:
+        return self.scale * jnp.exp(incomplete_gamma.inverse(*jnp.broadcast_arrays(self.shape, log_chance)))
+
+    @method
+    def mean_excess(self, x: Array) -> Array:
+        size_biased = self.replace_unchecked(shape=self.shape + 1)
+        return self.shape * self.scale * jnp.exp(size_biased.log_survival(x) - self.log_survival(x)) - x
 
     def limit_near(self, least: float) -> str | None:
         return "a density in proportion to exp(-x / scale) / x" if self.shape < 1e-4 else None

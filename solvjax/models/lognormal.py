@@ -18,6 +18,7 @@ from solvjax.fitting import cautions
 from solvjax.fitting.distribution import Distribution, log_of_loss
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.logs import LogClaimsEstimator
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
@@ -28,7 +29,6 @@ from solvjax.models import truncation
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
-from solvjax.runtime.compiling import method
 
 
 class Lognormal(Severity):

@@ -7,10 +7,10 @@ from scipy import special
 
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import integral_of_decay, log
-from solvjax.runtime.compiling import method
 
 
 class Pareto(Distribution):

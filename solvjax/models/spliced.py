@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.core.checks import choice, is_traced, whole
+from solvjax.core.checks import choice, is_traced, positive, whole
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Model, Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import covariate
@@ -22,7 +23,6 @@ from solvjax.models.empirical import Empirical
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.splice_estimator import TAILS, SpliceEstimator
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
-from solvjax.runtime.compiling import method
 
 OBSERVED = "observed"
 
@@ -129,6 +129,7 @@ class Spliced(Splice, Severity):
         if observation.per_claim:
             raise InputError("A splice takes one deductible and one limit for all claims. Fit its parts on their own.")
         if threshold is not None:
+            positive(threshold, "threshold")
             observation.check_threshold(threshold)
             if k is not None:
                 raise InputError("Give the `threshold` or `k`, not both.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,40 +12,81 @@ from jax.scipy import stats
 from jax.scipy.special import betainc, log_ndtr, ndtr, ndtri
 from scipy import special
 
+from solvjax.core.checks import is_traced
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.runtime.compiling import method
 
 
 def _straight(mean: Array, deviation: Array, scores: Array) -> Array:
     return mean + deviation * scores
 
 
+class _CallableFloat(float):
+    def __call__(self) -> float:
+        return float(self)
+
+
+class _CallableArray(np.lib.mixins.NDArrayOperatorsMixin):
+    def __init__(self, values: Array) -> None:
+        self._values = values
+
+    def __call__(self) -> Array:
+        return self._values
+
+    __jax_array__ = __call__
+
+    def __array__(self, *options: Any, **named: Any) -> np.ndarray:
+        return np.asarray(self._values, *options, **named)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> Any:  # type: ignore[override]
+        return getattr(jnp, ufunc.__name__)(*map(jnp.asarray, inputs))
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._values[index]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("_values"), name)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
 class Normal(Distribution):
-    """A normal loss."""
+    """A normal loss. Its ``mean`` is the parameter, and can also be called, as every distribution's can."""
 
     mean: Real = 0.0  # type: ignore[assignment]
     deviation: Real = parameter(above=0, default=1.0)
 
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name != "mean":
+            return value
+        return _CallableArray(value) if is_traced(value) or np.ndim(value) else _CallableFloat(value)
+
+    @property
+    def _centre(self) -> Real:
+        return self.parameters["mean"]
+
     @method
     def log_density(self, x: Array) -> Array:
-        return -(((x - self.mean) / self.deviation) ** 2) / 2 - jnp.log(self.deviation) - HALF_LOG_2PI
+        return -(((x - self._centre) / self.deviation) ** 2) / 2 - jnp.log(self.deviation) - HALF_LOG_2PI
 
     @method
     def log_survival(self, x: Array) -> Array:
-        return log_ndtr((self.mean - x) / self.deviation)
+        return log_ndtr((self._centre - x) / self.deviation)
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
-        return self.mean - self.deviation * ndtri(chance)
+        return self._centre - self.deviation * ndtri(chance)
 
     @method
     def limited_mean(self, x: Array) -> Array:
-        cap = jnp.where(x == jnp.inf, self.mean, x)
-        excess = self.deviation**2 * self.density(cap) - (cap - self.mean) * self.survival(cap)
-        return self.mean - jnp.where(x == jnp.inf, 0, excess)
+        cap = jnp.where(x == jnp.inf, self._centre, x)
+        excess = self.deviation**2 * self.density(cap) - (cap - self._centre) * self.survival(cap)
+        return self._centre - jnp.where(x == jnp.inf, 0, excess)
 
     @property
     def tail_index(self) -> Real:
@@ -54,17 +96,17 @@ class Normal(Distribution):
 
     @method
     def cdf(self, x: Array) -> Array:
-        return ndtr((x - self.mean) / self.deviation)
+        return ndtr((x - self._centre) / self.deviation)
 
     @method
     def inverse_cdf(self, level: Array) -> Array:
-        return self.mean + self.deviation * ndtri(level)
+        return self._centre + self.deviation * ndtri(level)
 
     def at_score(self, scores: np.ndarray) -> np.ndarray:
-        return np.asarray(self.mean + self.deviation * scores)
+        return np.asarray(self._centre + self.deviation * scores)
 
     def score_sampler(self) -> Callable[[Array], Array]:
-        return jax.tree_util.Partial(_straight, self.mean, self.deviation)
+        return jax.tree_util.Partial(_straight, self._centre, self.deviation)
 
 
 class StudentT(Distribution):

@@ -18,11 +18,11 @@ from solvjax.core.text import figure, percent
 from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate
 from solvjax.models.spliced import reported_claims
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.selection import last_reached, sums_before
-from solvjax.runtime.compiling import method
 
 
 class Sharing(Record):
@@ -54,7 +54,7 @@ class Share(Distribution):
     is_positive = True
 
     claim: Distribution = covariate()
-    sharing: Sharing = covariate()
+    sharing: Sharing = covariate(axes=1)
 
     def _invert(self, part: Array, *tables: Floats) -> list[Array]:
         """The largest claim with this part, the share there, and each table's entry for that stretch."""

@@ -10,13 +10,14 @@ from jax.scipy.special import gammainc, gammaln
 
 from solvjax.core.types import Real
 from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.methods import method
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scale_family import ScaleFamily, log_moments
 from solvjax.models.weibull_profile import WeibullProfile
+from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.special import log
-from solvjax.runtime.compiling import method
 
 _GUMBEL_DEVIATION = math.pi / math.sqrt(6)
 
@@ -48,6 +49,17 @@ class Weibull(ScaleFamily):
         inside = (x > 0) & (x < jnp.inf)
         share = gammainc(1 / self.shape, -self.log_survival(jnp.where(inside, x, self.scale)))
         return jnp.where(inside, mean * share, jnp.minimum(x, mean))
+
+    @method
+    def inverse_log_survival(self, log_chance: Array) -> Array:
+        return self.scale * jnp.abs(log_chance) ** (1 / self.shape)
+
+    @method
+    def mean_excess(self, x: Array) -> Array:
+        z = self.standardised(jnp.log(jnp.where(x > 0, x, self.scale)))
+        log_share = incomplete_gamma.log_survival(*jnp.broadcast_arrays(1 / self.shape, z)) + jnp.exp(z)
+        log_mean = jnp.log(self.scale) + gammaln(1 + 1 / self.shape)
+        return jnp.exp(log_mean + jnp.where(x > 0, log_share, 0)) - jnp.minimum(x, 0)
 
     @property
     def tail_index(self) -> Real:
@@ -84,6 +96,10 @@ class InverseWeibull(ScaleFamily):
     @property
     def power(self) -> Real:
         return self.shape
+
+    @property
+    def power_at_zero(self) -> Real:
+        return math.inf
 
     def standard_log_density(self, z: Array) -> Array:
         return -z - jnp.exp(-z)

@@ -56,14 +56,15 @@ def _newton_step(shape: Array, z: Array, log_chance: Array) -> Array:
     return jnp.log(-log_chance / hazard) * hazard * jnp.exp(-hazard - log_density(shape, z))
 
 
-def inverse(shape: Array, chance: Array) -> Array:
-    """The log of the standard gamma amount that is exceeded with this probability. The arguments have one shape."""
-    inside = (chance > 0) & (chance < 1)
-    log_chance = jnp.log(jnp.where(inside, chance, 0.5))
+def inverse(shape: Array, log_chance: Array) -> Array:
+    """The log of the standard gamma amount that has this log-survival. The arguments have one shape."""
+    inside = (log_chance > -jnp.inf) & (log_chance < 0)
+    at_ends = jnp.where(log_chance == 0, -jnp.inf, jnp.where(log_chance < 0, jnp.inf, jnp.nan))
+    log_chance = jnp.where(inside, log_chance, -1)
     a, log_p = lax.stop_gradient((shape, log_chance))
     # The start is the larger of a bound that is exact for small amounts, and Wilson and Hilferty's cube.
     small = (jnp.log(-jnp.expm1(log_p)) + gammaln(a + 1)) / a
-    cube_root = 1 - 1 / (9 * a) - ndtri(jnp.exp(log_p)) / (3 * jnp.sqrt(a))
+    cube_root = 1 - 1 / (9 * a) - ndtri(jnp.exp(jnp.maximum(log_p, -80))) / (3 * jnp.sqrt(a))
     start = jnp.maximum(small, jnp.log(a) + 3 * jnp.log(jnp.maximum(cube_root, 0)))
     least = np.log(jnp.finfo(start.dtype).tiny) / 2
     underflows = start < least
@@ -77,4 +78,4 @@ def inverse(shape: Array, chance: Array) -> Array:
     z = lax.while_loop(lambda state: (state[1] > 1e-2) & (state[2] < 50), advance, first)[0]
     for _ in range(2):  # these steps finish the root, and give it its derivatives
         z += _newton_step(shape, z, log_chance)
-    return jnp.where(inside, jnp.where(underflows, start, z), -jnp.log(chance / (1 - chance)))
+    return jnp.where(inside, jnp.where(underflows, start, z), at_ends)

@@ -62,6 +62,30 @@ def over(function: Callable[[PyTree], Output], rows: PyTree, on_cpu: int | None 
     return jax.lax.map(function, rows, batch_size=on_cpu) if devices.on_cpu() else jax.vmap(function)(rows)
 
 
+def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Output]:
+    """The function, which under ``vmap`` on a CPU takes only so many cases at a time, which stay in the cache."""
+    if not devices.on_cpu():
+        return function
+    looping = jax.custom_batching.custom_vmap(function)
+
+    @looping.def_vmap
+    def _(size: int, is_batched: PyTree, *arguments: PyTree) -> tuple[Output, PyTree]:
+        leaves, structure = jax.tree.flatten(arguments)
+        flags = jax.tree.leaves(is_batched)
+
+        def of_case(case: jax.Array) -> Output:
+            own = [leaf[case] if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+            return function(*jax.tree.unflatten(structure, own))
+
+        found = jax.lax.map(of_case, jax.numpy.arange(size), batch_size=min(on_cpu, size))
+        return found, jax.tree.map(lambda _: True, found)
+
+    # A custom_vmap has no reverse derivatives, so derivatives are those of the plain function.
+    differentiable = jax.custom_jvp(lambda *arguments: looping(*arguments))
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable
+
+
 def _is_out_of_memory(error: Exception) -> bool:
     signs = "RESOURCE_EXHAUSTED", "Out of memory"
     return not isinstance(error, InputError) and any(sign in str(error) for sign in signs)

@@ -49,7 +49,9 @@ def _user() -> int | None:
 
 def private_folder(parent: Path) -> Path | None:
     """A folder inside ``parent`` that only this user can open; None if there can be none."""
-    folder = parent.absolute() / f"compiled-{_user() or 0}"
+    if _user() is None:
+        return None
+    folder = parent.absolute() / f"compiled-{_user()}"
     try:
         parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -60,7 +62,8 @@ def private_folder(parent: Path) -> Path | None:
 
 
 def _is_private(found: os.stat_result) -> bool:
-    return _user() is None or (found.st_uid == _user() and not found.st_mode & (stat.S_IRWXG | stat.S_IRWXO))
+    """False on Windows too, where a file's mode does not say who may write it."""
+    return found.st_uid == _user() and not found.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
 
 
 def _processor() -> str:
@@ -72,12 +75,24 @@ def _processor() -> str:
     return " ".join(re.findall(r"^(?:model|cpu family|vendor_id|flags|Features|CPU \w+|isa).*", first, re.MULTILINE))
 
 
+def _source() -> bytes | None:
+    """A digest of solvjax's files as they are now; None if they cannot be read."""
+    try:
+        files = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    except OSError:
+        return None
+    return hashlib.sha256(b"".join(files)).digest() if files else None
+
+
+_IMPORTED_SOURCE = _source()
+
+
 @functools.cache
 def _installation() -> str:
     """A digest of all but its arguments that a program depends on."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    if _IMPORTED_SOURCE is None:
+        raise ForeignError
+    digest = hashlib.sha256(_IMPORTED_SOURCE)
     versions = [sys.version, *(package.__version__ for package in (jax, jaxlib, np, scipy))]
     settings = sorted((name, value) for name, value in os.environ.items() if name.startswith(("JAX_", "XLA_")))
     digest.update(repr([versions, settings, _processor()]).encode())
@@ -109,7 +124,7 @@ def name_of(*parts: object) -> str | None:
     """The name of the program that depends on these parts; None if one of them is a user's own."""
     try:
         return hashlib.sha256(repr([_installation(), _described(parts)]).encode()).hexdigest()
-    except (ForeignError, OSError):
+    except ForeignError:
         return None
 
 
@@ -135,6 +150,8 @@ def read(folder: Path, name: str) -> bytes | None:
 
 def write(folder: Path, name: str, content: bytes) -> None:
     """Store an entry in one step, so that no other run sees half of it, and keep the folder within its size."""
+    if _source() != _IMPORTED_SOURCE:
+        return  # solvjax was updated under this process, whose modules may now be of either version
     with contextlib.suppress(OSError):
         handle, draft = tempfile.mkstemp(".draft", f"{name}.", folder)
         try:

@@ -1,6 +1,7 @@
-"""How kernels and the methods of distributions are compiled."""
+"""How kernels are compiled."""
 
 import contextlib
+import contextvars
 import functools
 import inspect
 import pickle
@@ -40,8 +41,13 @@ _LIGHT_OPTIONS: Options = {
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 """For work so slight that compiling it well would take longer than it saves."""
-_FEW_NUMBERS = 256
 _unknown_options: set[str] = set()
+_WITHIN_KERNEL = contextvars.ContextVar("within_kernel", default=False)
+
+
+def is_within_kernel() -> bool:
+    """Whether the code that is being traced was called by a ``Kernel``, and not by a user's transformation."""
+    return _WITHIN_KERNEL.get()
 
 
 def _compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
@@ -111,11 +117,18 @@ class Kernel(Generic[Output]):
         self._programs: dict[_Signature, Program] = {}
         self._locks: dict[_Signature, threading.Lock] = {}
 
+    def _trace(self, *arguments: PyTree) -> Output:
+        token = _WITHIN_KERNEL.set(True)
+        try:
+            return self._function(*arguments)
+        finally:
+            _WITHIN_KERNEL.reset(token)
+
     def plain(self, *arguments: PyTree) -> Output:
         """The result of an ordinary ``jit``. Each platform has its own, since a function may take another way there."""
         platform = devices.platform()
         if platform not in self._jits:
-            twin = functools.wraps(self._function)(lambda *given: self._function(*given))
+            twin = functools.wraps(self._function)(lambda *given: self._trace(*given))
             self._jits[platform] = jax.jit(twin, static_argnums=self._static)
         return self._jits[platform](*arguments)
 
@@ -172,7 +185,7 @@ class Kernel(Generic[Output]):
             arguments = jax.tree.unflatten(signature.structure, leaves)
             for place, value in signature.static:
                 arguments[place] = value
-            results, structure = jax.tree.flatten(self._function(*arguments))
+            results, structure = jax.tree.flatten(self._trace(*arguments))
             structures.append(structure)
             return results
 
@@ -212,25 +225,3 @@ def as_float(values: npt.ArrayLike) -> Array:
     if is_traced(values) or isinstance(values, Array):
         return jnp.asarray(values, dtype=float)
     return cast(Array, jax.device_put(np.asarray(values, dtype=float)))  # which, unlike a conversion, compiles nothing
-
-
-def method(function: Callable[..., Array]) -> Callable[..., Array]:
-    """A distribution's method, compiled. It then takes numbers, lists, arrays or pandas Series."""
-    tuned = Kernel(function)
-    light = Kernel(function, light=True)
-
-    @functools.wraps(function)
-    def call(self: PyTree, *arguments: npt.ArrayLike, **named: npt.ArrayLike) -> Array:
-        if named:
-            arguments = inspect.signature(function).bind(self, *arguments, **named).args[1:]
-        numbers = [as_float(each) if is_traced(each) else _as_numbers(each) for each in arguments]
-        if is_traced(self, numbers):
-            return tuned.plain(self, *numbers)
-        is_slight = all(np.size(leaf) <= _FEW_NUMBERS for leaf in jax.tree.leaves((self, numbers)))
-        return (light if is_slight else tuned)(self, *numbers)
-
-    return call
-
-
-def _as_numbers(values: npt.ArrayLike) -> np.ndarray | Array:
-    return values if isinstance(values, Array) and values.dtype.kind == "f" else np.asarray(values, dtype=float)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import solvjax as sj
 from solvjax.fitting.truncated import Truncated
-from tests.support import approx, assert_mean, draws, last_column
+from tests.support import approx, assert_mean, compilations, draws, last_column
 
 HEAVY = sj.Blended.from_tail_mass(0.0, 0.5, 0.2, 1.3)
 
@@ -71,3 +71,15 @@ def test_a_bare_tail_is_refused(tail):
 def test_claims_below_zero_are_refused():
     with pytest.raises(sj.InputError, match="below zero"):
         sj.annual_quantile(sj.lines.Normal(1, 1), 10)
+
+
+def test_the_annual_quantile_takes_its_rate_as_data():
+    claim = sj.Lognormal(0.0, 1.0)
+    sj.annual_quantile(claim, 30)
+    with compilations() as compiled:
+        low, middle, high = (float(sj.annual_quantile(claim, rate)) for rate in (48, 50.0, 52))
+    assert not compiled
+    value, slope = jax.value_and_grad(lambda rate: sj.annual_quantile(claim, rate))(50.0)
+    assert [value, slope] == approx([middle, (high - low) / 4], rel=2e-3)
+    assert sj.annual_quantile(claim, np.array([48, 52])) == approx([low, high])
+    assert np.isnan(jax.jit(lambda rate: sj.annual_quantile(claim, rate))(1e6))

@@ -1,5 +1,7 @@
+import functools
 import json
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -85,6 +87,30 @@ def test_an_entry_of_another_version_or_processor_is_not_used(tmp_path, monkeypa
     [own] = set(entries(tmp_path)) - {foreign}
     foreign.replace(own)
     assert compiles(tmp_path)
+
+
+def test_a_process_whose_source_was_updated_stores_nothing_under_the_new_name(tmp_path):
+    shutil.copytree(ROOT / "solvjax", tmp_path / "solvjax")
+    program = """
+import pathlib, sys, solvjax as sj
+if sys.argv[1] == "update":
+    source = pathlib.Path("solvjax/models/pareto.py")
+    source.write_text(source.read_text().replace("return -self.alpha *", "return -2 * self.alpha *"))
+with sj.using(cache="kept"):
+    print(float(sj.lines.Pareto(1.0).survival(2.0)))
+"""
+    run = functools.partial(subprocess.check_output, cwd=tmp_path)
+    printed = [float(run([sys.executable, "-c", program, step])) for step in ("update", "later")]
+    assert printed == pytest.approx([0.5, 0.25])
+
+
+def test_nothing_is_read_or_kept_where_ownership_cannot_be_checked(tmp_path, monkeypatch):
+    compiles(tmp_path)
+    [entry] = entries(tmp_path)
+    monkeypatch.delattr(os, "getuid")
+    assert cache.read(entry.parent, entry.stem) is None
+    assert [compiles(tmp_path / "new"), compiles(tmp_path)] == [True, True]
+    assert entries(tmp_path) == [entry]
 
 
 def test_a_folder_that_is_open_to_others_or_cannot_be_made_is_left_alone(tmp_path):

@@ -13,13 +13,13 @@ from solvjax.core.record import static
 from solvjax.core.text import percent
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate
 from solvjax.fitting.tail import Tail
 from solvjax.models.compound.grid import Grid, Outline
 from solvjax.models.counts import Frequency
 from solvjax.models.spliced import reported_claims
 from solvjax.models.treaties import Share
-from solvjax.runtime.compiling import method
 
 LEAST_CHANCE = 1e-7
 """The transform's rounding errors hide smaller probabilities."""
@@ -108,8 +108,9 @@ class Compound(Distribution):
     def limited_mean(self, x: Array) -> Array:
         return jnp.where(x == jnp.inf, self.mean(), self._at_amounts(Grid.limited_mean, _finite(x)))
 
+    @method
     def mean(self) -> Array:
-        return self.frequency.rate * self.claim.mean()
+        return self.frequency.rate * self.claim.limited_mean(jnp.inf)
 
     @method
     def checked_inverse(self, chance: Array) -> Array:

@@ -11,11 +11,12 @@ from jax import Array
 from solvjax.core.checks import positive
 from solvjax.core.types import Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
 from solvjax.models.merton import series
 from solvjax.numerics import poisson, streams
 from solvjax.numerics.padding import Size
-from solvjax.runtime.compiling import as_float, method
+from solvjax.runtime.compiling import as_float
 
 
 class JumpDiffusion(Distribution):

@@ -15,6 +15,7 @@ from solvjax.core.types import Numbers, Real
 from solvjax.fitting.claims import Claims
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
@@ -23,7 +24,7 @@ from solvjax.fitting.tail import Tail
 from solvjax.models.tails.threshold import ThresholdEstimator
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
-from solvjax.runtime.compiling import as_float, method
+from solvjax.runtime.compiling import as_float
 
 
 class Exceedance(Tail, Severity):
@@ -34,7 +35,7 @@ class Exceedance(Tail, Severity):
 
     describes = "exceedances"
 
-    threshold: Real = parameter(above=0)
+    threshold: Real = parameter(minimum=0)
     probability: Real = parameter(minimum=0, maximum=1)
 
     @method

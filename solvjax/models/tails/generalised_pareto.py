@@ -10,6 +10,7 @@ from solvjax.core.errors import InputError
 from solvjax.core.types import Numbers, Real
 from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
@@ -18,7 +19,6 @@ from solvjax.models.tails.diagnostics import tail_diagnostics
 from solvjax.models.tails.excesses import ExcessLikelihood
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.special import integral_of_decay, log1p_ratio
-from solvjax.runtime.compiling import method
 
 
 class GeneralisedPareto(Tail, Severity):
@@ -28,7 +28,7 @@ class GeneralisedPareto(Tail, Severity):
     quantiles there are NaN, and draws and means take those losses as the threshold itself.
     """
 
-    threshold: Real = parameter(above=0)
+    threshold: Real = parameter(minimum=0)
     scale: Real = parameter(above=0)
     shape: Real = parameter()
     tail_mass: Real = parameter(above=0, maximum=1, default=1.0)

@@ -17,6 +17,7 @@ from solvjax.fitting.claims import Claims, ClaimsEstimator
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit, fit_once
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
@@ -28,7 +29,6 @@ from solvjax.numerics.arrays import materialise, namespace
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log
-from solvjax.runtime.compiling import method
 
 
 class Hill(Tail, Severity):

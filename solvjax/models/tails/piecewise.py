@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from solvjax.core.types import Floats, Real
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate, parameter
 from solvjax.fitting.tail import Tail
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import last_reached, sums_before
 from solvjax.numerics.special import integral_of_decay, log
-from solvjax.runtime.compiling import method
 
 
 class PiecewisePareto(Tail):
@@ -21,8 +21,8 @@ class PiecewisePareto(Tail):
 
     threshold: Real = parameter(above=0)
     tail_mass: Real = parameter(above=0, maximum=1)
-    starts: Floats = covariate()
-    alphas: Floats = covariate()
+    starts: Floats = covariate(axes=1)
+    alphas: Floats = covariate(axes=1)
 
     def _hazards(self) -> Array:
         """Minus the log-probability that a loss above the threshold reaches each piece."""

@@ -11,12 +11,13 @@ from solvjax.core.checks import column, is_traced, probability
 from solvjax.core.errors import InputError
 from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import covariate, parameter
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.usp.criterion import log_variances
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import namespace
-from solvjax.runtime.compiling import as_float, method
+from solvjax.runtime.compiling import as_float
 
 
 class YearlyLosses(Distribution):
@@ -44,8 +45,14 @@ class YearlyLosses(Distribution):
 
     def losses_at(self, volumes: npt.ArrayLike) -> Lognormal:
         """The distribution of the loss of a year with each of these volumes."""
-        variances = log_variances(self.delta, self.gamma, self.volumes.mean() / as_float(volumes))
-        return Lognormal.unchecked(mu=jnp.log(self.beta * as_float(volumes)) - variances / 2, sigma=jnp.sqrt(variances))
+        volumes = as_float(volumes)
+        # A batch of models has its axes before that of the years.
+        beta, gamma, delta, mean_volume = (
+            as_float(part)[..., None] if np.ndim(part) else part
+            for part in (self.beta, self.gamma, self.delta, self.volumes.mean(axis=-1))
+        )
+        variances = log_variances(delta, gamma, mean_volume / volumes)
+        return Lognormal.unchecked(mu=jnp.log(beta * volumes) - variances / 2, sigma=jnp.sqrt(variances))
 
     @method
     def log_density(self, x: Array) -> Array:
@@ -81,7 +88,7 @@ class YearlyLosses(Distribution):
 
     def mean(self) -> Array:
         """Each year's expected loss."""
-        return self.beta * jnp.asarray(self.volumes)
+        return as_float(self.beta)[..., None] * self.volumes
 
     def sample(self, key: Array, size: int | None = None) -> Array:  # type: ignore[override]
         """One loss for each year; or, for a multiple of their number, several histories in a row."""
@@ -93,4 +100,6 @@ class YearlyLosses(Distribution):
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: streams.RandomState = None) -> np.ndarray:
         """Draws of a shape that ends in the number of years; by default one history."""
+        if np.ndim(self.mean()) > 1:
+            return self.losses_at(self.volumes).rvs(size, random_state)
         return super().rvs(self.volumes.size if size is None else size, random_state)
