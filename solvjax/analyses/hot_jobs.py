@@ -17,7 +17,6 @@ from solvjax.capital.measures import TVaR
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import POINTS, batched_years
 from solvjax.core.types import PyTree, Real
-from solvjax.fitting import weighted
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.space import space_of
@@ -26,6 +25,7 @@ from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.inference.runner import Runner, refit_program
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.tail_fit import GRID_POINTS, refits_on_grid
 from solvjax.models.blended import Blended
 from solvjax.models.burr import Burr
 from solvjax.models.copulas import StudentT
@@ -77,9 +77,9 @@ def _resampling(truth: Blended | Merton, size: int, scheme: str) -> Plan:
     return _refits(bootstrap_scheme(type(truth).fit(truth.sample(0, size)), scheme, 0))
 
 
-def _ranking_step() -> Plan:
-    rows = np.ones((1, 3)), np.ones((1, weighted.ROW_LENGTH)), np.ones((1, weighted.ROW_LENGTH))
-    return _of_batched(weighted.row_derivatives(space_of(_BURR, 0.0), Observation(), rows, 1000))
+def _ranking_refits() -> Plan:
+    counts = np.ones((1000, GRID_POINTS))
+    return _of_batched(refits_on_grid(space_of(_BURR, 0.0), Observation(), counts[0], counts))
 
 
 def _replicated_years() -> Plan:
@@ -140,7 +140,7 @@ JOBS = {
     "merton_blocks": Job(
         "Merton, weak, blocks", "replicate", partial(_resampling, Merton(0.0, 0.8, 1.0, 0.8), 2500, "block")
     ),
-    "severity_step": Job("severity, one step", "replicate", _ranking_step),
+    "severity_step": Job("severity, the refits", "replicate", _ranking_refits),
     "capital_years": Job("capital, the years", "replicate", _replicated_years),
     "annual_quantile": Job("annual_quantile", "replicate", _annual_quantiles),
     "portfolio": Job("Portfolio", "draw", _portfolio),

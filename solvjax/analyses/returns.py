@@ -26,12 +26,11 @@ from solvjax.fitting.fit import Fit
 from solvjax.fitting.together import together
 from solvjax.inference.bootstrap import SCHEMES
 from solvjax.inference.dependence import ClusteringTest, clustering_test
-from solvjax.inference.jumps import JumpTest, jump_test, likelihood_ratio, normal_log_likelihood
+from solvjax.inference.jumps import JumpTest, jump_test, likelihood_ratio
 from solvjax.inference.return_tails import TailTest, tail_test
 from solvjax.inference.uncertainty import Plan, Uncertainty, figures_table, parameter_table
 from solvjax.models.merton import Merton
 from solvjax.models.merton.cumulants import matched_fit
-from solvjax.numerics.padding import Padded
 from solvjax.runtime.threads import Pool
 
 _TEST_REPLICATES = 499
@@ -81,7 +80,7 @@ class ReturnAnalysis(Result):
             "fit": self.fit.to_dict(),
             "standard_errors": self.fit.standard_errors,
             "moment_estimate": self.moment_estimate and self.moment_estimate.parameters,
-            "normal_log_likelihood": normal_log_likelihood(Padded.whole(self.fit.data)),
+            "normal_log_likelihood": self.fit.log_likelihood - likelihood_ratio(self.fit) / 2,
             "returns": len(self.fit.data),
             "periods_per_year": self.periods_per_year,
             "annual": self.fit.model.over(self.periods_per_year).parameters,

@@ -79,7 +79,7 @@ def column(data: Data, name: str, labels: Labels = None, unit: str = "position",
     if isinstance(data, Column):
         return data
     if is_traced(data):
-        raise InputError(f"The {name} must be actual numbers: fit outside jit, or use bootstrap for many fits.")
+        raise InputError(f"The {name} must be actual numbers: under jit, vmap or grad, use `estimate` for a fit.")
     if hasattr(data, "columns") and hasattr(data, "iloc"):
         data = _only_series(data, name)  # type: ignore[arg-type]
     index = getattr(data, "index", None)

@@ -26,6 +26,11 @@ def _make_dataclass(cls: type) -> None:
             setattr(cls, name, None)  # or else an inherited property would win over the instance's value
 
 
+def _stored(record: object, name: str) -> Any:
+    """A field as it is kept, or its default in a record that was pickled before it had the field."""
+    return object.__getattribute__(record, name)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 class Record:
     """Base class whose subclasses are frozen dataclasses and pytrees."""
@@ -39,7 +44,7 @@ class Record:
         leaves = [field.name for field in dataclasses.fields(cls) if not field.metadata.get("static")]
 
         def flatten(record: Record) -> tuple[list[object], tuple[Hashable, ...]]:
-            return [vars(record)[name] for name in leaves], tuple(getattr(record, name) for name in fixed)
+            return [_stored(record, name) for name in leaves], tuple(getattr(record, name) for name in fixed)
 
         def unflatten(structure: tuple[Hashable, ...], values: Iterable[object]) -> Record:
             return cls.unchecked(**dict(zip(fixed + leaves, (*structure, *values), strict=True)))
@@ -59,10 +64,10 @@ class Record:
 
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
-        own = {field.name: vars(self)[field.name] for field in dataclasses.fields(self) if field.init}
+        own = {field.name: _stored(self, field.name) for field in dataclasses.fields(self) if field.init}
         return type(self)(**own | changes)
 
     def replace_unchecked(self, **changes: object) -> Self:
         """A copy with some fields changed, without validation."""
-        fields = {field.name: vars(self)[field.name] for field in dataclasses.fields(self)}
+        fields = {field.name: _stored(self, field.name) for field in dataclasses.fields(self)}
         return self.unchecked(**fields | changes)

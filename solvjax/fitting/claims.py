@@ -49,7 +49,7 @@ class ClaimsEstimator(PaddedShortcuts, Estimator):
         return Claims(sample, self.observation)
 
     def resample_padded(self, prepared: PyTree, rows: Padded) -> PyTree:
-        return Claims(Padded(jnp.asarray(prepared)[rows.values], rows.size), self.observation.of_rows(rows.values))
+        return Claims(rows.mapped(jnp.asarray(prepared)[rows.values]), self.observation.of_rows(rows.values))
 
     def observe_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
         if self.observation.per_claim not in (0, size.capacity):
@@ -57,10 +57,15 @@ class ClaimsEstimator(PaddedShortcuts, Estimator):
         return self.observation.simulate(truth, key, size)
 
     def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
-        return self.observation.log_likelihood(model, sample)
+        return self.observation.likelihood(sample).log_at(model)
 
     def check(self, data: Data) -> np.ndarray:
         return checked_losses(data, self.observation, for_tail=issubclass(self.family, Tail))
+
+    def admitted(self, observations: Array) -> Array:
+        self.observation.check_count(len(observations))
+        is_in_range = (observations > 0) | issubclass(self.family, Tail) | (not self.family.is_positive)
+        return self.observation.admitted(jnp.where(is_in_range, observations, jnp.nan))
 
     def check_size(self, truth: Distribution, size: int | None) -> int:
         size = super().check_size(truth, (self.observation.per_claim or None) if size is None else size)

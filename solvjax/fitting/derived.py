@@ -127,12 +127,17 @@ def _edges_for(log_density: Function) -> Array:
 def log_survival_from_density(log_density: Function, frozen: Function) -> Function:
     """The log-survival by quadrature. NaN throughout if the density's whole probability is not found."""
     edges = _edges_for(frozen)
-    from_above = running_integral(_density_downwards(log_density, frozen), edges, 8)
+    density = _density_downwards(log_density, frozen)
+    from_above = running_integral(density, edges, 8)
+    from_below = running_integral(lambda x: density(-x), -edges[::-1], 8)
     complete = from_above(edges[-1]) > 1 - 1e-5
 
     def log_survival(x: Array) -> Array:
-        mass = from_above(-x)
-        value = jnp.where(mass > 0, jnp.log(jnp.where((mass > 0) & (mass < 1), mass, 1)), -jnp.inf)
+        # Each side is exact where its own probability is small.
+        above, below = from_above(-x), from_below(x)
+        value = jnp.where(above > 0, jnp.log(jnp.where((above > 0) & (above < 1), above, 1)), -jnp.inf)
+        is_low = (above > 0.999) & (jnp.abs(above + below - 1) < 1e-7)
+        value = jnp.where(is_low, jnp.log1p(-jnp.where(is_low, below, 0)), value)
         return jnp.where(complete, value, jnp.nan)
 
     return log_survival

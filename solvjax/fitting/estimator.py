@@ -2,25 +2,29 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from solvjax.core.status import Status
 from solvjax.core.types import Floats, Numbers, PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.scrutiny import Scrutiny
 from solvjax.fitting.shortcuts import Shortcuts
-from solvjax.numerics.padding import Padded, Size
+from solvjax.numerics.padding import Padded
+from solvjax.runtime.batches import in_batches
 from solvjax.runtime.compiling import Kernel
 
 Found = TypeVar("Found")
 
+_FEW_ROWS = 30_000
+"""One fit of so many observations takes less time than compiling it well would."""
+
 
 class Estimate(NamedTuple, Generic[Found]):
-    """One fit, as it comes out of a compiled kernel."""
+    """The fitted model, its log-likelihood and its ``Status`` code: arrays with one entry for each sample."""
 
     model: Found
     log_likelihood: Numbers
@@ -47,9 +51,21 @@ class Estimator(Shortcuts, Scrutiny):
         """The fit of one sample, in pure JAX. ``start`` is a model near the answer, or None."""
         raise NotImplementedError
 
-    def estimate_batch(self, digests: PyTree, start: Distribution | None) -> Estimate:
-        """``estimate`` along the first axis. An estimator may lay a batch out in a way of its own."""
-        return jax.vmap(self.estimate, in_axes=(0, None))(digests, start)
+    def thorough(self) -> Self:
+        """A slower, surer variant for single fits, and for replicates that did not converge."""
+        return self
+
+    def attempts(self) -> tuple["Estimator", ...]:
+        """The variants that a sample gets in turn until one converges, if no model near it is known."""
+        return (self.thorough(),)
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        """A fit that was ``found``, as a function of the sample and of this estimator's fields that has derivatives.
+
+        A closed form is just worked out again. A search overrides this, to differentiate its optimum implicitly.
+        """
+        thorough = self.thorough()
+        return thorough.estimate(thorough.digest_padded(sample), None)
 
     @property
     def is_staged(self) -> bool:
@@ -60,13 +76,20 @@ class Estimator(Shortcuts, Scrutiny):
         """The second stage: the fits of digests that are actual numbers, ``lanes`` at a time."""
         return _estimate_chunk(self, digests, start, lanes)
 
-    def for_count(self, replicates: int) -> Self:
-        """The variant that gets through so many replicates soonest, if it has to be compiled first."""
-        return self
+    def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
+        """The fit of one checked data set. A later attempt is compiled only if it is needed."""
+        rows = self.size_for(len(data)).pad(self.prepared_rows(data).astype(np.int32), weights)
+        for attempt in self.attempts():
+            found = attempt._solve_rows(attempt.prepare(data), rows)
+            if int(found.status) != Status.NOT_CONVERGED:
+                break
+        return found
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        """The fit of one data set as it is."""
-        return _estimate_whole(self, self.prepare(data), self.size_for(len(data)))
+    def _solve_rows(self, prepared: PyTree, rows: Padded) -> Estimate:
+        if self.is_staged:
+            found = self.estimate_chunk(_digest_as_batch(self, prepared, rows), None, 1)
+            return jax.tree.map(lambda leaf: np.asarray(leaf)[0], found)
+        return (_estimate_few if rows.size.capacity <= _FEW_ROWS else _estimate_many)(self, prepared, rows)
 
 
 def _with_fields(estimator: Estimator, values: Iterable[object]) -> Estimator:
@@ -82,20 +105,18 @@ def _flatten(estimator: Estimator) -> tuple[list[object], Estimator]:
     return values, _with_fields(estimator, [None] * len(values))
 
 
-def _on_every_row(estimator: Estimator, prepared: PyTree, size: Size) -> Estimate:
-    rows = Padded(jnp.arange(size.capacity, dtype=jnp.int32), size)
+def _estimate_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> Estimate:
     return estimator.estimate(estimator.resample_padded(prepared, rows), None)
 
 
-def in_batches(function: Callable[[PyTree], PyTree], rows: PyTree, lanes: int) -> PyTree:
-    """A function of a batch of rows, applied to ``lanes`` of them at a time, in pure JAX."""
-    batches = jax.lax.map(function, jax.tree.map(lambda leaf: leaf.reshape(-1, lanes, *leaf.shape[1:]), rows))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), batches)
+def _digest_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[None], estimator.resample_padded(prepared, rows))
 
 
-def _estimate_many(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
-    return in_batches(lambda batch: estimator.estimate_batch(batch, start), digests, lanes)
+def _estimate_each(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+    return in_batches(jax.vmap(lambda digest: estimator.estimate(digest, start)), digests, lanes)
 
 
-_estimate_whole = Kernel(_on_every_row)
-_estimate_chunk = Kernel(_estimate_many, "lanes")
+_estimate_few, _estimate_many = Kernel(_estimate_rows, light=True), Kernel(_estimate_rows)
+_digest_as_batch = Kernel(_digest_rows, light=True)
+_estimate_chunk = Kernel(_estimate_each, "lanes")

@@ -17,6 +17,7 @@ from solvjax.core.text import figure
 from solvjax.core.types import Document
 from solvjax.fitting.distribution import Distribution, Family
 from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.weights import MOST_REPEATS, weight_warnings
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import Kernel
 
@@ -30,6 +31,8 @@ class Fit(Result, Generic[Family]):
     status: Status = static()
     estimator: Estimator = static()
     warnings: tuple[str, ...] = static(default=())
+    weights: np.ndarray | None = None
+    """Those of the data. Whole numbers have repeated their observations instead, if they were not too many."""
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, float | None]:
@@ -52,7 +55,7 @@ class Fit(Result, Generic[Family]):
     @property
     def sample(self) -> Padded:
         """The data as compiled code takes them."""
-        return self.estimator.size_for(len(self.data)).pad(self.data)
+        return self.estimator.size_for(len(self.data)).pad(self.data, self.weights)
 
     @property
     def reported(self) -> Distribution:
@@ -65,6 +68,13 @@ class Fit(Result, Generic[Family]):
             raise InputError(
                 f"The fit's status is {self.status}, so nothing can be built on it. "
                 "Check the data, or give the model a better guess()."
+            )
+
+    def require_unweighted(self, work: str) -> None:
+        """Raise if the fit has weights, which some ``work`` would ignore."""
+        if self.weights is not None:
+            raise InputError(
+                f"{work} takes no weights. Fit with whole numbers that total at most {MOST_REPEATS:,}, or with none."
             )
 
     def to_dict(self) -> Document:
@@ -95,13 +105,15 @@ def _observed_information(estimator: Estimator, names: tuple[str, ...], model: D
 _information = Kernel(_observed_information, "names", light=True)
 
 
-def fit_once(estimator: Estimator, data: Data) -> Fit:
+def fit_once(estimator: Estimator, data: Data, weights: np.ndarray | None = None) -> Fit:
     """The reviewed fit of a user's data, by the estimator's thorough variant."""
     # The data are actual numbers, so the fit is one too, even inside a caller's jit.
     with jax.core.eval_context():
         observations = estimator.check(data)
         estimator = estimator.for_fit()
-        return reviewed(as_fit(estimator, observations, estimator.thorough().solve(observations)))
+        thorough = estimator.thorough()
+        found = thorough.solve(observations) if weights is None else Estimator.solve(thorough, observations, weights)
+        return reviewed(as_fit(estimator, observations, found).replace(weights=weights))
 
 
 def reviewed(fit: Fit[Family]) -> Fit[Family]:
@@ -109,7 +121,7 @@ def reviewed(fit: Fit[Family]) -> Fit[Family]:
     if fit.status.failed:
         return fit
     status, warnings = fit.estimator.review(fit)
-    return fit.replace(status=status, warnings=tuple(warnings))
+    return fit.replace(status=status, warnings=(*warnings, *weight_warnings(fit.weights)))
 
 
 def as_fit(estimator: Estimator, observations: np.ndarray, estimate: Estimate) -> Fit:

@@ -18,7 +18,7 @@ class LogClaimsEstimator(ClaimsEstimator):
     """Draws and resamples the logarithms directly. All the claims must share their terms."""
 
     def digest_padded(self, sample: Padded) -> Padded:
-        return Padded(jnp.log(sample.values), sample.size)
+        return sample.mapped(jnp.log(sample.values))
 
     def prepare(self, data: np.ndarray) -> Floats:
         return Size.padded(len(data)).pad(np.log(np.sort(data))).values
@@ -27,7 +27,7 @@ class LogClaimsEstimator(ClaimsEstimator):
         return np.argsort(np.argsort(data))
 
     def resample_padded(self, prepared: Floats, rows: Padded) -> Padded:
-        return Padded(jnp.asarray(prepared)[rows.values], rows.size)
+        return rows.mapped(jnp.asarray(prepared)[rows.values])
 
     def draw_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
         reported = self.observation.each_reported(truth)

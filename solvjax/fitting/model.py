@@ -3,18 +3,25 @@
 import inspect
 from typing import Any, Self
 
+import jax.numpy as jnp
+import numpy.typing as npt
 from jax import Array
 
-from solvjax.core.checks import Data
+from solvjax.core.checks import Data, is_traced
 from solvjax.core.errors import InputError
+from solvjax.fitting.array_fit import checked_samples, estimate_sample, over_leading_axes, without_unweighted
 from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit, fit_once
 from solvjax.fitting.likelihood import MaximumLikelihood
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import ranges
+from solvjax.fitting.weights import unpacked
+from solvjax.numerics.padding import Padded
+from solvjax.runtime.compiling import Kernel, as_float
 
 _TERMS = "deductible", "limit"
+_ARRAY_OPTIONS = *_TERMS, "threshold", "weights"
 
 
 class Model(Distribution):
@@ -59,12 +66,62 @@ class Model(Distribution):
         return cls.build_estimator(observation, **options)
 
     @classmethod
-    def fit(cls, data: Data, **options: Any) -> Fit[Self]:
-        """The fit to a list, an array, or a pandas Series or one-column frame.
+    def fit(cls, data: Data, *, weights: Data | None = None, **options: Any) -> Fit[Self]:
+        """The fit to a list, an array, or a pandas Series or one-column frame: ``estimate``, with checks and warnings.
 
         Losses may be truncated at a ``deductible`` and censored at a ``limit``: one for all, or one for each claim.
+        ``weights`` say how often each observation counts.
         """
-        return fit_once(cls.estimator(**options), data)
+        data, weights, options = unpacked(data, weights, options)
+        return fit_once(cls.estimator(**options), data, weights)
+
+    @classmethod
+    def estimator_for(cls, sample: Padded, **options: Any) -> Estimator:
+        """The estimator of one sample in pure JAX. An override fills in what ``fit`` chooses from the data."""
+        return cls.estimator(**options)
+
+    @classmethod
+    def estimate(
+        cls, samples: npt.ArrayLike, *, weights: npt.ArrayLike | None = None, **options: Any
+    ) -> Estimate[Self]:
+        """The fit along the last axis of ``samples``, in pure JAX. It takes the options of ``fit``.
+
+        It works under ``jit`` and ``vmap``, and has derivatives in the samples, the weights, the deductible, the
+        limit and a threshold. It cannot raise on the data or warn, so look at its ``status``. An observation of
+        weight zero is ignored, whatever it holds: that is how samples of unequal length share an array.
+
+        >>> import jax, solvjax as sj
+        >>> claims = sj.Weibull(0.8, 10.0).rvs((3, 500), random_state=0)
+        >>> sj.Weibull.estimate(claims).model.quantile(0.995).shape
+        (3,)
+        >>> jax.grad(lambda x: sj.Weibull.estimate(x).model.quantile(0.995))(claims[0]).shape
+        (500,)
+        """
+        given = {name: value for name, value in (options | {"weights": weights}).items() if value is not None}
+        arrays = {name: as_float(given.pop(name)) for name in _ARRAY_OPTIONS if name in given}
+        samples = checked_samples(samples, arrays)
+        if not is_traced(arrays) and all(array.ndim < 2 for array in arrays.values()):
+            Observation.of(**{name: arrays.get(name) for name in _TERMS})
+        return _estimate(cls, tuple(given.items()), samples, arrays)
+
+
+def _estimate_each(
+    family: type[Model], settings: tuple[tuple[str, Any], ...], samples: Array, arrays: dict[str, Array]
+) -> Estimate:
+    columns = {name: array for name, array in arrays.items() if array.ndim}
+
+    def of_one(observations: Array, *own: Array) -> Estimate:
+        options = arrays | {name: row[0] if row.size == 1 else row for name, row in zip(columns, own, strict=True)}
+        weights = options.pop("weights", None)
+        sample = without_unweighted(
+            observations, None if weights is None else jnp.broadcast_to(weights, observations.shape)
+        )
+        return estimate_sample(family.estimator_for(sample, **dict(settings), **options), sample)
+
+    return over_leading_axes(of_one, samples, *columns.values())
+
+
+_estimate = Kernel(_estimate_each, "family", "settings")
 
 
 class Severity(Model):

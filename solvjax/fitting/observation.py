@@ -1,7 +1,7 @@
 """How claims are observed: only from a deductible up, and capped at a limit."""
 
 import math
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 from jax import Array
 
-from solvjax.core.checks import Column, positive
+from solvjax.core.checks import Column, is_traced, positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.text import figure
@@ -18,15 +18,16 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.tail import Tail
 from solvjax.fitting.truncated import Pooled, Truncated
 from solvjax.numerics.padding import Padded, Size
+from solvjax.runtime.compiling import as_float
 
 _SAME_AMOUNT = 1e-9
 """Amounts within this share of the limit are at the limit."""
 
 
-def _term(value: npt.ArrayLike | None, name: str, absent: float) -> float | np.ndarray | None:
+def _term(value: npt.ArrayLike | None, name: str, absent: float) -> Numbers | None:
     """One amount, an amount for each claim, or None. An entry equal to ``absent`` means that a claim has none."""
-    if value is None:
-        return None
+    if value is None or is_traced(value):
+        return value if value is None else as_float(value)
     amounts = np.array(value)
     if amounts.ndim == 2 and amounts.shape[1] == 1:
         amounts = amounts[:, 0]
@@ -45,6 +46,27 @@ def _named(term: Numbers | None, name: str) -> str:
     return f"their {name}" if np.ndim(term) else f"the {name} of {figure(term)}"  # type: ignore[arg-type]
 
 
+class Likelihood(NamedTuple):
+    """A product of ``densities`` and ``survivals`` at some amounts, each to the power of its weight.
+
+    With a ``window``, the claims are given to lie in it: from the first of two amounts up to the second.
+    """
+
+    densities: Padded
+    survivals: Padded | None
+    window: Array | None = None
+
+    def log_at(self, model: Distribution) -> Array:
+        """The log-likelihood of a model."""
+        value = self.densities.sum(model.log_density(jnp.asarray(self.densities.values)))
+        if self.survivals is not None:
+            value += self.survivals.sum(model.log_survival(jnp.asarray(self.survivals.values)))
+        if self.window is not None:
+            at_start, at_end = model.log_survival(self.window)
+            value -= self.densities.count * (at_start + jnp.log(-jnp.expm1(at_end - at_start)))
+        return value
+
+
 class Observation(Record):
     """A deductible and a limit, each absent, common to all claims, or given for each.
 
@@ -60,7 +82,7 @@ class Observation(Record):
         terms = cls(_term(deductible, "deductible", 0), _term(limit, "limit", math.inf))
         if len(lengths := {np.size(term) for term in jax.tree.leaves(terms) if np.ndim(term)}) > 1:
             raise InputError(f"The deductibles and limits number {min(lengths):,} and {max(lengths):,}. Give as many.")
-        if np.any(terms.cap <= terms.floor):
+        if not is_traced(terms) and np.any(terms.cap <= terms.floor):
             shown = "" if terms.per_claim else f", {figure(terms.limit)},"
             raise InputError(f"The limit{shown} must be above the deductible. Give both from the ground up.")
         return terms
@@ -123,10 +145,16 @@ class Observation(Record):
         )
         return np.where(losses.values >= self.cap * (1 - _SAME_AMOUNT), self.cap, losses.values)
 
+    def admitted(self, amounts: Array) -> Array:
+        """The same in pure JAX, with NaN for an amount that these terms do not allow."""
+        is_allowed = (amounts >= (-math.inf if self.deductible is None else self.deductible)) & (self.floor < self.cap)
+        is_allowed &= amounts <= self.cap * (1 + _SAME_AMOUNT)
+        return jnp.where(is_allowed, jnp.where(amounts >= self.cap * (1 - _SAME_AMOUNT), self.cap, amounts), jnp.nan)
+
     def check_threshold(self, threshold: float) -> None:
         """Raise unless every claim would be seen around an amount."""
         positive(threshold, "threshold", or_zero=True)
-        if not np.max(self.floor) <= threshold < np.min(self.cap):
+        if not is_traced(self, threshold) and not np.max(self.floor) <= threshold < np.min(self.cap):
             span = (
                 f"the highest deductible, {figure(np.max(self.floor))}, up to below the lowest limit, "
                 f"{figure(np.min(self.cap))}"
@@ -135,20 +163,28 @@ class Observation(Record):
             )
             raise InputError(f"The threshold, {figure(threshold)}, must lie from {span}.")
 
-    def log_terms(self, model: Distribution, amounts: Array) -> Array:
-        """Each claim's log-likelihood."""
-        terms = model.log_density(amounts)
-        if self.limit is not None:
-            # A claim without a limit is not capped, but infinity would still spoil the gradient.
-            limit = jnp.where(jnp.isfinite(self.limit), self.limit, amounts) if np.ndim(self.limit) else self.limit
-            terms = jnp.where(amounts >= self.limit, model.log_survival(jnp.asarray(limit)), terms)
-        if self.deductible is not None:
-            terms = terms - model.log_survival(jnp.asarray(self.deductible))
-        return terms
+    def likelihood(self, claims: Padded) -> "Likelihood":
+        """The likelihood of what is seen."""
+        if self.limit is None:
+            uncapped, capped = claims, jnp.zeros(claims.size.capacity)
+        else:
+            is_capped = claims.values >= self.limit
+            # A capped claim's density does not count, but must not spoil the gradient either.
+            uncapped = claims.only(~is_capped).mapped(jnp.where(is_capped, claims.values.min(), claims.values))
+            capped = claims.only(is_capped).counts
+        if self.per_claim:
+            return self.likelihood_of_parts(uncapped, claims.counts, capped)
+        return self.likelihood_of_parts(uncapped, claims.count, capped.sum())
 
-    def log_likelihood(self, model: Distribution, claims: Padded) -> Array:
-        """The log-likelihood of what is seen."""
-        return claims.sum(self.log_terms(model, jnp.asarray(claims.values)))
+    def likelihood_of_parts(self, uncapped: Padded, count: Numbers, capped: Numbers) -> "Likelihood":
+        """The same from the claims short of the limit, and from how many there are in all and at the limit."""
+        terms = [(self.deductible, -count), (self.limit, capped)]
+        pairs = [jnp.stack(jnp.broadcast_arrays(*pair)).reshape(2, -1) for pair in terms if pair[0] is not None]
+        if not pairs:
+            return Likelihood(uncapped, None)
+        amounts, exponents = jnp.concatenate(pairs, axis=1)
+        # A limit that caps nothing may be infinite, or lie beyond a model's range.
+        return Likelihood(uncapped, Padded.whole(jnp.where(exponents == 0, uncapped.values[0], amounts), exponents))
 
     def each_reported(self, model: Distribution) -> Distribution:
         """The distribution of each claim, given that it passes its deductible. It is not capped."""

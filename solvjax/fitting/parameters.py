@@ -4,12 +4,12 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from solvjax.core.record import Record
 from solvjax.core.types import Floats, Numbers, Real
-from solvjax.numerics.arrays import namespace
 
 
 class Range(NamedTuple):
@@ -34,13 +34,18 @@ class Range(NamedTuple):
 
     def to_search(self, value: Real) -> Real:
         """The optimiser's coordinate for a parameter value."""
-        xp = namespace(value)
-        with np.errstate(divide="ignore"):
-            return value if self.above is None else xp.log(xp.maximum(value - self.above, 0))
+        return value if self.above is None else jnp.log(jnp.maximum(value - self.above, 0))
+
+    def search_bounds(self) -> tuple[float, float]:
+        """The least and the greatest value of that coordinate."""
+        if self.above is None:
+            return self.minimum, self.maximum
+        least = math.log(self.minimum - self.above) if self.minimum > self.above else -math.inf
+        return least, math.log(self.maximum - self.above)
 
     def from_search(self, coordinate: Array) -> Array:
         """The parameter value at an optimiser's coordinate."""
-        return coordinate if self.above is None else self.above + namespace(coordinate).exp(coordinate)
+        return coordinate if self.above is None else self.above + jnp.exp(coordinate)
 
     def __str__(self) -> str:
         limits = {"above": self.above, "at least": self.minimum, "at most": self.maximum}

@@ -1,7 +1,6 @@
 """The digest of a sample for a fit of its tail: its largest values in order, and sums over the rest."""
 
 import dataclasses
-from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -41,14 +40,14 @@ class Sums(NamedTuple):
         return cls(*(part.sum() for part in cls.of_each(logs, counts)))
 
 
-NOTHING = Sums._make([0.0] * 4)
+_NOTHING = Sums._make([0.0] * 4)
 
 
 class Ranked(Record):
     """A window of ascending distinct losses with their counts, which may be zero.
 
     ``logs`` are measured from ``origin``, near the smallest loss, so that the variance of a small body
-    does not cancel away. ``below`` and ``above`` cover the losses outside the window.
+    does not cancel away. ``below`` covers the losses beneath the window.
     """
 
     size: Size
@@ -57,7 +56,6 @@ class Ranked(Record):
     counts: Floats
     origin: Real
     below: Sums
-    above: Sums = NOTHING
 
 
 class Distinct(NamedTuple):
@@ -78,36 +76,24 @@ def sort_once(losses: np.ndarray) -> Distinct:
     return Distinct(values, np.log(values / values[0]), np.log(values[0]), Size.padded(len(losses)).pad(places).values)
 
 
-def windows(losses: np.ndarray, width: int = 8192) -> Iterator[Ranked]:
-    """One data set in NumPy, as consecutive windows small enough for the processor's cache.
-
-    Each but the first begins with the last value of the one before, at a count of zero, so that no gap is left out.
-    """
-    values, counts = np.unique(losses, return_counts=True)
-    parts = [slice(first, first + width) for first in range(0, len(values), width)]
-    logs = np.log(values / values[0])
-    sums = np.array([Sums.of_all(logs[part], counts[part]) for part in parts])
-    for number, part in enumerate(parts):
-        below = Sums(*sums[:number].sum(axis=0))
-        above = Sums(*sums[number + 1 :].sum(axis=0))
-        wider = slice(max(part.start - 1, 0), part.stop)
-        own = np.pad(counts[part], (part.start - wider.start, 0))
-        yield Ranked(Size(len(losses)), values[wider], logs[wider], own, np.log(values[0]), below, above)
+def _total(sample: Padded) -> Size:
+    """The number of observations, which is the total of any weights."""
+    return sample.size if sample.weights is None else Size(sample.size.capacity, sample.count)
 
 
 def from_rows(data: Distinct, rows: Padded, window: int) -> Ranked:
     """A resample as counts, keeping the ``window`` largest distinct values apart."""
-    counts = tally(Padded(jnp.asarray(data.places)[rows.values], rows.size), data.values.size)
+    counts = tally(rows.mapped(jnp.asarray(data.places)[rows.values]), data.values.size)
     first = max(0, counts.size - window - -window % _VECTOR)
     below = Sums.of_all(data.logs[:first], counts[:first])
-    return Ranked(rows.size, data.values[first:], data.logs[first:], counts[first:], data.origin, below)
+    return Ranked(_total(rows), data.values[first:], data.logs[first:], counts[first:], data.origin, below)
 
 
 def from_observations(losses: Padded) -> Ranked:
     """Any sample, by sorting it."""
     values = jnp.sort(losses.size.masked(losses.values, losses.values[0]))
-    counts = tally(Padded(jnp.searchsorted(values, losses.values, side="right") - 1, losses.size), values.size)
-    return Ranked(losses.size, values, jnp.log(values / values[0]), counts, jnp.log(values[0]), NOTHING)
+    counts = tally(losses.mapped(jnp.searchsorted(values, losses.values, side="right") - 1), values.size)
+    return Ranked(_total(losses), values, jnp.log(values / values[0]), counts, jnp.log(values[0]), _NOTHING)
 
 
 def _window_for(size: Size, depth: Size) -> Size:

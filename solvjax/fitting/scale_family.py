@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +13,8 @@ from solvjax.core.errors import InputError
 from solvjax.core.remarks import Remark, other_than
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Real
-from solvjax.fitting import weighted
 from solvjax.fitting.distribution import Distribution, log_of_loss
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.likelihood import MaximumLikelihood
 from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
@@ -23,7 +22,6 @@ from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.space import AnchoredSpace, Space, space_of
-from solvjax.numerics.arrays import namespace
 
 PARETO_LIMIT = "a Pareto"
 _SHAPE_BOUNDS = math.log(1e-6), math.log(1e6)
@@ -64,7 +62,7 @@ class ScaleFamily(Severity):
     def standardised(self, log_x: Real) -> Array:
         """The ``z`` of a loss's logarithm."""
         scale = self.parameters["scale"]
-        return self.power * (log_x - namespace(scale).log(scale))
+        return self.power * (log_x - jnp.log(scale))
 
     def limit_near(self, least: float) -> str | None:
         """The name of the distribution that this one all but equals from the amount ``least`` up, if any."""
@@ -91,12 +89,12 @@ class ScaleFamily(Severity):
 
     @classmethod
     def build_estimator(cls, observation: Observation) -> Estimator:
-        return ScaleLikelihood(cls, observation, cls.guess, steps=40)
+        return ScaleLikelihood(cls, observation, cls.guess)
 
 
 def log_moments(data: Floats) -> tuple[Array, Array]:
     """The mean and the standard deviation of the losses' logarithms, for a guess."""
-    logs = namespace(data).log(data)
+    logs = jnp.log(data)
     return logs.mean(), logs.std()
 
 
@@ -109,9 +107,8 @@ class _ScaleSpace(AnchoredSpace):
         return [*super().start()[:-1], self.origin.standardised(self.anchor)]
 
     def model_at(self, point: Array) -> Distribution:
-        xp = namespace(point)
-        model = self.origin.replace_unchecked(**dict(zip(self.names[:-1], xp.exp(point[:-1]), strict=True)))
-        return model.replace_unchecked(scale=xp.exp(self.anchor - point[-1] / model.power))
+        model = self.origin.replace_unchecked(**dict(zip(self.names[:-1], jnp.exp(point[:-1]), strict=True)))
+        return model.replace_unchecked(scale=jnp.exp(self.anchor - point[-1] / model.power))
 
     def bounds(self) -> list[tuple[Real, Real]]:
         return [*[_SHAPE_BOUNDS] * (len(self.names) - 1), (-math.inf, self.origin.highest_z)]
@@ -126,8 +123,8 @@ def _(model: ScaleFamily, log_least: Real) -> Space:
 class ScaleLikelihood(MaximumLikelihood):
     """Maximum likelihood that names the family's limit, if the likelihood rises all the way to it."""
 
-    def thorough(self) -> "ScaleLikelihood":
-        return dataclasses.replace(self, steps=400)
+    def attempts(self) -> tuple[Self, ...]:
+        return super().attempts()[:-1]  # these families have no kinks
 
     def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
@@ -137,11 +134,6 @@ class ScaleLikelihood(MaximumLikelihood):
                 f"The {self.family.__name__} fit needs {needed} distinct losses short of any limit. Supply more."
             )
         return losses
-
-    def solve(self, data: np.ndarray) -> Estimate:
-        if self.observation.per_claim:
-            return super().solve(data)
-        return weighted.fit_one(space_of(self.guess(data), np.log(data.min())), self.observation, data)  # type: ignore[arg-type]
 
     def _limit(self, fit: Fitted) -> str | None:
         assert isinstance(fit.model, ScaleFamily)

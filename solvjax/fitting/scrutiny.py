@@ -3,6 +3,7 @@
 from typing import Protocol, Self
 
 import numpy as np
+from jax import Array
 
 from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
@@ -26,11 +27,15 @@ class Fitted(Protocol):
 
 
 class Scrutiny:
-    """What is refused, what is warned of, and what an estimate is compared with. All but ``reported`` run in NumPy."""
+    """What is refused, what is warned of, and what an estimate is compared with. Most of it runs in NumPy."""
 
     def check(self, data: Data) -> np.ndarray:
         """The user's data as an array with one row an observation; raises ``InputError``."""
         return column(data, "observations").values
+
+    def admitted(self, observations: Array) -> Array:
+        """``check`` in pure JAX, which cannot raise: the observations, with NaN for those that it would refuse."""
+        return observations
 
     def check_size(self, truth: Distribution, size: int | None) -> int:
         """The size of the samples to draw from ``truth``; raises ``InputError``."""

@@ -1,15 +1,23 @@
 """The optional fast paths of an estimator. Each has a plain default."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.errors import InputError
 from solvjax.core.types import PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import first_maximum
+
+
+def _unweighted(sample: Padded) -> Array:
+    if sample.weights is not None:
+        raise InputError("This model's own estimator takes no weights. Give `fit` whole numbers, or repeat the data.")
+    return jnp.asarray(sample.values)
 
 
 class Shortcuts:
@@ -44,9 +52,9 @@ class Shortcuts:
         """The plain log-likelihood, which defines what every shortcut must give."""
         return jnp.sum(model.log_density(data))
 
-    def thorough(self) -> Self:
-        """A slower, surer variant for single fits, and for replicates that did not converge."""
-        return self
+    def sampler(self, truth: Distribution, size: Size) -> Callable[[Array], PyTree] | None:
+        """A quicker way from a key to the digest of ``draw``, as a pytree that is made once for all replicates."""
+        return None
 
     def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:
         """A variant tuned to draws from ``model``, or to resamples of the ``data`` that it was fitted to."""
@@ -68,11 +76,11 @@ class Shortcuts:
 
     def digest_padded(self, sample: Padded) -> PyTree:
         """``digest`` of a sample that may be padded."""
-        return self.digest(jnp.asarray(sample.values))
+        return self.digest(_unweighted(sample))
 
     def resample_padded(self, prepared: PyTree, rows: Padded) -> PyTree:
         """``resample`` of rows that may be padded."""
-        return self.resample(prepared, jnp.asarray(rows.values))
+        return self.resample(prepared, _unweighted(rows))
 
     def observe_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
         """``observe`` for a size that may be padded."""
@@ -100,7 +108,7 @@ class PaddedShortcuts(Shortcuts):
         return sample
 
     def resample_padded(self, prepared: PyTree, rows: Padded) -> PyTree:
-        return self.digest_padded(Padded(jnp.asarray(prepared)[rows.values], rows.size))
+        return self.digest_padded(rows.mapped(jnp.asarray(prepared)[rows.values]))
 
     def observe_padded(self, truth: Distribution, key: Array, size: Size) -> Padded:
         return Padded(truth.padded_sample(key, size), size)

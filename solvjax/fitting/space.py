@@ -1,16 +1,20 @@
-"""The coordinates in which a likelihood is searched, in NumPy or JAX."""
+"""The coordinates in which a likelihood is searched, and in which its maximum is differentiated."""
 
 import functools
+from collections.abc import Callable
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from solvjax.core.record import Record, static
-from solvjax.core.types import Real
+from solvjax.core.status import Status
+from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.parameters import ranges
-from solvjax.numerics.newton import Limits
+from solvjax.numerics.newton import Limits, implicit
 
 
 class Space(Record):
@@ -36,7 +40,7 @@ class Space(Record):
     def bounds(self) -> list[tuple[Real, Real]]:
         """The least and the greatest value of each coordinate."""
         allowed = [ranges(type(self.origin))[name] for name in self.names]
-        return [(each.to_search(float(each.minimum)), each.to_search(float(each.maximum))) for each in allowed]
+        return [each.search_bounds() for each in allowed]
 
     def has_units(self) -> np.ndarray:
         """Whether each coordinate may be in the units of the data, as a logarithm is not."""
@@ -44,8 +48,20 @@ class Space(Record):
 
     def limits(self, steps: int) -> Limits:
         """The settings of a search."""
-        lower, upper = np.array(self.bounds(), float).T
+        lower, upper = (jnp.array(side, float) for side in zip(*self.bounds(), strict=True))
         return Limits(lower, upper, max_steps=steps, damping=self.damping)
+
+    def differentiable(
+        self, log_likelihood: Callable[[Distribution], Array], status: Floats, is_held: Floats | bool = False
+    ) -> Estimate:
+        """The origin, which is a maximum of ``log_likelihood``, with the derivatives that the data give it."""
+        point = jnp.array(self.start(), float)
+        lower, upper, *_ = self.limits(0)
+        margin = np.finfo(point.dtype).eps ** 0.6
+        free = ~(jnp.isclose(point, lower, margin, margin) | jnp.isclose(point, upper, margin, margin) | is_held)
+        is_sound = jnp.asarray(status < Status.NOT_CONVERGED)
+        model = self.model_at(implicit(lambda at: -log_likelihood(self.model_at(at)), point, free, is_sound))
+        return Estimate(model, log_likelihood(model), status)
 
 
 class AnchoredSpace(Space):

@@ -1,6 +1,7 @@
 """Several fits of the same data, refitted on the same sample in each replicate."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Self
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
 from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distribution import Distribution
@@ -16,7 +18,6 @@ from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.parameters import covariate
 from solvjax.fitting.shortcuts import PaddedShortcuts
-from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded, Size
 
 
@@ -43,7 +44,7 @@ class Several(Distribution):
 
 
 def _as_one(fits: Sequence[Estimate]) -> Estimate:
-    status = namespace(fits[0].status).stack([fit.status for fit in fits]).max(axis=0)
+    status = functools.reduce(jnp.maximum if is_traced(fits) else np.maximum, [fit.status for fit in fits])
     return Estimate(Several(tuple(fit.model for fit in fits)), fits[0].log_likelihood, status)
 
 
@@ -65,7 +66,7 @@ class Together(PaddedShortcuts, Estimator):
 
     def resample_padded(self, prepared: PyTree, rows: Padded) -> PyTree:
         return [
-            part.resample_padded(own, Padded(jnp.asarray(own_rows)[rows.values], rows.size))
+            part.resample_padded(own, rows.mapped(jnp.asarray(own_rows)[rows.values]))
             for part, (own, own_rows) in zip(self.parts, prepared, strict=True)
         ]
 
@@ -93,6 +94,13 @@ class Together(PaddedShortcuts, Estimator):
     def thorough(self) -> Self:
         return dataclasses.replace(self, parts=tuple(part.thorough() for part in self.parts))
 
+    def attempts(self) -> tuple[Self, ...]:
+        each = [part.attempts() for part in self.parts]
+        places = range(max(map(len, each)))
+        return tuple(
+            dataclasses.replace(self, parts=tuple(own[min(at, len(own) - 1)] for own in each)) for at in places
+        )
+
     def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:
         pairs = zip(self.parts, self._starts(model), strict=True)
         return dataclasses.replace(self, parts=tuple(part.near(own or model, size, data) for part, own in pairs))
@@ -105,8 +113,10 @@ class Together(PaddedShortcuts, Estimator):
 def together(fits: Sequence[Fit]) -> Fit[Several]:
     """One fit that stands for several of the same data."""
     first = fits[0]
-    if not all(np.array_equal(fit.data, first.data) for fit in fits):
+    if not all(np.array_equal(fit.data, first.data) and np.array_equal(fit.weights, first.weights) for fit in fits):
         raise InputError("Fits are refitted together only on the same data, in the same order. Fit each to those.")
     models = Several(tuple(fit.model for fit in fits))
     estimator = Together(tuple(fit.estimator for fit in fits))
-    return Fit(models, first.log_likelihood, first.data, max(fit.status for fit in fits), estimator)
+    return Fit(
+        models, first.log_likelihood, first.data, max(fit.status for fit in fits), estimator, weights=first.weights
+    )

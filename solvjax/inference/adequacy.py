@@ -115,6 +115,7 @@ class ExceedanceTest(Result):
 
 def _observable(fit: Fit, levels: Numbers) -> np.ndarray:
     """Quantiles of what is seen, if the data can show on which side of them each observation lies."""
+    fit.require_unweighted("A test of fit")
     quantiles = np.asarray(fit.reported.quantile(levels))
     if not np.all(quantiles < fit.estimator.seen_up_to()):
         raise InputError(

@@ -72,8 +72,8 @@ def study_scheme(
     count = estimator.check_size(truth, size)
     if before_record and truth.describes == "years":
         raise InputError("before_record needs losses that are alike, and this model's differ by year.")
-    scheme = BeforeRecord if before_record else Parametric
-    return scheme(estimator.near(truth, count), Size(count), truth, seed_key(seed))
+    source = estimator.near(truth, count), Size(count), truth, seed_key(seed)
+    return BeforeRecord(*source) if before_record else Parametric(*source).with_sampler()
 
 
 def bias_study(

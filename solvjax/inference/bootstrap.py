@@ -17,11 +17,12 @@ from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.result import Summary
 from solvjax.core.status import Status
-from solvjax.core.types import Progress, PyTree
+from solvjax.core.types import Floats, Progress, PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.together import together
+from solvjax.fitting.weights import are_counts
 from solvjax.inference import intervals
 from solvjax.inference.dependence import automatic_block_length
 from solvjax.inference.replicates import Replicates
@@ -39,18 +40,31 @@ DEFAULT_METHOD = {"parametric": "bc", "resample": "percentile", "block": "percen
 _JACKKNIFE_GROUPS = 5000
 
 
+def _weights_of_prepared_rows(fit: Fit) -> Floats | None:
+    if fit.weights is None:
+        return None
+    return fit.sample.size.pad(fit.weights[np.argsort(fit.estimator.prepared_rows(fit.data))]).values
+
+
 def bootstrap_scheme(fit: Fit, name: str, seed: int, block_length: float | None = None) -> Scheme:
     """The source of a fit's replicates under one of the ``SCHEMES``."""
     count = len(fit.data)
+    if fit.weights is not None and are_counts(fit.weights):
+        fit.require_unweighted("A bootstrap of so many observations")
     if name == "parametric":
-        return Parametric(fit.estimator.near(fit.model, count), drawn_size(fit), fit.model, seed_key(seed))
+        size = drawn_size(fit)
+        weights = size.pad(fit.data, fit.weights).weights
+        return Parametric(
+            fit.estimator.near(fit.model, count), size, fit.model, seed_key(seed), weights=weights
+        ).with_sampler()
     estimator = fit.estimator.near(fit.model, count, fit.data)
     size = estimator.size_for(count)
     source = estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data)
+    weights = _weights_of_prepared_rows(fit)
     if name == "resample":
-        return Resampling(*source)
+        return Resampling(*source, weights=weights)
     in_time = size.pad(estimator.prepared_rows(fit.data).astype(np.int32)).values
-    return Blocks(*source, in_time, block_length or automatic_block_length(fit.data))
+    return Blocks(*source, in_time, block_length or automatic_block_length(fit.data), weights=weights)
 
 
 def _block_length(fit: Fit, scheme: str, given: float | None) -> float | None:
@@ -136,6 +150,7 @@ class Bootstrap(Replicates):
             estimator.prepare(self.fit.data),
             estimator.size_for(count).pad(order.astype(np.int32)).values,
             group,
+            weights=_weights_of_prepared_rows(self.fit),
         )
         with self._on_its_device():
             values, status = self.runner.run(scheme, self._traced_again(), count // group)
@@ -287,8 +302,6 @@ def bootstrap(
         function = Statistic(statistic, fit.model)
         samples = bootstrap_scheme(fit, scheme, seed, block_length)
         runner, verdict = Runner(chunk_size, workers, progress, expected=replicates).vetted(samples, function)
-        if not runner.float32:
-            samples = samples.replace(estimator=samples.estimator.for_count(whole(replicates, "replicates", 1)))
         values, status = runner.run(samples, function, replicates)
         platform = devices.platform()
     settings = fit, scheme, seed, function.function, dataclasses.replace(runner, progress=None)

@@ -9,14 +9,15 @@ from jax import Array
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
+from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.inference.residuals import require_usp
-from solvjax.models.usp.criterion import implicit_sigma
+from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import Kernel
 
 
-def _derivatives_of_sigma(delta: Array, gamma: Array, volumes: Array, losses: Array) -> tuple[Array, Array]:
-    return jax.grad(implicit_sigma, argnums=(2, 3))(delta, gamma, volumes, losses)
+def _derivatives_of_sigma(estimator: Estimator, found: Estimate, history: Array) -> Array:
+    return jax.grad(lambda data: estimator.differentiable(found, Padded.whole(data)).model.sigma)(history)
 
 
 _slopes = Kernel(_derivatives_of_sigma, light=True)
@@ -61,9 +62,9 @@ class Influence(Result):
 def usp_influence(fit: Fit, years: Iterable[object] | None = None) -> Influence:
     """Sensitivities of sigma by implicit differentiation, and refits that leave out each year."""
     estimator = require_usp(fit)
-    model = fit.model
+    found = Estimate(fit.model, fit.log_likelihood, np.array(fit.status))
     count = len(fit.data)
-    by_volume, by_loss = map(np.asarray, _slopes(model.delta, np.log(model.sigma / model.beta), *fit.data.T))
+    by_volume, by_loss = np.asarray(_slopes(estimator, found, fit.data)).T
     refits = estimator.solve_many([np.delete(fit.data, year, axis=0) for year in range(count)])
     without = np.array([refit.model.sigma if refit.status < Status.NOT_CONVERGED else np.nan for refit, _ in refits])
     return Influence(fit, by_volume, by_loss, without, tuple(map(str, range(1, count + 1) if years is None else years)))

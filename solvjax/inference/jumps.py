@@ -3,31 +3,38 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table
-from solvjax.core.types import Floats, Progress
+from solvjax.core.types import Progress
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
 from solvjax.inference.adequacy import failures, measured, simulated_p_value
 from solvjax.inference.schemes import Parametric, drawn_size
 from solvjax.models.merton import Merton
 from solvjax.models.merton.estimators import MertonEstimator
-from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
 from solvjax.numerics.streams import Stream, seed_key
+from solvjax.runtime.compiling import Kernel
 
 
-def normal_log_likelihood(returns: Padded) -> Floats:
-    """The maximum log-likelihood without jumps."""
-    return -returns.size.count * (namespace(returns.values).log(returns.deviation()) + HALF_LOG_2PI + 0.5)
+def _gain(log_likelihood: Array, returns: Padded) -> Array:
+    """Twice the gain over the maximum log-likelihood without jumps."""
+    return 2 * jnp.maximum(log_likelihood + returns.count * (jnp.log(returns.deviation()) + HALF_LOG_2PI + 0.5), 0)
+
+
+def _gain_of_each(log_likelihoods: Array, samples: Padded) -> Array:
+    return jax.vmap(_gain)(log_likelihoods, samples)
+
+
+_ratio, _ratios = Kernel(_gain, light=True), Kernel(_gain_of_each, light=True)
 
 
 def likelihood_ratio(fit: Fit) -> float:
     """Twice a Merton fit's gain in log-likelihood over the normal."""
-    return max(0.0, float(2 * (fit.log_likelihood - normal_log_likelihood(Padded.whole(fit.data)))))
+    return float(_ratio(fit.log_likelihood, fit.sample))
 
 
 class JumpTest(Result):
@@ -59,13 +66,7 @@ class _Jumpless(Parametric):
         return True
 
     def outcomes(self, fits: Estimate, digests: Padded) -> Estimate:
-        if is_traced(fits):
-            return fits._replace(
-                model=2 * jnp.maximum(fits.log_likelihood - jax.vmap(normal_log_likelihood)(digests), 0)
-            )
-        returns = np.asarray(digests.values)[:, : self.size.count]
-        normal = [normal_log_likelihood(Padded.whole(sample)) for sample in returns]
-        return fits._replace(model=2 * np.maximum(np.asarray(fits.log_likelihood) - normal, 0))
+        return fits._replace(model=_ratios(fits.log_likelihood, digests))
 
 
 def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress | None = None) -> JumpTest:
@@ -75,6 +76,7 @@ def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress
     """
     if not isinstance(getattr(fit, "model", None), Merton):
         raise InputError("jump_test needs the result of Merton.fit.")
+    fit.require_unweighted("The test for jumps")
     statistic = likelihood_ratio(fit)
     fit.require_usable()
     jumpless = fit.model.without_jumps()

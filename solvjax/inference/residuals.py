@@ -68,9 +68,7 @@ _replicated_residuals = Kernel(_of_replicates, light=True)
 
 def _null_residuals(fit: Fit, replicates: int, seed: int) -> np.ndarray:
     """The residuals of the replicates that did not fail. Drawing each history twice spares compiling the fit twice."""
-    scheme = Parametric(
-        fit.estimator.for_count(replicates), Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS)
-    )
+    scheme = Parametric(fit.estimator, Size(len(fit.data)), fit.model, seed_key(seed, Stream.TESTS))
     refits = Runner(expected=replicates).estimates(scheme, replicates)
     residuals = _replicated_residuals(scheme, refits.model, np.arange(replicates))
     return np.asarray(residuals)[refits.status < Status.NOT_CONVERGED]

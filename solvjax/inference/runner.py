@@ -15,7 +15,7 @@ from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Progress, PyTree
-from solvjax.fitting.estimator import Estimate, in_batches
+from solvjax.fitting.estimator import Estimate
 from solvjax.inference import precision
 from solvjax.inference.schemes import Scheme
 from solvjax.inference.statistic import Statistic
@@ -25,8 +25,6 @@ from solvjax.runtime.compiling import Kernel, Program
 Output = TypeVar("Output")
 
 MAX_REPLICATES = 1_000_000_000
-_CPU_NUMBERS = 40_000
-"""Numbers in a vmapped batch on a CPU: few enough that its arrays stay in the cache."""
 _BATCHES_IN_CHUNK = 16
 _REDONE_AT_ONCE = 1024
 """On a GPU, of the few replicates that need the thorough estimator."""
@@ -46,7 +44,7 @@ class Refits(NamedTuple):
 
 
 def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
-    return in_batches(scheme.refit, indices, lanes)
+    return batches.in_batches(scheme.refit, indices, lanes)
 
 
 def _digest_many(scheme: Scheme, indices: Array) -> PyTree:
@@ -126,9 +124,8 @@ class Runner:
         if not devices.on_cpu():
             lanes = self._lanes_on_a_gpu(scheme)
             return lanes, lanes
-        room = _CPU_NUMBERS // scheme.footprint()
-        lanes = batches.power_of_two(room)
-        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if room else 1)
+        lanes = batches.rows_in_cache(scheme.footprint())
+        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if scheme.footprint() <= batches.CPU_NUMBERS else 1)
         chunk = min(chunk, self._fitting.get(jax.tree.structure(scheme), chunk) if self._fitting else chunk)
         return chunk, min(chunk, lanes)
 
@@ -171,27 +168,32 @@ class Runner:
         return jax.tree.map(_widened, fits) if self.float32 else fits
 
     def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
-        """From replicates' numbers to their fits. The thorough estimator redoes those that fail, in float64."""
-        thorough = scheme.replace(estimator=scheme.estimator.thorough())
-        has_thorough_variant = len({jax.tree.structure(thorough), jax.tree.structure(scheme)}) > 1
+        """From replicates' numbers to their fits. The estimator's surer variants redo those that fail, in float64."""
+        attempts = [scheme, *(scheme.refitted_by(each) for each in scheme.estimator.thorough().attempts())]
+        if not self.float32 and jax.tree.structure(attempts[1].estimator) == jax.tree.structure(scheme.estimator):
+            del attempts[1]
         second = Runner(1) if devices.on_cpu() else Runner(expected=min(self.expected, _REDONE_AT_ONCE))
 
         @functools.cache
-        def on_device(device: devices.Device, quick: bool) -> Scheme:
-            with devices.arithmetic(quick and self.float32):
-                return devices.placed(scheme if quick else thorough)
+        def on_device(device: devices.Device, number: int) -> Scheme:
+            with devices.arithmetic(number == 0 and self.float32):
+                return devices.placed(attempts[number])
+
+        def redo(number: int, indices: np.ndarray) -> Estimate:
+            placed = on_device(devices.active()[0], number)
+            return second._halving(attempts[number], lambda: second._attempt(placed, indices))
 
         def solve(indices: np.ndarray) -> Estimate:
-            device = devices.active()[0]
             indices = indices.astype(np.uint32)
-            fits = self._attempt(on_device(device, True), indices)
-            status = np.asarray(fits.status)
-            again = np.flatnonzero(status >= Status.NOT_CONVERGED if self.float32 else status == Status.NOT_CONVERGED)
-            if again.size and (self.float32 or has_thorough_variant):
-                redone = second._halving(thorough, lambda: second._attempt(on_device(device, False), indices[again]))
-                fits = jax.tree.map(np.array, fits)
-                for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
-                    leaf[again] = better
+            fits = self._attempt(on_device(devices.active()[0], 0), indices)
+            for number in range(1, len(attempts)):
+                worst = Status.UNDEFINED if self.float32 and number == 1 else Status.NOT_CONVERGED
+                status = np.asarray(fits.status)
+                again = np.flatnonzero((status >= Status.NOT_CONVERGED) & (status <= worst))
+                if again.size:
+                    fits, redone = jax.tree.map(np.array, fits), redo(number, indices[again])
+                    for leaf, better in zip(jax.tree.leaves(fits), jax.tree.leaves(redone), strict=True):
+                        leaf[again] = better
             return fits
 
         return solve

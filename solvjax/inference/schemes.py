@@ -1,5 +1,7 @@
 """Ways to make replicate number ``index``, each a pure function of that number."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -25,6 +27,8 @@ class Scheme(Record):
     size: Size
     model: Distribution
     key: Array
+    weights: Floats | None = dataclasses.field(default=None, kw_only=True)
+    """Of each draw, or of each row of the prepared data."""
 
     def digest(self, index: Array) -> PyTree:
         """The digest of one replicate's sample."""
@@ -33,7 +37,7 @@ class Scheme(Record):
     def refit(self, indices: Array) -> Estimate:
         """The fits of a batch of replicates."""
         digests = jax.vmap(self.digest)(indices)
-        return self.outcomes(self.estimator.estimate_batch(digests, self.model), digests)
+        return self.outcomes(jax.vmap(self.estimator.estimate, (0, None))(digests, self.model), digests)
 
     @property
     def is_staged(self) -> bool:
@@ -41,8 +45,12 @@ class Scheme(Record):
         return self.estimator.is_staged
 
     def outcomes(self, fits: Estimate, digests: PyTree) -> Estimate:
-        """What is kept of some fits, in NumPy or JAX."""
+        """What is kept of some fits."""
         return fits
+
+    def refitted_by(self, estimator: Estimator) -> Self:
+        """The same samples for another variant of the estimator."""
+        return self.replace(estimator=estimator)
 
     def nested(self, index: int | Array, model: Distribution, key: Array) -> Self:
         """The same scheme applied to replicate ``index``, which was fitted as ``model``."""
@@ -54,10 +62,27 @@ class Scheme(Record):
 
 
 class Parametric(Scheme):
-    """Draws from ``model``."""
+    """Draws from ``model``, by the estimator's ``sampler`` if it has one."""
+
+    sampler: Callable[[Array], PyTree] | None = dataclasses.field(default=None, kw_only=True)
+
+    def with_sampler(self) -> Self:
+        """The same draws, made as quickly as the estimator can."""
+        return self if self.weights is not None else self.replace(sampler=self.estimator.sampler(self.model, self.size))
 
     def digest(self, index: Array) -> PyTree:
-        return self.estimator.draw_padded(self.model, streams.fold_in(self.key, index), self.size)
+        key = streams.fold_in(self.key, index)
+        if self.weights is not None:
+            sample = self.estimator.observe_padded(self.model, key, self.size)
+            return self.estimator.digest_padded(sample._replace(weights=self.weights))
+        return self.sampler(key) if self.sampler else self.estimator.draw_padded(self.model, key, self.size)
+
+    def refitted_by(self, estimator: Estimator) -> Self:
+        return self.replace(estimator=estimator, sampler=None)
+
+    def nested(self, index: int | Array, model: Distribution, key: Array) -> Self:
+        scheme = super().nested(index, model, key)
+        return scheme.with_sampler() if self.sampler else scheme
 
     def footprint(self) -> int:
         return self.estimator.footprint(self.size.capacity, "parametric")
@@ -82,7 +107,9 @@ class Resampling(Scheme):
         return drawn if self.pool is None else jnp.asarray(self.pool)[drawn]
 
     def digest(self, index: Array) -> PyTree:
-        return self.estimator.resample_padded(self.prepared, Padded(self.rows(index), self.size))
+        rows = self.rows(index)
+        weights = None if self.weights is None else jnp.asarray(self.weights)[rows]
+        return self.estimator.resample_padded(self.prepared, Padded(rows, self.size, weights))
 
     def nested(self, index: int | Array, model: Distribution, key: Array) -> Self:
         return self.replace(model=model, key=key, pool=_rows(self, index))
@@ -138,7 +165,10 @@ class Nested(Scheme):
     def within(self, index: int | Array) -> Scheme:
         """The scheme of one outer replicate."""
         model = jax.tree.map(lambda leaf: leaf[index], self.models)
-        return self.outer.replace(estimator=self.estimator).nested(index, model, self.keys[index])
+        return self.outer.nested(index, model, self.keys[index])
+
+    def refitted_by(self, estimator: Estimator) -> Self:
+        return self.replace(estimator=estimator, outer=self.outer.refitted_by(estimator))
 
     def refit(self, indices: Array) -> Estimate:
         def one(index: Array) -> Estimate:

@@ -8,26 +8,30 @@ import math
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
 
 from solvjax.core.status import Status
 from solvjax.core.types import PyTree, Real
-from solvjax.fitting import weighted
+from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.likelihood import maximise
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.space import Space, space_of
-from solvjax.fitting.weighted import ROW_LENGTH
 from solvjax.inference.adequacy import simulated_p_value
 from solvjax.inference.intervals import order_statistics
 from solvjax.models.blended import Blended
 from solvjax.models.spliced import Spliced
+from solvjax.numerics.padding import Padded
 from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 _TESTED_SHARE = 0.1
 _LEAST_TESTED = 20
+GRID_POINTS = 128
 _ROWS = 128
 _LEAST_SHAPE = -0.8
 
@@ -72,26 +76,44 @@ class _Subject(NamedTuple):
         return cls(space_of(model, np.log(fit.data.min())), observation, 1.0, [])
 
 
-def _row_figures(space: Space, observation: Observation, points: Array, amounts: Array, chances: Array) -> list[Array]:
-    def of_one(point: Array, chance: Array) -> list[Array]:
-        reported = observation.each_reported(space.model_at(point))
+def _row_figures(observation: Observation, models: Distribution, amounts: Array, chances: Array) -> list[Array]:
+    def of_one(model: Distribution, chance: Array) -> list[Array]:
+        reported = observation.each_reported(model)
         return [reported.log_survival(amounts), reported.inverse_survival(chance)]
 
-    return jax.vmap(of_one)(points, chances)
+    return jax.vmap(of_one)(models, chances)
 
 
-_figures_kernel = Kernel(_row_figures, light=True)
+def _row_refits(space: Space, observation: Observation, values: Array, counts: Array) -> Estimate:
+    def of_one(counts: Array) -> Estimate:
+        # A value that a sample lacks may lie outside the range of its fit.
+        sample = Padded.whole(jnp.where(counts > 0, values, values[counts.argmax()]), counts)
+        return maximise(space, observation.likelihood(sample), steps=100, tolerance=1e-4)
+
+    return jax.vmap(of_one)(counts)
 
 
-def _figures(subject: _Subject, points: np.ndarray, amounts: np.ndarray, chances: np.ndarray) -> list[np.ndarray]:
-    """For the model at each point: its survival at every amount, and the amount that has its own chance."""
-    padded = np.pad(amounts, (0, ROW_LENGTH - len(amounts)), "edge")
+_figures_kernel, _refits_kernel = Kernel(_row_figures, light=True), Kernel(_row_refits, light=True)
 
-    def arguments(rows: tuple[Array, Array]) -> tuple[PyTree, ...]:
-        return subject.space, subject.observation, rows[0], padded, rows[1]
 
-    figures = Batched(_figures_kernel, arguments, (points, chances), on_cpu=_ROWS, numbers=ROW_LENGTH)
-    log_survival, quantiles = figures((points, chances))
+def refits_on_grid(space: Space, observation: Observation, values: np.ndarray, counts: np.ndarray) -> Batched:
+    """Takes rows like ``counts``, of how often each value occurs, to their fits."""
+    return Batched(
+        _refits_kernel, lambda rows: (space, observation, values, rows), counts, on_cpu=16, numbers=GRID_POINTS
+    )
+
+
+def _figures(
+    subject: _Subject, amounts: np.ndarray, chances: np.ndarray, models: Distribution | None = None
+) -> list[np.ndarray]:
+    """For each chance and its model, by default the fitted one: the survival at every amount, and that quantile."""
+    padded = np.pad(amounts, (0, GRID_POINTS - len(amounts)), "edge")
+    rows = models or jax.tree.map(lambda leaf: np.full(len(chances), leaf), subject.space.origin), chances
+
+    def arguments(rows: tuple[Distribution, Array]) -> tuple[PyTree, ...]:
+        return subject.observation, rows[0], padded, rows[1]
+
+    log_survival, quantiles = Batched(_figures_kernel, arguments, rows, on_cpu=_ROWS, numbers=GRID_POINTS)(rows)
     return [np.exp(log_survival[:, : len(amounts)]), quantiles]
 
 
@@ -105,17 +127,16 @@ class _Grid(NamedTuple):
 
 def _grid(subject: _Subject, size: float) -> _Grid:
     """The grid on which samples are drawn. Its first value is the limit, or has no probability."""
-    start = np.array(subject.space.start(), float)
     limit = float(subject.observation.cap)
 
     def amounts_at(chances: np.ndarray) -> np.ndarray:
-        return _figures(subject, np.tile(start, (len(chances), 1)), np.ones(1), chances)[1]
+        return _figures(subject, np.ones(1), chances)[1]
 
-    at_limit, *at_kinks = _figures(subject, start[None], np.array([limit, *subject.kinks]), np.full(1, 0.5))[0][0]
+    at_limit, *at_kinks = _figures(subject, np.array([limit, *subject.kinks]), np.full(1, 0.5))[0][0]
     breaks = [at_limit, *(chance for chance in at_kinks if at_limit < chance < 1), 1.0]
     chances, masses = [], [np.array([at_limit])]
     for low, high, places in zip(
-        breaks, breaks[1:], np.array_split(np.arange(ROW_LENGTH - 1), len(breaks) - 1), strict=False
+        breaks, breaks[1:], np.array_split(np.arange(GRID_POINTS - 1), len(breaks) - 1), strict=False
     ):
         reach = math.log(max(size * (high - low), 1)) + 5
         shares = special.expit(np.linspace(-reach, reach, len(places)))
@@ -157,17 +178,16 @@ def tail_fit(
     weights = np.log(chances[1:][is_tested] / chances[:-1][is_tested])
     observed = size - np.searchsorted(ascending, edges, side="right")
     statistic = float(_misfit(observed, chances[:-1][is_tested], size, weights))
-    start = np.array([subject.space.start()], float)
-    [quantile] = _figures(subject, start, edges, np.array([(1 - level) / subject.share]))[1].tolist()
+    [quantile] = _figures(subject, edges, np.array([(1 - level) / subject.share]))[1].tolist()
     if replicates == 0:
         return TailFit(quantile, None, None, statistic, None, 0)
 
     generator = np.random.default_rng(seed)
     counts = generator.multinomial(generator.binomial(size, subject.share, replicates), grid.masses / grid.masses.sum())
-    refits = weighted.fit_each(subject.space, subject.observation, grid.values, counts)
+    refits = refits_on_grid(subject.space, subject.observation, grid.values, 1.0 * counts)(1.0 * counts)
     shares = counts.sum(axis=1) / size
     chance = (1 - level) / np.maximum(shares, 1 - level)
-    survival, quantiles = _figures(subject, np.asarray(refits.point).T, edges, chance)
+    survival, quantiles = _figures(subject, edges, chance, refits.model)
     null = _misfit(np.cumsum(counts, axis=1)[:, :-1][:, is_tested], shares[:, None] * survival, size, weights)
     usable = (np.asarray(refits.status) < Status.NOT_CONVERGED) & ~np.isnan(null) & ~np.isnan(quantiles)
     failed = int(np.sum(~usable))

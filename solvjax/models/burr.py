@@ -9,7 +9,6 @@ from jax import Array
 from solvjax.core.types import Real
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
-from solvjax.numerics.arrays import namespace
 
 _LOGISTIC_DEVIATION = math.pi / math.sqrt(3)
 _ALL_BUT_INFINITE = 1e4
@@ -51,7 +50,7 @@ class Lomax(_BurrForm):
 
     @classmethod
     def guess(cls, data: Array) -> Self:
-        return cls.unchecked(alpha=2.0, scale=namespace(data).exp(log_moments(data)[0] + 1))
+        return cls.unchecked(alpha=2.0, scale=jnp.exp(log_moments(data)[0] + 1))
 
 
 class Loglogistic(_BurrForm):
@@ -67,7 +66,7 @@ class Loglogistic(_BurrForm):
     @classmethod
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
-        return cls.unchecked(shape=_LOGISTIC_DEVIATION / deviation, scale=namespace(data).exp(mean))
+        return cls.unchecked(shape=_LOGISTIC_DEVIATION / deviation, scale=jnp.exp(mean))
 
 
 class Burr(_BurrForm):

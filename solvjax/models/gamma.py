@@ -14,7 +14,6 @@ from solvjax.fitting.methods import method
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scale_family import ScaleFamily, log_moments
 from solvjax.numerics import incomplete_gamma
-from solvjax.numerics.arrays import namespace
 
 
 def gamma_at_score(shape: Real, scores: np.ndarray) -> np.ndarray:
@@ -61,9 +60,8 @@ class Gamma(ScaleFamily):
 
     @classmethod
     def guess(cls, data: Array) -> Self:
-        xp = namespace(data)
-        gap = xp.log(data.mean()) - log_moments(data)[0]
-        shape = (3 - gap + xp.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # within 1.5% of the maximum
+        gap = jnp.log(data.mean()) - log_moments(data)[0]
+        shape = (3 - gap + jnp.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # within 1.5% of the maximum
         return cls.unchecked(shape=shape, scale=data.mean() / shape)
 
     @method

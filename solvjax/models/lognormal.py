@@ -26,7 +26,6 @@ from solvjax.fitting.scale_family import log_moments
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.models import truncation
-from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
 
@@ -54,7 +53,8 @@ class Lognormal(Severity):
     @method
     def log_survival(self, x: Array) -> Array:
         outside, z = self._deviate(x)
-        return jnp.where(outside, 0, log_ndtr(-z))
+        # log_ndtr has only its absolute precision near 0, and a truncation from above divides by what is missing.
+        return jnp.where(outside, 0, jnp.where(z < 0, jnp.log1p(-ndtr(jnp.minimum(z, 0))), log_ndtr(-z)))
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
@@ -104,25 +104,36 @@ class Lognormal(Severity):
         return super().build_estimator(observation) if observation.per_claim else LognormalLikelihood(cls, observation)
 
 
-class _DepthSpace(AnchoredSpace):
-    """The least claim's normal score, and the log of sigma. The way to the Pareto limit is then nearly straight."""
+class DepthSpace(AnchoredSpace):
+    """The anchor's normal score, the log of sigma, and any others. The way to a Pareto is then nearly straight."""
 
-    origin: Lognormal
+    shallowest: Real = -math.inf
+    deepest: Real = truncation.DEEPEST
 
     def start(self) -> list[Real]:
-        return [(self.anchor - self.origin.mu) / self.origin.sigma, super().start()[1]]
+        own = self.origin.parameters
+        return [(self.anchor - own["mu"]) / own["sigma"], *super().start()[1:]]
 
     def model_at(self, point: Array) -> Distribution:
-        sigma = namespace(point).exp(point[1])
-        return self.origin.replace_unchecked(mu=self.anchor - point[0] * sigma, sigma=sigma)
+        model = super().model_at(point)
+        return model.replace_unchecked(mu=self.anchor - point[0] * model.parameters["sigma"])
 
     def bounds(self) -> list[tuple[Real, Real]]:
-        return [(-math.inf, truncation.DEEPEST + 0.01), (-math.inf, math.inf)]
+        return [(self.shallowest, self.deepest), *super().bounds()[1:]]
 
 
 @space_of.register
 def _(model: Lognormal, log_least: Real) -> Space:
-    return _DepthSpace(model, ("mu", "sigma"), log_least)
+    return DepthSpace(model, ("mu", "sigma"), log_least, deepest=truncation.DEEPEST + 0.01)
+
+
+def space_above(model: Distribution, names: tuple[str, ...], observation: Observation) -> Space:
+    """The space in which a normal body under these terms is at its maximum: one that bounds its truncation."""
+    if observation.deductible is None:
+        return Space(model, names)
+    own = model.parameters
+    least = jnp.maximum(jnp.min(jnp.asarray(observation.deductible)), jnp.exp(own["mu"] - 10 * own["sigma"]))
+    return DepthSpace(model, names, jnp.log(least))
 
 
 def _exponentiated(mu: Array, sigma: Array, scores: Array) -> Array:
@@ -141,39 +152,38 @@ class LognormalLikelihood(LogClaimsEstimator):
             )
         return losses
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(Padded.whole(np.log(data)), None)
-
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
-        xp = namespace(digest.values)
         mu = digest.mean(digest.values)
         sigma = digest.deviation()
         if not self.observation.is_complete:
             return self._with_terms(digest, mu, sigma)
-        value = -digest.size.count * (xp.log(sigma) + HALF_LOG_2PI + 0.5 + mu)
-        status = xp.where(xp.isfinite(value), Status.CONVERGED, Status.DEGENERATE)
+        value = -digest.count * (jnp.log(sigma) + HALF_LOG_2PI + 0.5 + mu)
+        status = jnp.where(jnp.isfinite(value), Status.CONVERGED, Status.DEGENERATE)
         return Estimate(self.family.unchecked(mu=mu, sigma=sigma), value, status)
 
     def _with_terms(self, sample: Padded, mu: Floats, sigma: Floats) -> Estimate:
         """The fit under a deductible or a limit, from the one that ignores them."""
         logs = sample.values
-        xp = namespace(logs)
-        deductible, limit = self.observation.deductible, self.observation.limit
-        rounding = max(1e-12, 4 * np.finfo(logs.dtype).eps) * (1 + xp.abs(logs))
-        seen = logs + rounding < xp.log(self.observation.cap)
+        rounding = max(1e-12, 4 * np.finfo(logs.dtype).eps) * (1 + jnp.abs(logs))
+        seen = logs + rounding < jnp.log(self.observation.cap)
         count = sample.sum(seen)
         mean = sample.sum(seen * logs) / count
         variance = sample.sum(seen * (logs - mean) ** 2) / count
-        cut = mean if limit is None else xp.log(limit)
+        cut = jnp.where(self.observation.cap < np.inf, jnp.log(self.observation.cap), mean)
         # Without a deductible, a floor that is far enough down hides nothing.
-        floor = mean - 100 * sigma * sample.size.count / count if deductible is None else xp.log(deductible)
-        moments = truncation.Sample(count, mean, variance, sample.size.count - count, cut, floor)
+        far_down = mean - 100 * sigma * sample.count / count
+        floor = jnp.where(self.observation.floor > 0, jnp.log(self.observation.floor), far_down)
+        moments = truncation.Sample(count, mean, variance, sample.count - count, cut, floor)
         mu, sigma, value = truncation.fit_normal(moments, mu, sigma)
         deepest = floor - mu > (truncation.DEEPEST - 1e-6) * sigma
-        status = xp.where(deepest, Status.UNIDENTIFIED, Status.CONVERGED)
-        status = xp.where(xp.isnan(value), Status.NOT_CONVERGED, status)
-        status = xp.where(variance > 1e-24, status, Status.DEGENERATE)
+        status = jnp.where(deepest, Status.UNIDENTIFIED, Status.CONVERGED)
+        status = jnp.where(jnp.isnan(value), Status.NOT_CONVERGED, status)
+        status = jnp.where(variance > 1e-24, status, Status.DEGENERATE)
         return Estimate(self.family.unchecked(mu=mu, sigma=sigma), value - count * mean, status)
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        space = space_above(found.model, ("mu", "sigma"), self.observation)
+        return space.differentiable(self.observation.likelihood(sample).log_at, found.status)
 
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         ties = cautions.tie_warnings(fit.data, self.observation)

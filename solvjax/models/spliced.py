@@ -40,11 +40,16 @@ class Splice(Distribution):
         below = body.cdf(tail.threshold)
         return (1 - tail.mass_above) / jnp.where(below > 0, below, 1)
 
+    def _is_in_tail(self, x: Array) -> Array:
+        """A loss at the threshold does not exceed it, and so is the body's, if there is any body."""
+        tail = self.parts()[1]
+        return (x > tail.threshold) | (tail.mass_above == 1)
+
     @method
     def log_density(self, x: Array) -> Array:
         body, tail = self.parts()
         in_tail = jnp.log(tail.mass_above) + tail.above.log_density(jnp.maximum(x, tail.threshold))
-        return jnp.where(x >= tail.threshold, in_tail, jnp.log(self.body_weight()) + body.log_density(x))
+        return jnp.where(self._is_in_tail(x), in_tail, jnp.log(self.body_weight()) + body.log_density(x))
 
     @method
     def log_survival(self, x: Array) -> Array:
@@ -135,7 +140,9 @@ class Spliced(Splice, Severity):
                 raise InputError("Give the `threshold` or `k`, not both.")
         count = None if k is None else whole(k, "k", LEAST_EXCESSES)
         family = None if isinstance(body, str) else body
-        return SpliceEstimator(cls, observation, family, tail, threshold and float(threshold), count)
+        return SpliceEstimator(
+            cls, observation, family, tail, threshold if is_traced(threshold) else threshold and float(threshold), count
+        )
 
     @classmethod
     def fit_options(cls) -> dict[str, Any]:
@@ -162,6 +169,7 @@ def whole_claims(source: Distribution | Fit) -> Distribution:
     if isinstance(source, Fit):
         source.require_usable()
         if isinstance(source.model, Tail):
+            source.require_unweighted("A tail that keeps the observed losses")
             return Spliced(source.data, source.model)  # type: ignore[arg-type]
         return source.model
     if isinstance(source, Tail) and not is_traced(source) and np.any(source.mass_above < 1):

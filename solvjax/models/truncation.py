@@ -1,11 +1,12 @@
-"""Maximum likelihood for a normal sample that is truncated below and censored above, in NumPy or JAX."""
+"""Maximum likelihood for a normal sample that is truncated below and censored above."""
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from solvjax.core.types import Floats, Numbers
-from solvjax.numerics.arrays import namespace, repeat_while
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
 
 DEEPEST = 5.0
@@ -38,7 +39,6 @@ def fit_normal(sample: Sample, mu: Floats, sigma: Floats) -> tuple[Floats, Float
 
     Newton's method runs in the floor's deviate and in 1/sigma, in which the likelihood is concave.
     """
-    xp = namespace(sigma)
     size = sample.seen + sample.censored
     first = sample.mean - sample.floor
     width = sample.cut - sample.floor
@@ -60,18 +60,18 @@ def fit_normal(sample: Sample, mu: Floats, sigma: Floats) -> tuple[Floats, Float
         slope = by_depth - cross * by_precision / own
         curvature = sample.seen + bend - size * at_floor * (at_floor - depth) - cross**2 / own
         # The reach halves whenever the steps turn round, so that they cannot cycle.
-        reach = xp.where(slope * last < 0, reach / 2, xp.minimum(1.2 * reach, 1 + xp.abs(depth) / 4))
-        step = xp.minimum(xp.clip(slope / xp.maximum(curvature, 1e-9 * size), -reach, reach), DEEPEST - depth)
-        growth = xp.clip((by_precision - cross * step) / (own * precision), -0.5, 1)
-        gain = xp.abs(slope * step) + by_precision**2 / own
+        reach = jnp.where(slope * last < 0, reach / 2, jnp.minimum(1.2 * reach, 1 + jnp.abs(depth) / 4))
+        step = jnp.minimum(jnp.clip(slope / jnp.maximum(curvature, 1e-9 * size), -reach, reach), DEEPEST - depth)
+        growth = jnp.clip((by_precision - cross * step) / (own * precision), -0.5, 1)
+        gain = jnp.abs(slope * step) + by_precision**2 / own
         return _Search(depth + step, precision * (1 + growth), reach, step, gain / size, steps + 1)
 
-    ones = xp.ones_like(sigma)
-    start = _Search(xp.minimum((sample.floor - mu) / sigma, DEEPEST), 1 / sigma, ones, 0 * ones, ones, 0)
-    depth, precision, _, _, gain, _ = repeat_while(
+    ones = jnp.ones_like(sigma)
+    start = _Search(jnp.minimum((sample.floor - mu) / sigma, DEEPEST), 1 / sigma, ones, 0 * ones, ones, 0)
+    depth, precision, _, _, gain, _ = lax.while_loop(
         lambda state: (state.gain > tolerance**2).any() & (state.steps < 100), advance, start
     )
     misfit = ((depth + precision * first) ** 2 + precision**2 * sample.variance) / 2
     value = sample.seen * (log(precision) - HALF_LOG_2PI - misfit) - size * normal_hazard(depth)[1]
     value += sample.censored * normal_hazard(depth + precision * width)[1]
-    return sample.floor - depth / precision, 1 / precision, xp.where(gain <= tolerance**2, value, xp.nan)
+    return sample.floor - depth / precision, 1 / precision, jnp.where(gain <= tolerance**2, value, jnp.nan)

@@ -6,18 +6,17 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammainc, gammaln
+from jax.scipy.special import gammaln
 
 from solvjax.core.types import Real
 from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.methods import method
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import ScaleFamily, log_moments
-from solvjax.models.weibull_profile import WeibullProfile
+from solvjax.fitting.scale_family import ScaleFamily, ScaleLikelihood, log_moments
 from solvjax.numerics import incomplete_gamma
-from solvjax.numerics.arrays import materialise, namespace
-from solvjax.numerics.special import log
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.special import log, log1mexp
 
 _GUMBEL_DEVIATION = math.pi / math.sqrt(6)
 
@@ -43,11 +42,15 @@ class Weibull(ScaleFamily):
     def standard_inverse(self, chance: Array) -> Array:
         return jnp.log(-jnp.log(chance))
 
+    def _log_share_above(self, x: Array) -> Array:
+        """Log of the share of the mean that lies in the excesses over ``x``."""
+        return incomplete_gamma.log_survival(*jnp.broadcast_arrays(1 / self.shape, self.standardised(jnp.log(x))))
+
     @method
     def limited_mean(self, x: Array) -> Array:
         mean = jnp.exp(jnp.log(self.scale) + gammaln(1 + 1 / self.shape))
         inside = (x > 0) & (x < jnp.inf)
-        share = gammainc(1 / self.shape, -self.log_survival(jnp.where(inside, x, self.scale)))
+        share = -jnp.expm1(self._log_share_above(jnp.where(inside, x, self.scale)))
         return jnp.where(inside, mean * share, jnp.minimum(x, mean))
 
     @method
@@ -56,8 +59,7 @@ class Weibull(ScaleFamily):
 
     @method
     def mean_excess(self, x: Array) -> Array:
-        z = self.standardised(jnp.log(jnp.where(x > 0, x, self.scale)))
-        log_share = incomplete_gamma.log_survival(*jnp.broadcast_arrays(1 / self.shape, z)) + jnp.exp(z)
+        log_share = self._log_share_above(jnp.where(x > 0, x, self.scale)) - self.log_survival(x)
         log_mean = jnp.log(self.scale) + gammaln(1 + 1 / self.shape)
         return jnp.exp(log_mean + jnp.where(x > 0, log_share, 0)) - jnp.minimum(x, 0)
 
@@ -76,15 +78,11 @@ class Weibull(ScaleFamily):
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
         shape = _GUMBEL_DEVIATION / deviation
-        return cls.unchecked(shape=shape, scale=namespace(data).exp(mean + np.euler_gamma / shape))
+        return cls.unchecked(shape=shape, scale=jnp.exp(mean + np.euler_gamma / shape))
 
     @classmethod
     def build_estimator(cls, observation: Observation) -> Estimator:
-        return (
-            WeibullProfile(cls, observation, cls.guess)
-            if observation.is_complete
-            else super().build_estimator(observation)
-        )
+        return ScaleLikelihood(cls, observation, cls.guess, sorts_rows=observation.is_complete)
 
 
 class InverseWeibull(ScaleFamily):
@@ -106,7 +104,7 @@ class InverseWeibull(ScaleFamily):
 
     def standard_log_survival(self, z: Array) -> Array:
         near = jnp.clip(z, -6, 40)  # beyond these, the survival is 1 or exp(-z) to the last bit
-        return jnp.log(-jnp.expm1(-jnp.exp(-near))) - jnp.maximum(z - 40, 0)
+        return log1mexp(-jnp.exp(-near)) - jnp.maximum(z - 40, 0)
 
     def standard_inverse(self, chance: Array) -> Array:
         return -jnp.log(-jnp.log1p(-chance))
@@ -119,4 +117,4 @@ class InverseWeibull(ScaleFamily):
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
         shape = _GUMBEL_DEVIATION / deviation
-        return cls.unchecked(shape=shape, scale=namespace(data).exp(mean - np.euler_gamma / shape))
+        return cls.unchecked(shape=shape, scale=jnp.exp(mean - np.euler_gamma / shape))

@@ -1,4 +1,4 @@
-"""Helpers for formulas that run in NumPy and in JAX alike."""
+"""Helpers that steer how XLA compiles a formula."""
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.typing import ArrayLike
 
 from solvjax.core.checks import is_traced
-from solvjax.core.types import Floats
+from solvjax.core.types import Floats, PyTree
 
 Tree = TypeVar("Tree")
 
@@ -30,20 +29,42 @@ def namespace(values: object) -> ModuleType:
     return np if isinstance(values, np.ndarray | np.generic | float) else jnp
 
 
-def stacked(rows: Sequence[Floats]) -> Floats:
+def stacked(rows: Sequence[Floats]) -> jax.Array:
     """``stack`` of vectors, as a choice among them, which XLA vectorises where it would not a concatenation."""
-    if all(namespace(row) is np for row in rows):
-        return np.stack(rows)
     table = jnp.broadcast_to(rows[0], (len(rows), rows[0].size))
     for place, row in enumerate(rows[1:], 1):
         table = jnp.where(np.arange(len(rows))[:, None] == place, row, table)
     return materialise(table)
 
 
-def repeat_while(condition: Callable[[Tree], ArrayLike], advance: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """``lax.while_loop``, which on NumPy's arrays is a Python loop."""
-    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(state)):
-        return lax.while_loop(condition, advance, state)
-    while condition(state):
-        state = advance(state)
-    return state
+def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """``lax.cond`` that under ``vmap`` too computes nothing unless some case needs it. It has no reverse derivative."""
+
+    def replace(state: tuple[jax.Array, Tree]) -> tuple[jax.Array, Tree]:
+        return jnp.array(False), jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), compute(), state[1])
+
+    first = condition, jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), otherwise)
+    return lax.while_loop(lambda state: state[0], replace, first)[1]
+
+
+def with_batch_last(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
+    """One case's result of a function that takes a batch along its last axis, and gives it along the first.
+
+    Under ``vmap`` the function gets the whole batch. Short arrays then vectorise across the cases.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def of_one(case: PyTree) -> Tree:
+        return cast(
+            Tree, jax.tree.map(lambda leaf: leaf[0], function(jax.tree.map(lambda leaf: leaf[..., None], case)))
+        )
+
+    @of_one.def_vmap
+    def _(size: int, is_batched: PyTree, cases: PyTree) -> tuple[Tree, PyTree]:
+        def moved(leaf: jax.Array, has_batch: bool) -> jax.Array:
+            return jnp.moveaxis(leaf if has_batch else jnp.broadcast_to(leaf, (size, *leaf.shape)), 0, -1)
+
+        found = function(materialise(jax.tree.map(moved, cases, is_batched[0])))
+        return found, jax.tree.map(lambda _: True, found)
+
+    return cast(Tree, of_one(case))

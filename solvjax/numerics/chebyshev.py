@@ -1,4 +1,8 @@
-"""Weights on a few nodes that stand in for a long sample in sums of smooth functions."""
+"""Weights on a few Chebyshev nodes that stand in for a long sample in sums of smooth functions.
+
+A smooth function on an interval is all but a polynomial, whose sum over a sample depends only on the sample's sums of
+the Chebyshev polynomials: its *moments*.
+"""
 
 import functools
 import math
@@ -7,89 +11,103 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial.chebyshev import chebder, chebval
+from numpy.polynomial.chebyshev import chebvander
 
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.core.types import Floats
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
-from solvjax.numerics.special import log
-from solvjax.runtime import devices
+from solvjax.numerics.selection import extremes
 
-_BINS = 512
-_POWERS = 4
+_CHECKED_TERMS = 3
 
 
 def _angles(count: int) -> np.ndarray:
     return np.pi * (np.arange(count) + 0.5) / count
 
 
-def _coefficients(count: int) -> np.ndarray:
-    """Takes a function's values at the nodes to its Chebyshev coefficients."""
+def standard_nodes(count: int) -> np.ndarray:
+    """So many nodes between -1 and 1, descending."""
+    return np.cos(_angles(count))
+
+
+def to_coefficients(count: int) -> np.ndarray:
+    """The matrix that takes a function's values at the nodes to its Chebyshev coefficients."""
     degrees = np.arange(count)[:, None]
     return np.cos(degrees * _angles(count)) * np.where(degrees, 2, 1) / count
 
 
-class Condensed(NamedTuple):
-    """``weights @ f(nodes)`` is the sample's sum of the polynomial through ``f`` in ``asinh(x / unit)``."""
+def series(coefficients: Floats, x: Array) -> Array:
+    """The Chebyshev series at each ``x``, by Clenshaw's recurrence."""
+    twice, following, current = 2 * x, jnp.zeros_like(x), jnp.zeros_like(x)
+    for coefficient in list(coefficients)[:0:-1]:
+        following, current = current, lax.add(lax.sub(lax.mul(twice, current), following), coefficient)
+    return materialise(coefficients[0] + x * current - following)
 
-    nodes: Array
-    weights: Array
+
+def _product(left: Floats, right: Floats) -> Array:
+    return materialise(jnp.matmul(left, right, precision=lax.Precision.HIGHEST))
+
+
+class Condensed(NamedTuple):
+    """A sample's ``moments`` over its range, from ``low`` to ``high``."""
+
     moments: Array
-    unit: float
     low: Array
     high: Array
 
-    @classmethod
-    def of(cls, moments: Array, unit: float, low: Array, high: Array) -> "Condensed":
-        """From the sample's sums of Chebyshev polynomials over the range of ``asinh(x / unit)``."""
-        nodes = unit * namespace(moments).sinh((high + low) / 2 + (high - low) / 2 * np.cos(_angles(moments.size)))
-        return cls(*materialise((nodes, moments @ _coefficients(moments.size), moments)), unit, low, high)
+    @property
+    def nodes(self) -> Array:
+        """The nodes in the sample's range."""
+        return (self.high + self.low) / 2 + (self.high - self.low) / 2 * standard_nodes(self.moments.size)
+
+    @property
+    def weights(self) -> Array:
+        """``weights @ f(nodes)`` is the sample's sum of the polynomial through those values."""
+        return _product(self.moments, to_coefficients(self.moments.size))
 
     def coarser(self, count: int) -> "Condensed":
         """The same sample on fewer nodes."""
-        return self.of(self.moments[:count], self.unit, self.low, self.high)
+        return self._replace(moments=self.moments[:count])
 
-    def error(self, values: Array) -> Array:
-        """An estimate of that sum's error for a smooth function: what its last six terms contribute."""
-        return abs(_coefficients(values.size)[-6:] @ values) @ abs(self.moments[-6:])
+    def error(self, values: Array, terms: int = _CHECKED_TERMS) -> Array:
+        """An estimate of that sum's error, from a function's values at the nodes: what its last terms contribute."""
+        last_coefficients = (to_coefficients(values.size)[-terms:] * values).sum(axis=1)
+        return (jnp.abs(last_coefficients) * jnp.abs(self.moments[-terms:])).sum()
+
+
+def _powers(x: Array, count: int) -> Array:
+    """Each power of ``x`` below ``count``, as rows. Squaring and choosing fuses into the loop that uses them."""
+    exponents = np.arange(count)[:, None]
+    table = jnp.ones((count, x.size))
+    for bit in range((count - 1).bit_length()):
+        table, x = jnp.where(exponents >> bit & 1, table * x, table), x * x
+    return table
+
+
+def _rows_for(count: int) -> tuple[int, int]:
+    inner = 4 if count <= 32 else 8
+    return inner, math.ceil(count / inner)
 
 
 @functools.cache
-def _taylor_terms(count: int) -> np.ndarray:
-    """Takes each bin's sums of powers of the offsets from its middle to sums of the Chebyshev polynomials."""
-    middles = (2 * np.arange(_BINS) + 1) / _BINS - 1
-    basis = np.eye(count)
-    terms = [
-        chebval(middles, chebder(basis, power, scl=2 / _BINS)).T / math.factorial(power) for power in range(_POWERS)
-    ]
-    return np.stack(terms, axis=1).reshape(-1, count)
+def _to_moments(count: int) -> np.ndarray:
+    """The matrix that takes the sums of ``x^a T_inner(x)^b`` to the moments."""
+    inner, outer = _rows_for(count)
+    x = standard_nodes(inner * outer)
+    basis = np.array([x**a * np.cos(inner * np.arccos(x)) ** b for b in range(outer) for a in range(inner)])
+    return np.linalg.solve(basis.T, chebvander(x, count - 1))
 
 
-def _sums_by_bin(bins: Array, powers: Array) -> Array:
-    """The sums of rows that lie between -1 and 1.
-
-    A GPU adds them in no fixed order, so there they are scaled to whole numbers, whose sum does not depend on it.
-    """
-    if devices.on_cpu():
-        return jnp.zeros((_BINS, _POWERS)).at[bins].add(powers, mode="promise_in_bounds")
-    scale = 2.0 ** (8 * powers.dtype.itemsize - 1 - len(bins).bit_length())
-    whole_numbers = jnp.round(scale * powers).astype(int)
-    return jnp.zeros((_BINS, _POWERS), int).at[bins].add(whole_numbers, mode="promise_in_bounds").astype(float) / scale
-
-
-def condense(sample: Padded, count: int, unit: float) -> Condensed:
-    """Weights for a sample on ``count`` nodes, which lie ever more thinly beyond about ``unit`` from zero."""
-    xp = namespace(sample.values)
-    scaled = sample.size.masked(sample.values, sample.values[0]) * (1 / unit)
-    mapped = materialise(xp.sign(scaled) * log(materialise(xp.abs(scaled) + xp.sqrt(scaled**2 + 1))))
-    low, high = mapped.min(), mapped.max()
-    # Four sums in each of many narrow bins cost far less than dozens of sums over the whole sample.
-    places = (mapped - low) * (_BINS / (high - low))
-    bins = xp.clip(places.astype(np.int32), 0, _BINS - 1)
-    offsets = places - bins - 0.5
-    powers = materialise(xp.stack([sample.size.masked(offsets**power) for power in range(_POWERS)], axis=1))
-    if xp is np:
-        sums = np.column_stack([np.bincount(bins, power, _BINS) for power in powers.T])
-        return Condensed.of(sums.ravel() @ _taylor_terms(count), unit, low, high)
-    binned = _sums_by_bin(materialise(bins), powers)
-    moments = jnp.matmul(binned.ravel(), _taylor_terms(count).copy(), precision=lax.Precision.HIGHEST)
-    return Condensed.of(moments, unit, low, high)
+def condense(sample: Padded, count: int) -> Condensed:
+    """A sample on ``count`` nodes. Values of weight zero may be anything, and do not widen the range."""
+    low, high = extremes(sample)
+    centre, stretch = materialise(((high + low) / 2, 2 / (high - low)))
+    x = materialise(sample.where_counted((sample.values - centre) * stretch, 0))
+    # The products x^a T_inner(x)^b are a well-conditioned basis, and each takes only a few multiplications.
+    inner, outer = _rows_for(count)
+    polynomial = x
+    for _ in range(inner.bit_length() - 1):
+        polynomial = 2 * polynomial**2 - 1
+    polynomial, counts = materialise(polynomial), sample.counts
+    sums = materialise([(_powers(x, inner) * (counts * polynomial**power)).sum(axis=1) for power in range(outer)])
+    return Condensed(_product(jnp.concatenate(sums), _to_moments(count).copy()), low, high)

@@ -1,16 +1,19 @@
 """The gamma distribution's log-survival and its inverse, in the log of the amount. Both can be differentiated twice.
 
-JAX's own incomplete gamma function has only a first derivative in the shape, and underflows far out.
+JAX's own incomplete gamma function has only a first derivative in the shape, underflows far out, and loops.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import digamma, gammainc, gammaincc, gammaln, ndtri
+from jax.scipy.special import gammaln, ndtri
 
-_NODES = 96
-_DECAY = 36.0
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.special import log1mexp
+
+_NODES = 32
+_DECAY = 33.0
 """The quadrature ends where the log-density has fallen by so much."""
 
 
@@ -19,40 +22,34 @@ def log_density(shape: Array, z: Array) -> Array:
     return shape * z - jnp.exp(z) - gammaln(shape)
 
 
-@jax.custom_jvp
+@jax.jit
 def log_survival(shape: Array, z: Array) -> Array:
-    """Log of the probability that a standard gamma variable exceeds ``exp(z)``. The arguments have one shape."""
-    x = jnp.exp(z)
-    above = gammaincc(shape, x)
-    # Two terms of Legendre's continued fraction are ample where that underflows.
-    far = log_density(shape, z) - jnp.log(x + 1 - shape - (1 - shape) / (x + 3 - shape))
-    return jnp.where(above > 1e4 * jnp.finfo(x.dtype).tiny, jnp.log(above), far)
+    """Log of the probability that a standard gamma variable exceeds ``exp(z)``. The arguments have one shape.
 
-
-def _mean_above(shape: Array, z: Array) -> Array:
-    """The mean of the variable's log, given that this exceeds ``z``."""
-    fixed = lax.stop_gradient(shape)
-    reach = jnp.sqrt(2 * _DECAY * fixed) + _DECAY
-    low = jnp.maximum(z, jnp.log(fixed) - reach / fixed)
-    high = lax.stop_gradient(jnp.log(jnp.maximum(jnp.exp(z), fixed) + reach))
+    Gauss's rule integrates the density from ``z`` away from its mode. Below the mode, four terms of the series come
+    first, which leaves a shape that is large enough for the density to fall quickly.
+    """
+    x = jnp.exp(jnp.minimum(z, np.log(jnp.finfo(z.dtype).max) - 1))
+    is_above = x >= jnp.maximum(shape, 0.1)
+    raised = shape + 4
+    a, b, y = lax.stop_gradient((shape, raised, x))
+    upwards = jnp.minimum(jnp.log1p((_DECAY + jnp.sqrt(2 * _DECAY * a)) / y), _DECAY / jnp.abs(y - a))
+    downwards = jnp.minimum(_DECAY / b + jnp.sqrt(2 * _DECAY / b), _DECAY / jnp.abs(b - y))
+    reach, power = materialise((jnp.where(is_above, upwards, -downwards), jnp.where(is_above, shape, raised)))
     places, weights = np.polynomial.legendre.leggauss(_NODES)
-    nodes = low[..., None] + (high - low)[..., None] * (1 + places) / 2
-    return (nodes * jax.nn.softmax(shape[..., None] * nodes - jnp.exp(nodes) + np.log(weights))).sum(axis=-1)
+    steps = reach[..., None] * (1 + places) / 2
+    heights = jnp.exp(power[..., None] * steps - materialise(x)[..., None] * materialise(jnp.expm1(steps)))
+    integral = jnp.abs(reach) * materialise((heights * weights / 2).sum(axis=-1))
 
-
-@log_survival.defjvp
-def _with_tangent(points: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    shape, z = points
-    value = log_survival(shape, z)
-    by_shape = _mean_above(shape, z) - digamma(shape)
-    return value, by_shape * tangents[0] - jnp.exp(log_density(shape, z) - value) * tangents[1]
+    low = jnp.where(is_above, 0, x)
+    series = low / (shape + 1) * (1 + low / (shape + 2) * (1 + low / (shape + 3) * (1 + low * integral)))
+    nearer_side = shape * z - x - gammaln(shape + 1) + jnp.log(jnp.where(is_above, shape * integral, 1 + series))
+    return jnp.where(is_above, nearer_side, log1mexp(jnp.where(is_above, -1, nearer_side)))
 
 
 def _newton_step(shape: Array, z: Array, log_chance: Array) -> Array:
     """Towards the root in the log of the cumulative hazard, which is nearly straight in ``z``."""
     hazard = -log_survival(shape, z)
-    exact_when_small = -jnp.log1p(-lax.stop_gradient(gammainc(shape, jnp.exp(z))))
-    hazard += lax.stop_gradient(jnp.where(hazard < 1e-3, exact_when_small - hazard, 0))
     return jnp.log(-log_chance / hazard) * hazard * jnp.exp(-hazard - log_density(shape, z))
 
 

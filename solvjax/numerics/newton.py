@@ -1,10 +1,10 @@
-"""Damped Newton minimisation within bounds, in NumPy or JAX.
+"""Damped Newton minimisation within bounds, and the derivatives of the minimum.
 
 A point's coordinates run along its first axis. Any further axes hold separate problems, as ``vmap`` does too.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Numbers
-from solvjax.numerics.arrays import materialise, namespace, repeat_while
+from solvjax.numerics.arrays import materialise
 from solvjax.runtime import devices
 
 Objective = Callable[[Array], Array]
@@ -32,6 +32,7 @@ class Limits(NamedTuple):
     """The bounds of a search. ``scale`` is the size of a safe first step in each coordinate.
 
     ``damping`` is added to the Hessian's diagonal. It moves no minimum, but lets a search end on a flat ridge.
+    A search also ends with a step shorter than ``short_step``, which leaves an error of about its square.
     """
 
     lower: Numbers = -np.inf
@@ -40,6 +41,7 @@ class Limits(NamedTuple):
     max_steps: int | Array = 50
     tolerance: float = 1e-9
     damping: float = 0.0
+    short_step: float = 0.0
 
 
 class _Search(NamedTuple):
@@ -49,41 +51,31 @@ class _Search(NamedTuple):
     length: Array
     radius: Array
     steps: Array
+    promised: Array
     converged: Array
 
     @classmethod
     def starting_at(cls, start: Array) -> "_Search":
-        xp = namespace(start)
-        one = xp.ones(start.shape[1:], start.dtype)
-        return cls(start, one * np.inf, xp.zeros_like(start), one, one, xp.zeros(one.shape, np.int32), one < 0)
+        one = jnp.ones(start.shape[1:], start.dtype)
+        return cls(
+            start, one * np.inf, jnp.zeros_like(start), one, one, jnp.zeros(one.shape, np.int32), 0 * one, one < 0
+        )
 
     def goes_on(self, limits: Limits) -> Array:
         return ~self.converged & (self.steps < limits.max_steps) & (self.radius > 0)
 
 
 def autodiff(objective: Objective) -> Derivatives:
-    """Value, gradient and Hessian of ``objective`` in one pass."""
-
-    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slope = jax.value_and_grad(objective)(point)
-        return slope, (value, slope)
+    """Value, gradient and Hessian of ``objective``. Forward passes store nothing, and so fuse into few loops."""
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
-        hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(point)
-        return value, slope, hessian
+        def along(first: Array, second: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            return jax.jvp(lambda at: jax.jvp(objective, (at,), (first,)), (point,), (second,))
 
-    return derivatives
-
-
-def autodiff_of_one(objective: Objective) -> Derivatives:
-    """The same for a function of one number. Two forward passes store nothing, and so fuse into few loops."""
-
-    def with_slope(number: Array) -> tuple[Array, Array]:
-        return jax.jvp(objective, (number,), (jnp.ones_like(number),))
-
-    def derivatives(point: Array) -> tuple[Array, Array, Array]:
-        (value, slope), (_, bend) = jax.jvp(with_slope, (point[0],), (jnp.ones_like(point[0]),))
-        return value, slope[None], bend[None, None]
+        directions = np.eye(point.size, dtype=point.dtype)
+        by_first = jax.vmap(along, (0, None), ((None, 0), (None, 0)))
+        (value, gradient), (_, hessian) = jax.vmap(by_first, (None, 0), ((None, None), (0, 0)))(directions, directions)
+        return value, gradient, hessian
 
     return derivatives
 
@@ -99,44 +91,44 @@ def descent_step(gradient: Array, hessian: Array, free: Array) -> tuple[Array, A
     Gauss-Jordan elimination on the absolute pivots points downhill at a saddle too. Unlike a LAPACK
     call, it vectorises across a batch of small problems.
     """
-    xp = namespace(gradient)
     size = len(gradient)
     identity = _identity(gradient)
-    matrix = xp.where(free[:, None] & free, hessian, identity)
-    system = xp.concatenate([matrix, xp.where(free, -gradient, 0)[:, None]], axis=1)
-    definite = xp.array(True)
+    matrix = jnp.where(free[:, None] & free, hessian, identity)
+    system = jnp.concatenate([matrix, jnp.where(free, -gradient, 0)[:, None]], axis=1)
+    definite = jnp.array(True)
     for index in range(size):
-        floor = 1e3 * np.finfo(matrix.dtype).eps * xp.abs(matrix[index, index]) + 1e-30
+        floor = 1e3 * np.finfo(matrix.dtype).eps * jnp.abs(matrix[index, index]) + 1e-30
         pivot = system[index, index]
         definite = definite & (pivot > floor)
-        row = system[index] / xp.maximum(xp.abs(pivot), floor)
-        system = xp.where(identity[:, index, None], row, system - system[:, index, None] * row)
+        row = system[index] / jnp.maximum(jnp.abs(pivot), floor)
+        system = jnp.where(identity[:, index, None], row, system - system[:, index, None] * row)
     return system[:, -1], definite
 
 
 def _advance(search: _Search, derivatives: Derivatives, limits: Limits) -> _Search:
     """The search after trying its step. A step that is taken widens the trusted radius, and one refused narrows it."""
-    xp = namespace(search.point)
-    trial = xp.clip(search.point + search.length * search.step, limits.lower, limits.upper)
-    value, gradient, hessian = derivatives(trial)
+    trial = jnp.clip(search.point + search.length * search.step, limits.lower, limits.upper)
+    value, gradient, hessian = materialise(derivatives(materialise(trial)))
     if limits.damping:
         hessian = hessian + limits.damping * _identity(gradient)
     pinned = ((trial <= limits.lower) & (gradient >= 0)) | ((trial >= limits.upper) & (gradient <= 0))
-    step, definite = descent_step(gradient, hessian, ~pinned)
-    noise = 8 * np.finfo(trial.dtype).eps * xp.abs(value)
+    step, definite = materialise(descent_step(gradient, hessian, materialise(~pinned)))
+    noise = 8 * np.finfo(trial.dtype).eps * jnp.abs(value)
     promised = -(gradient * step).sum(axis=0) / 2
-    accepted = xp.isfinite(value) & xp.isfinite(promised) & (value <= search.value + noise)
+    accepted = jnp.isfinite(value) & jnp.isfinite(promised) & (value <= search.value + noise)
     taken = search.length * _length(search.step, limits)
-    radius = xp.where(accepted, xp.maximum(search.radius, 2 * taken), taken / 4)
-    step = xp.where(accepted, step, search.step)
+    radius = jnp.where(accepted, jnp.maximum(search.radius, 2 * taken), taken / 4)
+    step = jnp.where(accepted, step, search.step)
+    is_close = (promised < limits.tolerance + noise) | (_length(step, limits) < limits.short_step)
     return _Search(
-        point=xp.where(accepted, trial, search.point),
-        value=xp.where(accepted, value, search.value),
+        point=jnp.where(accepted, trial, search.point),
+        value=jnp.where(accepted, value, search.value),
         step=step,
-        length=xp.minimum(1, radius / (_length(step, limits) + 1e-30)),
+        length=jnp.minimum(1, radius / (_length(step, limits) + 1e-30)),
         radius=radius,
         steps=search.steps + 1,
-        converged=accepted & definite & (promised < limits.tolerance + noise),
+        promised=promised,
+        converged=accepted & definite & is_close,
     )
 
 
@@ -145,11 +137,11 @@ def _length(step: Array, limits: Limits) -> Array:
 
 
 def _solution(search: _Search, limits: Limits) -> Solution:
-    xp = namespace(search.point)
     # A long last step means a flat direction, along which the quadratic model is not to be trusted.
-    last_step = xp.where(search.converged & (_length(search.step, limits) < 0.01), search.step, 0)
-    point = xp.clip(search.point + last_step, limits.lower, limits.upper)
-    return Solution(point, search.value, ending(search.converged, point, limits.lower, limits.upper))
+    is_taken = search.converged & (_length(search.step, limits) < 0.01)
+    point = jnp.clip(search.point + jnp.where(is_taken, search.step, 0), limits.lower, limits.upper)
+    value = search.value - jnp.where(is_taken, search.promised, 0)
+    return Solution(point, value, ending(search.converged, point, limits.lower, limits.upper))
 
 
 def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) -> Solution:  # noqa: B008 (immutable)
@@ -159,16 +151,15 @@ def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) 
     tolerance; it then takes that step too. In a batch every problem waits for the slowest, so keep
     ``max_steps`` low and redo the stragglers.
     """
-    xp = namespace(start)
 
     def advance(search: _Search) -> _Search:
         advanced = _advance(search, derivatives, limits)
         if start.ndim == 1:
             return advanced
-        return _Search(*(xp.where(search.goes_on(limits), *pair) for pair in zip(advanced, search, strict=True)))
+        return _Search(*(jnp.where(search.goes_on(limits), *pair) for pair in zip(advanced, search, strict=True)))
 
     return _solution(
-        repeat_while(lambda search: search.goes_on(limits).any(), advance, _Search.starting_at(start)), limits
+        lax.while_loop(lambda search: search.goes_on(limits).any(), advance, _Search.starting_at(start)), limits
     )
 
 
@@ -178,9 +169,6 @@ def minimise_from_each(derivatives: Derivatives, starts: Array, count: int | Arr
     A GPU takes the starts side by side. On a CPU one loop takes them in turn, so that under ``vmap`` a lane waits only
     for the longest total of steps, and not for the longest search from each start.
     """
-    if namespace(starts) is np:
-        solutions = [minimise(derivatives, start, limits) for start in starts[:count]]
-        return jax.tree.map(lambda *leaves: np.array(leaves), *solutions)
     if not devices.on_cpu():
         allowed = jnp.where(jnp.arange(len(starts)) < count, limits.max_steps, 0)
         return jax.vmap(lambda start, steps: minimise(derivatives, start, limits._replace(max_steps=steps)))(
@@ -207,8 +195,26 @@ def _in_turn(derivatives: Derivatives, starts: Array, count: int | Array, limits
     return Solution(table[:, :-2], table[:, -2], table[:, -1].astype(int))
 
 
+def implicit(objective: Objective, minimum: Array, free: Array, is_sound: Array) -> Array:
+    """A minimum that was found, with its derivatives of every order in whatever the objective depends on.
+
+    By the implicit function theorem, the gradient stays zero in the ``free`` coordinates. The others stay on their
+    bounds. The derivatives are NaN unless the minimum ``is_sound`` and the Hessian is positive definite there.
+    """
+    minimum = lax.stop_gradient(minimum)
+
+    def stationarity(point: Array) -> Array:
+        return jnp.where(free, jax.jacfwd(objective)(point), point - minimum)
+
+    def solve_linear(linear: Callable[[Array], Array], target: Array) -> Array:
+        hessian = jax.jacfwd(linear)(jnp.zeros_like(minimum))
+        inverse, definite = jax.vmap(lambda unit: descent_step(-unit, hessian, free))(jnp.eye(minimum.size))
+        return (inverse * jnp.where(definite.all() & is_sound, 1, jnp.nan) * target).sum(axis=1)
+
+    return cast(Array, lax.custom_root(stationarity, minimum, lambda _, found: found, solve_linear))
+
+
 def ending(converged: Array, point: Floats, lower: Numbers, upper: Numbers) -> Array:
     """The status of a bounded search."""
-    xp = namespace(point)
     on_bound = ((point <= lower) | (point >= upper)).any(axis=0)
-    return xp.where(converged, xp.where(on_bound, Status.BOUNDARY, Status.CONVERGED), Status.NOT_CONVERGED)
+    return jnp.where(converged, jnp.where(on_bound, Status.BOUNDARY, Status.CONVERGED), Status.NOT_CONVERGED)

@@ -5,16 +5,18 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from solvjax.core.types import PyTree
-from solvjax.numerics.newton import Objective, Solution, ending
+from solvjax.numerics.newton import Limits, Objective, Solution, ending
 
 
-def minimise_roughly(objective: Objective, start: Array, lower: Array, upper: Array, scale: Array) -> Solution:
+def minimise_roughly(objective: Objective, start: Array, limits: Limits) -> Solution:
     """L-BFGS from optax, then a compass search.
 
     A kink has no vanishing gradient to test. The search has converged when no step of a billionth
     of ``scale`` along any coordinate lowers the objective.
     """
     import optax  # a quarter of a second that most runs never need
+
+    lower, upper, scale = limits.lower, limits.upper, limits.scale
 
     def place(offset: Array) -> Array:
         return jnp.clip(start + scale * offset, lower, upper)

@@ -1,12 +1,10 @@
 """Running totals and order statistics without a sort."""
 
-from typing import cast
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.core.types import Alike, Floats
+from solvjax.core.types import Floats
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
 from solvjax.runtime import devices
@@ -14,15 +12,11 @@ from solvjax.runtime import devices
 _BLOCK = 32
 
 
-def prefix_sum(values: Alike) -> Alike:
+def prefix_sum(values: Array) -> Array:
     """Running total along the last axis, as products with a small triangle of ones.
 
     On a CPU this is about three times faster than ``jnp.cumsum``. The values must be finite.
     """
-    return cast(Alike, np.cumsum(values, axis=-1) if isinstance(values, np.ndarray) else _in_blocks(values))
-
-
-def _in_blocks(values: Array) -> Array:
     *batch, size = values.shape
     if size <= _BLOCK:  # too small for the matrix library to pay
         return materialise((materialise(values)[..., None] * np.triu(np.ones((size, size), values.dtype))).sum(axis=-2))
@@ -31,7 +25,7 @@ def _in_blocks(values: Array) -> Array:
     triangle = np.triu(np.ones((width, width), values.dtype))
     within = jnp.matmul(padded.reshape(*batch, -1, width), triangle, precision=lax.Precision.HIGHEST)
     if size > width:
-        before = jnp.pad(_in_blocks(within[..., :-1, -1]), [(0, 0)] * len(batch) + [(1, 0)])
+        before = jnp.pad(prefix_sum(within[..., :-1, -1]), [(0, 0)] * len(batch) + [(1, 0)])
         within = within + before[..., None]
     return materialise(within.reshape(*batch, -1)[..., :size])
 
@@ -40,6 +34,20 @@ def first_maximum(values: Floats) -> Array:
     """``jnp.argmax`` of a vector without NaN, as two reductions that vectorise."""
     places = jnp.arange(values.size, dtype=jnp.int32)
     return jnp.min(jnp.where(values == jnp.max(values), places, values.size - 1))
+
+
+def extremes(sample: Padded) -> tuple[Array, Array]:
+    """The least and the greatest value that counts, found among integers in the same order, which vectorises."""
+    values = jnp.asarray(sample.values)
+    limits = np.iinfo(f"int{8 * values.dtype.itemsize}")
+
+    def flipped(bits: Array) -> Array:
+        return bits ^ (bits >> (limits.bits - 1) & limits.max)
+
+    keys = flipped(lax.bitcast_convert_type(values, limits.dtype))
+    ends = sample.where_counted(keys, limits.max).min(), sample.where_counted(keys, limits.min).max()
+    low, high = (lax.bitcast_convert_type(flipped(end), values.dtype) for end in materialise(ends))
+    return low, high
 
 
 def last_reached(starts: Floats, values: Array, *tables: Floats) -> list[Array]:
@@ -69,5 +77,9 @@ def carried_forward(values: Array, is_new: Array) -> Array:
 
 def tally(places: Padded, length: int) -> Array:
     """How often each of ``range(length)`` occurs in ``places``."""
+    if places.weights is not None:  # a GPU would scatter these floats in no fixed order
+        order = jnp.argsort(places.values)
+        running = jnp.cumsum(jnp.append(0, places.counts[order]))
+        return jnp.diff(running[jnp.searchsorted(jnp.asarray(places.values)[order], jnp.arange(length + 1))])
     slots = materialise(places.size.masked(places.values, length))  # the padding goes to a spare slot
     return jnp.zeros(length + 1, jnp.int32).at[slots].add(1, mode="promise_in_bounds")[:length].astype(float)

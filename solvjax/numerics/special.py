@@ -7,7 +7,6 @@ vectorising. The polynomials here are interpolated from SciPy when first used.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from solvjax.core.types import Alike, Floats, Real
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.core.types import Real
+from solvjax.numerics.arrays import materialise
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -35,11 +34,6 @@ def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     return horner(coefficients[::2]) + x * horner(coefficients[1::2])
 
 
-def log(x: Alike) -> Alike:
-    """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
-    return cast(Alike, np.log(x) if namespace(x) is np else _log(x))
-
-
 @functools.cache
 def _log_series() -> tuple[float, ...]:
     """Taylor's series of ``(log(1 + x) - x) / x^2``, shortened for a mantissa. It beats any formula that divides."""
@@ -49,7 +43,8 @@ def _log_series() -> tuple[float, ...]:
 
 
 @jax.custom_jvp
-def _log(x: Array) -> Array:
+def log(x: Array) -> Array:
+    """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -60,21 +55,20 @@ def _log(x: Array) -> Array:
     return materialise(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series)
 
 
-_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 
 
-def exp_of_negative(x: Alike) -> Alike:
+def exp_of_negative(x: Array) -> Array:
     """``exp(x)`` for ``x`` up to 0, but at least 1e-35, since numbers that underflow are slow to compute with."""
-    xp = namespace(x)
-    bounded = xp.maximum(x, -80)
-    if xp is np or x.dtype != jnp.float64:
-        return cast(Alike, materialise(xp.exp(bounded)))
+    bounded = jnp.maximum(x, -80)
+    if x.dtype != jnp.float64:
+        return materialise(jnp.exp(bounded))
     # Adding this number rounds to a whole one, and leaves that in the lowest bits.
     rounded = bounded * (1 / math.log(2)) + 1.5 * 2**52
     power = lax.bitcast_convert_type((lax.bitcast_convert_type(rounded, jnp.int64) + 1023) << 52, jnp.float64)
     halvings = lax.bitcast_convert_type(rounded, jnp.int64).astype(jnp.int32).astype(x.dtype)
     series = polynomial([1 / math.factorial(order) for order in range(13)], bounded - halvings * math.log(2))
-    return cast(Alike, materialise(power * series))
+    return materialise(power * series)
 
 
 def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
@@ -87,15 +81,11 @@ def cosine_and_sine(angle: Array) -> tuple[Array, Array]:
     return materialise((cosine, reduced * sine_ratio))
 
 
-def log1p(x: Alike) -> Alike:
-    """``log(1 + x)`` for ``x`` above -1, accurate however small it is."""
-    return cast(Alike, np.log1p(x) if namespace(x) is np else _log1p(x))
-
-
 @jax.custom_jvp
-def _log1p(x: Array) -> Array:
+def log1p(x: Array) -> Array:
+    """``log(1 + x)`` for ``x`` above -1, accurate however small it is."""
     one_more = materialise(1 + x)
-    return _log(one_more) + (x - (one_more - 1)) * _reciprocal(1 + x)
+    return log(one_more) + (x - (one_more - 1)) * _reciprocal(1 + x)
 
 
 @jax.custom_jvp
@@ -104,7 +94,7 @@ def _reciprocal(x: Array) -> Array:
 
 
 _reciprocal.defjvps(lambda tangent, reciprocal, _: -tangent * reciprocal**2)
-_log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
+log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 
 
 @functools.cache
@@ -135,16 +125,9 @@ def _scaled_mills_ratio(mapped: np.ndarray) -> np.ndarray:
     return (size + 5) * special.erfcx(size / math.sqrt(2)) * math.sqrt(math.pi / 2)
 
 
-def normal_hazard(z: Alike) -> tuple[Alike, Alike]:
-    """Hazard rate and log-survival of the standard normal, the second within 1e-12 absolutely."""
-    if namespace(z) is np:
-        log_survival = special.log_ndtr(-z)
-        return np.exp(-z * z / 2 - HALF_LOG_2PI - log_survival), log_survival
-    return cast(tuple[Alike, Alike], _normal_hazard(z))
-
-
 @jax.custom_jvp
-def _normal_hazard(z: Array) -> tuple[Array, Array]:
+def normal_hazard(z: Array) -> tuple[Array, Array]:
+    """Hazard rate and log-survival of the standard normal, the second within 1e-12 absolutely."""
     inverse = 1 / (jnp.abs(z) + 5)
     mills = materialise(inverse * polynomial(_interpolate(_scaled_mills_ratio, 1.0, 21), 1 - 10 * inverse))
     log_density = -z * z / 2 - HALF_LOG_2PI
@@ -154,22 +137,28 @@ def _normal_hazard(z: Array) -> tuple[Array, Array]:
     return jnp.where(z > 0, 1, density) / scaled, log(scaled) + jnp.where(z > 0, log_density, 0)
 
 
-@_normal_hazard.defjvp
+@normal_hazard.defjvp
 def _normal_hazard_with_tangent(
     points: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    hazard, log_survival = _normal_hazard(*points)
+    hazard, log_survival = normal_hazard(*points)
     return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])
 
 
-def log1p_ratio(x: Floats) -> Floats:
+def log1mexp(x: Array) -> Array:
+    """``log(1 - exp(x))`` for ``x`` below 0: from the log of a probability to that of its complement."""
+    is_likely = x > -math.log(2)
+    likely, unlikely = jnp.where(is_likely, x, -1), jnp.where(is_likely, -1, x)
+    return jnp.where(is_likely, jnp.log(-jnp.expm1(likely)), jnp.log1p(-jnp.exp(unlikely)))
+
+
+def log1p_ratio(x: Array) -> Array:
     """``log(1 + x) / x``, smooth through zero in its derivatives too."""
-    xp = namespace(x)
-    small = xp.abs(x) < 0.01
-    near = xp.where(small, x, 0)
-    far = xp.where(small, 1, x)
+    small = jnp.abs(x) < 0.01
+    near = jnp.where(small, x, 0)
+    far = jnp.where(small, 1, x)
     series = functools.reduce(lambda total, power: 1 / power - near * total, range(8, 0, -1), 0 * near)
-    return xp.where(small, series, log(1 + far) / far)
+    return jnp.where(small, series, log(1 + far) / far)
 
 
 def expm1_ratio(x: Array) -> Array:

@@ -15,6 +15,7 @@ from solvjax.runtime.compiling import Kernel, Program
 Output = TypeVar("Output")
 
 MOST_ROWS = 2**16
+CPU_NUMBERS = 40_000
 _SHARE_OF_MEMORY = 0.4
 """For one batch. Two are under way on each GPU, and the data need room as well."""
 _LEAST_BYTES_FOR_A_NUMBER = 32
@@ -30,6 +31,11 @@ def power_of_two(number: float) -> int:
 def enough_for(count: int) -> int:
     """The least power of two that holds so many rows. Runs of many lengths then share a few programs."""
     return power_of_two(2 * count - 1)
+
+
+def rows_in_cache(numbers: int) -> int:
+    """How many rows of so many numbers a CPU takes at once: few enough that their arrays stay in its cache."""
+    return power_of_two(CPU_NUMBERS // numbers)
 
 
 def room() -> int:
@@ -62,6 +68,17 @@ def over(function: Callable[[PyTree], Output], rows: PyTree, on_cpu: int | None 
     return jax.lax.map(function, rows, batch_size=on_cpu) if devices.on_cpu() else jax.vmap(function)(rows)
 
 
+def in_batches(function: Callable[[PyTree], Output], rows: PyTree, size: int) -> Output:
+    """A function of a batch of rows, applied to ``size`` of them at a time, in pure JAX."""
+    count = _count(rows)
+    if count == size:
+        return function(rows)
+    if count % size:  # the last row is repeated, since a shorter batch would be compiled apart
+        rows = jax.tree.map(lambda leaf: leaf[np.minimum(np.arange(count + -count % size), count - 1)], rows)
+    found = jax.lax.map(function, jax.tree.map(lambda leaf: leaf.reshape(-1, size, *leaf.shape[1:]), rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
+
+
 def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Output]:
     """The function, which under ``vmap`` on a CPU takes only so many cases at a time, which stay in the cache."""
     if not devices.on_cpu():
@@ -73,11 +90,14 @@ def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Outpu
         leaves, structure = jax.tree.flatten(arguments)
         flags = jax.tree.leaves(is_batched)
 
-        def of_case(case: jax.Array) -> Output:
-            own = [leaf[case] if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-            return function(*jax.tree.unflatten(structure, own))
+        def of_case(own: list[jax.Array]) -> Output:
+            given = iter(own)
+            return function(
+                *structure.unflatten(next(given) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True))
+            )
 
-        found = jax.lax.map(of_case, jax.numpy.arange(size), batch_size=min(on_cpu, size))
+        cases = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
+        found = in_batches(jax.vmap(of_case), cases, min(on_cpu, size))
         return found, jax.tree.map(lambda _: True, found)
 
     # A custom_vmap has no reverse derivatives, so derivatives are those of the plain function.

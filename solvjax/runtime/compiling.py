@@ -25,11 +25,12 @@ Output = TypeVar("Output")
 Options = dict[str, str | int | bool]
 Argument = np.ndarray | Array | jax.ShapeDtypeStruct
 
+_PASSES = "xla_disable_hlo_passes"
 _CPU_OPTIONS: Options = {
     "xla_cpu_prefer_vector_width": 512,
     # JAX 0.10's first pass drops the barriers of ``materialise`` before it fuses loops. The second splits loops
     # over threads, which only get in the way of our own. The third splits short sums into slower pieces.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner,tree_reduction_rewriter",
+    _PASSES: "cse_barrier_expander,cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_parallel_codegen_split_count": 4,
     # On arrays as small as ours, a call to this library costs more than it saves.
@@ -57,6 +58,10 @@ def _compiled(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compi
         try:
             return lowered.compile(known)  # type: ignore[arg-type]
         except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if "opt-barrier" in str(error) and _PASSES in known:
+                # XLA makes a loop over a few numbers into one piece of code, which cannot hold a barrier.
+                options = {name: value for name, value in options.items() if name != _PASSES}
+                continue
             if not (refused := {name for name in known if name in str(error)}):
                 raise
             _unknown_options.update(refused)

@@ -15,7 +15,7 @@ from solvjax.capital import portfolio
 from solvjax.capital.replicated_years import POINTS, replicated_years
 from solvjax.inference import runner
 from solvjax.inference.bias import study_scheme
-from solvjax.numerics import chebyshev, newton
+from solvjax.numerics import newton
 from solvjax.runtime import batches
 from tests.inference.test_hardware import LOGNORMAL, PORTFOLIO, study
 from tests.support import PAPER, draws, var
@@ -126,21 +126,6 @@ def test_portfolio_draws_are_sized_and_halved(as_on_a_gpu, monkeypatch):
     room = 0
     with pytest.raises(sj.InputError, match="Even one"):
         PORTFOLIO.sample(200_000)
-
-
-def test_mertons_sums_do_not_depend_on_their_order(as_on_a_gpu):
-    generator = np.random.default_rng(0)
-    bins, terms = generator.integers(0, 20, 2500), generator.uniform(-1, 1, (2500, 4)) ** 3
-    terms[:, 0] = 1
-
-    def sums(step):
-        return np.asarray(chebyshev._sums_by_bin(bins[::step], jax.numpy.asarray(terms[::step])))
-
-    in_floats = sums(1)
-    assert not np.array_equal(sums(-1), in_floats)
-    as_on_a_gpu()
-    np.testing.assert_array_equal(sums(-1), sums(1))
-    np.testing.assert_allclose(sums(1), in_floats, atol=1e-12)
 
 
 def test_a_gpu_evaluates_every_start_in_each_step(as_on_a_gpu):

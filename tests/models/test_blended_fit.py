@@ -10,6 +10,8 @@ from scipy import optimize, stats
 import solvjax as sj
 from solvjax.fitting import ranked
 from solvjax.models.blended import splits
+from solvjax.models.blended.search import solve_allowed
+from solvjax.numerics.padding import Size
 from tests.support import PAPER, approx, draws, last_column
 
 SHAPES = {
@@ -67,22 +69,22 @@ def test_the_parameters_give_the_reported_likelihood_which_tops_the_profile(loss
 
 @given(samples)
 def test_the_ceiling_is_never_below_the_maximum(losses):
-    with np.errstate(all="ignore"):
-        gaps, whole = splits.Gaps.of(next(ranked.windows(losses)))
-        allowed = gaps.allowed(whole, 3, len(losses))
-        where = jax.tree.map(lambda part: part[allowed], gaps.splits(whole, 0).broadcast())
-    maxima = splits.exact(where).value
-    for start in where, splits.newton_step(where)[0]:
-        np.testing.assert_array_less(maxima - 1e-8, splits.ceiling(start))
-    spare = 512 - allowed.shape[1]
-    for ceilings in rough_ceilings(jax.tree.map(lambda part: np.pad(part, ((0, 0), (0, spare)), "edge"), gaps), whole):
-        np.testing.assert_array_less(maxima, np.asarray(ceilings)[:, :-spare][allowed])
+    sample = Size(512, np.int32(len(losses))).pad(losses)
+    allowed, maxima, ceilings, rough_ceilings = jax.device_get(maxima_and_ceilings(sample))
+    for ceiling in ceilings:
+        np.testing.assert_array_less(maxima[allowed] - 1e-8, ceiling[allowed])
+    for ceiling in rough_ceilings:
+        np.testing.assert_array_less(maxima[allowed], ceiling[allowed])
 
 
 @jax.jit
-def rough_ceilings(gaps, whole):
-    rough = gaps.splits(whole, 0, rough=True)
-    return splits.rough_ceiling(rough), splits.rough_ceiling(splits.newton_step(rough)[0])
+def maxima_and_ceilings(sample):
+    gaps, whole = splits.Gaps.of(ranked.from_observations(sample))
+    allowed = gaps.allowed(whole, 3, sample.count)
+    each, rough = gaps.splits(whole, 0).broadcast(), gaps.splits(whole, 0, rough=True)
+    maxima = solve_allowed(each, allowed, splits.exact).value.reshape(allowed.shape)
+    ceilings = [splits.ceiling(start) for start in (each, splits.newton_step(each)[0])]
+    return allowed, maxima, ceilings, [splits.rough_ceiling(start) for start in (rough, splits.newton_step(rough)[0])]
 
 
 @jax.jit(static_argnums=0)
@@ -92,7 +94,7 @@ def compiled_fit(estimator, losses):
 
 @pytest.mark.parametrize("method", ["exact", "pseudo"])
 @given(samples)
-def test_the_compiled_search_equals_the_single_fit(method, losses):
+def test_the_search_on_a_sample_sorted_in_jax_equals_the_single_fit(method, losses):
     fit = sj.Blended.fit(losses, method=method)
     model, log_likelihood, status = compiled_fit(fit.estimator, losses)
     assert log_likelihood == approx(fit.log_likelihood, abs=1e-7)
@@ -100,7 +102,7 @@ def test_the_compiled_search_equals_the_single_fit(method, losses):
     assert status == (sj.Status.CONVERGED if fit.status == sj.Status.TIED else fit.status)
 
 
-def test_a_fit_across_many_windows_equals_the_compiled_one():
+def test_so_it_does_on_many_losses():
     losses = draws(PAPER, 30_000)
     fit = sj.Blended.fit(losses)
     assert fit.log_likelihood == approx(float(fit.model.log_density(losses).sum()), abs=1e-6)

@@ -10,6 +10,7 @@ from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.inference.runner import Runner
 from solvjax.inference.statistic import Statistic
 from solvjax.models.merton import likelihood
+from solvjax.models.merton.search import Nodes
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.newton import autodiff
 from solvjax.numerics.padding import Padded
@@ -101,8 +102,7 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
 
     @jax.jit
     def shortcut(point):
-        condensed = condense(Padded.whole(jnp.asarray(x)), 64, 1.0)
-        return likelihood.derivatives(point, condensed.nodes, condensed.weights, likelihood.Series(32))
+        return Nodes.of(Padded.whole(jnp.asarray(x)), 64, 1.0).derivatives(likelihood.Series(32))(point)
 
     for found, expected in zip(shortcut(point), jax.jit(autodiff(plain))(point), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
@@ -110,7 +110,7 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
 
 def test_the_nodes_error_estimate_notices_a_function_that_they_cannot_follow():
     x = jnp.asarray(NOISE * 100)
-    condensed = jax.jit(condense, static_argnums=(1, 2))(Padded.whole(x), 64, 1.0)
+    condensed = jax.jit(condense, static_argnums=1)(Padded.whole(x), 64)
     assert condensed.error(jnp.cos(condensed.nodes)) < 1e-9
     assert condensed.weights @ jnp.cos(condensed.nodes) == approx(np.cos(x).sum(), abs=1e-6)
     assert condensed.error(jnp.abs(condensed.nodes)) > 0.01

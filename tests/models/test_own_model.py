@@ -53,7 +53,8 @@ def test_newton_matches_scipy_in_any_unit(unit):
 
 
 def test_optax_takes_over_at_a_kink():
-    assert Laplace.estimator().solve(SAMPLE).status == sj.Status.NOT_CONVERGED
+    newton = Laplace.estimator().thorough()
+    assert newton.estimate(newton.digest(SAMPLE), None).status == sj.Status.NOT_CONVERGED
     fit = Laplace.fit(SAMPLE)
     assert fit.status == sj.Status.CONVERGED
     assert [fit.model.centre, fit.model.scale] == approx(stats.laplace.fit(SAMPLE), rel=1e-6)

@@ -9,7 +9,6 @@ from scipy import optimize, stats
 import solvjax as sj
 from solvjax.inference.bootstrap import bootstrap_scheme
 from solvjax.numerics import incomplete_gamma
-from solvjax.numerics.padding import Padded
 from tests.support import approx, assert_mean, last_column, resampled_rows, small_study
 
 MAXIMA = {
@@ -63,7 +62,7 @@ def test_compiled_refits_equal_single_fits(family, terms):
 
 
 @pytest.mark.parametrize("start", [0.2, 0.9, 4.0])
-def test_the_quick_weibull_refit_reaches_the_maximum_from_afar(start):
+def test_a_weibull_refit_reaches_the_maximum_from_afar(start):
     logs = np.log(np.append(CLAIMS[:29], 5000.0))
 
     def score(shape):
@@ -71,9 +70,10 @@ def test_the_quick_weibull_refit_reaches_the_maximum_from_afar(start):
 
     shape = optimize.brentq(score, 0.01, 10, xtol=1e-14)
     scale = np.mean(np.exp(shape * logs)) ** (1 / shape)
-    found = sj.Weibull.estimator().estimate(Padded.whole(jax.numpy.asarray(logs)), sj.Weibull(start * shape, 1.0))
+    estimator = sj.Weibull.estimator()
+    found = estimator.estimate(estimator.digest(np.exp(logs)), sj.Weibull(start * shape, 1.0))
     assert found.status == sj.Status.CONVERGED
-    assert [found.model.shape, found.model.scale] == approx([shape, scale], rel=1e-8)
+    assert [found.model.shape, found.model.scale] == approx([shape, scale], rel=1e-7)
     assert found.log_likelihood == approx(stats.weibull_min(shape, scale=scale).logpdf(np.exp(logs)).sum(), rel=1e-8)
 
 

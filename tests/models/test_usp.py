@@ -21,7 +21,7 @@ def criteria_found(histories):
     padded = np.stack([np.pad(history, ((0, 20 - len(history)), (0, 0)), "edge") for history in histories])
     used = np.array([np.arange(20) < len(history) for history in histories], float)
     years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used)
-    quick = jax.tree.map(np.asarray, jax.jit(estimator.estimate_batch)(years, None))
+    quick = jax.tree.map(np.asarray, jax.jit(jax.vmap(estimator.estimate))(years, None))
     criteria = []
     for place, (history, (single, _)) in enumerate(zip(histories, estimator.solve_many(histories), strict=True)):
         assert single.status < sj.Status.NOT_CONVERGED
@@ -48,14 +48,6 @@ def test_the_written_derivatives_are_those_of_autodiff(point):
     point = np.array(point)
     expected = criterion(point), *jax.grad(criterion)(point), *jax.hessian(criterion)(point)[np.triu_indices(2)]
     np.testing.assert_allclose(slopes(*point, years), expected, rtol=1e-8)
-
-
-def test_a_short_bootstrap_in_numpy_agrees_with_a_compiled_one():
-    fit = sj.USP.fit(*TWO_MINIMA)
-    assert not fit.estimator.for_count(300).compiled
-    short, compiled = sj.bootstrap(fit, None, 300), sj.bias_study(fit.model, None, replicates=300)
-    np.testing.assert_array_equal(short.status, compiled.status)
-    np.testing.assert_allclose(short.values, compiled.values, rtol=1e-6)
 
 
 def test_the_notes_table():

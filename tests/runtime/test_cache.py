@@ -30,10 +30,10 @@ def without_the_cache_of_jax():
     compilation_cache.reset_cache()
 
 
-def compiles(folder, function=special.log):
+def compiles(folder, function=special.expm1_ratio):
     """Whether a kernel that has nothing in memory, as in a new process, compiles. Its result must be right."""
     with sj.using(cache=folder), compilations() as compiled:
-        np.testing.assert_allclose(Kernel(function)(NUMBERS), np.log(NUMBERS), rtol=1e-14)
+        np.testing.assert_allclose(Kernel(function)(NUMBERS), np.expm1(NUMBERS) / NUMBERS, rtol=1e-14)
     return bool(compiled)
 
 
@@ -55,7 +55,7 @@ def test_a_library_call_keeps_nothing_unless_asked(tmp_path, monkeypatch):
 
 
 def test_a_users_own_code_is_not_kept(tmp_path):
-    assert compiles(tmp_path, lambda numbers: special.log(numbers))
+    assert compiles(tmp_path, lambda numbers: special.expm1_ratio(numbers))
     assert not entries(tmp_path)
 
 

@@ -63,6 +63,9 @@ class Blended(Splice, Severity):
     def parts(self) -> tuple[Lognormal, Hill]:
         return self.body, Hill.unchecked(threshold=self.threshold, tail_mass=self.tail_mass, gamma=1 / self.alpha)
 
+    def _is_in_tail(self, x: Array) -> Array:
+        return x >= self.threshold
+
     def body_weight(self) -> Real:
         return 1.0
 

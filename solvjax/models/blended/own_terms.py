@@ -6,7 +6,6 @@ proportion to the number of losses times the number of those.
 """
 
 import dataclasses
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.checks import is_traced
 from solvjax.core.status import Status
 from solvjax.fitting.claims import Claims
 from solvjax.fitting.distribution import Distribution
@@ -21,11 +21,9 @@ from solvjax.fitting.estimator import Estimate
 from solvjax.models.blended.rules import Thresholds, ThresholdSearch, search_status
 from solvjax.models.truncation import DEEPEST
 from solvjax.numerics.newton import Limits, autodiff, minimise
-from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import tally
 from solvjax.numerics.special import HALF_LOG_2PI, normal_hazard
 from solvjax.runtime import batches
-from solvjax.runtime.compiling import Kernel
 
 
 class _Body(NamedTuple):
@@ -72,17 +70,18 @@ class OwnTermsSearch(ThresholdSearch):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        vars(self)["levels"] = np.union1d(self.observation.floor, self.observation.cap)
+        terms = self.observation.floor, self.observation.cap
+        vars(self)["levels"] = jnp.sort(jnp.append(*terms)) if is_traced(terms) else np.union1d(*terms)
 
     def footprint(self, size: int, scheme: str) -> int:
         return 64 * (size + len(self.levels))
 
     def _fits(self, claims: Claims) -> Thresholds:
-        """The fit at both ends of every gap. The log-likelihood is minus infinity where a split is not allowed."""
         amounts, observation = claims
         order = jnp.argsort(amounts.values)
         losses = jnp.asarray(amounts.values)[order]
-        uncapped = 1.0 * (amounts.values < observation.cap)[order]
+        counts = amounts.counts[order]
+        uncapped = counts * (amounts.values < observation.cap)[order]
         thresholds = jnp.concatenate([losses, jnp.nextafter(losses, jnp.inf)])
         origin = jnp.log(losses[0])
         logs = jnp.log(losses) - origin
@@ -92,28 +91,34 @@ class OwnTermsSearch(ThresholdSearch):
             return _sum_below(losses, terms, thresholds)
 
         def at_each_level(values: Array) -> Array:
-            return tally(Padded.whole(jnp.searchsorted(self.levels, values)), len(self.levels))
+            return tally(amounts.mapped(jnp.searchsorted(self.levels, values)), len(self.levels) + 1)[:-1]
 
         # A claim adds the log-survival at its limit if it is capped, and takes off that at its deductible.
         starting = jnp.where(self.levels > 0, at_each_level(jnp.broadcast_to(observation.floor, losses.shape)), 0)
-        ending = at_each_level(jnp.where(uncapped > 0, self.levels[-1], losses)).at[-1].add(-uncapped.sum())
+        limits_reached = jnp.where(amounts.values < observation.cap, jnp.nan, amounts.values)  # NaN sorts last
+        ending = at_each_level(limits_reached)
         level_logs = jnp.clip(jnp.log(self.levels) - origin, -1e3, 1e3)
 
         def starting_in_tail(terms: Array) -> Array:
             return terms.sum() - _sum_below(jnp.asarray(self.levels), terms, thresholds)
 
-        tail = losses.size - below(jnp.ones_like(losses))
+        tail = counts.sum() - below(counts)
         passing = tail - starting_in_tail(starting)
         count = below(uncapped)
         mean = below(uncapped * logs) / count
         bodies = _Body(cuts, count, mean, below(uncapped * logs**2) / count - mean**2, passing)
         events = uncapped.sum() - count
-        exposure = logs.sum() - below(logs) - starting_in_tail(starting * level_logs) - passing * cuts
+        exposure = counts @ logs - below(counts * logs) - starting_in_tail(starting * level_logs) - passing * cuts
 
         is_first = 1.0 * (jnp.diff(losses, prepend=0) > 0)
         distinct = below(is_first)
         allowed = (distinct >= self.min_distinct) & (is_first.sum() - distinct >= self.min_distinct)
-        allowed &= (tail <= self.depth(amounts.size).count) & (bodies.variance > 1e-14) & (events > 0) & (exposure > 0)
+        allowed &= (
+            (tail <= self.max_tail_share * counts.sum() + 1e-9)
+            & (bodies.variance > 1e-14)
+            & (events > 0)
+            & (exposure > 0)
+        )
         # A split that is not allowed may not even be solvable, so one that is takes its place.
         bodies = jax.tree.map(lambda part: jnp.where(allowed, part, part[allowed.argmax()]), bodies)
         floor = jnp.where(starting > 0, jnp.minimum(level_logs, 0), 0).min()
@@ -129,9 +134,3 @@ class OwnTermsSearch(ThresholdSearch):
         model, value, tail = jax.tree.map(lambda part: part[fits.log_likelihood.argmax()], fits)
         inside = (allowed & (fits.tail_count < tail)).any() & (allowed & (fits.tail_count > tail)).any()
         return Estimate(model, value, search_status(value, inside))
-
-    def every_threshold(self, losses: np.ndarray) -> Iterator[Thresholds]:
-        yield _every_fit(self, Claims(Padded.whole(losses), self.observation))
-
-
-_every_fit = Kernel(OwnTermsSearch._fits)

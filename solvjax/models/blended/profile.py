@@ -40,7 +40,10 @@ def threshold_profile(fit: Fit) -> ThresholdProfile:
     """The log-likelihood of a blended fit at every threshold that its search tried."""
     if not isinstance(fit.estimator, ThresholdSearch):
         raise InputError("Only a blended fit has a threshold profile. Pass the result of Blended.fit.")
-    models, values, tails = jax.tree.map(lambda *parts: np.concatenate(parts), *fit.estimator.every_threshold(fit.data))
-    order = np.unique(models.threshold, return_index=True)[1]
-    order = order[np.isfinite(values[order])]
-    return ThresholdProfile(jax.tree.map(lambda leaf: leaf[order], models), tails[order].astype(int), values[order])
+    fit.require_unweighted("The threshold profile")
+    models, values, tails = fit.estimator.every_threshold(fit.data)
+    allowed = np.flatnonzero(np.isfinite(values))
+    order = allowed[np.unique(models.threshold[allowed], return_index=True)[1]]
+    return ThresholdProfile(
+        jax.tree.map(lambda leaf: leaf[order], models), tails[order].round().astype(int), values[order]
+    )

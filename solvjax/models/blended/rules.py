@@ -2,24 +2,27 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.typing import ArrayLike
 
 from solvjax.core.checks import Data, choice, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Floats
+from solvjax.core.types import Floats, PyTree
 from solvjax.fitting import cautions
 from solvjax.fitting.claims import ClaimsEstimator
 from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.scrutiny import Fitted
-from solvjax.numerics.arrays import namespace
-from solvjax.numerics.padding import Size
+from solvjax.models.lognormal import space_above
+from solvjax.numerics.padding import Padded, Size
+from solvjax.runtime.compiling import Kernel
 
 
 class Thresholds(NamedTuple):
@@ -32,9 +35,8 @@ class Thresholds(NamedTuple):
 
 def search_status(value: Floats, inside: ArrayLike) -> Floats:
     """The status of a search whose best log-likelihood is ``value``, ``inside`` its range or on its edge."""
-    where = namespace(value).where
-    found = where(inside, Status.CONVERGED, Status.BOUNDARY)
-    return where(value > -np.inf, found, where(value == -np.inf, Status.DEGENERATE, Status.NOT_CONVERGED))
+    found = jnp.where(inside, Status.CONVERGED, Status.BOUNDARY)
+    return jnp.where(value > -np.inf, found, jnp.where(value == -np.inf, Status.DEGENERATE, Status.NOT_CONVERGED))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,9 +55,22 @@ class ThresholdSearch(ClaimsEstimator):
         whole(self.min_distinct, "min_distinct", 2)
         choice(self.method, "method", ("exact", "pseudo"))
 
-    def every_threshold(self, losses: np.ndarray) -> Iterator[Thresholds]:
-        """The fits at all the allowed thresholds, in pieces."""
+    def _fits(self, digest: PyTree) -> Thresholds:
+        """The fit at both ends of every gap. The log-likelihood is minus infinity where a split is not allowed."""
         raise NotImplementedError
+
+    def every_threshold(self, losses: np.ndarray) -> Thresholds:
+        """Those fits of a data set."""
+        rows = self.size_for(len(losses)).pad(self.prepared_rows(losses).astype(np.int32))
+        return cast(Thresholds, jax.device_get(_every_fit(self.thorough(), self.prepare(losses), rows)))
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        # The threshold is a loss, or the next float above one, and so moves with that loss.
+        distances = lax.stop_gradient(jnp.abs(sample.values - found.model.threshold))
+        loss = sample.only(distances == distances.min()).mean(sample.values)
+        origin = found.model.replace_unchecked(threshold=found.model.threshold + (loss - lax.stop_gradient(loss)))
+        space = space_above(origin, ("mu", "sigma", "alpha"), self.observation)
+        return space.differentiable(self.observation.likelihood(sample).log_at, found.status)
 
     def depth(self, size: Size) -> Size:
         """How many of the largest losses can be in the tail."""
@@ -120,3 +135,10 @@ class ThresholdSearch(ClaimsEstimator):
         if hidden:
             return Status.UNIDENTIFIED, warnings
         return Status.TIED if ties and fit.status == Status.CONVERGED else fit.status, warnings
+
+
+def _fits_of_rows(search: ThresholdSearch, prepared: PyTree, rows: Padded) -> Thresholds:
+    return search._fits(search.resample_padded(prepared, rows))
+
+
+_every_fit = Kernel(_fits_of_rows, light=True)

@@ -26,13 +26,21 @@ class Best(NamedTuple):
     fit: Candidates
 
 
-def best_of_all(splits: Splits, allowed: Floats, solve: Solver, stand_in: Splits) -> Best:
-    """The best allowed split, by solving each."""
-    # A split that is not allowed may not even be solvable, so the ``stand_in`` takes its place.
+def solve_allowed(splits: Splits, allowed: Floats, solve: Solver, stand_in: Splits | None = None) -> Candidates:
+    """The fit at each split, in a row. Its value is minus infinity where the split is not allowed."""
+    # Such a split may not even be solvable, so the ``stand_in`` takes its place: by default the first that is allowed.
+    first_allowed = first_maximum(allowed.ravel())
+    stand_in = stand_in or jax.tree.map(lambda part: part.ravel()[first_allowed], splits)
     fits = solve(
         materialise(jax.tree.map(lambda part, other: jnp.where(allowed, part, other).ravel(), splits, stand_in))
     )
-    values = materialise(jnp.where(allowed.ravel(), fits.value, -jnp.inf))
+    return fits._replace(value=materialise(jnp.where(allowed.ravel(), fits.value, -jnp.inf)))
+
+
+def best_of_all(splits: Splits, allowed: Floats, solve: Solver, stand_in: Splits | None = None) -> Best:
+    """The best allowed split, by solving each."""
+    fits = solve_allowed(splits, allowed, solve, stand_in)
+    values = fits.value
     index = first_maximum(values)
     fit = jax.tree.map(lambda part: part[index], fits)._replace(value=values.max())
     return Best(index % allowed.shape[1], index // allowed.shape[1], fit)

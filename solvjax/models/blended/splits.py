@@ -2,20 +2,19 @@
 
 At a given cut the tail has a closed form, and the body is a normal with the tail censored at the cut.
 With ``z = (cut - mu) / sigma``, sigma has a closed form too, and what remains is concave in ``z``.
-These functions take NumPy or JAX arrays.
 """
 
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy import special
+from jax import Array, lax
 
 from solvjax.core.types import Floats, PyTree, Real
 from solvjax.fitting.ranked import Ranked, Sums
 from solvjax.models import truncation
-from solvjax.numerics.arrays import materialise, namespace, repeat_while, stacked
+from solvjax.numerics.arrays import materialise, stacked
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard, upper_deviate
 
@@ -39,7 +38,7 @@ class Splits(NamedTuple):
 
     def broadcast(self) -> "Splits":
         """The same, with an entry of every field for each split."""
-        return Splits(*namespace(self.cut).broadcast_arrays(*self))
+        return Splits(*jnp.broadcast_arrays(*self))
 
 
 class Candidates(NamedTuple):
@@ -54,10 +53,9 @@ class Candidates(NamedTuple):
 
 def _at_observed_share(body: Floats, tail: Floats) -> tuple[Floats, Floats, Floats]:
     """The last three fields of ``Splits``."""
-    xp = namespace(tail)
-    share = xp.clip(tail, 0.5, body + tail - 0.5) / (body + tail)
-    z = -special.ndtri(share) if xp is np else materialise(upper_deviate(share))
-    return materialise((z, xp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share)))
+    share = jnp.clip(tail, 0.5, body + tail - 0.5) / (body + tail)
+    z = materialise(upper_deviate(share))
+    return materialise((z, jnp.exp(-z * z / 2 - HALF_LOG_2PI) / share, log(share)))
 
 
 class Gaps(NamedTuple):
@@ -73,22 +71,21 @@ class Gaps(NamedTuple):
     @classmethod
     def of(cls, ranked: Ranked) -> tuple["Gaps", Sums]:
         """The gaps of a window, and the sums over the whole sample."""
-        xp = namespace(ranked.logs)
         own = stacked(Sums.of_each(ranked.logs, ranked.counts))
-        body = materialise(prefix_sum(own) + xp.array(ranked.below)[:, None])
-        ends = stacked([ranked.logs, xp.append(ranked.logs[1:], ranked.logs[-1])])
-        counts = stacked([ranked.counts, xp.append(ranked.counts[1:], 0)])
-        return cls(body, ends, counts), Sums(*materialise(body[:, -1] + xp.array(ranked.above)))
+        body = materialise(prefix_sum(own) + jnp.array(ranked.below)[:, None])
+        ends = stacked([ranked.logs, jnp.append(ranked.logs[1:], ranked.logs[-1])])
+        counts = stacked([ranked.counts, jnp.append(ranked.counts[1:], 0)])
+        return cls(body, ends, counts), Sums(*materialise(body[:, -1]))
 
     def splits(self, whole: Sums, censored: Real, rough: bool = False) -> Splits:
         """The splits at both ends. ``rough`` ones are in float32, measured from the cut so that nothing cancels."""
-        xp = namespace(self.ends)
         body = Sums(*self.body)
-        cut, mean, tail_total = self.ends, body.total / body.number, whole.total - body.total
-        variance = body.squares / body.number - mean**2
+        share = 1 / jnp.where(body.number > 0, body.number, 1)
+        cut, mean, tail_total = self.ends, body.total * share, whole.total - body.total
+        variance = body.squares * share - mean**2
         tail = whole.number - body.number
         if rough:
-            cut, mean, tail_total = xp.zeros(()), mean - cut, tail_total - tail * cut
+            cut, mean, tail_total = jnp.zeros(()), mean - cut, tail_total - tail * cut
         sums = cut, body.number, mean, variance, tail, tail - censored, tail_total
         sums = materialise(jax.tree.map(lambda part: part.astype(np.float32), sums) if rough else sums)
         return Splits._make([*sums, *_at_observed_share(body=sums[1], tail=sums[4])])
@@ -108,7 +105,7 @@ def _slopes(splits: Splits) -> tuple[Floats, Floats, Floats, Floats]:
     ratio = splits.tail / splits.body
     z = splits.z
     second = splits.variance + gap**2
-    root = namespace(gap).sqrt((gap * z) ** 2 + 4 * second)
+    root = jnp.sqrt((gap * z) ** 2 + 4 * second)
     precision = (gap * z + root) / (2 * second)
     score = gap * precision - z - ratio * splits.hazard
     return precision, score, 1 - gap**2 * precision / root, ratio * splits.hazard * (splits.hazard - z)
@@ -132,22 +129,21 @@ def ceiling(splits: Splits) -> Floats:
     And within one unit of ``z`` the logarithm of that sum has a slope below ``2 + |z|``, so that a short
     Newton step misjudges the gain by less than that slope times its length.
     """
-    xp = namespace(splits.cut)
     precision, score, body, tail = _slopes(splits)
     floor = splits.variance / (splits.variance + (splits.cut - splits.mean) ** 2)
-    body = xp.maximum(body - 4 * np.finfo(body.dtype).eps, floor)  # it is a difference, which may cancel
-    far = 1 / xp.where(score > 0, floor + tail, body)
+    body = jnp.maximum(body - 4 * np.finfo(body.dtype).eps, floor)  # it is a difference, which may cancel
+    far = 1 / jnp.where(score > 0, floor + tail, body)
     near = 1 / (body + tail)
-    error = (2 + xp.abs(splits.z)) * xp.abs(score) * near
-    inverse_curvature = xp.where(error < 0.8, xp.minimum(far, near * (1 + error)), far)
+    error = (2 + jnp.abs(splits.z)) * jnp.abs(score) * near
+    inverse_curvature = jnp.where(error < 0.8, jnp.minimum(far, near * (1 + error)), far)
     return _value(splits, precision) + splits.body * score**2 * inverse_curvature / 2
 
 
 def rough_ceiling(splits: Splits) -> Floats:
     """``ceiling`` of splits in float32, raised by several times what rounding can cost."""
     bound = ceiling(splits)
-    bound = bound + 2e-5 * (splits.body + splits.tail) + 1e-6 * namespace(bound).abs(bound)
-    return namespace(bound).where(bound > -np.inf, bound, np.inf)
+    bound = bound + 2e-5 * (splits.body + splits.tail) + 1e-6 * jnp.abs(bound)
+    return jnp.where(bound > -np.inf, bound, np.inf)
 
 
 def newton_step(splits: Splits) -> tuple[Splits, Floats]:
@@ -160,18 +156,17 @@ def newton_step(splits: Splits) -> tuple[Splits, Floats]:
 
 def exact(splits: Splits) -> Candidates:
     """Maximum likelihood at each split, by Newton's method in ``z``. The value is NaN if that fails."""
-    xp = namespace(splits.cut)
     tolerance = float(np.finfo(splits.cut.dtype).eps) ** 0.35
 
     def advance(state: PyTree) -> PyTree:
         moved, step = newton_step(Splits(*splits[:-3], *state[0]))
-        return moved[-3:], xp.abs(step), state[2] + 1
+        return moved[-3:], jnp.abs(step), state[2] + 1
 
-    first = splits[-3:], xp.ones_like(splits.cut), 0
-    point, step, _ = repeat_while(lambda state: (state[1] > tolerance).any() & (state[2] < 60), advance, first)
+    first = splits[-3:], jnp.ones_like(splits.cut), 0
+    point, step, _ = lax.while_loop(lambda state: (state[1] > tolerance).any() & (state[2] < 60), advance, first)
     solved = Splits(*splits[:-3], *point)
     precision = _slopes(solved)[0]
-    value = xp.where(step <= tolerance, _value(solved, precision), xp.nan)
+    value = jnp.where(step <= tolerance, _value(solved, precision), jnp.nan)
     return Candidates(solved.cut - solved.z / precision, 1 / precision, solved.cut, _alpha(solved), value)
 
 
@@ -186,9 +181,8 @@ def truncated(splits: Splits, floor: Real) -> Candidates:
 
 def pseudo(splits: Splits) -> Candidates:
     """Planchet and Thérond's estimator: the body's own moments, and the threshold at their quantile of the split."""
-    xp = namespace(splits.cut)
-    sigma = xp.sqrt(splits.variance)
+    sigma = jnp.sqrt(splits.variance)
     cut = splits.mean + sigma * splits.z
     alpha = _alpha(splits._replace(cut=cut))
     value = splits.tail * (log(alpha) - 1 + splits.log_survival) - splits.body * (log(sigma) + HALF_LOG_2PI + 0.5)
-    return Candidates(splits.mean, sigma, cut, alpha, xp.where(alpha > 0, value, -xp.inf))
+    return Candidates(splits.mean, sigma, cut, alpha, jnp.where(alpha > 0, value, -jnp.inf))

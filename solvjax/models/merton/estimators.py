@@ -13,6 +13,7 @@ from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import percent
+from solvjax.core.types import PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.scrutiny import Fitted
@@ -20,12 +21,10 @@ from solvjax.fitting.shortcuts import PaddedShortcuts
 from solvjax.models.merton import likelihood, search
 from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, MOST_INTENSITY, Series
-from solvjax.numerics.arrays import materialise, namespace
-from solvjax.numerics.chebyshev import Condensed, condense
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.newton import Solution, minimise, minimise_from_each
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI
-from solvjax.runtime import devices
 
 LEAST_RETURNS = 30
 _ALL_TERMS = 56
@@ -99,8 +98,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
 
     def footprint(self, size: int, scheme: str) -> int:
         # Climbs of unequal length run better one after another than side by side.
-        # A GPU holds all the starts at once, so the scouted variant is no smaller there.
-        if self.starts == "scouted" and devices.on_cpu():
+        if self.starts == "scouted":
             return max(size // 4, 5000)
         return size if self.starts == "model" else max(size, 25_000)
 
@@ -130,17 +128,17 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         starts = [search.start_at(start, scale, self.fit_jump_mean)] if isinstance(start, self.family) else []
         starts += search.scattered_starts(standardised) if self.is_global else []
         starts += search.STALE_STARTS if self.starts != "model" else []
-        return search.points_of(starts, scale, 4 + self.fit_jump_mean)
+        return search.points_of(starts, 4 + self.fit_jump_mean)
 
-    def _on_nodes(self, points: Array, sample: Condensed) -> Solution:
+    def _on_nodes(self, points: Array, sample: search.Nodes) -> Solution:
         """The highest maximum that is reached on the nodes."""
-        derivatives = search.on_nodes(sample, Series(self.terms))
+        derivatives = sample.derivatives(Series(self.terms))
         steps, tolerance = search.MOST_STEPS if self.is_global else 14, 1e-6 if self.quick else 1e-9
         limits = search.limits(points.shape[1], steps, tolerance)
         if self.starts == "model":
             return minimise(derivatives, points[0], limits)
         if self.starts == "scouted":
-            points, count, rough_value = search.scout(points, sample.coarser(self.rough_nodes))
+            points, count, rough_value = search.scout(points, sample, self.rough_nodes)
             best = search.highest(minimise_from_each(derivatives, points, count, limits))
             was_close = jnp.abs(rough_value - best.value) < search.ROUGH_MARGIN / 4
             return best._replace(status=jnp.where(was_close, best.status, Status.NOT_CONVERGED))
@@ -153,51 +151,55 @@ class MertonEstimator(PaddedShortcuts, Estimator):
 
     def _finished(self, best: Solution, settled: Array, standardised: Padded) -> Solution:
         """``best`` if it is ``settled``, or else the maximum near it on the returns themselves."""
-        xp = namespace(best.point)
-        x, size = standardised
-        weights = size.masked(xp.ones_like(x))
-        derivatives = partial(likelihood.derivatives, x=size.masked(x), weights=weights, series=Series(self.terms))
-        exact = minimise(derivatives, best.point, search.limits(best.point.size, xp.where(settled, 0, 100), 1e-9))
-        return jax.tree.map(partial(xp.where, settled), best, exact)
+        x, weights = standardised.size.masked(standardised.values), standardised.counts
+        derivatives = partial(likelihood.derivatives, x=x, weights=weights, series=Series(self.terms))
+        exact = minimise(derivatives, best.point, search.limits(best.point.size, jnp.where(settled, 0, 100), 1e-9))
+        return jax.tree.map(partial(jnp.where, settled), best, exact)
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        # One fit in NumPy takes a tenth of a second, where compiling it would take several.
-        with np.errstate(all="ignore"):  # a start that is infeasible, or a step too far, is dropped
-            return self.thorough().estimate(Padded.whole(data), None)
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+        # With a start of its own, a single fit shares its compiled search with the replicates that are redone.
+        return super().estimate_chunk(digests, start or self._usual_start(), lanes)
+
+    def _usual_start(self) -> JumpDiffusion:
+        return self.family(drift=0.0, sigma=0.56**0.5, intensity=0.2, jump_sigma=2.2**0.5)
 
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
-        xp = namespace(digest.values)
-        size = digest.size.count
+        size = digest.count
         returns = materialise(digest.values)
         mean = digest.mean(returns)
-        scale = xp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
-        standardised = Padded(materialise((returns - mean) * (1 / scale)), digest.size)
-        condensed = condense(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3)
-        best = self._on_nodes(self._points(standardised, start, scale), condensed)
+        scale = jnp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
+        standardised = digest.mapped(materialise((returns - mean) * (1 / scale)))
+        nodes = search.Nodes.of(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3)
+        best = self._on_nodes(self._points(standardised, start or self._usual_start(), scale), nodes)
 
         normal = size * (HALF_LOG_2PI + 0.5)
-        at_nodes = likelihood.log_densities(best.point, condensed.nodes, Series(self.terms))
-        settled = condensed.error(at_nodes) < (_NODE_ERROR if self.quick else 1e-6)
+        at_nodes = likelihood.log_densities(best.point, nodes.returns, Series(self.terms))
+        settled = nodes.condensed.error(at_nodes, terms=6) < (_NODE_ERROR if self.quick else 1e-6)
         settled &= best.status != Status.NOT_CONVERGED
         if self.is_global:
             settled |= normal - best.value < 1e-4
         else:
             settled &= normal - best.value > _CLEAR_GAIN
         if not self.quick:
-            best, settled = self._finished(best, settled, standardised), xp.array(True)
+            best, settled = self._finished(best, settled, standardised), jnp.array(True)
         settled &= size * likelihood.truncation_error(best.point, at_nodes.min(), self.terms) < 1e-6
 
         gain = normal - best.value
         jumpless = (gain < 1e-4) & self.is_global
-        status = xp.where((gain < _WEAK_GAIN) & (best.status != Status.NOT_CONVERGED), Status.UNIDENTIFIED, best.status)
-        status = xp.where(jumpless, Status.UNIDENTIFIED, xp.where(settled, status, Status.NOT_CONVERGED))
-        status = xp.where(scale > 1e-12 * xp.abs(mean), status, Status.DEGENERATE)
-        found = xp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), xp.stack(likelihood.parameters_at(best.point)))
-        drift, diffusion, intensity, jump_variance, jump_mean = found
-        sigma = scale * xp.sqrt(diffusion)
-        jump_sigma = scale * xp.sqrt(jump_variance)
-        model = self.family(mean + scale * drift, sigma, intensity, jump_sigma, scale * jump_mean)
-        return Estimate(model, xp.where(jumpless, 0, gain) - normal - size * xp.log(scale), status)
+        status = jnp.where(
+            (gain < _WEAK_GAIN) & (best.status != Status.NOT_CONVERGED), Status.UNIDENTIFIED, best.status
+        )
+        status = jnp.where(jumpless, Status.UNIDENTIFIED, jnp.where(settled, status, Status.NOT_CONVERGED))
+        status = jnp.where(scale > 1e-12 * jnp.abs(mean), status, Status.DEGENERATE)
+        found = jnp.where(jumpless, np.array([0.0, 1, 0, 0, 0]), jnp.stack(likelihood.parameters_at(best.point)))
+        model = search.model_of(self.family, found, mean, scale)
+        return Estimate(model, jnp.where(jumpless, 0, gain) - normal - size * jnp.log(scale), status)
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        names = tuple(found.model.parameters)[: 4 + self.fit_jump_mean]
+        space = search.Coordinates(found.model, names, sample.mean(sample.values), sample.deviation())
+        is_jumpless = found.model.intensity == 0
+        return space.differentiable(partial(self.log_likelihood_padded, sample=sample), found.status, is_jumpless)
 
     def regular(self, fit: Fitted) -> list[str]:
         if fit.status == Status.CONVERGED:

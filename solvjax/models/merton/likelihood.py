@@ -2,18 +2,18 @@
 
 A point holds the mean, the diffusion's variance, the log intensity, the variance that the jumps' spread
 adds and, if fitted, the jump mean times the root of the intensity. The data fix the total variance
-far better than its parts, and in these coordinates that ridge is straight. These functions take
-NumPy or JAX arrays.
+far better than its parts, and in these coordinates that ridge is straight.
 """
 
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, exp_of_negative, log
 
@@ -27,10 +27,9 @@ SCALE = 0.2, 0.25, 1, 0.25, 0.25
 
 def parameters_at(point: Array) -> tuple[Array, ...]:
     """Drift, variance of the diffusion, intensity, variance of a jump, and jump mean."""
-    xp = namespace(point)
-    intensity = xp.exp(point[2])
-    jump_mean = point[4] * xp.exp(-point[2] / 2) if point.size == 5 else xp.zeros_like(intensity)
-    return point[0] - intensity * jump_mean, point[1], intensity, point[3] * xp.exp(-point[2]), jump_mean
+    intensity = jnp.exp(point[2])
+    jump_mean = point[4] * jnp.exp(-point[2] / 2) if point.size == 5 else jnp.zeros_like(intensity)
+    return point[0] - intensity * jump_mean, point[1], intensity, point[3] * jnp.exp(-point[2]), jump_mean
 
 
 def moment_estimates(standardised: Padded) -> tuple[Array, Array, Array]:
@@ -55,13 +54,12 @@ class Series(NamedTuple):
 
     def weights(self, log_intensity: Array) -> tuple[Array, Array, Array]:
         """The terms' log-weights, with the mean and the variance of the number of jumps."""
-        xp = namespace(log_intensity)
         logs = self.jumps * log_intensity - gammaln(self.jumps + 1)
         if not self.rescaled:
-            intensity = xp.exp(log_intensity)
+            intensity = jnp.exp(log_intensity)
             return logs - intensity, intensity, intensity
-        total, first, second = materialise((xp.exp(logs) * self.jumps ** np.arange(3)[:, None]).sum(axis=1))
-        return logs - xp.log(total), first / total, second / total - (first / total) ** 2
+        total, first, second = materialise((jnp.exp(logs) * self.jumps ** np.arange(3)[:, None]).sum(axis=1))
+        return logs - jnp.log(total), first / total, second / total - (first / total) ** 2
 
 
 class _Mixture(NamedTuple):
@@ -94,19 +92,17 @@ def log_densities(point: Array, x: Array, series: Series) -> Array:
 
 def truncation_error(point: Array, least_log_density: Array, terms: int) -> Array:
     """A bound on what the omitted terms add to any log-density that is at least the given one."""
-    xp = namespace(point)
     _, diffusion, intensity, jump_variance, _ = parameters_at(point)
-    log_peak = -xp.log(diffusion + terms * jump_variance) / 2 - HALF_LOG_2PI
+    log_peak = -jnp.log(diffusion + terms * jump_variance) / 2 - HALF_LOG_2PI
     log_first_weight = terms * point[2] - intensity - math.lgamma(terms + 1)
-    return xp.exp(log_first_weight + log_peak - least_log_density) / xp.maximum(1 - intensity / terms, 0)
+    return jnp.exp(log_first_weight + log_peak - least_log_density) / jnp.maximum(1 - intensity / terms, 0)
 
 
 def _term_slopes(point: Array, jumps: np.ndarray, mean_jumps: Array) -> tuple[Array, Array, Array]:
     """The derivatives of each term's log-weight, mean and half variance, with a row for each coordinate."""
-    xp = namespace(point)
     on_mean, on_diffusion, on_intensity, on_spread, on_shift = np.eye(5)[:, : point.size, None]
-    root = materialise(xp.exp(point[2] / 2))
-    of_mean = on_mean + xp.zeros(jumps.size)
+    root = materialise(jnp.exp(point[2] / 2))
+    of_mean = on_mean + jnp.zeros(jumps.size)
     if point.size == 5:
         of_mean = of_mean + on_shift * (jumps / root - root) - on_intensity * point[4] * (jumps / root + root) / 2
     of_variance = on_diffusion + (on_spread - on_intensity * point[3]) * jumps * (1 / root**2)
@@ -115,8 +111,7 @@ def _term_slopes(point: Array, jumps: np.ndarray, mean_jumps: Array) -> tuple[Ar
 
 def _sums_by_mean(mixture: _Mixture, x: Array, weights: Array) -> list[Array]:
     """For each term, the weighted sums of its first five derivatives by its mean, from the 0th, over the density."""
-    xp = namespace(x)
-    powers = materialise(xp.stack([x**power for power in range(5)]))
+    powers = materialise(jnp.stack([x**power for power in range(5)]))
     moments = materialise(materialise(powers * (weights / mixture.total)) @ mixture.parts.T)
     # Hermite's recurrence. Each derivative is summed against the powers of x, and needs one more of the last.
     last, current, sums = [0.0] * 5, list(moments), [moments[0]]
@@ -136,7 +131,7 @@ def _scores(mixture: _Mixture, slopes: tuple[Array, Array, Array], x: Array) -> 
     square = of_half_variance * mixture.precision**2
     linear = of_mean * mixture.precision - 2 * square * mixture.mean
     constant = of_weight - of_half_variance * mixture.precision - (linear + square * mixture.mean) * mixture.mean
-    coefficients = materialise(namespace(x).concatenate([constant, linear, square]))
+    coefficients = materialise(jnp.concatenate([constant, linear, square]))
     constant, linear, square = materialise(coefficients @ mixture.parts).reshape(3, -1, x.size)
     return materialise((constant + x * (linear + x * square)) / mixture.total)
 
@@ -147,7 +142,6 @@ def derivatives(point: Array, x: Array, weights: Array, series: Series) -> tuple
     A normal density's derivative by its variance is half its second by its mean. So every derivative of a term is a
     mixture of those by its mean, and the data enter through two matrix products, at a fraction of autodiff's cost.
     """
-    xp = namespace(point)
     log_weights, mean_jumps, variance_of_jumps = series.weights(point[2])
     mixture = _mixture(point, log_weights, x)
     slopes = _term_slopes(point, series.jumps, mean_jumps)
@@ -162,7 +156,7 @@ def derivatives(point: Array, x: Array, weights: Array, series: Series) -> tuple
     on_intensity, on_spread, on_shift = np.eye(5)[2:, : point.size]
     bend = on_intensity * (point[3] * gradient[3] - variance_of_jumps * weights.sum()) / 2 - on_spread * gradient[3]
     if point.size == 5:
-        root = xp.exp(point[2] / 2)
+        root = jnp.exp(point[2] / 2)
         bend += on_intensity * point[4] * gradient[4] / 8 - on_shift * (sums[1] @ (series.jumps / root + root)) / 2
     bend = materialise(bend)
     hessian += on_intensity[:, None] * bend + bend[:, None] * on_intensity

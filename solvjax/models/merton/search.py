@@ -1,21 +1,26 @@
-"""Climbs of the jump-diffusion's likelihood from several starts, in NumPy or JAX."""
+"""Climbs of the jump-diffusion's likelihood from several starts."""
 
 import operator
+from collections.abc import Iterable
 from functools import partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from solvjax.core.status import Status
 from solvjax.core.types import Real
+from solvjax.fitting.space import Space
 from solvjax.models.merton import likelihood
 from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, SCALE, UPPER, Series
-from solvjax.numerics.arrays import namespace
-from solvjax.numerics.chebyshev import Condensed
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.chebyshev import Condensed, condense
 from solvjax.numerics.newton import Derivatives, Limits, Solution, minimise_from_each
 from solvjax.numerics.padding import Padded
+from solvjax.numerics.special import log
 
 Start = tuple[Real, Real, Real, Real]
 """The diffusion's variance, the intensity, the variance that the jumps' spread adds, and their scaled mean."""
@@ -40,11 +45,10 @@ def start_at(model: JumpDiffusion, scale: Array, fit_jump_mean: bool) -> Start:
 def scattered_starts(standardised: Padded) -> list[Start]:
     """Starts at several intensities, at the moments' estimate, at one crash, and at hardly any diffusion."""
     x = standardised.size.masked(standardised.values)
-    xp = namespace(x)
-    size = standardised.size.count
-    worst = xp.where(x.max() > -x.min(), x.max(), x.min())
-    crash = xp.minimum(worst**2 / size, 0.95)
-    lean = 0.1 * xp.sign((x**3).sum())
+    size = standardised.count
+    worst = jnp.where(x.max() > -x.min(), x.max(), x.min())
+    crash = jnp.minimum(worst**2 / size, 0.95)
+    lean = 0.1 * jnp.sign(standardised.sum(x**3))
     return [
         *((0.56, intensity, 0.44, lean) for intensity in (0.02, 0.2, 1.0, 3.0)),
         (*likelihood.moment_estimates(standardised), 0.0),
@@ -53,12 +57,11 @@ def scattered_starts(standardised: Padded) -> list[Start]:
     ]
 
 
-def points_of(starts: list[Start], like: Array, coordinates: int) -> Array:
-    """The starts as rows of coordinates within the bounds, in the library of the array ``like``."""
-    xp = namespace(like)
-    diffusion, intensity, spread, shift = xp.array(starts).T
-    points = xp.stack([0 * shift, diffusion, xp.log(xp.maximum(intensity, 1e-30)), spread, shift], axis=1)
-    return xp.clip(points, np.array(LOWER), np.array(UPPER))[:, :coordinates]
+def points_of(starts: list[Start], coordinates: int) -> Array:
+    """The starts as rows of coordinates within the bounds."""
+    diffusion, intensity, spread, shift = jnp.array(starts).T
+    points = jnp.stack([0 * shift, diffusion, jnp.log(jnp.maximum(intensity, 1e-30)), spread, shift], axis=1)
+    return jnp.clip(points, np.array(LOWER), np.array(UPPER))[:, :coordinates]
 
 
 def limits(coordinates: int, steps: int | Array, tolerance: float) -> Limits:
@@ -67,9 +70,27 @@ def limits(coordinates: int, steps: int | Array, tolerance: float) -> Limits:
     return Limits(lower, upper, scale, steps, tolerance)
 
 
-def on_nodes(sample: Condensed, series: Series) -> Derivatives:
-    """The likelihood of a condensed sample."""
-    return partial(likelihood.derivatives, x=sample.nodes, weights=sample.weights, series=series)
+class Nodes(NamedTuple):
+    """Returns that are condensed in ``asinh(x / unit)``, so that the nodes lie ever more thinly far out."""
+
+    condensed: Condensed
+    unit: float
+
+    @classmethod
+    def of(cls, returns: Padded, count: int, unit: float) -> "Nodes":
+        """A sample on so many nodes."""
+        scaled = returns.values * (1 / unit)
+        mapped = jnp.sign(scaled) * log(materialise(jnp.abs(scaled) + jnp.sqrt(scaled**2 + 1)))
+        return cls(condense(returns.mapped(materialise(mapped)), count), unit)
+
+    @property
+    def returns(self) -> Array:
+        """The return at each node."""
+        return materialise(self.unit * jnp.sinh(self.condensed.nodes))
+
+    def derivatives(self, series: Series) -> Derivatives:
+        """Their likelihood."""
+        return partial(likelihood.derivatives, x=self.returns, weights=self.condensed.weights, series=series)
 
 
 def highest(climbs: Solution) -> Solution:
@@ -78,14 +99,52 @@ def highest(climbs: Solution) -> Solution:
     return jax.tree.map(operator.itemgetter(winner), climbs)
 
 
-def scout(points: Array, sample: Condensed) -> tuple[Array, Array, Array]:
+def scout(points: Array, sample: Nodes, nodes: int) -> tuple[Array, Array, Array]:
     """The distinct maxima of a rough likelihood that may prove the highest: as first rows, their number, its value."""
-    xp = namespace(points)
-    rough = on_nodes(sample, _ROUGH_SERIES)
+    rough = sample._replace(condensed=sample.condensed.coarser(nodes)).derivatives(_ROUGH_SERIES)
     reached, values, _ = minimise_from_each(rough, points, len(points), limits(points.shape[1], 60, _ROUGH_TOLERANCE))
     is_earlier = np.tri(len(points), k=-1, dtype=bool)
-    is_repeat = (is_earlier & (xp.abs(values[:, None] - values) < 10 * _ROUGH_TOLERANCE)).any(axis=1)
+    is_repeat = (is_earlier & (jnp.abs(values[:, None] - values) < 10 * _ROUGH_TOLERANCE)).any(axis=1)
     is_wanted = ~is_repeat & (values < values.min() + ROUGH_MARGIN)
     places = (is_earlier & is_wanted).sum(axis=1)
     chosen = is_wanted & (places == np.arange(len(points))[:, None])
-    return xp.where(chosen[..., None], reached, 0).sum(axis=1), is_wanted.sum(), values.min()
+    return jnp.where(chosen[..., None], reached, 0).sum(axis=1), is_wanted.sum(), values.min()
+
+
+def model_of(family: type[JumpDiffusion], standardised: Iterable[Array], mean: Array, scale: Array) -> JumpDiffusion:
+    """The model of returns of this mean and deviation, from ``likelihood.parameters_at``."""
+    drift, diffusion, intensity, jump_variance, jump_mean = standardised
+    return family.unchecked(
+        drift=mean + scale * drift,
+        sigma=scale * jnp.sqrt(diffusion),
+        intensity=intensity,
+        jump_sigma=scale * jnp.sqrt(jump_variance),
+        jump_mean=scale * jump_mean,
+    )
+
+
+class Coordinates(Space):
+    """Those of the search, whose bounds move with the returns' ``mean`` and ``scale``."""
+
+    origin: JumpDiffusion
+    mean: Array
+    scale: Array
+
+    def start(self) -> list[Real]:
+        model, scale = self.origin, self.scale
+        point = (
+            (model.mean() - self.mean) / scale,
+            (model.sigma / scale) ** 2,
+            jnp.maximum(jnp.log(model.intensity), LOWER[2]),
+            jnp.maximum(model.intensity * (model.jump_sigma / scale) ** 2, LOWER[3]),
+            model.jump_mean * jnp.sqrt(model.intensity) / scale,
+        )
+        return list(point[: len(self.names)])
+
+    def model_at(self, point: Array) -> JumpDiffusion:
+        model = model_of(type(self.origin), likelihood.parameters_at(point), self.mean, self.scale)
+        has_jumps = self.origin.intensity > 0
+        return model.replace_unchecked(intensity=has_jumps * model.intensity, jump_sigma=has_jumps * model.jump_sigma)
+
+    def bounds(self) -> list[tuple[Real, Real]]:
+        return list(zip(LOWER, UPPER, strict=True))[: len(self.names)]

@@ -5,19 +5,23 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
-from jax import Array
+from jax import Array, lax
 
 from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table, frame
+from solvjax.core.types import Real
 from solvjax.fitting.claims import checked_losses
 from solvjax.fitting.observation import Observation
+from solvjax.numerics.padding import Padded, Size
+from solvjax.runtime.compiling import Kernel
 
 if TYPE_CHECKING:
     import pandas as pd
 
 LEAST_EXCESSES = 10
 _MOST_AUTOMATIC = 10_000
+_MOST_RANKS = 3 * _MOST_AUTOMATIC // 2 + 1
 _MOST_TREND = 1.25
 
 
@@ -28,24 +32,56 @@ def usual_k(size: int | Array) -> int | Array:
     return jnp.maximum(LEAST_EXCESSES, (size**0.7 + 1e-9).astype(int))
 
 
-def automatic_k(descending: np.ndarray, censored: int = 0) -> int:
-    """Guillou and Hall's choice: the last k at which the scaled log-spacings show no trend.
+def _choose_k(top: Array, censored: Real, others: Real) -> Array:
+    """From the largest losses short of any limit, descending, of which there are ``others`` in all; 0 if too few."""
+    ranks = np.arange(1, top.size)
+    spacings = jnp.where(ranks < others, (censored + ranks) * -jnp.diff(jnp.log(top)), 0)
+    total = jnp.cumsum(spacings)
+    trend = np.sqrt(3 / ranks) * ((ranks + 1) * total - 2 * jnp.cumsum(ranks * spacings)) / jnp.maximum(total, 1e-30)
+    squares = jnp.cumsum(jnp.append(0, trend**2))
+    low, high = ranks - ranks // 2, jnp.minimum(ranks + ranks // 2, jnp.minimum(others - 1, ranks.size).astype(int))
+    accepted = (squares[high] - squares[low - 1]) / (high - low + 1) < _MOST_TREND**2
+    accepted &= (2 * ranks <= others) & (ranks <= _MOST_AUTOMATIC)
+    chosen = jnp.maximum(jnp.where(accepted, ranks, 0).max(), LEAST_EXCESSES)
+    return jnp.where(others >= 2 * LEAST_EXCESSES, jnp.ceil(censored) + chosen, 0).astype(jnp.int32)
+
+
+def automatic_k(losses: Padded, observation: Observation) -> Array:
+    """Guillou and Hall's choice, in pure JAX: the last k at which the scaled log-spacings show no trend.
 
     Under a Pareto tail those spacings are alike. The statistic is a standardised slope through the first
     k of them, and k is accepted while its root mean square from k/2 to 3k/2 is below 1.25.
     """
-    usable = min(len(descending) - 1, censored + 3 * _MOST_AUTOMATIC // 2)
-    if usable - censored < 2 * LEAST_EXCESSES - 1:
+    losses, lowest_limit = lax.stop_gradient((losses, jnp.min(jnp.asarray(observation.cap))))
+    censored = losses.sum(losses.values >= lowest_limit)
+    depth = min(_MOST_RANKS, losses.size.capacity) if losses.weights is None else _MOST_RANKS
+    return _choose_k(losses.descending(censored + np.arange(depth)), censored, losses.sum(losses.values > 0) - censored)
+
+
+_automatic_k = Kernel(automatic_k, light=True)
+
+
+def _checked_automatic_k(amounts: np.ndarray, weights: np.ndarray | None, observation: Observation) -> int:
+    lowest = Observation(limit=float(np.min(observation.cap)))
+    if weights is None:  # NumPy finds the largest of many losses far sooner than XLA sorts them
+        needed = _MOST_RANKS + 2 * _MOST_AUTOMATIC + int(np.sum(amounts >= lowest.cap))
+        amounts = np.sort(amounts)[-needed:]
+    if not (k := int(_automatic_k(Size.padded(len(amounts)).pad(amounts, weights), lowest))):
         raise InputError(f"Choosing k needs {2 * LEAST_EXCESSES} losses below any limit, and there are fewer. Give k.")
-    spacings = (np.arange(1, usable + 1) * -np.diff(np.log(descending[: usable + 1])))[censored:]
-    ranks = np.arange(1, len(spacings) + 1)
-    total = np.maximum(np.cumsum(spacings), 1e-300)
-    trend = np.sqrt(3 / ranks) * ((ranks + 1) * np.cumsum(spacings) - 2 * np.cumsum(ranks * spacings)) / total
-    ks = ranks[LEAST_EXCESSES - 1 : min((len(descending) - censored) // 2, _MOST_AUTOMATIC)]
-    squares = np.append(0, np.cumsum(trend**2))
-    low, high = ks - ks // 2, np.minimum(ks + ks // 2, len(spacings))
-    accepted = (squares[high] - squares[low - 1]) / (high - low + 1) < _MOST_TREND**2
-    return censored + int(ks[accepted][-1] if accepted.any() else LEAST_EXCESSES)
+    return k
+
+
+def tail_start(
+    losses: Data, weights: np.ndarray | None, k: int | None, limit: npt.ArrayLike | None
+) -> tuple[int, float]:
+    """``k``, by default the automatic one, and the next loss after the k largest."""
+    if weights is None:
+        diagnostics = tail_diagnostics(losses, k, limit)
+        return diagnostics.chosen_k, diagnostics.chosen_threshold
+    observation = Observation.of(limit=limit)
+    amounts = checked_losses(losses, observation, for_tail=True)
+    k = _checked_automatic_k(amounts, weights, observation) if k is None else whole(k, "k", 1, weights.sum() - 1)
+    return k, float(Padded.whole(amounts, weights).descending(k))
 
 
 class TailDiagnostics(Result):
@@ -85,7 +121,7 @@ def tail_diagnostics(losses: Data, k: int | None = None, limit: npt.ArrayLike | 
     censored = int(np.sum(amounts >= observation.cap))
     # Every threshold lies below the lowest limit, so that each capped loss is in the tail.
     skipped = int(np.sum(descending >= np.min(observation.cap)))
-    chosen = automatic_k(descending, skipped) if k is None else k
+    chosen = _checked_automatic_k(amounts, None, observation) if k is None else k
     ks = np.arange(1, len(descending))
     logs, excess = (np.cumsum(ks * -np.diff(values))[skipped:] for values in (np.log(descending), descending))
     ks = ks[skipped:]

@@ -4,10 +4,9 @@ import dataclasses
 from typing import Self
 
 import jax.numpy as jnp
-import jax.scipy.special
 import numpy as np
-import scipy.special
 from jax import Array
+from jax.scipy.special import xlogy
 
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
@@ -22,7 +21,6 @@ from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.tail import Tail
 from solvjax.models.tails.threshold import ThresholdEstimator
-from solvjax.numerics.arrays import namespace
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import as_float
 
@@ -89,17 +87,12 @@ class Exceedance(Tail, Severity):
 class ShareAbove(ThresholdEstimator):
     """The share of the losses above the threshold."""
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(Claims(Padded.whole(data), self.observation), None)
-
     def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
         losses = digest.amounts
-        xp = namespace(losses.values)
-        xlogy = (scipy.special if xp is np else jax.scipy.special).xlogy
         share = losses.mean(1.0 * (losses.values > self.threshold))
-        value = losses.size.count * (xlogy(share, share) + xlogy(1 - share, 1 - share))
-        model = self.family.unchecked(threshold=xp.full_like(share, self.threshold), probability=share)
-        return Estimate(model, value, xp.where((share > 0) & (share < 1), Status.CONVERGED, Status.BOUNDARY))
+        value = losses.count * (xlogy(share, share) + xlogy(1 - share, 1 - share))
+        model = self.family.unchecked(threshold=jnp.full_like(share, self.threshold), probability=share)
+        return Estimate(model, value, jnp.where((share > 0) & (share < 1), Status.CONVERGED, Status.BOUNDARY))
 
     def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
         return sample.sum(model.log_density(jnp.asarray(sample.values)))

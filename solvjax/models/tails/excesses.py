@@ -21,16 +21,17 @@ from solvjax.core.types import Floats
 from solvjax.fitting import cautions
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
-from solvjax.fitting.observation import Observation
 from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.space import Space
 from solvjax.fitting.tail import Tail
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
 from solvjax.models.tails.threshold import ThresholdEstimator
-from solvjax.numerics.arrays import materialise, namespace
-from solvjax.numerics.newton import Limits, autodiff_of_one, minimise
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.newton import Limits, autodiff, minimise
 from solvjax.numerics.padding import Padded, capacity_for
 from solvjax.numerics.selection import tally
-from solvjax.numerics.special import log1p, log1p_ratio
+from solvjax.numerics.special import log1p
+from solvjax.runtime import batches
 
 _LOWEST_PLACE, _HIGHEST_PLACE = -12.0, 60.0
 
@@ -61,37 +62,35 @@ class _Point(NamedTuple):
 
 
 class _Profile(NamedTuple):
-    """The excesses as shares of the largest."""
+    """The excesses as shares of the largest. ``uncapped`` is None if no loss can be capped."""
 
-    shares: Floats
+    shares: Array
     counts: Floats
-    uncapped: Floats
-    largest: Floats
+    uncapped: Floats | None
+    largest: Array
 
     @classmethod
-    def of(cls, excesses: Excesses) -> "_Profile":
-        xp = namespace(excesses.amounts)
-        largest = xp.where(excesses.counts > 0, excesses.amounts, 0).max()
-        return materialise(cls(xp.minimum(excesses.amounts / largest, 1), excesses.counts, excesses.uncapped, largest))
+    def of(cls, excesses: Excesses, has_limit: bool) -> "_Profile":
+        largest = jnp.where(excesses.counts > 0, excesses.amounts, 0).max()
+        shares = jnp.minimum(excesses.amounts / largest, 1)
+        return materialise(cls(shares, excesses.counts, excesses.uncapped if has_limit else None, largest))
 
-    def at(self, place: Floats) -> _Point:
-        xp = namespace(self.shares)
-        slope = xp.expm1(place)
-        hazards = self.shares * log1p_ratio(slope * self.shares)
-        events = self.uncapped.sum()
-        scale = (self.counts * hazards).sum() / events
-        value = events * (xp.log(scale * self.largest) + 1) + slope * (self.uncapped * hazards).sum()
-        return _Point(value, scale * self.largest, slope * scale)
+    def along_places(self) -> Callable[[Array], _Point]:
+        """The best fit as a function of the place. Near 0, the exponential, a series keeps its derivatives exact."""
+        events = (self.counts if self.uncapped is None else self.uncapped).sum()
+        first, second, third, fourth = materialise([(self.counts * self.shares**power).sum() for power in range(1, 5)])
 
-    def quickly_at(self, place: Array, has_limit: bool) -> _Point:
-        """The same in half the time, but with derivatives that cancel away near place 0, the exponential."""
-        slope = jnp.expm1(place)
-        logs = log1p(slope * self.shares)
-        events = self.uncapped.sum()
-        total = (self.counts * logs).sum()
-        scale = total / (events * slope) * self.largest
-        value = events * (jnp.log(scale) + 1) + ((self.uncapped * logs).sum() if has_limit else total)
-        return _Point(value, scale, total / events)
+        def at(place: Array) -> _Point:
+            slope = jnp.expm1(place)
+            logs = log1p(slope * self.shares)
+            total = (self.counts * logs).sum()
+            is_near_zero = jnp.abs(slope) < jnp.finfo(slope.dtype).eps ** 0.25
+            series = first - slope * (second / 2 - slope * (third / 3 - slope * fourth / 4))
+            scale = jnp.where(is_near_zero, series, total / jnp.where(is_near_zero, 1, slope)) / events * self.largest
+            of_uncapped = total if self.uncapped is None else (self.uncapped * logs).sum()
+            return _Point(events * (jnp.log(scale) + 1) + of_uncapped, scale, total / events)
+
+        return at
 
     def approach(self, place: Array) -> Array:
         """A place near the minimum if no loss is capped, by a few of Newton's steps in float32, which cost little."""
@@ -114,11 +113,20 @@ class _Profile(NamedTuple):
         return jnp.where(jnp.abs(slope) > 0.03, jnp.log(1 + slope).astype(place.dtype), place)
 
 
-def _best_dip(points: _Point) -> int:
-    """The lowest local minimum with a shape above -1, or else the end towards which the values fall."""
-    values = np.asarray(points.value)
-    dips = np.append(False, (values[1:] <= values[:-1]) & (values[1:] <= np.append(values[2:], np.inf)))
-    return int(np.where(dips & (points.shape > -1), values, np.inf).argmin())
+def _uniform(excesses: Excesses) -> _Point:
+    """The best fit with the shape -1."""
+    total, events = excesses.counts.sum(), excesses.uncapped.sum()
+    width = jnp.where(excesses.counts > 0, excesses.amounts, 0).max() * total / events
+    value = events * jnp.log(width) - (total - events) * jnp.log(jnp.maximum(1 - events / total, 1e-30))
+    return _Point(value, width, jnp.full_like(width, -1))
+
+
+def _best_on_grid(at: Callable[[Array], _Point]) -> Array:
+    """The place of the lowest local minimum with a shape above -1, or else the end towards which the values fall."""
+    places = jnp.linspace(_LOWEST_PLACE, _HIGHEST_PLACE, 289)
+    values, _, shapes = batches.over(at, places)
+    is_minimum = jnp.append(False, (values[1:] <= values[:-1]) & (values[1:] <= jnp.append(values[2:], np.inf)))
+    return places[jnp.where(is_minimum & (shapes > -1), values, np.inf).argmin()]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,8 +134,8 @@ class ExcessLikelihood(ThresholdEstimator):
     """Its log-likelihood is that of the excesses.
 
     Below shape -1 the likelihood is unbounded. If it has no maximum above that, the fit is the uniform
-    distribution, shape -1, with the status ``BOUNDARY``. The quick variant leaves to the thorough one what takes
-    many steps, or lies very close to the exponential.
+    distribution, shape -1, with the status ``BOUNDARY``. The quick variant starts near a known model, and leaves
+    what takes many steps to the thorough one, which starts from a grid.
     """
 
     quick: bool = True
@@ -146,9 +154,9 @@ class ExcessLikelihood(ThresholdEstimator):
         return losses
 
     def digest_padded(self, sample: Padded) -> Excesses:
-        amounts = namespace(sample.values).maximum(sample.values - self.threshold, 0)
-        counts = sample.size.masked(1.0 * (amounts > 0))
-        return Excesses(amounts, counts, counts * (sample.values < self.observation.cap), sample.size.count)
+        amounts = jnp.maximum(sample.values - self.threshold, 0)
+        counts = sample.only(amounts > 0).counts
+        return Excesses(amounts, counts, counts * (sample.values < self.observation.cap), sample.count)
 
     def prepare(self, data: np.ndarray) -> _Sorted:
         # A capped excess gets a minus sign here, to keep it apart from an uncapped one of the same amount.
@@ -170,77 +178,55 @@ class ExcessLikelihood(ThresholdEstimator):
                 return materialise(by_row.at[materialise(rows.values)].get(mode="promise_in_bounds"))
 
             amounts = picked(prepared.amounts)
-            counts = rows.size.masked(1.0 * (amounts > 0))
+            counts = rows.only(amounts > 0).counts
             uncapped = counts if self.observation.limit is None else counts * picked(prepared.is_uncapped)
-            return Excesses(amounts, counts, uncapped, rows.size.count)
-        drawn = tally(Padded(jnp.asarray(prepared.places)[rows.values], rows.size), prepared.amounts.size)
-        return Excesses(prepared.amounts, drawn * (prepared.amounts > 0), drawn * prepared.is_uncapped, rows.size.count)
+            return Excesses(amounts, counts, uncapped, rows.count)
+        drawn = tally(rows.mapped(jnp.asarray(prepared.places)[rows.values]), prepared.amounts.size)
+        return Excesses(prepared.amounts, drawn * (prepared.amounts > 0), drawn * prepared.is_uncapped, rows.count)
 
-    def estimate(self, digest: Excesses, start: Distribution | None) -> Estimate:
-        profile = _Profile.of(digest)
-        mean_excess = (digest.counts * digest.amounts).sum() / digest.counts.sum()
-        first = jnp.log1p(0.3 * profile.largest / mean_excess)
-        at: Callable[[Array], _Point] = profile.at
-        if self.quick:
-            at = functools.partial(profile.quickly_at, has_limit=self.observation.limit is not None)
-        if self.quick and isinstance(start, self.family):
+    def _first_place(self, profile: _Profile, start: Distribution | None) -> Array:
+        first = jnp.log1p(0.3 * profile.counts.sum() / (profile.counts * profile.shares).sum())
+        if isinstance(start, self.family):
             slope = start.parameters["shape"] / start.parameters["scale"] * profile.largest
             first = jnp.where(jnp.abs(slope) > 0.01, jnp.log1p(jnp.maximum(slope, -0.9)), first)
-        if self.quick and self.observation.limit is None:
-            first = profile.approach(first)
-        limits = Limits(_LOWEST_PLACE, _HIGHEST_PLACE, max_steps=40)
-        limits = limits._replace(max_steps=20, tolerance=1e-6) if self.quick else limits
-        [place], _, status = minimise(autodiff_of_one(lambda place: jnp.asarray(at(place).value)), first[None], limits)
-        converged = status != Status.NOT_CONVERGED
+        return profile.approach(first) if profile.uncapped is None else first
+
+    def estimate(self, digest: Excesses, start: Distribution | None) -> Estimate:
+        profile = _Profile.of(digest, self.observation.limit is not None)
+        at = profile.along_places()
         if self.quick:
-            converged &= jnp.abs(place) > jnp.finfo(place.dtype).eps ** (1 / 3)
-        return self._conclude(profile, digest.size, place, at(place), converged)
-
-    def solve(self, data: np.ndarray) -> Estimate:
-        # One fit in NumPy, by ever finer grids around the best dip, spares a compilation.
-        every = self.digest_padded(Padded.whole(data))
-        above = every.counts > 0
-        profile = _Profile.of(Excesses(every.amounts[above], every.counts[above], every.uncapped[above], len(data)))
-
-        def along(places: np.ndarray) -> _Point:
-            return _Point(*np.transpose([profile.at(place) for place in places]))
-
-        places = np.linspace(_LOWEST_PLACE, _HIGHEST_PLACE, 289)
-        place = places[_best_dip(along(places))]
-        for _ in range(11):
-            step = places[1] - places[0]
-            places = np.clip(place + step * np.linspace(-1, 1, 9), _LOWEST_PLACE, _HIGHEST_PLACE)
-            points = along(places)
-            place = places[np.where(points.shape > -1, points.value, np.inf).argmin()]
-        return self._conclude(profile, len(data), place, profile.at(place), np.array(True))
-
-    def _conclude(
-        self, profile: _Profile, size: int | Array, place: Floats, point: _Point, converged: Floats
-    ) -> Estimate:
-        """The fit at a place, or the uniform one if the shape there is -1 or less."""
-        xp = namespace(profile.shares)
-        total = profile.counts.sum()
-        events = profile.uncapped.sum()
-        width = profile.largest * total / events
-        uniform_value = events * xp.log(width) - (total - events) * xp.log(xp.maximum(1 - events / total, 1e-30))
+            first, limits = self._first_place(profile, start), Limits(max_steps=20, tolerance=1e-6)
+        else:
+            first, limits = _best_on_grid(at), Limits(scale=0.25, max_steps=60)
+        limits = limits._replace(lower=_LOWEST_PLACE, upper=_HIGHEST_PLACE)
+        [place], _, status = minimise(autodiff(lambda point: jnp.asarray(at(point[0]).value)), first[None], limits)
+        point = at(place)
         is_uniform = (point.shape <= -1) | (place <= _LOWEST_PLACE)
-        pairs = zip((uniform_value, width, -1.0), point, strict=True)
-        value, scale, shape = (xp.where(is_uniform, *pair) for pair in pairs)
+        point = _Point(*(jnp.where(is_uniform, *pair) for pair in zip(_uniform(digest), point, strict=True)))
+        is_found = (status != Status.NOT_CONVERGED) & (place < _HIGHEST_PLACE)
+        status = jnp.where(is_uniform, Status.BOUNDARY, jnp.where(is_found, Status.CONVERGED, Status.NOT_CONVERGED))
+        status = jnp.where((digest.uncapped > 0).sum() >= 3, status, Status.DEGENERATE)
+        return Estimate(self._model(digest, point), -point.value, status)
 
-        status = xp.where(converged & (place < _HIGHEST_PLACE), Status.CONVERGED, Status.NOT_CONVERGED)
-        status = xp.where(is_uniform, Status.BOUNDARY, status)
-        status = xp.where((profile.uncapped > 0).sum() >= 3, status, Status.DEGENERATE)
-        threshold = xp.full_like(value, self.threshold)
-        model = self.family.unchecked(threshold=threshold, scale=scale, shape=shape, tail_mass=total / size)
-        return Estimate(model, -value, status)
+    def _model(self, digest: Excesses, point: _Point) -> Distribution:
+        threshold, mass = jnp.full_like(point.value, self.threshold), digest.counts.sum() / digest.size
+        return self.family.unchecked(threshold=threshold, scale=point.scale, shape=point.shape, tail_mass=mass)
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        digest, is_uniform = self.digest_padded(sample), found.model.shape == -1
+        # A uniform fit has a closed form. So that nothing is NaN meanwhile, an exponential is held in its place.
+        origin = self._model(digest, _Point(found.log_likelihood, found.model.scale, found.model.shape * ~is_uniform))
+        log_likelihood = functools.partial(self.log_likelihood_padded, sample=sample)
+        model, value, _ = Space(origin, ("scale", "shape")).differentiable(log_likelihood, found.status, is_uniform)
+        pairs = zip(_uniform(digest), (-value, model.scale, model.shape), strict=True)
+        point = _Point(*(jnp.where(is_uniform, *pair) for pair in pairs))
+        return Estimate(self._model(digest, point), -point.value, found.status)
 
     def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
         assert isinstance(model, Tail)
         above = sample.values > self.threshold
-        # A limit beyond the fitted range caps nothing, but would spoil the gradient.
-        limit = jnp.where(sample.values >= self.observation.cap, sample.values, jnp.inf)
-        terms = Observation(limit=limit).log_terms(model.above, jnp.where(above, sample.values, self.threshold))
-        return sample.sum(jnp.where(above, terms, 0))
+        excesses = sample.only(above).mapped(jnp.where(above, sample.values, sample.values.max()))
+        return self.observation.replace(deductible=None).likelihood(excesses).log_at(model.above)
 
     def regular(self, fit: Fitted) -> list[str]:
         return ["scale", "shape"] if fit.model.parameters["shape"] > -0.5 else []

@@ -5,7 +5,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from solvjax.core.checks import Data
+from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.types import Numbers, Real
 from solvjax.fitting.estimator import Estimator
@@ -15,9 +15,10 @@ from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.tail import Tail
-from solvjax.models.tails.diagnostics import tail_diagnostics
+from solvjax.fitting.weights import unpacked
+from solvjax.models.tails.diagnostics import automatic_k, tail_start
 from solvjax.models.tails.excesses import ExcessLikelihood
-from solvjax.numerics.arrays import namespace
+from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import integral_of_decay, log1p_ratio
 
 
@@ -67,8 +68,11 @@ class GeneralisedPareto(Tail, Severity):
 
     @property
     def tail_index(self) -> Real:
-        xp = namespace(self.shape)
-        return xp.where(self.shape > 0, 1 / xp.maximum(self.shape, 1e-30), jnp.inf)
+        return self._tail_index()
+
+    @method
+    def _tail_index(self) -> Array:
+        return jnp.where(self.shape > 0, 1 / jnp.maximum(self.shape, 1e-30), jnp.inf)
 
     def at_uniform(self, chance: Array) -> Array:
         return self._at_hazard(jnp.maximum(jnp.log(self.tail_mass / chance), 0))
@@ -93,10 +97,33 @@ class GeneralisedPareto(Tail, Severity):
         return ExcessLikelihood.of(cls, observation, threshold)
 
     @classmethod
-    def fit(cls, data: Data, threshold: float | None = None, k: int | None = None, **options: Any) -> Fit[Self]:
+    def fit(
+        cls,
+        data: Data,
+        threshold: float | None = None,
+        k: int | None = None,
+        *,
+        weights: Data | None = None,
+        **options: Any,
+    ) -> Fit[Self]:
         """The fit above ``threshold``, or above the next loss after the ``k`` largest; by default k is automatic."""
+        data, weights, options = unpacked(data, weights, options)
+        _require_one(threshold, k)
         if threshold is None:
-            threshold = tail_diagnostics(data, k, options.get("limit")).chosen_threshold
-        elif k is not None:
-            raise InputError("Give the threshold or k, not both.")
-        return fit_once(cls.estimator(threshold=threshold, **options), data)
+            threshold = tail_start(data, weights, k, options.get("limit"))[1]
+        return fit_once(cls.estimator(threshold=threshold, **options), data, weights)
+
+    @classmethod
+    def estimator_for(
+        cls, sample: Padded, threshold: Real | None = None, k: int | None = None, **options: Any
+    ) -> Estimator:
+        _require_one(threshold, k)
+        if threshold is None:
+            terms = Observation.of(limit=options.get("limit"))
+            threshold = sample.descending(automatic_k(sample, terms) if k is None else whole(k, "k", 1))
+        return super().estimator_for(sample, threshold=threshold, **options)
+
+
+def _require_one(threshold: Real | None, k: int | None) -> None:
+    if threshold is not None and k is not None:
+        raise InputError("Give the threshold or k, not both.")

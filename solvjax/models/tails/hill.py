@@ -23,9 +23,10 @@ from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.tail import Tail
+from solvjax.fitting.weights import unpacked
 from solvjax.models.pareto import Pareto
-from solvjax.models.tails.diagnostics import LEAST_EXCESSES, tail_diagnostics
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.models.tails.diagnostics import LEAST_EXCESSES, automatic_k, tail_start
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import log
@@ -98,11 +99,24 @@ class Hill(Tail, Severity):
         return kind(cls, observation, Size(whole(k, "k", 2)))
 
     @classmethod
-    def fit(cls, data: Data, k: int | None = None, **options: Any) -> Fit[Self]:
+    def fit(cls, data: Data, k: int | None = None, *, weights: Data | None = None, **options: Any) -> Fit[Self]:
         """The fit to the ``k`` largest losses; by default k is automatic, and a bootstrap then keeps it."""
+        data, weights, options = unpacked(data, weights, options)
         if k is None:
-            k = tail_diagnostics(data, limit=options.get("limit")).chosen_k
-        return fit_once(cls.estimator(k=k, **options), data)
+            k = tail_start(data, weights, None, options.get("limit"))[0]
+        return fit_once(cls.estimator(k=k, **options), data, weights)
+
+    @classmethod
+    def estimator_for(cls, sample: Padded, k: int | None = None, **options: Any) -> Estimator:
+        estimator = super().estimator_for(sample, k=k or 2, **options)
+        assert isinstance(estimator, _HillBase)
+        if k is None:
+            return dataclasses.replace(
+                estimator, tail=Size(sample.size.capacity, automatic_k(sample, estimator.observation))
+            )
+        if sample.weights is None:
+            estimator.check_room(sample.size.capacity)
+        return estimator
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,20 +132,20 @@ class _HillBase(ClaimsEstimator):
         """The number of losses in the tail."""
         return int(self.tail.count)
 
-    def _estimate_from(self, size: Size, threshold: Floats, total: Floats, events: Real, capped: Real) -> Estimate:
+    def _estimate_from(self, count: Real, threshold: Floats, total: Floats, events: Real, capped: Real) -> Estimate:
         """The fit from the ``total`` of the log-excesses, and the part of it that ``capped`` losses make."""
-        xp = namespace(total)
-        fine = (total > 0) & (events > 0)
-        gamma = xp.where(fine, total, 1) / xp.maximum(events, 1)
+        fine = (total > 0) & (events > 0) & (self.tail.count >= 2)
+        gamma = jnp.where(fine, total, 1) / jnp.maximum(events, 1)
         value = -events * (log(gamma * threshold) + 1) - (total - capped)
-        mass = xp.full_like(gamma, self.tail.count) / size.count
+        mass = jnp.full_like(gamma, self.tail.count) / count
         model = self.family.unchecked(threshold=threshold, tail_mass=mass, gamma=gamma)
-        return Estimate(model, value, xp.where(fine, Status.CONVERGED, Status.DEGENERATE))
+        return Estimate(model, value, jnp.where(fine, Status.CONVERGED, Status.DEGENERATE))
 
     def check_size(self, truth: Distribution, size: int | None) -> int:
-        return self._check_room(super().check_size(truth, size))
+        return self.check_room(super().check_size(truth, size))
 
-    def _check_room(self, size: int) -> int:
+    def check_room(self, size: int) -> int:
+        """The size, if it leaves a loss below the tail."""
         if self.k >= size:
             raise InputError(
                 f"k is {self.k:,}, but must be from 2 to {size - 1:,}, one less than the number of losses."
@@ -140,7 +154,7 @@ class _HillBase(ClaimsEstimator):
 
     def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
-        self._check_room(len(losses))
+        self.check_room(len(losses))
         top = np.sort(losses)[-1 - self.k :]
         if top[0] <= 0:
             raise InputError(f"Only {np.sum(losses > 0):,} losses are above zero, as the threshold must be. Lower k.")
@@ -155,17 +169,15 @@ class _HillBase(ClaimsEstimator):
         return losses
 
     def for_fit(self) -> Self:
-        return dataclasses.replace(super().for_fit(), tail=Size.padded(self.k))
+        return dataclasses.replace(super().for_fit(), tail=Size.padded(self.k) if self.tail.used is None else self.tail)
 
     def log_likelihood_padded(self, model: Distribution, sample: Padded) -> Array:
         assert isinstance(model, Hill)
         above = sample.values > model.threshold
-        terms = self.observation.replace(deductible=None).log_terms(
-            model.above, jnp.maximum(sample.values, model.threshold)
-        )
+        excesses = sample.only(above).mapped(jnp.where(above, sample.values, model.threshold))
         # Losses of the tail that tie with the threshold count as excesses of zero.
-        ties = self.tail.count - sample.sum(above)
-        return sample.sum(jnp.where(above, terms, 0)) + ties * model.above.log_density(model.threshold)
+        ties = (self.tail.count - excesses.count) * model.above.log_density(model.threshold)
+        return self.observation.replace(deductible=None).likelihood(excesses).log_at(model.above) + ties
 
     def regular(self, fit: Fitted) -> list[str]:
         return ["gamma"]
@@ -202,21 +214,23 @@ class HillEstimator(_HillBase, ranked.RankedEstimator):
     def prepare(self, data: np.ndarray) -> ranked.Distinct:
         return super().prepare(_above_zero(data))
 
-    def solve(self, data: np.ndarray) -> Estimate:
-        return self.estimate(next(ranked.windows(_above_zero(data), len(data))), None)
+    def digest_padded(self, sample: Padded) -> ranked.Ranked:
+        least_positive = jnp.where(sample.values > 0, sample.values, np.inf).min()
+        return super().digest_padded(sample.mapped(jnp.where(sample.values > 0, sample.values, least_positive)))
 
     def estimate(self, digest: ranked.Ranked, start: Distribution | None) -> Estimate:
-        xp = namespace(digest.logs)
         k = self.tail.count
         running = prefix_sum(digest.counts)
         in_window = running[-1]
         larger = in_window - running
         place = (larger > k).sum()  # the threshold is the least value that at most k losses exceed
-        cut, threshold = materialise((xp.asarray(digest.logs)[place], xp.asarray(digest.values)[place]))
-        total = (xp.clip(k - larger, 0, digest.counts) * (digest.logs - cut)).sum()
+        cut, threshold = materialise((jnp.asarray(digest.logs)[place], jnp.asarray(digest.values)[place]))
+        total = (jnp.clip(k - larger, 0, digest.counts) * (digest.logs - cut)).sum()
         censored = self.censored(digest)
-        found = self._estimate_from(digest.size, threshold, total, k - censored, censored * (digest.logs[-1] - cut))
-        return found._replace(status=xp.where(in_window > k, found.status, Status.NOT_CONVERGED))
+        found = self._estimate_from(
+            digest.size.count, threshold, total, k - censored, censored * (digest.logs[-1] - cut)
+        )
+        return found._replace(status=jnp.where(in_window > k, found.status, Status.NOT_CONVERGED))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -224,9 +238,9 @@ class HillWithOwnLimits(_HillBase):
     """Hill's estimator where each claim has its own limit."""
 
     def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
-        losses = jnp.asarray(digest.amounts.values)
-        threshold = jnp.sort(losses)[-1 - self.tail.count]
-        excesses = jnp.log(jnp.maximum(losses / threshold, 1))
-        capped = (losses >= digest.observation.cap) & (losses > threshold)
-        events = self.tail.count - capped.sum()
-        return self._estimate_from(digest.amounts.size, threshold, excesses.sum(), events, excesses @ capped)
+        losses = digest.amounts
+        threshold = losses.descending(self.tail.count)
+        excesses = jnp.log(jnp.where(losses.values > threshold, losses.values / threshold, 1))
+        capped = (losses.values >= digest.observation.cap) & (losses.values > threshold)
+        events = self.tail.count - losses.sum(capped)
+        return self._estimate_from(losses.count, threshold, losses.sum(excesses), events, losses.sum(excesses * capped))

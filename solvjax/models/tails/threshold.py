@@ -4,9 +4,11 @@ import dataclasses
 import math
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from solvjax.core.checks import Data
+from solvjax.core.checks import Data, is_traced
 from solvjax.core.errors import InputError
 from solvjax.fitting.claims import ClaimsEstimator
 from solvjax.fitting.distribution import Distribution
@@ -28,10 +30,10 @@ class ThresholdEstimator(ClaimsEstimator):
         if threshold is None:
             return cls(family, observation, math.nan)
         observation.check_threshold(threshold)
-        return cls(family, observation, float(threshold))
+        return cls(family, observation, threshold if is_traced(threshold) else float(threshold))
 
     def _require_threshold(self) -> None:
-        if math.isnan(self.threshold):
+        if not is_traced(self.threshold) and math.isnan(self.threshold):
             raise InputError(f"The {self.family.__name__} fit needs its threshold. Pass threshold=.")
 
     def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:
@@ -39,6 +41,14 @@ class ThresholdEstimator(ClaimsEstimator):
             return self.of(type(model), self.observation, float(model.threshold))
         self._require_threshold()
         return self
+
+    def for_fit(self) -> Self:
+        self._require_threshold()
+        return super().for_fit()
+
+    def admitted(self, observations: Array) -> Array:
+        is_seen = jnp.all((self.observation.floor <= self.threshold) & (self.threshold < self.observation.cap))
+        return jnp.where(is_seen, super().admitted(observations), jnp.nan)
 
     def check(self, data: Data) -> np.ndarray:
         self._require_threshold()

@@ -1,4 +1,4 @@
-"""The criterion of Annex XVII and its derivatives, in NumPy or JAX.
+"""The criterion of Annex XVII and its derivatives.
 
 The years run along the first axis. Any further axes hold histories and values of delta, and so vectorise.
 """
@@ -6,11 +6,10 @@ The years run along the first axis. Any further axes hold histories and values o
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from solvjax.core.types import Real
-from solvjax.numerics.arrays import materialise, namespace
-from solvjax.numerics.newton import descent_step
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import log, log1p
 
 
@@ -33,7 +32,7 @@ class Scaled(NamedTuple):
     def of(cls, years: Years) -> "Scaled":
         """From a history."""
         mean = over_years(years.used * years.volumes) / over_years(years.used)
-        smallness = namespace(mean).where(years.used > 0, mean / years.volumes, 1)
+        smallness = jnp.where(years.used > 0, mean / years.volumes, 1)
         return materialise(cls(smallness, years.log_ratios, years.used))
 
 
@@ -59,14 +58,14 @@ class Slopes(NamedTuple):
 
 def over_years(terms: Array) -> Array:
     """The sum along the first axis."""
-    if namespace(terms) is not jnp or terms.ndim == 1 or len(terms) > 24:
+    if terms.ndim == 1 or len(terms) > 24:
         return terms.sum(axis=0)
     # XLA vectorises a few additions written out, but no sum along an outer axis.
     return materialise(sum(list(terms[1:]), terms[0]))
 
 
 def _relative_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
-    return ((1 - delta) * smallness + delta) * materialise(namespace(smallness).exp(2 * gamma))
+    return ((1 - delta) * smallness + delta) * materialise(jnp.exp(2 * gamma))
 
 
 def log_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
@@ -86,13 +85,13 @@ def _at_best_beta(variances: Array, years: Scaled) -> tuple[Array, Array, Array,
 def evaluate(delta: Array, gamma: Array, years: Scaled) -> Points:
     """The criterion, which is minus twice the log-likelihood at the best beta, less a constant."""
     value, log_beta, _, _ = _at_best_beta(materialise(log_variances(delta, gamma, years.smallness)), years)
-    return Points(delta, gamma, value, namespace(value).exp(gamma + log_beta))
+    return Points(delta, gamma, value, jnp.exp(gamma + log_beta))
 
 
 def slopes(delta: Array, gamma: Array, years: Scaled) -> Slopes:
     """``evaluate``'s criterion with its derivatives, by the chain rule through each year's variance ``v``.
 
-    Written out, they take a fraction of autodiff's time, and serve a single fit in NumPy too.
+    Written out, they take a fraction of autodiff's time.
     """
     relative = materialise(_relative_variances(delta, gamma, years.smallness))
     value, _, weights, residuals = _at_best_beta(materialise(log1p(relative)), years)
@@ -102,7 +101,7 @@ def slopes(delta: Array, gamma: Array, years: Scaled) -> Slopes:
     by_v_beta = weights * (2 * pull - 1)
     by_v, by_v_v, by_v_beta, damping = materialise((by_v, by_v_v, by_v_beta, 1 / (1 + relative)))
     v_by_gamma = 2 * relative * damping
-    v_by_delta = (1 - years.smallness) * materialise(namespace(relative).exp(2 * gamma)) * damping
+    v_by_delta = (1 - years.smallness) * materialise(jnp.exp(2 * gamma)) * damping
     # Beta follows the other two, which flattens the criterion.
     with_delta = over_years(by_v_beta * v_by_delta)
     with_gamma = over_years(by_v_beta * v_by_gamma)
@@ -116,17 +115,3 @@ def slopes(delta: Array, gamma: Array, years: Scaled) -> Slopes:
         by_delta_gamma=over_years(through_gamma * v_by_delta) - with_delta * with_gamma / by_beta_beta,
         by_gamma_gamma=over_years(through_gamma * v_by_gamma) - with_gamma**2 / by_beta_beta,
     )
-
-
-def implicit_sigma(delta: Array, gamma: Array, volumes: Array, losses: Array) -> Array:
-    """The fitted sigma, as a function of the data with the right first derivatives at the optimum given.
-
-    One Newton step from the optimum goes nowhere, but its derivative is the optimum's. A delta on its
-    bound stays there.
-    """
-    years = Scaled.of(Years(volumes, jnp.log(losses / volumes), jnp.ones_like(volumes)))
-    at = slopes(delta, gamma, years)
-    hessian = jnp.array([[at.by_delta_delta, at.by_delta_gamma], [at.by_delta_gamma, at.by_gamma_gamma]])
-    free = jnp.stack([(delta > 0) & (delta < 1), True])
-    step, _ = descent_step(jnp.stack([at.by_delta, at.by_gamma]), lax.stop_gradient(hessian), free)
-    return evaluate(delta + step[0], gamma + step[1], years).sigma

@@ -16,7 +16,6 @@ from solvjax.fitting.parameters import covariate, parameter
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.usp.criterion import log_variances
 from solvjax.numerics import streams
-from solvjax.numerics.arrays import namespace
 from solvjax.runtime.compiling import as_float
 
 
@@ -41,7 +40,7 @@ class YearlyLosses(Distribution):
     @property
     def gamma(self) -> Array:
         """The regulation's ``ln(sigma / beta)``."""
-        return namespace(self.sigma / self.beta).log(self.sigma / self.beta)
+        return jnp.log(self.sigma / self.beta)
 
     def losses_at(self, volumes: npt.ArrayLike) -> Lognormal:
         """The distribution of the loss of a year with each of these volumes."""

@@ -17,41 +17,32 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.space import Space
 from solvjax.models.usp.criterion import Points, Scaled, Years, over_years
 from solvjax.models.usp.distribution import YearlyLosses
 from solvjax.models.usp.profile import DeltaProfile
 from solvjax.models.usp.search import search
-from solvjax.numerics.arrays import materialise, namespace
+from solvjax.numerics.arrays import with_batch_last
+from solvjax.numerics.padding import Padded, capacity_for
 from solvjax.numerics.special import HALF_LOG_2PI, log
-from solvjax.runtime.compiling import as_float
+from solvjax.runtime.batches import Batched
+from solvjax.runtime.compiling import Kernel, as_float
 
 LEAST_YEARS = 5
 _LEAST_SCATTER = 1e-10
-_WORTH_COMPILING = 50_000
-_HISTORIES_AT_ONCE = 2048
+_HISTORIES_AT_ONCE = 16
 
 
 @dataclasses.dataclass(frozen=True)
 class USPEstimator(Estimator):
-    """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best dips.
-
-    Unless it is ``compiled``, it refits in NumPy, which takes several times as long but starts at once.
-    """
+    """Profiles the criterion on a ``grid`` of delta, then runs Newton's method from its best local minima."""
 
     family: type[YearlyLosses]
     grid: int = 16
     starts: int = 2
-    compiled: bool = True
-
-    @property
-    def is_staged(self) -> bool:
-        return not self.compiled
-
-    def for_count(self, replicates: int) -> "USPEstimator":
-        return dataclasses.replace(self, compiled=self.compiled and replicates > _WORTH_COMPILING)
 
     def thorough(self) -> "USPEstimator":
-        return USPEstimator(self.family, 128, 4, compiled=False)
+        return USPEstimator(self.family, 128, 4)
 
     def footprint(self, size: int, scheme: str) -> int:
         return size * self.grid
@@ -78,6 +69,10 @@ class USPEstimator(Estimator):
             )
         return np.column_stack([volumes.values, losses.values])
 
+    def admitted(self, observations: Array) -> Array:
+        whole(len(observations), "The number of years", LEAST_YEARS)
+        return jnp.where(observations > 0, observations, jnp.nan)
+
     def check_size(self, truth: Distribution, size: int | None) -> int:
         if not isinstance(truth, self.family):
             raise InputError("The USP method needs volumes, so the truth must be a USP model.")
@@ -100,54 +95,47 @@ class USPEstimator(Estimator):
 
     def _search(self, years: Years) -> tuple[Estimate, Points | None, Points]:
         """The fits of histories that run along the last axis, with their profiles and the minima reached."""
-        xp = namespace(years.log_ratios)
         scaled = Scaled.of(years)
         profile, minima, statuses = search(scaled, self.grid, self.starts, rough=self != self.thorough())
         unfinished = statuses == Status.NOT_CONVERGED
         winner = (minima.criterion + 1e-9 * unfinished).argmin(axis=0)[None]
-        best, status = jax.tree.map(lambda part: xp.take_along_axis(part, winner, axis=0)[0], (minima, statuses))
-        status = xp.where(xp.ptp(scaled.smallness, axis=0) > 1e-6, status, xp.maximum(status, Status.UNIDENTIFIED))
+        best, status = jax.tree.map(lambda part: jnp.take_along_axis(part, winner, axis=0)[0], (minima, statuses))
+        status = jnp.where(jnp.ptp(scaled.smallness, axis=0) > 1e-6, status, jnp.maximum(status, Status.UNIDENTIFIED))
         if self != self.thorough():
-            status = xp.where(unfinished.any(axis=0), Status.NOT_CONVERGED, status)
-        status = xp.where(xp.ptp(years.log_ratios, axis=0) < _LEAST_SCATTER, Status.DEGENERATE, status)
+            status = jnp.where(unfinished.any(axis=0), Status.NOT_CONVERGED, status)
+        status = jnp.where(jnp.ptp(years.log_ratios, axis=0) < _LEAST_SCATTER, Status.DEGENERATE, status)
         constant = over_years(years.used * (log(years.volumes) + years.log_ratios + HALF_LOG_2PI))
-        beta = best.sigma * xp.exp(-best.gamma)
+        beta = best.sigma * jnp.exp(-best.gamma)
         model = self.family.unchecked(volumes=years.volumes.T, beta=beta, sigma=best.sigma, delta=best.delta)
-        minima = minima._replace(criterion=xp.where(unfinished, np.inf, minima.criterion))
+        minima = minima._replace(criterion=jnp.where(unfinished, np.inf, minima.criterion))
         return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
 
-    def estimate_batch(self, digests: Years, start: Distribution | None) -> Estimate:
-        return self._search(materialise(Years(*(part.T for part in digests))))[0]
-
     def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
-        return jax.tree.map(lambda leaf: leaf[0], self.estimate_batch(Years(*(part[None] for part in digest)), start))
+        return with_batch_last(lambda years: self._search(years)[0], digest)
 
-    def estimate_chunk(self, digests: Years, start: Distribution | None, lanes: int) -> Estimate:
-        columns = [np.array(np.asarray(part, float).T, order="C") for part in digests]
-        batches = [
-            slice(first, first + _HISTORIES_AT_ONCE) for first in range(0, len(digests.used), _HISTORIES_AT_ONCE)
-        ]
-        with np.errstate(all="ignore"):  # a history without scatter ends as degenerate
-            fits = [self._search(Years(*(part[:, batch] for part in columns)))[0] for batch in batches]  # type: ignore[arg-type]
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *fits)
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        volumes, losses = jnp.asarray(sample.values).T
+        space = Space(found.model.replace_unchecked(volumes=volumes), ("beta", "sigma", "delta"))
+        return space.differentiable(lambda model: model.log_density(losses).sum(), found.status)
 
     def solve_many(self, histories: Sequence[np.ndarray]) -> list[tuple[Estimate, DeltaProfile]]:
-        """The fits of checked histories of any lengths, in one batch in NumPy, which needs no compiling."""
-        length = max(map(len, histories))
+        """The thorough fits of checked histories of any lengths, which are padded to share one compiled search."""
+        length = capacity_for(max(map(len, histories)))
         padded = np.stack([np.pad(history, ((0, length - len(history)), (0, 0)), "edge") for history in histories])
-        volumes, losses = padded.T
-        used = np.arange(length)[:, None] < [len(history) for history in histories]
-        with np.errstate(all="ignore"):  # a history without scatter ends as degenerate
-            fits, profiles, minima = self.thorough()._search(Years(volumes, np.log(losses / volumes), 1.0 * used))  # type: ignore[arg-type]
+        used = np.arange(length) < np.array([len(history) for history in histories])[:, None]
+        years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), 1.0 * used)  # type: ignore[arg-type]
+        search_each = Batched(
+            _search_rows, lambda rows: (self.thorough(), rows), years, on_cpu=_HISTORIES_AT_ONCE, numbers=length * 128
+        )
+        fits, profiles, minima = search_each(years)
         results = []
         for place, history in enumerate(histories):
-            estimate = jax.tree.map(operator.itemgetter(place), fits)
+            estimate, curve, reached = jax.tree.map(operator.itemgetter(place), (fits, profiles, minima))
             model = estimate.model.replace_unchecked(volumes=as_float(history[:, 0]))
-            curve, reached = jax.tree.map(operator.itemgetter((..., place)), (profiles, minima))
             results.append((estimate._replace(model=model), DeltaProfile.of(curve, reached)))
         return results
 
-    def solve(self, data: np.ndarray) -> Estimate:
+    def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
         return self.searched(data)[0]
 
     def searched(self, history: np.ndarray) -> tuple[Estimate, DeltaProfile]:
@@ -159,6 +147,14 @@ class USPEstimator(Estimator):
 
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         return fit.status, self.searched(fit.data)[1].warnings
+
+
+def _search_each(estimator: USPEstimator, histories: Years) -> tuple[Estimate, Points | None, Points]:
+    fits, *curves = estimator._search(Years(*(part.T for part in histories)))
+    return fits, *jax.tree.map(jnp.transpose, curves)  # type: ignore[return-value]
+
+
+_search_rows = Kernel(_search_each, light=True)
 
 
 @functools.lru_cache(8)

@@ -47,6 +47,7 @@ def fit_panels(model: Distribution, fit: Fit) -> list[Panel]:
 
 @panels.register
 def _(result: Fit) -> list[Panel]:
+    result.require_unweighted("The plot of a fit")
     return fit_panels(result.model, result)
 
 
