@@ -21,6 +21,7 @@ from solvjax.inference.tail.quantile import TailQuantile
 from solvjax.inference.tail_fit import TailFit, tail_fit
 from solvjax.models import registry
 from solvjax.models.empirical import Empirical
+from solvjax.models.splice_estimator import SpliceEstimator
 from solvjax.models.spliced import Spliced
 from solvjax.runtime import devices, threads
 
@@ -66,6 +67,9 @@ class Candidate(Record):
     def limit(self) -> str | None:
         """The limit of its family that the fit has run to."""
         model = self.fit.model
+        if isinstance(self.fit.estimator, SpliceEstimator):
+            limit = self.fit.estimator.limit_of_body(self.fit)
+            return limit and f"{limit} in the body"
         return model.limit_near(float(self.fit.data.min())) if isinstance(model, ScaleFamily) else None
 
     def to_dict(self) -> Document:

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from solvjax.fitting import cautions, reduction
 from solvjax.fitting.claims import ClaimsEstimator
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
-from solvjax.fitting.observation import Likelihood, Observation
+from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import ranges
 from solvjax.fitting.reduction import QuantileTable, Reduced, ScoreSampler
 from solvjax.fitting.scrutiny import Fitted
@@ -51,8 +51,16 @@ def _is_pointwise(family: type[Distribution], guess: Guess) -> bool:
         return False
 
 
-def _limits(space: Space, likelihood: Likelihood, steps: int) -> Limits:
-    limits = space.limits(steps)._replace(short_step=_SHORT_STEP)
+class LogLikelihood(Protocol):
+    """What a search needs of a ``Likelihood``."""
+
+    @property
+    def densities(self) -> Padded: ...
+    def log_at(self, model: Distribution) -> Array: ...
+
+
+def _limits(space: Space, likelihood: LogLikelihood, steps: int) -> Limits:
+    limits = space.limits(steps)._replace(short_step=_SHORT_STEP, stops_at_bounds=True)
     if not space.has_units().any():
         return limits
     # One observation's score sets each coordinate's natural unit, whatever the units of the data.
@@ -65,7 +73,7 @@ def _limits(space: Space, likelihood: Likelihood, steps: int) -> Limits:
 
 
 def maximise(
-    space: Space, likelihood: Likelihood, steps: int, tolerance: float = 1e-9, has_kinks: bool = False
+    space: Space, likelihood: LogLikelihood, steps: int, tolerance: float = 1e-9, has_kinks: bool = False
 ) -> Estimate:
     """The maximum that Newton's method reaches from the space's origin. With ``has_kinks``, a slower search follows."""
 
@@ -173,6 +181,9 @@ class MaximumLikelihood(ClaimsEstimator):
             return dataclasses.replace(self, nodes=nodes)
         nodes = reduction.nodes_for_data(model, uncapped[uncapped > uncapped.min()]) if np.ptp(uncapped) else 0
         return dataclasses.replace(self, nodes=nodes, keeps_least=True)
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return max(size // 2, 256) if self.nodes else size  # the search, which gains from a wide batch, sees only nodes
 
     # The fit
 

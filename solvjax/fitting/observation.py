@@ -47,24 +47,17 @@ def _named(term: Numbers | None, name: str) -> str:
 
 
 class Likelihood(NamedTuple):
-    """A product of ``densities`` and ``survivals`` at some amounts, each to the power of its weight.
-
-    With a ``window``, the claims are given to lie in it: from the first of two amounts up to the second.
-    """
+    """A product of ``densities`` and ``survivals`` at some amounts, each to the power of its weight."""
 
     densities: Padded
     survivals: Padded | None
-    window: Array | None = None
 
     def log_at(self, model: Distribution) -> Array:
         """The log-likelihood of a model."""
         value = self.densities.sum(model.log_density(jnp.asarray(self.densities.values)))
-        if self.survivals is not None:
-            value += self.survivals.sum(model.log_survival(jnp.asarray(self.survivals.values)))
-        if self.window is not None:
-            at_start, at_end = model.log_survival(self.window)
-            value -= self.densities.count * (at_start + jnp.log(-jnp.expm1(at_end - at_start)))
-        return value
+        if self.survivals is None:
+            return value
+        return value + self.survivals.sum(model.log_survival(jnp.asarray(self.survivals.values)))
 
 
 class Observation(Record):

@@ -41,16 +41,22 @@ def tolerance(count: Real) -> Real:
     return 1e-5 * count**-0.5 + 300 * float(jnp.finfo(float).eps)
 
 
+def _holds_to_the_ends(values: Floats, at_ends: Floats, count: Real) -> Floats:
+    """Whether a log-density has no corner between the outer nodes and the extreme claims."""
+    return chebyshev.misfit_at_ends(values, at_ends) < 100 * tolerance(count)
+
+
 class Reduced(NamedTuple):
     """A ``likelihood``, with amounts that are ``typical`` of its sample for a guess, and the ``least`` of the sample.
 
-    If it is on nodes, ``condensed`` tells their error.
+    If it is on nodes, ``condensed`` and the amounts at the ``ends`` of its range tell their error.
     """
 
     likelihood: Likelihood
     typical: Floats
     least: Array
     condensed: Condensed | None = None
+    ends: Array | None = None
 
     @classmethod
     def exactly(cls, likelihood: Likelihood) -> "Reduced":
@@ -60,10 +66,12 @@ class Reduced(NamedTuple):
 
     def is_accurate(self, model: Distribution) -> Array:
         """Whether the nodes give this model's likelihood to within the tolerance."""
-        if self.condensed is None:
+        if self.condensed is None or self.ends is None:
             return jnp.array(True)
-        moments, nodes = self.condensed.moments, jnp.asarray(self.likelihood.densities.values)
-        return self.condensed.error(model.log_density(nodes[: moments.size])) < tolerance(moments[0]) * moments[0]
+        moments = self.condensed.moments
+        values = materialise(model.log_density(jnp.asarray(self.likelihood.densities.values[: moments.size])))
+        is_smooth = self.condensed.error(values) < tolerance(moments[0]) * moments[0]
+        return is_smooth & _holds_to_the_ends(values, model.log_density(self.ends), moments[0])
 
 
 def to_axis(amounts: Floats, is_logged: Floats) -> Array:
@@ -88,9 +96,9 @@ def on_nodes(likelihood: Likelihood, places: Array, is_logged: Floats, count: in
     if keeps_least:
         nodes, weights = jnp.append(nodes, least), jnp.append(weights, sample.sum(places == least))
     densities = Padded.whole(from_axis(nodes, is_logged), weights)
-    return Reduced(
-        likelihood._replace(densities=densities), likelihood.densities.values, from_axis(least, is_logged), condensed
-    )
+    ends = from_axis(jnp.stack([condensed.low, condensed.high]), is_logged)
+    reduced = likelihood._replace(densities=densities)
+    return Reduced(reduced, likelihood.densities.values, from_axis(least, is_logged), condensed, ends)
 
 
 def _score(chance: Array) -> Array:
@@ -135,11 +143,11 @@ class QuantileTable(NamedTuple):
         places = chebyshev.series(self.coefficients, materialise(x))
         return from_axis(jnp.where((jnp.abs(x) <= 1) & self.is_accurate, places, jnp.nan), self.is_logged)
 
-    def expected(self, count: int, nodes: int) -> Array:
-        """The amounts at so many nodes, over the widest range that samples of ``count`` claims tend to have."""
+    def probes(self, count: int) -> Array:
+        """The amounts at the ends and at many nodes of the widest range that ``count`` claims tend to have."""
         rarest = jnp.maximum(1e-3 / count, _RAREST)
         high, low = _score(jnp.stack([jnp.maximum(self.seen * rarest, self.capped), self.seen * (1 - rarest)]))
-        return self.amounts((high + low) / 2 + (high - low) / 2 * chebyshev.standard_nodes(nodes))
+        return self.amounts(chebyshev.ends_and_nodes(low, high, _PROBED_NODES))
 
 
 def _tabulate(truth: Distribution, observation: Observation) -> QuantileTable:
@@ -180,11 +188,13 @@ class ScoreSampler(Record):
         if self.observation.limit is not None:
             scores = scores.only(scores.values < _score(jnp.maximum(self.table.capped, 1e-30)))
         condensed = condense(scores, self.nodes)
-        amounts = self.table.amounts(condensed.nodes)
+        ends, amounts = jnp.split(
+            self.table.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, self.nodes)), [2]
+        )
         capped = jnp.round(self.size.count - condensed.moments[0])
         nodes = Padded.whole(amounts, condensed.weights)
         likelihood = self.observation.likelihood_of_parts(nodes, self.size.count, capped)
-        return Reduced(likelihood, self.table.typical, self.table.amounts(condensed.low), condensed)
+        return Reduced(likelihood, self.table.typical, ends[0], condensed, ends)
 
 
 def _log_density_of(model: Distribution, amounts: Array) -> Array:
@@ -192,23 +202,25 @@ def _log_density_of(model: Distribution, amounts: Array) -> Array:
 
 
 _log_densities = Kernel(_log_density_of, light=True)
-_expected = Kernel(QuantileTable.expected, "nodes", light=True)
+_probes = Kernel(QuantileTable.probes, light=True)
 
 
 def _fewest_nodes(model: Distribution, probes: Floats, size: int) -> int:
     """How many nodes follow a log-density closely enough, going by its values at many more; 0 if none do."""
-    values = np.nan_to_num(_log_densities(model, probes), nan=1e30, posinf=1e30, neginf=-1e30)
+    at_ends, values = np.split(np.nan_to_num(_log_densities(model, probes), nan=1e30, posinf=1e30, neginf=-1e30), [2])
+    if not _holds_to_the_ends(values, at_ends, size):
+        return 0
     coefficients = np.abs(chebyshev.to_coefficients(_PROBED_NODES) @ values)
-    return next((count for count in _NODE_COUNTS if coefficients[count - 3 :].max() < 3 * tolerance(size)), 0)
+    return next((count for count in _NODE_COUNTS if coefficients[count - 3 :].max() < 10 * tolerance(size)), 0)
 
 
 def nodes_for_draws(model: Distribution, table: QuantileTable, size: int) -> int:
     """The nodes that fits near a model need, on samples of a size from a table."""
-    return _fewest_nodes(model, _expected(table, size, _PROBED_NODES), size)
+    return _fewest_nodes(model, _probes(table, size), size)
 
 
 def nodes_for_data(model: Distribution, data: np.ndarray) -> int:
     """The same on resamples of these data."""
     low, high = np.log([data.min(), data.max()]) if data.min() > 0 else (data.min(), data.max())
-    places = (high + low) / 2 + (high - low) / 2 * chebyshev.standard_nodes(_PROBED_NODES)
+    places = chebyshev.ends_and_nodes(low, high, _PROBED_NODES)
     return _fewest_nodes(model, np.exp(places) if data.min() > 0 else places, len(data))

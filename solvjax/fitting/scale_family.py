@@ -25,6 +25,9 @@ from solvjax.fitting.space import AnchoredSpace, Space, space_of
 
 PARETO_LIMIT = "a Pareto"
 _SHAPE_BOUNDS = math.log(1e-6), math.log(1e6)
+_LEAST_FREE_POWER = 1e-3
+_FARTHEST_SCALE = 300.0
+"""In the logarithm, from the least claim. As the power falls to 0, the scale would otherwise overflow."""
 
 
 class ScaleFamily(Severity):
@@ -36,11 +39,13 @@ class ScaleFamily(Severity):
 
     highest_z: ClassVar[float] = 12.0
     """A search keeps the least claim's ``z`` below this. By then the claims that are seen are all but Pareto."""
+    shape_is_power: ClassVar[bool] = False
+    """Whether the first parameter, ``shape``, is the power, which is otherwise 1."""
 
     @property
     def power(self) -> Real:
         """The factor in ``z``."""
-        return 1.0
+        return self.parameters["shape"] if self.shape_is_power else 1.0
 
     @property
     def power_at_zero(self) -> Real:
@@ -66,7 +71,12 @@ class ScaleFamily(Severity):
 
     def limit_near(self, least: float) -> str | None:
         """The name of the distribution that this one all but equals from the amount ``least`` up, if any."""
-        return PARETO_LIMIT if self.standardised(math.log(least)) > 0.7 * self.highest_z else None
+        is_flat = abs(math.log(self.parameters["scale"] / least)) > 0.9 * _FARTHEST_SCALE
+        return PARETO_LIMIT if is_flat else self.own_limit(self.power * math.log(least / self.parameters["scale"]))
+
+    def own_limit(self, least_z: Real) -> str | None:
+        """The same for the limits that depend on the family, given the ``z`` of that amount."""
+        return PARETO_LIMIT if least_z > 0.7 * self.highest_z else None
 
     @method
     def log_density(self, x: Array) -> Array:
@@ -104,14 +114,26 @@ class _ScaleSpace(AnchoredSpace):
     origin: ScaleFamily
 
     def start(self) -> list[Real]:
-        return [*super().start()[:-1], self.origin.standardised(self.anchor)]
+        *shapes, _ = super().start()
+        z = self.origin.standardised(self.anchor)
+        if self.origin.shape_is_power:
+            shapes[0] = (
+                jnp.log(jnp.maximum(self.origin.power**2 - (z / _FARTHEST_SCALE) ** 2, _LEAST_FREE_POWER**2)) / 2
+            )
+        return [*shapes, z]
 
     def model_at(self, point: Array) -> Distribution:
-        model = self.origin.replace_unchecked(**dict(zip(self.names[:-1], jnp.exp(point[:-1]), strict=True)))
-        return model.replace_unchecked(scale=jnp.exp(self.anchor - point[-1] / model.power))
+        shapes, z = list(jnp.exp(point[:-1])), point[-1]
+        if self.origin.shape_is_power:  # the second term keeps the scale in range, and is otherwise negligible
+            shapes[0] = jnp.sqrt(shapes[0] ** 2 + (z / _FARTHEST_SCALE) ** 2)
+        model = self.origin.replace_unchecked(**dict(zip(self.names[:-1], shapes, strict=True)))
+        return model.replace_unchecked(scale=jnp.exp(self.anchor - z / model.power))
 
     def bounds(self) -> list[tuple[Real, Real]]:
-        return [*[_SHAPE_BOUNDS] * (len(self.names) - 1), (-math.inf, self.origin.highest_z)]
+        shapes: list[tuple[Real, Real]] = [_SHAPE_BOUNDS] * (len(self.names) - 1)
+        if self.origin.shape_is_power:
+            shapes[0] = math.log(_LEAST_FREE_POWER), _SHAPE_BOUNDS[1]
+        return [*shapes, (-math.inf, self.origin.highest_z)]
 
 
 @space_of.register
@@ -137,7 +159,8 @@ class ScaleLikelihood(MaximumLikelihood):
 
     def _limit(self, fit: Fitted) -> str | None:
         assert isinstance(fit.model, ScaleFamily)
-        return fit.model.limit_near(float(fit.data.min()))
+        on_ridge = PARETO_LIMIT if fit.status == Status.BOUNDARY else None
+        return fit.model.limit_near(float(fit.data.min())) or on_ridge
 
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         status, warnings = super().review(fit)

@@ -9,9 +9,15 @@ from jax import Array
 from solvjax.core.types import Real
 from solvjax.fitting.parameters import parameter
 from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
+from solvjax.numerics.special import log1p
 
 _LOGISTIC_DEVIATION = math.pi / math.sqrt(3)
 _ALL_BUT_INFINITE = 1e4
+
+
+def _rounding(z: Array) -> Array:
+    """What ``log(1 + exp(z))`` adds to the larger of ``z`` and 0."""
+    return log1p(jnp.exp(jnp.where(z > 0, -z, z)))
 
 
 class _BurrForm(ScaleFamily):
@@ -24,11 +30,10 @@ class _BurrForm(ScaleFamily):
 
     def standard_log_density(self, z: Array) -> Array:
         # Apart from its linear part, which must not cancel when the power is large, the logistic is symmetric.
-        rounding = jnp.log1p(jnp.exp(jnp.where(z > 0, -z, z)))
-        return jnp.log(self.exponent) + jnp.where(z > 0, -self.exponent * z, z) - (self.exponent + 1) * rounding
+        return jnp.log(self.exponent) + jnp.where(z > 0, -self.exponent * z, z) - (self.exponent + 1) * _rounding(z)
 
     def standard_log_survival(self, z: Array) -> Array:
-        return -self.exponent * jnp.logaddexp(0, z)
+        return -self.exponent * (jnp.where(z > 0, z, 0) + _rounding(z))
 
     def standard_inverse(self, chance: Array) -> Array:
         hazard = -jnp.log(chance) / self.exponent
@@ -45,8 +50,8 @@ class Lomax(_BurrForm):
     alpha: Real = parameter(above=0)
     scale: Real = parameter(above=0)
 
-    def limit_near(self, least: float) -> str | None:
-        return "the exponential" if self.alpha > _ALL_BUT_INFINITE else super().limit_near(least)
+    def own_limit(self, least_z: Real) -> str | None:
+        return "the exponential" if self.alpha > _ALL_BUT_INFINITE else super().own_limit(least_z)
 
     @classmethod
     def guess(cls, data: Array) -> Self:
@@ -59,9 +64,7 @@ class Loglogistic(_BurrForm):
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
 
-    @property
-    def power(self) -> Real:
-        return self.shape
+    shape_is_power = True
 
     @classmethod
     def guess(cls, data: Array) -> Self:
@@ -76,14 +79,12 @@ class Burr(_BurrForm):
     alpha: Real = parameter(above=0)
     scale: Real = parameter(above=0)
 
-    @property
-    def power(self) -> Real:
-        return self.shape
+    shape_is_power = True
 
-    def limit_near(self, least: float) -> str | None:
+    def own_limit(self, least_z: Real) -> str | None:
         if self.alpha > _ALL_BUT_INFINITE:
             return "a Weibull"
-        return PARETO_LIMIT if self.alpha < 1 / _ALL_BUT_INFINITE else super().limit_near(least)
+        return PARETO_LIMIT if self.alpha < 1 / _ALL_BUT_INFINITE else super().own_limit(least_z)
 
     @classmethod
     def guess(cls, data: Array) -> Self:

@@ -34,7 +34,7 @@ class Gamma(ScaleFamily):
     highest_z = math.inf
 
     def standard_log_density(self, z: Array) -> Array:
-        return incomplete_gamma.log_density(jnp.asarray(self.shape), z)
+        return incomplete_gamma.log_density(jnp.asarray(self.shape, float), z)
 
     def standard_log_survival(self, z: Array) -> Array:
         return incomplete_gamma.log_survival(*jnp.broadcast_arrays(self.shape, z))
@@ -55,7 +55,7 @@ class Gamma(ScaleFamily):
         size_biased = self.replace_unchecked(shape=self.shape + 1)
         return self.shape * self.scale * jnp.exp(size_biased.log_survival(x) - self.log_survival(x)) - x
 
-    def limit_near(self, least: float) -> str | None:
+    def own_limit(self, least_z: Real) -> str | None:
         return "a density in proportion to exp(-x / scale) / x" if self.shape < 1e-4 else None
 
     @classmethod

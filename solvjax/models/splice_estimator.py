@@ -1,7 +1,7 @@
 """Maximum likelihood for a body spliced to a tail. Given the threshold, the two and the tail's mass fit apart."""
 
 import dataclasses
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax.scipy.special import xlogy
 
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
+from solvjax.core.remarks import Remark
 from solvjax.core.status import Status
 from solvjax.core.text import figure
 from solvjax.core.types import PyTree, Real
@@ -19,8 +20,8 @@ from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.likelihood import maximise
 from solvjax.fitting.model import Model
-from solvjax.fitting.observation import Likelihood
-from solvjax.fitting.reduction import Reduced
+from solvjax.fitting.observation import Observation
+from solvjax.fitting.scale_family import ScaleFamily
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.space import Space, space_of
 from solvjax.fitting.truncated import Truncated
@@ -29,9 +30,11 @@ from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, usual_k
 from solvjax.models.tails.excesses import ExcessLikelihood
 from solvjax.numerics.padding import Padded
+from solvjax.numerics.special import log1mexp
 
 TAILS = "generalised_pareto", "pareto"
 _LEAST_IN_BODY = 4
+_LEAST_LOG_SHARE = -12.0
 
 
 def _fitted_body(splice: PyTree) -> Distribution:
@@ -39,8 +42,39 @@ def _fitted_body(splice: PyTree) -> Distribution:
     return cast(Distribution, splice.body.model if isinstance(splice.body, Truncated) else splice.body)
 
 
-def _space_below(body: Distribution, below: Reduced) -> Space:
-    return space_of(body, jnp.log(below.least))
+class _Body(NamedTuple):
+    """The likelihood of the claims from any deductible up to the threshold, given that they lie in that ``window``.
+
+    If their density is nearly a power of the amount, the likelihood rises for ever as a model moves beyond the window.
+    A penalty stops the search once the window holds almost none of the model, which by then is that power law.
+    """
+
+    densities: Padded
+    window: Array
+
+    @classmethod
+    def of(cls, sample: Padded, observation: Observation, threshold: Real) -> "_Body":
+        is_below = sample.values <= threshold
+        below = sample.only(is_below).mapped(jnp.where(is_below, sample.values, threshold))
+        return cls(below, jnp.array([observation.floor, threshold]))
+
+    def _log_probabilities(self, model: Distribution) -> tuple[Array, Array]:
+        """Of passing the deductible, and of then staying within the window."""
+        at_start, at_end = model.log_survival(self.window)
+        return at_start, log1mexp(at_end - at_start)
+
+    def log_at(self, model: Distribution) -> Array:
+        passing, staying = self._log_probabilities(model)
+        value = self.densities.sum(model.log_density(jnp.asarray(self.densities.values)))
+        return value - self.densities.count * (passing + staying) - jnp.maximum(_LEAST_LOG_SHARE - staying, 0) ** 3
+
+    def space(self, origin: Distribution) -> Space:
+        return space_of(origin, jnp.log(self.densities.values.min()))
+
+    def without_penalty(self, found: Estimate) -> Estimate:
+        shortfall = jnp.maximum(_LEAST_LOG_SHARE - self._log_probabilities(found.model)[1], 0)
+        status = jnp.where(shortfall > 0, jnp.maximum(found.status, Status.BOUNDARY), found.status)
+        return Estimate(found.model, found.log_likelihood + shortfall**3, status)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,19 +132,12 @@ class SpliceEstimator(ClaimsEstimator):
         observed = Empirical.unchecked(values=jnp.sort(sample.size.masked(sample.values, np.inf)))
         return Estimate(observed, 0.0, jnp.array(Status.CONVERGED))
 
-    def _below(self, sample: Padded, threshold: Real) -> Reduced:
-        """The exact likelihood of the claims up to the threshold, given that they lie there."""
-        is_below = sample.values <= threshold
-        below = sample.only(is_below).mapped(jnp.where(is_below, sample.values, threshold))
-        likelihood = Likelihood(below, None, jnp.array([self.observation.floor, threshold]))
-        typical = below.descending(below.count * (np.arange(32) + 0.5) / 32)
-        return Reduced.exactly(likelihood)._replace(typical=typical)
-
-    def _fit_body(self, body: type[Model], sample: Padded, threshold: Real, start: Distribution | None) -> Estimate:
-        below = self._below(sample, threshold)
-        origin = _fitted_body(start) if isinstance(start, self.family) else None
-        space = _space_below(origin if isinstance(origin, body) else body.guess(jnp.asarray(below.typical)), below)
-        return maximise(space, below.likelihood, 40 if self.quick else 400)
+    def _fit_body(self, sample: Padded, threshold: Real) -> Estimate:
+        if self.body is None:
+            return self._observed(sample)
+        below = _Body.of(sample, self.observation, threshold)
+        space = below.space(self.body.guess(jnp.asarray(below.densities.values)))
+        return below.without_penalty(maximise(space, below, 40 if self.quick else 400))
 
     def _joined(self, body: Estimate, tail: Estimate, count: int | Array) -> Estimate:
         mass = tail.model.tail_mass
@@ -123,7 +150,7 @@ class SpliceEstimator(ClaimsEstimator):
     def estimate(self, digest: Claims, start: Distribution | None) -> Estimate:
         sample = digest.amounts
         threshold = self._threshold_of(sample)
-        body = self._observed(sample) if self.body is None else self._fit_body(self.body, sample, threshold, start)
+        body = self._fit_body(sample, threshold)
         if self.tail == "pareto":
             return self._joined(body, self._pareto(sample, threshold), sample.count)
         excesses = self._excesses(threshold)
@@ -134,8 +161,10 @@ class SpliceEstimator(ClaimsEstimator):
         if self.body is None:
             body = self._observed(sample)
         else:
-            below = self._below(sample, threshold)
-            body = _space_below(_fitted_body(found.model), below).differentiable(below.likelihood.log_at, found.status)
+            below = _Body.of(sample, self.observation, threshold)
+            body = below.without_penalty(
+                below.space(_fitted_body(found.model)).differentiable(below.log_at, found.status)
+            )
         if self.tail == "pareto":
             return self._joined(body, self._pareto(sample, threshold), sample.count)
         tail = self._excesses(threshold).differentiable(found._replace(model=found.model.tail), sample)
@@ -153,8 +182,20 @@ class SpliceEstimator(ClaimsEstimator):
     def fitted_count(self, model: Distribution) -> int:
         return len(model.parameters) - 1  # the threshold is given, or set by a rule
 
+    def limit_of_body(self, fit: Fitted) -> str | None:
+        """The distribution that the body has run to, if its likelihood has no inner maximum."""
+        body, is_uniform = _fitted_body(fit.model), fit.model.parameters.get("shape") == -1
+        named = body.limit_near(float(fit.data.min())) if isinstance(body, ScaleFamily) else None
+        return named or ("a power law" if fit.status == Status.BOUNDARY and not is_uniform else None)
+
     def review(self, fit: Fitted) -> tuple[Status, list[str]]:
         status, warnings = super().review(fit)
+        if limit := self.limit_of_body(fit):
+            text = (
+                f"The body's likelihood has no inner maximum: up to the threshold it runs to its limit, {limit}. "
+                "Its parameters are not estimates. The tail is not affected."
+            )
+            status, warnings = Status.BOUNDARY, [Remark.of("limit", text)]
         capped = cautions.cap_warnings(fit.data, self.observation)
         heavy = cautions.heavy_tail_warnings("The tail index", float(fit.model.tail_index))
         return Status.TIED if capped else status, warnings + capped + heavy

@@ -13,7 +13,7 @@ from solvjax.fitting.estimator import Estimator
 from solvjax.fitting.methods import method
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import ScaleFamily, ScaleLikelihood, log_moments
+from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, ScaleLikelihood, log_moments
 from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import log, log1mexp
@@ -28,10 +28,7 @@ class Weibull(ScaleFamily):
     scale: Real = parameter(above=0)
 
     highest_z = 3.0
-
-    @property
-    def power(self) -> Real:
-        return self.shape
+    shape_is_power = True
 
     def standard_log_density(self, z: Array) -> Array:
         return z - jnp.exp(z)
@@ -67,8 +64,8 @@ class Weibull(ScaleFamily):
     def tail_index(self) -> Real:
         return math.inf
 
-    def limit_near(self, least: float) -> str | None:
-        return super().limit_near(least) if self.standardised(math.log(least)) > self.highest_z - 0.01 else None
+    def own_limit(self, least_z: Real) -> str | None:
+        return PARETO_LIMIT if least_z > self.highest_z - 0.01 else None
 
     def log_at_uniform(self, chance: Array) -> Array:
         log_scale, slope = materialise((jnp.log(self.scale), 1 / self.shape))
@@ -91,9 +88,7 @@ class InverseWeibull(ScaleFamily):
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
 
-    @property
-    def power(self) -> Real:
-        return self.shape
+    shape_is_power = True
 
     @property
     def power_at_zero(self) -> Real:

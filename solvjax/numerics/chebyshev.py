@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebvander
 
-from solvjax.core.types import Floats
+from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.selection import extremes
@@ -30,10 +30,21 @@ def standard_nodes(count: int) -> np.ndarray:
     return np.cos(_angles(count))
 
 
+def ends_and_nodes(low: Numbers, high: Numbers, count: int) -> Floats:
+    """The two ends of a range, and then so many nodes in it."""
+    return (high + low) / 2 + (high - low) / 2 * np.append([-1, 1], standard_nodes(count))
+
+
 def to_coefficients(count: int) -> np.ndarray:
     """The matrix that takes a function's values at the nodes to its Chebyshev coefficients."""
     degrees = np.arange(count)[:, None]
     return np.cos(degrees * _angles(count)) * np.where(degrees, 2, 1) / count
+
+
+def misfit_at_ends(values: Floats, at_ends: Floats) -> Floats:
+    """How far the polynomial through values at the nodes misses a function's own at -1 and 1, which are no nodes."""
+    extrapolation = chebvander(np.array([-1.0, 1.0]), values.size - 1) @ to_coefficients(values.size)
+    return abs((extrapolation * values).sum(axis=1) - at_ends).max()
 
 
 def series(coefficients: Floats, x: Array) -> Array:

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, ndtri
 
 from solvjax.numerics.arrays import materialise
-from solvjax.numerics.special import log1mexp
+from solvjax.numerics.special import expm1, log1mexp, log_gamma
 
 _NODES = 32
 _DECAY = 33.0
@@ -19,7 +19,7 @@ _DECAY = 33.0
 
 def log_density(shape: Array, z: Array) -> Array:
     """Log of the density of the log of a standard gamma variable."""
-    return shape * z - jnp.exp(z) - gammaln(shape)
+    return shape * z - jnp.exp(z) - log_gamma(shape)
 
 
 @jax.jit
@@ -38,12 +38,12 @@ def log_survival(shape: Array, z: Array) -> Array:
     reach, power = materialise((jnp.where(is_above, upwards, -downwards), jnp.where(is_above, shape, raised)))
     places, weights = np.polynomial.legendre.leggauss(_NODES)
     steps = reach[..., None] * (1 + places) / 2
-    heights = jnp.exp(power[..., None] * steps - materialise(x)[..., None] * materialise(jnp.expm1(steps)))
+    heights = jnp.exp(power[..., None] * steps - materialise(x)[..., None] * materialise(expm1(steps)))
     integral = jnp.abs(reach) * materialise((heights * weights / 2).sum(axis=-1))
 
     low = jnp.where(is_above, 0, x)
     series = low / (shape + 1) * (1 + low / (shape + 2) * (1 + low / (shape + 3) * (1 + low * integral)))
-    nearer_side = shape * z - x - gammaln(shape + 1) + jnp.log(jnp.where(is_above, shape * integral, 1 + series))
+    nearer_side = shape * z - x - log_gamma(shape + 1) + jnp.log(jnp.where(is_above, shape * integral, 1 + series))
     return jnp.where(is_above, nearer_side, log1mexp(jnp.where(is_above, -1, nearer_side)))
 
 

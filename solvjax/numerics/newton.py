@@ -20,6 +20,11 @@ Objective = Callable[[Array], Array]
 Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 
 
+_ROUNDING = 1e-7
+_PATIENCE, _FLAT = 30, 1e-5
+"""After so many steps, a search with damping that can gain so little is crawling along a ridge."""
+
+
 class Solution(NamedTuple):
     """Where a minimisation ended, and how."""
 
@@ -31,8 +36,10 @@ class Solution(NamedTuple):
 class Limits(NamedTuple):
     """The bounds of a search. ``scale`` is the size of a safe first step in each coordinate.
 
-    ``damping`` is added to the Hessian's diagonal. It moves no minimum, but lets a search end on a flat ridge.
+    ``damping`` is added to the Hessian's diagonal. It moves no minimum, but lets a search end on a flat ridge,
+    with the status ``BOUNDARY`` if it has crawled along that for long.
     A search also ends with a step shorter than ``short_step``, which leaves an error of about its square.
+    With ``stops_at_bounds``, a step that would cross a bound is shortened and not bent, so that it stays on a ridge.
     """
 
     lower: Numbers = -np.inf
@@ -42,6 +49,7 @@ class Limits(NamedTuple):
     tolerance: float = 1e-9
     damping: float = 0.0
     short_step: float = 0.0
+    stops_at_bounds: bool = False
 
 
 class _Search(NamedTuple):
@@ -73,9 +81,12 @@ def autodiff(objective: Objective) -> Derivatives:
             return jax.jvp(lambda at: jax.jvp(objective, (at,), (first,)), (point,), (second,))
 
         directions = np.eye(point.size, dtype=point.dtype)
-        by_first = jax.vmap(along, (0, None), ((None, 0), (None, 0)))
-        (value, gradient), (_, hessian) = jax.vmap(by_first, (None, 0), ((None, None), (0, 0)))(directions, directions)
-        return value, gradient, hessian
+        rows, columns = np.triu_indices(point.size)
+        pair_of = np.zeros((point.size, point.size), int)
+        pair_of[rows, columns] = pair_of[columns, rows] = np.arange(rows.size)
+        (value, slopes), (_, bends) = jax.vmap(along, out_axes=((None, 0), 0))(directions[rows], directions[columns])
+        slopes, bends = materialise((slopes, bends))
+        return value, slopes[pair_of.diagonal()], bends[pair_of]
 
     return derivatives
 
@@ -115,20 +126,31 @@ def _advance(search: _Search, derivatives: Derivatives, limits: Limits) -> _Sear
     step, definite = materialise(descent_step(gradient, hessian, materialise(~pinned)))
     noise = 8 * np.finfo(trial.dtype).eps * jnp.abs(value)
     promised = -(gradient * step).sum(axis=0) / 2
-    accepted = jnp.isfinite(value) & jnp.isfinite(promised) & (value <= search.value + noise)
+    is_close = definite & ((promised < limits.tolerance + noise) | (_length(step, limits) < limits.short_step))
+    # At the minimum itself, rounding may well make the value look higher than the last.
+    slack = noise + jnp.where(is_close, _ROUNDING, 0)
+    accepted = jnp.isfinite(value) & jnp.isfinite(promised) & (value <= search.value + slack)
+    # Near a proper minimum, each step would promise far less than the last.
+    is_flat = (
+        (search.steps >= _PATIENCE) & (promised < _FLAT) & (promised > search.promised / 10) & (limits.damping > 0)
+    )
     taken = search.length * _length(search.step, limits)
     radius = jnp.where(accepted, jnp.maximum(search.radius, 2 * taken), taken / 4)
     step = jnp.where(accepted, step, search.step)
-    is_close = (promised < limits.tolerance + noise) | (_length(step, limits) < limits.short_step)
+    point = jnp.where(accepted, trial, search.point)
+    length = jnp.minimum(1, radius / (_length(step, limits) + 1e-30))
+    if limits.stops_at_bounds:
+        room = jnp.where(step > 0, limits.upper - point, limits.lower - point) / step
+        length = jnp.minimum(length, (1 + 1e-6) * jnp.where(room > 0, room, np.inf).min(axis=0))
     return _Search(
-        point=jnp.where(accepted, trial, search.point),
+        point=point,
         value=jnp.where(accepted, value, search.value),
         step=step,
-        length=jnp.minimum(1, radius / (_length(step, limits) + 1e-30)),
+        length=length,
         radius=radius,
         steps=search.steps + 1,
         promised=promised,
-        converged=accepted & definite & is_close,
+        converged=accepted & (is_close | is_flat),
     )
 
 
@@ -141,7 +163,11 @@ def _solution(search: _Search, limits: Limits) -> Solution:
     is_taken = search.converged & (_length(search.step, limits) < 0.01)
     point = jnp.clip(search.point + jnp.where(is_taken, search.step, 0), limits.lower, limits.upper)
     value = search.value - jnp.where(is_taken, search.promised, 0)
-    return Solution(point, value, ending(search.converged, point, limits.lower, limits.upper))
+    status = ending(search.converged, point, limits.lower, limits.upper)
+    if limits.damping:
+        has_crawled = (search.promised > 2 * limits.tolerance) & (_length(search.step, limits) > limits.short_step)
+        status = jnp.where(search.converged & (search.steps > _PATIENCE) & has_crawled, Status.BOUNDARY, status)
+    return Solution(point, value, status)
 
 
 def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) -> Solution:  # noqa: B008 (immutable)

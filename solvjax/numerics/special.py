@@ -145,6 +145,23 @@ def _normal_hazard_with_tangent(
     return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])
 
 
+def expm1(x: Array) -> Array:
+    """``exp(x) - 1``, in a fraction of XLA's time."""
+    series = x * polynomial([1 / math.factorial(power) for power in range(1, 9)], x)
+    return jnp.where(jnp.abs(x) < 0.02, series, jnp.exp(x) - 1)
+
+
+def log_gamma(x: Array) -> Array:
+    """``gammaln`` of positive numbers, from Stirling's series eight steps up. Its derivatives are as cheap."""
+    is_small = x < 8
+    small, large = jnp.where(is_small, x, 1), jnp.where(is_small, x + 8, x)
+    pair = small * (small + 7)
+    steps = jnp.where(is_small, pair * (pair + 6) * (pair + 10) * (pair + 12), 1)
+    inverse = 1 / large
+    series = polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156], inverse**2)
+    return materialise((large - 0.5) * jnp.log(large) - large + HALF_LOG_2PI + inverse * series - jnp.log(steps))
+
+
 def log1mexp(x: Array) -> Array:
     """``log(1 - exp(x))`` for ``x`` below 0: from the log of a probability to that of its complement."""
     is_likely = x > -math.log(2)

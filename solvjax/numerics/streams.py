@@ -1,7 +1,6 @@
 """Random draws that fuse with the arithmetic that uses them."""
 
 import enum
-import math
 from typing import TypeAlias
 
 import jax
@@ -14,7 +13,7 @@ from solvjax.core.checks import whole
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Size
 from solvjax.numerics.selection import prefix_sum
-from solvjax.numerics.special import log, polynomial, upper_deviate
+from solvjax.numerics.special import expm1, log, upper_deviate
 from solvjax.runtime import devices
 
 Seed: TypeAlias = int | np.integer | Array
@@ -127,6 +126,4 @@ def rows(key: Array, size: Size) -> Array:
 def smallest_uniforms(uniforms: Array, size: int | Array) -> Array:
     """The smallest few of ``size`` uniform draws, ascending, made from as few draws by Rényi's spacings."""
     logs = prefix_sum(log(uniforms) * (1 / jnp.maximum(size - np.arange(uniforms.size, dtype=float), 1)))
-    # XLA's expm1 takes several times as long as this.
-    series = -logs * polynomial([1 / math.factorial(power) for power in range(1, 9)], logs)
-    return _below_one(jnp.where(logs > -0.02, series, 1 - jnp.exp(logs)))
+    return _below_one(-expm1(logs))
