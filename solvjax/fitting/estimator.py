@@ -79,17 +79,12 @@ class Estimator(Shortcuts, Scrutiny):
     def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
         """The fit of one checked data set. A later attempt is compiled only if it is needed."""
         rows = self.size_for(len(data)).pad(self.prepared_rows(data).astype(np.int32), weights)
+        kernel = _estimate_few if rows.size.capacity <= _FEW_ROWS else _estimate_many
         for attempt in self.attempts():
-            found = attempt._solve_rows(attempt.prepare(data), rows)
+            found = kernel(attempt, attempt.prepare(data), rows)
             if int(found.status) != Status.NOT_CONVERGED:
                 break
         return found
-
-    def _solve_rows(self, prepared: PyTree, rows: Padded) -> Estimate:
-        if self.is_staged:
-            found = self.estimate_chunk(_digest_as_batch(self, prepared, rows), None, 1)
-            return jax.tree.map(lambda leaf: np.asarray(leaf)[0], found)
-        return (_estimate_few if rows.size.capacity <= _FEW_ROWS else _estimate_many)(self, prepared, rows)
 
 
 def _with_fields(estimator: Estimator, values: Iterable[object]) -> Estimator:
@@ -109,14 +104,9 @@ def _estimate_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> Esti
     return estimator.estimate(estimator.resample_padded(prepared, rows), None)
 
 
-def _digest_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[None], estimator.resample_padded(prepared, rows))
-
-
 def _estimate_each(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
     return in_batches(jax.vmap(lambda digest: estimator.estimate(digest, start)), digests, lanes)
 
 
 _estimate_few, _estimate_many = Kernel(_estimate_rows, light=True), Kernel(_estimate_rows)
-_digest_as_batch = Kernel(_digest_rows, light=True)
 _estimate_chunk = Kernel(_estimate_each, "lanes")

@@ -20,7 +20,7 @@ from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.likelihood import maximise
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.space import Space, space_of
+from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.inference.adequacy import simulated_p_value
 from solvjax.inference.intervals import order_statistics
 from solvjax.models.blended import Blended
@@ -88,7 +88,8 @@ def _row_refits(space: Space, observation: Observation, values: Array, counts: A
     def of_one(counts: Array) -> Estimate:
         # A value that a sample lacks may lie outside the range of its fit.
         sample = Padded.whole(jnp.where(counts > 0, values, values[counts.argmax()]), counts)
-        return maximise(space, observation.likelihood(sample), steps=100, tolerance=1e-4)
+        own = space.replace(anchor=jnp.log(sample.values.min())) if isinstance(space, AnchoredSpace) else space
+        return maximise(own, observation.likelihood(sample), steps=100, tolerance=1e-4)
 
     return jax.vmap(of_one)(counts)
 
@@ -99,7 +100,7 @@ _figures_kernel, _refits_kernel = Kernel(_row_figures, light=True), Kernel(_row_
 def refits_on_grid(space: Space, observation: Observation, values: np.ndarray, counts: np.ndarray) -> Batched:
     """Takes rows like ``counts``, of how often each value occurs, to their fits."""
     return Batched(
-        _refits_kernel, lambda rows: (space, observation, values, rows), counts, on_cpu=16, numbers=GRID_POINTS
+        _refits_kernel, lambda rows: (space, observation, values, rows), counts, on_cpu=8, numbers=GRID_POINTS
     )
 
 

@@ -54,7 +54,8 @@ class Lognormal(Severity):
     def log_survival(self, x: Array) -> Array:
         outside, z = self._deviate(x)
         # log_ndtr has only its absolute precision near 0, and a truncation from above divides by what is missing.
-        return jnp.where(outside, 0, jnp.where(z < 0, jnp.log1p(-ndtr(jnp.minimum(z, 0))), log_ndtr(-z)))
+        lesser = log_ndtr(jnp.where(z < 0, z, -z))
+        return jnp.where(outside, 0, jnp.where(z < 0, jnp.log1p(-jnp.exp(lesser)), lesser))
 
     @method
     def inverse_survival(self, chance: Array) -> Array:

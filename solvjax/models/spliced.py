@@ -40,16 +40,13 @@ class Splice(Distribution):
         below = body.cdf(tail.threshold)
         return (1 - tail.mass_above) / jnp.where(below > 0, below, 1)
 
-    def _is_in_tail(self, x: Array) -> Array:
-        """A loss at the threshold does not exceed it, and so is the body's, if there is any body."""
-        tail = self.parts()[1]
-        return (x > tail.threshold) | (tail.mass_above == 1)
-
     @method
     def log_density(self, x: Array) -> Array:
         body, tail = self.parts()
         in_tail = jnp.log(tail.mass_above) + tail.above.log_density(jnp.maximum(x, tail.threshold))
-        return jnp.where(self._is_in_tail(x), in_tail, jnp.log(self.body_weight()) + body.log_density(x))
+        # A loss at the threshold does not exceed it, and so is the body's, if there is any body.
+        is_in_tail = (x > tail.threshold) | ((x == tail.threshold) & (tail.mass_above == 1))
+        return jnp.where(is_in_tail, in_tail, jnp.log(self.body_weight()) + body.log_density(x))
 
     @method
     def log_survival(self, x: Array) -> Array:

@@ -37,6 +37,7 @@ _CPU_OPTIONS: Options = {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _LIGHT_OPTIONS: Options = {
+    _PASSES: _CPU_OPTIONS[_PASSES],
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,

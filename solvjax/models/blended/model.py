@@ -12,12 +12,14 @@ from scipy.special import log_ndtr
 from solvjax.core.checks import probability
 from solvjax.core.types import Real
 from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
 from solvjax.fitting.parameters import parameter
 from solvjax.models.blended.estimators import CommonTermsSearch
 from solvjax.models.blended.own_terms import OwnTermsSearch
 from solvjax.models.lognormal import Lognormal
+from solvjax.models.pareto import Pareto
 from solvjax.models.spliced import Splice
 from solvjax.models.tails import Hill
 from solvjax.numerics import special
@@ -63,8 +65,11 @@ class Blended(Splice, Severity):
     def parts(self) -> tuple[Lognormal, Hill]:
         return self.body, Hill.unchecked(threshold=self.threshold, tail_mass=self.tail_mass, gamma=1 / self.alpha)
 
-    def _is_in_tail(self, x: Array) -> Array:
-        return x >= self.threshold
+    @method
+    def log_density(self, x: Array) -> Array:
+        tail = Pareto.unchecked(alpha=self.alpha, minimum=self.threshold)
+        in_tail = self.body.log_survival(jnp.asarray(self.threshold)) + tail.log_density(x)
+        return jnp.where(x >= self.threshold, in_tail, self.body.log_density(x))
 
     def body_weight(self) -> Real:
         return 1.0

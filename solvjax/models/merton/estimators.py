@@ -13,7 +13,6 @@ from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import percent
-from solvjax.core.types import PyTree
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate, Estimator
 from solvjax.fitting.scrutiny import Fitted
@@ -156,13 +155,6 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         exact = minimise(derivatives, best.point, search.limits(best.point.size, jnp.where(settled, 0, 100), 1e-9))
         return jax.tree.map(partial(jnp.where, settled), best, exact)
 
-    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
-        # With a start of its own, a single fit shares its compiled search with the replicates that are redone.
-        return super().estimate_chunk(digests, start or self._usual_start(), lanes)
-
-    def _usual_start(self) -> JumpDiffusion:
-        return self.family(drift=0.0, sigma=0.56**0.5, intensity=0.2, jump_sigma=2.2**0.5)
-
     def estimate(self, digest: Padded, start: Distribution | None) -> Estimate:
         size = digest.count
         returns = materialise(digest.values)
@@ -170,7 +162,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         scale = jnp.sqrt(digest.mean(materialise((returns - mean) ** 2)))
         standardised = digest.mapped(materialise((returns - mean) * (1 / scale)))
         nodes = search.Nodes.of(standardised, self.nodes, 1.0 if self.starts == "model" else 0.3)
-        best = self._on_nodes(self._points(standardised, start or self._usual_start(), scale), nodes)
+        best = self._on_nodes(self._points(standardised, start, scale), nodes)
 
         normal = size * (HALF_LOG_2PI + 0.5)
         at_nodes = likelihood.log_densities(best.point, nodes.returns, Series(self.terms))
