@@ -22,8 +22,8 @@ from solvjax.fitting.parameters import ranges
 from solvjax.fitting.reduction import QuantileTable, Reduced, ScoreSampler
 from solvjax.fitting.scrutiny import Fitted
 from solvjax.fitting.space import Space, space_of
-from solvjax.numerics.arrays import materialise
-from solvjax.numerics.newton import Limits, Solution, autodiff, minimise
+from solvjax.numerics.arrays import as_batch, materialise
+from solvjax.numerics.newton import Limits, Objective, Solution, autodiff, minimise
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.quasi_newton import minimise_roughly
 from solvjax.runtime.compiling import Kernel
@@ -59,33 +59,52 @@ class LogLikelihood(Protocol):
     def log_at(self, model: Distribution) -> Array: ...
 
 
-def _limits(space: Space, likelihood: LogLikelihood, steps: int) -> Limits:
-    limits = space.limits(steps)._replace(short_step=_SHORT_STEP, stops_at_bounds=True)
+def _units(space: Space, likelihood: LogLikelihood) -> Array:
+    """Each coordinate's natural unit, whatever the units of the data, from one observation's score."""
     if not space.has_units().any():
-        return limits
-    # One observation's score sets each coordinate's natural unit, whatever the units of the data.
+        return jnp.ones(len(space.names))
     amounts = likelihood.densities
     scores = jax.jacfwd(lambda point: space.model_at(point).log_density(amounts.values))(
         jnp.array(space.start(), float)
     )
     unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
-    return limits._replace(scale=jnp.where(space.has_units() & jnp.isfinite(unit) & (unit != 0), unit, 1))
+    return jnp.where(space.has_units() & jnp.isfinite(unit) & (unit != 0), unit, 1)
 
 
-def maximise(
-    space: Space, likelihood: LogLikelihood, steps: int, tolerance: float = 1e-9, has_kinks: bool = False
-) -> Estimate:
-    """The maximum that Newton's method reaches from the space's origin. With ``has_kinks``, a slower search follows."""
+def _minus_log_likelihood(space: Space, likelihood: LogLikelihood) -> Objective:
+    return lambda point: -likelihood.log_at(materialise(space.model_at(point)))
 
-    def objective(point: Array) -> Array:
-        return -likelihood.log_at(materialise(space.model_at(point)))
 
-    limits = _limits(space, likelihood, steps)._replace(tolerance=tolerance)
-    solution: Solution = minimise(autodiff(objective), jnp.array(space.start(), float), limits)
-    if has_kinks:
-        solution = minimise_roughly(objective, solution.point, limits)
+def _as_estimate(space: Space, solution: Solution) -> Estimate:
     status = jnp.where(jnp.isfinite(solution.value), solution.status, Status.DEGENERATE)
     return Estimate(space.model_at(solution.point), -solution.value, status)
+
+
+def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, tolerance: float = 1e-9) -> Estimate:
+    """The maxima that Newton's method reaches from the spaces' origins, for a batch along the first axis."""
+
+    def derivatives(space: Space, likelihood: LogLikelihood, point: Array) -> tuple[Array, Array, Array]:
+        return autodiff(_minus_log_likelihood(space, likelihood))(point)
+
+    def setting(space: Space, likelihood: LogLikelihood) -> tuple[Array, ...]:
+        return jnp.array(space.start(), float), *space.box(), _units(space, likelihood)
+
+    # With the batch along the last axis, the search's arithmetic vectorises across it.
+    start, lower, upper, scale = materialise(jax.vmap(setting, out_axes=-1)(spaces, likelihoods))
+    limits = Limits(lower, upper, scale, steps, tolerance, spaces.damping, _SHORT_STEP, stops_at_bounds=True)
+    solutions = minimise(functools.partial(jax.vmap(derivatives, (0, 0, -1), -1), spaces, likelihoods), start, limits)
+    return jax.vmap(_as_estimate, (0, -1))(spaces, solutions)
+
+
+def maximise(space: Space, likelihood: LogLikelihood, steps: int) -> Estimate:
+    """The same for one likelihood."""
+    return as_batch(lambda cases: maximise_each(*cases, steps), (space, likelihood))
+
+
+def _maximise_with_kinks(space: Space, likelihood: LogLikelihood) -> Estimate:
+    limits = Limits(*space.box(), _units(space, likelihood))
+    start = jnp.array(space.start(), float)
+    return _as_estimate(space, minimise_roughly(_minus_log_likelihood(space, likelihood), start, limits))
 
 
 class _Data(NamedTuple):
@@ -193,7 +212,9 @@ class MaximumLikelihood(ClaimsEstimator):
 
     def estimate(self, digest: Reduced, start: Distribution | None) -> Estimate:
         origin = start if isinstance(start, self.family) else self.guess(jnp.asarray(digest.typical))
-        found = maximise(self.space(origin, digest.least), digest.likelihood, self.steps, has_kinks=self.has_kinks)
+        found = maximise(self.space(origin, digest.least), digest.likelihood, self.steps)
+        if self.has_kinks:
+            return _maximise_with_kinks(self.space(found.model, digest.least), digest.likelihood)
         if digest.condensed is None:
             return found
         is_settled = digest.is_accurate(found.model) & (found.status != Status.DEGENERATE)

@@ -14,7 +14,7 @@ from solvjax.core.types import Floats, Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.parameters import ranges
-from solvjax.numerics.newton import Limits, implicit
+from solvjax.numerics.newton import implicit
 
 
 class Space(Record):
@@ -46,17 +46,17 @@ class Space(Record):
         """Whether each coordinate may be in the units of the data, as a logarithm is not."""
         return np.array([ranges(type(self.origin))[name].above is None for name in self.names])
 
-    def limits(self, steps: int) -> Limits:
-        """The settings of a search."""
+    def box(self) -> tuple[Array, Array]:
+        """The same as two vectors."""
         lower, upper = (jnp.array(side, float) for side in zip(*self.bounds(), strict=True))
-        return Limits(lower, upper, max_steps=steps, damping=self.damping)
+        return lower, upper
 
     def differentiable(
         self, log_likelihood: Callable[[Distribution], Array], status: Floats, is_held: Floats | bool = False
     ) -> Estimate:
         """The origin, which is a maximum of ``log_likelihood``, with the derivatives that the data give it."""
         point = jnp.array(self.start(), float)
-        lower, upper, *_ = self.limits(0)
+        lower, upper = self.box()
         margin = np.finfo(point.dtype).eps ** 0.6
         free = ~(jnp.isclose(point, lower, margin, margin) | jnp.isclose(point, upper, margin, margin) | is_held)
         is_sound = jnp.asarray(status < Status.NOT_CONVERGED)

@@ -18,8 +18,8 @@ from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distribution import Distribution
 from solvjax.fitting.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.likelihood import maximise
-from solvjax.fitting.observation import Observation
+from solvjax.fitting.likelihood import maximise_each
+from solvjax.fitting.observation import Likelihood, Observation
 from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.inference.adequacy import simulated_p_value
 from solvjax.inference.intervals import order_statistics
@@ -85,13 +85,13 @@ def _row_figures(observation: Observation, models: Distribution, amounts: Array,
 
 
 def _row_refits(space: Space, observation: Observation, values: Array, counts: Array) -> Estimate:
-    def of_one(counts: Array) -> Estimate:
+    def of_one(counts: Array) -> tuple[Space, Likelihood]:
         # A value that a sample lacks may lie outside the range of its fit.
         sample = Padded.whole(jnp.where(counts > 0, values, values[counts.argmax()]), counts)
         own = space.replace(anchor=jnp.log(sample.values.min())) if isinstance(space, AnchoredSpace) else space
-        return maximise(own, observation.likelihood(sample), steps=100, tolerance=1e-4)
+        return own, observation.likelihood(sample)
 
-    return jax.vmap(of_one)(counts)
+    return maximise_each(*jax.vmap(of_one)(counts), steps=100, tolerance=1e-4)
 
 
 _figures_kernel, _refits_kernel = Kernel(_row_figures, light=True), Kernel(_row_refits, light=True)

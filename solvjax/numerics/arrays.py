@@ -47,24 +47,22 @@ def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tr
     return lax.while_loop(lambda state: state[0], replace, first)[1]
 
 
-def with_batch_last(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
-    """One case's result of a function that takes a batch along its last axis, and gives it along the first.
+def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
+    """One case's result of a function that is written for a batch of them along the first axis.
 
-    Under ``vmap`` the function gets the whole batch. Short arrays then vectorise across the cases.
+    Under ``vmap`` the function gets the whole batch, and so can lay it out in a way that vectorises.
     """
 
     @jax.custom_batching.custom_vmap
     def of_one(case: PyTree) -> Tree:
-        return cast(
-            Tree, jax.tree.map(lambda leaf: leaf[0], function(jax.tree.map(lambda leaf: leaf[..., None], case)))
-        )
+        return cast(Tree, jax.tree.map(lambda leaf: leaf[0], function(jax.tree.map(lambda leaf: leaf[None], case))))
 
     @of_one.def_vmap
     def _(size: int, is_batched: PyTree, cases: PyTree) -> tuple[Tree, PyTree]:
-        def moved(leaf: jax.Array, has_batch: bool) -> jax.Array:
-            return jnp.moveaxis(leaf if has_batch else jnp.broadcast_to(leaf, (size, *leaf.shape)), 0, -1)
+        def spread(leaf: jax.Array, has_batch: bool) -> jax.Array:
+            return leaf if has_batch else jnp.broadcast_to(leaf, (size, *leaf.shape))
 
-        found = function(materialise(jax.tree.map(moved, cases, is_batched[0])))
+        found = function(jax.tree.map(spread, cases, is_batched[0]))
         return found, jax.tree.map(lambda _: True, found)
 
-    return cast(Tree, of_one(case))
+    return cast(Tree, of_one(jax.tree.map(jnp.asarray, case)))

@@ -22,7 +22,7 @@ from solvjax.models.usp.criterion import Points, Scaled, Years, over_years
 from solvjax.models.usp.distribution import YearlyLosses
 from solvjax.models.usp.profile import DeltaProfile
 from solvjax.models.usp.search import search
-from solvjax.numerics.arrays import with_batch_last
+from solvjax.numerics.arrays import as_batch, materialise
 from solvjax.numerics.padding import Padded, capacity_for
 from solvjax.numerics.special import HALF_LOG_2PI, log
 from solvjax.runtime.batches import Batched
@@ -111,7 +111,7 @@ class USPEstimator(Estimator):
         return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
 
     def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
-        return with_batch_last(lambda years: self._search(years)[0], digest)
+        return as_batch(lambda rows: self._search(materialise(Years(*(part.T for part in rows))))[0], digest)
 
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
         volumes, losses = jnp.asarray(sample.values).T
