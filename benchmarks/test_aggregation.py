@@ -7,8 +7,8 @@ import pytest
 import solvjax as sj
 from benchmarks.baselines import aggregation
 from benchmarks.measure import best_seconds, in_new_process, yardstick
-from solvjax.capital import on_device, on_host
-from solvjax.capital.hessian import Smoother
+from solvjax.capital.allocation import on_device, on_host
+from solvjax.capital.allocation.hessian import Smoother
 from solvjax.runtime import threads
 
 PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"

@@ -5,8 +5,8 @@ import pytest
 from pyarrow import csv
 
 from benchmarks.measure import best_seconds, in_new_process, seconds
+from solvjax.tables.contents.scenarios import read_scenarios
 from solvjax.tables.reading import read_sheet
-from solvjax.tables.scenarios import read_scenarios
 
 
 def written(path, rows, digits=None):

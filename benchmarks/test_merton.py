@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import solvjax as sj
 from benchmarks.baselines import merton
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from solvjax.numerics.streams import seed_key
 from tests.support import ROOT, last_column, resampled_rows
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import tails
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import last_column, resampled_rows, var
 
 

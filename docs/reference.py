@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import solvjax as sj
-from solvjax.capital.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.derivatives import CapitalDerivatives
 from solvjax.core.result import Result
-from solvjax.fitting.distribution import Distribution
-from solvjax.inference.bias import BiasStudy
-from solvjax.inference.bootstrap import Bootstrap
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.inference.resampling.bias import BiasStudy
+from solvjax.inference.resampling.bootstrap import Bootstrap
 from solvjax.studies.result import Study
 
 SECTIONS = {
@@ -44,7 +44,8 @@ INTERNAL = """block shift_for check_tails samplers sampler at_score usable descr
     can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
     log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to
     power exponent standard_log_density standard_log_survival standard_inverse standardised limit_near variance_ratio
-    log_generating checked_inverse kept inverse_log_survival mean_excess power_at_zero"""
+    log_generating checked_inverse kept require_unweighted estimator_for attempts admitted
+    differentiable own_limit shape_is_power inverse_log_survival mean_excess power_at_zero"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are

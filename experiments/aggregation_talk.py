@@ -7,8 +7,8 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run, new_figure
-from solvjax.analyses.aggregation import compare_formulas
-from solvjax.capital.on_host import capital
+from solvjax.analyses.aggregate import compare_formulas
+from solvjax.capital.allocation.on_host import capital
 from solvjax.capital.standalone import Standalone
 from solvjax.core.result import Table
 from solvjax.core.text import percent

@@ -10,8 +10,8 @@ import solvjax as sj
 from experiments.harness import Run
 from solvjax.core.result import Table
 from solvjax.core.text import percent
-from solvjax.inference.bootstrap import METHODS
 from solvjax.inference.empirical import quantile_interval
+from solvjax.inference.resampling.bootstrap import METHODS
 
 TRUTH = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
 

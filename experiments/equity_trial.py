@@ -9,12 +9,12 @@ from scipy.special import ndtri
 
 import solvjax as sj
 from experiments.harness import Run
-from solvjax.analyses.equity import turbulent_variance
+from solvjax.analyses.equities.equity import turbulent_variance
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
 from solvjax.core.types import Real
-from solvjax.inference.dependence import clustering_test
-from solvjax.inference.statistic import FixedStatistic
+from solvjax.inference.resampling.dependence import clustering_test
+from solvjax.inference.resampling.statistic import FixedStatistic
 from solvjax.models.merton.cumulants import matched_fit
 
 SIZE, YEAR = 2500, 252

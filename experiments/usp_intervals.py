@@ -7,7 +7,7 @@ import numpy as np
 import solvjax as sj
 from experiments.harness import Run
 from experiments.usp_note import growing
-from solvjax.analyses.excess import factor_interval
+from solvjax.analyses.specific.excess import factor_interval
 from solvjax.core.result import Table
 from solvjax.core.text import percent
 from solvjax.regulation.chain_ladder import chain_ladder

@@ -8,10 +8,10 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run
-from solvjax.analyses.usp import sigma_interval, sigma_statistic
+from solvjax.analyses.specific.usp import sigma_interval, sigma_statistic
 from solvjax.core.result import Table
 from solvjax.core.text import percent
-from solvjax.inference.residuals import plain_normality
+from solvjax.inference.diagnostics.residuals import plain_normality
 
 VOLUMES = [
     9676.15, 10797.97, 11359.06, 12077.69, 12796.59, 12756.40, 14006.16, 14393.32,

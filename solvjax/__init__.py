@@ -17,23 +17,23 @@ try:
     if "JAX_ENABLE_X64" not in os.environ:
         jax.config.update("jax_enable_x64", True)
 
-    from solvjax.analyses.aggregation import analyse_aggregation
-    from solvjax.analyses.devices import check_devices
-    from solvjax.analyses.excess import analyse_excess
-    from solvjax.analyses.losses import analyse_losses
-    from solvjax.analyses.reserve import analyse_reserve
-    from solvjax.analyses.returns import analyse_returns
-    from solvjax.analyses.severity import analyse_severity
-    from solvjax.analyses.shock import analyse_shock
-    from solvjax.analyses.usp import analyse_usp
-    from solvjax.analyses.usp_groups import analyse_usp_groups
-    from solvjax.analyses.year.calls import analyse_capital, annual_capital
+    from solvjax.analyses.aggregate import analyse_aggregation
+    from solvjax.analyses.capital.calls import analyse_capital, annual_capital
+    from solvjax.analyses.claim_sizes.blended import analyse_losses
+    from solvjax.analyses.claim_sizes.severity import analyse_severity
+    from solvjax.analyses.claim_sizes.shock import analyse_shock
+    from solvjax.analyses.equities.merton import analyse_returns
+    from solvjax.analyses.hardware.devices import check_devices
+    from solvjax.analyses.specific.excess import analyse_excess
+    from solvjax.analyses.specific.reserve import analyse_reserve
+    from solvjax.analyses.specific.usp import analyse_usp
+    from solvjax.analyses.specific.usp_groups import analyse_usp_groups
     from solvjax.capital import formulas, lines
+    from solvjax.capital.allocation.derivatives import capital_derivatives
+    from solvjax.capital.allocation.differentiable import capital_of
+    from solvjax.capital.allocation.elliptical import elliptical_derivatives
     from solvjax.capital.annual import annual_quantile, return_level
     from solvjax.capital.balance_sheet import Absorption, BalanceSheet
-    from solvjax.capital.derivatives import capital_derivatives
-    from solvjax.capital.differentiable import capital_of
-    from solvjax.capital.elliptical import elliptical_derivatives
     from solvjax.capital.measures import (
         BlockMaximum,
         Distortion,
@@ -49,19 +49,20 @@ try:
     from solvjax.core.errors import InputError, UndefinedError
     from solvjax.core.status import Status
     from solvjax.core.version import __version__ as __version__
-    from solvjax.fitting.estimator import Estimate, Estimator
+    from solvjax.fitting.distributions.parameters import parameter
+    from solvjax.fitting.estimators.estimator import Estimate, Estimator
     from solvjax.fitting.fit import Fit
     from solvjax.fitting.model import Model
-    from solvjax.fitting.parameters import parameter
     from solvjax.inference import records
-    from solvjax.inference.adequacy import chi_square_test, exceedance_test
-    from solvjax.inference.bias import bias_study
-    from solvjax.inference.bootstrap import bootstrap
-    from solvjax.inference.influence import usp_influence
-    from solvjax.inference.jumps import jump_test
-    from solvjax.inference.residuals import residual_tests
+    from solvjax.inference.diagnostics.adequacy import chi_square_test, exceedance_test
+    from solvjax.inference.diagnostics.influence import usp_influence
+    from solvjax.inference.diagnostics.jumps import jump_test
+    from solvjax.inference.diagnostics.residuals import residual_tests
+    from solvjax.inference.resampling.bias import bias_study
+    from solvjax.inference.resampling.bootstrap import bootstrap
     from solvjax.inference.tail.prior import TailPrior
     from solvjax.inference.tail.quantile import tail_quantile
+    from solvjax.migration import install as _install_migration
     from solvjax.models import copulas
     from solvjax.models.blended import Blended
     from solvjax.models.blended.profile import threshold_profile
@@ -90,6 +91,8 @@ try:
 finally:
     if _was_collecting:
         gc.enable()
+
+_install_migration()
 
 __all__ = [
     "USP",

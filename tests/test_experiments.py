@@ -3,7 +3,7 @@ import pytest
 from experiments import harness
 from solvjax.runtime.devices import describe
 from solvjax.studies.design import read_design
-from solvjax.tables.settings import read_settings
+from solvjax.tables.toml.settings import read_settings
 
 
 @pytest.mark.parametrize("name", [*harness.STUDIES, *harness.SCRIPTS])

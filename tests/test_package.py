@@ -138,7 +138,7 @@ def imported_modules(path):
 
 def test_no_files_import_each_other_in_a_circle():
     graph = {name: imported_modules(path) for name, path in MODULES.items()}
-    assert "solvjax.fitting.estimator" in graph["solvjax.fitting.fit"]
+    assert "solvjax.fitting.estimators.estimator" in graph["solvjax.fitting.fit"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(MODULES)
 
 

@@ -10,9 +10,9 @@ from jax import Array
 from solvjax.core.checks import is_traced, positive, probability
 from solvjax.core.errors import InputError
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import for_each
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.methods import for_each
 from solvjax.models.compound.distribution import stands_for_whole_claims
 from solvjax.models.compound.grid import Grid, Outline, cells_for
 from solvjax.models.counts import Poisson

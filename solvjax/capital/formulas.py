@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.capital.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.derivatives import CapitalDerivatives
 from solvjax.capital.lines import Normal, as_line
 from solvjax.capital.measures import Measure, StandardDeviation
 from solvjax.capital.standalone import Standalone
@@ -12,7 +12,7 @@ from solvjax.core.checks import Data, choice, column, is_traced, positive
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.types import Floats, Numbers
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.models.copulas import Correlation, checked_correlation
 from solvjax.numerics.arrays import namespace

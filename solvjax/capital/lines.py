@@ -12,10 +12,10 @@ from jax import Array
 
 from solvjax.core.errors import InputError
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate
 from solvjax.models.empirical import Empirical
 from solvjax.models.gamma import Exponential, Gamma
 from solvjax.models.pareto import Pareto

@@ -12,18 +12,25 @@ import jax
 import numpy as np
 from jax import Array
 
-from solvjax.capital import on_host
-from solvjax.capital import scenarios as table
-from solvjax.capital import smoothing as smooth
-from solvjax.capital.blocks import BLOCK, centre, derivatives_of_blocks, draw_block, losses_of_blocks, steered_smoother
-from solvjax.capital.derivatives import (
+from solvjax.capital.allocation import on_host
+from solvjax.capital.allocation import scenarios as table
+from solvjax.capital.allocation import smoothing as smooth
+from solvjax.capital.allocation.blocks import (
+    BLOCK,
+    centre,
+    derivatives_of_blocks,
+    draw_block,
+    losses_of_blocks,
+    steered_smoother,
+)
+from solvjax.capital.allocation.derivatives import (
     CapitalDerivatives,
     Exposures,
     Figures,
     deviation_derivatives,
     in_line_order,
 )
-from solvjax.capital.hessian import Smoother
+from solvjax.capital.allocation.hessian import Smoother
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
 from solvjax.capital.standalone import Standalone
@@ -32,8 +39,8 @@ from solvjax.core.errors import InputError, within
 from solvjax.core.record import Record
 from solvjax.core.text import figure
 from solvjax.core.types import Progress, PyTree
-from solvjax.fitting.distribution import Distribution
-from solvjax.inference import precision
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.inference.resampling import precision
 from solvjax.models.copulas import Copula, Independent, Scores
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices, threads

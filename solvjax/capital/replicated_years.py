@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from solvjax.core.types import Floats, PyTree
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import in_batches
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.estimator import in_batches
 from solvjax.models.compound import Compound
 from solvjax.models.compound.grid import Grid, Outline
 from solvjax.models.counts import Frequency

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import special
 
-from solvjax.capital import on_host
+from solvjax.capital.allocation import on_host
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR, VaR
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.empirical import Empirical
 
 # Beyond these scores lies a probability of 1e-138.

@@ -6,16 +6,16 @@ from typing import Annotated, Any
 
 import typer
 
-from solvjax.analyses.aggregation import analyse_aggregation
-from solvjax.capital.derivatives import Exposures
+from solvjax.analyses.aggregate import analyse_aggregation
+from solvjax.capital.allocation.derivatives import Exposures
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
-from solvjax.tables.portfolio import read_portfolio
-from solvjax.tables.scenarios import read_scenarios, split_names
-from solvjax.tables.settings import read_settings
+from solvjax.tables.contents.scenarios import read_scenarios, split_names
+from solvjax.tables.formats.files import Source
+from solvjax.tables.toml.portfolio import read_portfolio
+from solvjax.tables.toml.settings import read_settings
 
 
 def _exposures(text: str | None) -> Exposures:

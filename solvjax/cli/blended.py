@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.losses import analyse_losses
+from solvjax.analyses.claim_sizes.blended import analyse_losses
 from solvjax.cli import options, running
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 
 @running.command(*options.CLAIMS, *options.bootstrap(), *options.INTERVALS, *options.READING, *options.OUT)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.year.calls import analyse_capital
+from solvjax.analyses.capital.calls import analyse_capital
 from solvjax.cli import options, running
 from solvjax.cli.prior import PRIOR, prior_of
 from solvjax.core.checks import listing
@@ -13,11 +13,11 @@ from solvjax.core.errors import InputError
 from solvjax.core.result import Result
 from solvjax.models.copulas import Copula
 from solvjax.models.treaties import Layer, Tower
-from solvjax.tables.files import Source
-from solvjax.tables.listing import read_by_year, read_when, when_column
-from solvjax.tables.portfolio import read_copula
-from solvjax.tables.settings import read_settings
-from solvjax.tables.sheet import Sheet
+from solvjax.tables.contents.listing import read_by_year, read_when, when_column
+from solvjax.tables.formats.files import Source
+from solvjax.tables.layout.sheet import Sheet
+from solvjax.tables.toml.portfolio import read_copula
+from solvjax.tables.toml.settings import read_settings
 
 
 def _by_year(context: typer.Context, name: str, claims: Sheet, may_be_by_line: bool) -> object:

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.devices import check_devices
+from solvjax.analyses.hardware.devices import check_devices
 from solvjax.cli import options, running
 from solvjax.core.result import Result
 from solvjax.runtime.cards import CARDS
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 _COMPILE_FOR = typer.Option(
     metavar="CARD",
@@ -27,6 +27,6 @@ def devices(context: typer.Context, compile_for: Annotated[str | None, _COMPILE_
     """
     if compile_for is None:
         return check_devices(), Source()
-    from solvjax.analyses.gpu_estimate import estimate_for  # which builds its jobs' models, and so starts JAX
+    from solvjax.analyses.hardware.gpu_estimate import estimate_for  # which builds its jobs' models, and so starts JAX
 
     return estimate_for(compile_for.lower(), running.PROGRESS), Source()

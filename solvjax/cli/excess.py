@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.excess import analyse_excess
+from solvjax.analyses.specific.excess import analyse_excess
 from solvjax.cli import filing, options, running
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 
 @running.command(*options.bootstrap(2000), *options.READING, *options.OUT, on_host=True)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from solvjax.regulation.standard_formula import Undertaking
-from solvjax.tables.settings import read_settings
-from solvjax.tables.undertaking import read_undertaking
+from solvjax.tables.toml.settings import read_settings
+from solvjax.tables.toml.undertaking import read_undertaking
 
 Segment = Annotated[str | None, typer.Option(help="1 to 12, or H1 to H4: sets the credibility and the standard value.")]
 Regime = Annotated[str | None, typer.Option(help="2020 (the default), or 2027.")]

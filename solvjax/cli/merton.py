@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.returns import analyse_returns
+from solvjax.analyses.equities.merton import analyse_returns
 from solvjax.cli import options, running
 from solvjax.core.result import Result
-from solvjax.tables.dates import read_dates
-from solvjax.tables.files import Source
-from solvjax.tables.prices import price_column, without_holidays
+from solvjax.tables.contents.prices import price_column, without_holidays
+from solvjax.tables.formats.files import Source
+from solvjax.tables.layout.dates import read_dates
 
 
 @running.command(*options.bootstrap(2000), *options.INTERVALS, *options.READING, *options.OUT)

@@ -5,15 +5,15 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.reserve import analyse_reserve
+from solvjax.analyses.specific.reserve import analyse_reserve
 from solvjax.cli import filing, options, running
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
+from solvjax.tables.contents.triangle import read_triangle
+from solvjax.tables.contents.years import read_histories
+from solvjax.tables.formats.files import Source
+from solvjax.tables.layout.sheet import Sheet
 from solvjax.tables.reading import Hints, read_sheet
-from solvjax.tables.sheet import Sheet
-from solvjax.tables.triangle import read_triangle
-from solvjax.tables.years import read_histories
 
 
 def _method_1_series(sheet: Sheet) -> object:

@@ -22,9 +22,9 @@ from solvjax.report import saving
 from solvjax.report.terminal import ProgressBar, show, tell
 from solvjax.runtime.devices import using
 from solvjax.runtime.threads import Pool
-from solvjax.tables.files import STANDARD_INPUT, Source
+from solvjax.tables.formats.files import STANDARD_INPUT, Source
+from solvjax.tables.layout.sheet import Sheet
 from solvjax.tables.reading import Hints, read_sheet
-from solvjax.tables.sheet import Sheet
 from solvjax.tables.writing import as_json
 
 Command = Callable[..., tuple[Result, Source]]

@@ -8,9 +8,9 @@ import typer
 from solvjax.cli import filing, options, running
 from solvjax.core.result import Result
 from solvjax.regulation.standard_formula import standard_formula
-from solvjax.tables.files import Source
-from solvjax.tables.settings import read_settings
-from solvjax.tables.undertaking import read_undertaking
+from solvjax.tables.formats.files import Source
+from solvjax.tables.toml.settings import read_settings
+from solvjax.tables.toml.undertaking import read_undertaking
 
 
 @running.command(*options.OUT, on_host=True)

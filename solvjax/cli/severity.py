@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.severity import analyse_severity
+from solvjax.analyses.claim_sizes.severity import analyse_severity
 from solvjax.cli import options, running
 from solvjax.cli.prior import PRIOR, prior_of
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 
 @running.command(*options.TAIL, *PRIOR, *options.bootstrap(499), *options.READING, *options.OUT)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.shock import analyse_shock
+from solvjax.analyses.claim_sizes.shock import analyse_shock
 from solvjax.capital.balance_sheet import BalanceSheet
 from solvjax.cli import filing, options, running
 from solvjax.core.result import Result
-from solvjax.tables.balance_sheet import read_balance_sheet
-from solvjax.tables.files import Source
-from solvjax.tables.settings import read_settings
+from solvjax.tables.formats.files import Source
+from solvjax.tables.toml.balance_sheet import read_balance_sheet
+from solvjax.tables.toml.settings import read_settings
 
 
 @running.command(*options.CLAIMS, *options.bootstrap(), *options.INTERVALS, *options.READING, *options.OUT)

@@ -9,7 +9,7 @@ from solvjax.cli import options, running
 from solvjax.report.terminal import tell
 from solvjax.studies.result import Study
 from solvjax.studies.running import run_study
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 
 @running.command()

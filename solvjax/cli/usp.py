@@ -4,12 +4,12 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.usp import analyse_usp
-from solvjax.analyses.usp_groups import analyse_usp_groups
+from solvjax.analyses.specific.usp import analyse_usp
+from solvjax.analyses.specific.usp_groups import analyse_usp_groups
 from solvjax.cli import filing, options, running
 from solvjax.core.result import Result
-from solvjax.tables.files import Source
-from solvjax.tables.years import read_histories
+from solvjax.tables.contents.years import read_histories
+from solvjax.tables.formats.files import Source
 
 
 @running.command(*options.bootstrap(), *options.READING, *options.OUT)

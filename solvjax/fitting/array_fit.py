@@ -10,7 +10,7 @@ from jax import Array, lax
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import PyTree
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
 from solvjax.numerics.arrays import replaced_if
 from solvjax.numerics.padding import Padded
 from solvjax.runtime import batches

@@ -15,8 +15,8 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
 from solvjax.core.text import figure
 from solvjax.core.types import Document
-from solvjax.fitting.distribution import Distribution, Family
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution, Family
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
 from solvjax.fitting.weights import MOST_REPEATS, weight_warnings
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import Kernel

@@ -10,12 +10,12 @@ from jax import Array
 from solvjax.core.checks import Data, is_traced
 from solvjax.core.errors import InputError
 from solvjax.fitting.array_fit import checked_samples, estimate_sample, over_leading_axes, without_unweighted
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.parameters import ranges
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit, fit_once
-from solvjax.fitting.likelihood import MaximumLikelihood
+from solvjax.fitting.general.likelihood import MaximumLikelihood
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import ranges
 from solvjax.fitting.weights import unpacked
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import Kernel, as_float

@@ -14,9 +14,9 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.text import figure
 from solvjax.core.types import Floats, Numbers
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.tail import Tail
-from solvjax.fitting.truncated import Pooled, Truncated
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.distributions.truncated import Pooled, Truncated
 from solvjax.numerics.padding import Padded, Size
 from solvjax.runtime.compiling import as_float
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from solvjax.core.types import Real
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.general.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
 from solvjax.numerics.special import log1p
 
 _LOGISTIC_DEVIATION = math.pi / math.sqrt(3)

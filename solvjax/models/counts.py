@@ -7,9 +7,9 @@ from jax import Array
 from jax.scipy.special import betainc, gammainc, gammaln, xlogy
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import parameter
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
 
 
 class Frequency(Distribution):

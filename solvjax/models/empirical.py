@@ -12,9 +12,9 @@ from jax.scipy.special import ndtr
 
 from solvjax.core.checks import Data, column
 from solvjax.core.types import Floats, Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import capacity_for
 from solvjax.numerics.selection import last_reached, sums_before

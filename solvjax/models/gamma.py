@@ -9,10 +9,10 @@ from jax import Array
 from scipy import special
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import ScaleFamily, log_moments
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.general.scale_family import ScaleFamily, log_moments
 from solvjax.numerics import incomplete_gamma
 
 

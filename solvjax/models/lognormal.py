@@ -14,17 +14,17 @@ from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Real
-from solvjax.fitting import cautions
-from solvjax.fitting.distribution import Distribution, log_of_loss
-from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.logs import LogClaimsEstimator
-from solvjax.fitting.methods import method
+from solvjax.fitting.distributions.distribution import Distribution, log_of_loss
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.estimators import cautions
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.logs import LogClaimsEstimator
+from solvjax.fitting.estimators.scrutiny import Fitted
+from solvjax.fitting.general.scale_family import log_moments
+from solvjax.fitting.general.space import AnchoredSpace, Space, space_of
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import log_moments
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.space import AnchoredSpace, Space, space_of
 from solvjax.models import truncation
 from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate

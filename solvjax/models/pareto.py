@@ -6,9 +6,9 @@ from jax import Array
 from scipy import special
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import parameter
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import integral_of_decay, log
 

@@ -4,9 +4,9 @@ import re
 
 from solvjax.core.checks import choice
 from solvjax.core.errors import InputError
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.tail import Tail
 from solvjax.fitting.model import Model
-from solvjax.fitting.tail import Tail
 from solvjax.models import copulas
 from solvjax.models.blended import Blended
 from solvjax.models.burr import Burr, Loglogistic, Lomax

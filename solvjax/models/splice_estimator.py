@@ -14,17 +14,17 @@ from solvjax.core.remarks import Remark
 from solvjax.core.status import Status
 from solvjax.core.text import figure
 from solvjax.core.types import PyTree, Real
-from solvjax.fitting import cautions
-from solvjax.fitting.claims import Claims, ClaimsEstimator
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate
-from solvjax.fitting.likelihood import maximise
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.truncated import Truncated
+from solvjax.fitting.estimators import cautions
+from solvjax.fitting.estimators.claims import Claims, ClaimsEstimator
+from solvjax.fitting.estimators.estimator import Estimate
+from solvjax.fitting.estimators.scrutiny import Fitted
+from solvjax.fitting.general.likelihood import maximise
+from solvjax.fitting.general.scale_family import ScaleFamily
+from solvjax.fitting.general.space import Space, space_of
 from solvjax.fitting.model import Model
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.scale_family import ScaleFamily
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.space import Space, space_of
-from solvjax.fitting.truncated import Truncated
 from solvjax.models.empirical import Empirical
 from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, usual_k

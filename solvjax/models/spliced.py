@@ -11,14 +11,14 @@ from solvjax.core.checks import choice, is_traced, positive, whole
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.estimators.estimator import Estimator
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.methods import method
 from solvjax.fitting.model import Model, Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import covariate
-from solvjax.fitting.tail import Tail
 from solvjax.models.empirical import Empirical
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.splice_estimator import TAILS, SpliceEstimator

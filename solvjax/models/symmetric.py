@@ -14,9 +14,9 @@ from scipy import special
 
 from solvjax.core.checks import is_traced
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import parameter
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
 from solvjax.numerics.special import HALF_LOG_2PI
 
 

@@ -16,10 +16,10 @@ from solvjax.core.errors import InputError
 from solvjax.core.record import Record
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Floats, Real
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate
 from solvjax.models.spliced import reported_claims
 from solvjax.numerics.arrays import namespace
 from solvjax.numerics.selection import last_reached, sums_before

@@ -9,11 +9,11 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from solvjax.core.types import Real
-from solvjax.fitting.estimator import Estimator
-from solvjax.fitting.methods import method
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.estimators.estimator import Estimator
+from solvjax.fitting.general.scale_family import PARETO_LIMIT, ScaleFamily, ScaleLikelihood, log_moments
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scale_family import PARETO_LIMIT, ScaleFamily, ScaleLikelihood, log_moments
 from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import log, log1mexp

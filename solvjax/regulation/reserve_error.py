@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvjax.inference.adequacy import simulated_p_value
-from solvjax.inference.intervals import order_statistics
+from solvjax.inference.diagnostics.adequacy import simulated_p_value
+from solvjax.inference.resampling.intervals import order_statistics
 from solvjax.regulation.chain_ladder import ChainLadder, development, projection
 
 HYPOTHESES = "no calendar-year effect", "factors that do not drift by accident year"

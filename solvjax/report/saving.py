@@ -20,7 +20,7 @@ from solvjax.report.page import page
 from solvjax.report.plots import panels_of
 from solvjax.runtime import devices
 from solvjax.tables import writing
-from solvjax.tables.files import Source, write_atomically
+from solvjax.tables.formats.files import Source, write_atomically
 
 FORMAT = 1
 PAGES, DATA = (".html", ".htm"), (".json", ".csv", ".xlsx")

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from solvjax.analyses.usp import small_sample_factor
+from solvjax.analyses.specific.usp import small_sample_factor
 from solvjax.capital.ruin import target_capital
 from solvjax.core.errors import InputError
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.parameters import ranges
-from solvjax.fitting.tail import Tail
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.parameters import ranges
+from solvjax.fitting.distributions.tail import Tail
 from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, models
-from solvjax.tables.schemas import suggestion
+from solvjax.tables.toml.schemas import suggestion
 
 _OFFERED = {
     "losses": ("quantile", "log_quantile", "tvar", "survival"),

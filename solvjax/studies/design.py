@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Required, TypeVar
 from solvjax.core.checks import choice, positive, probability, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.types import Document
-from solvjax.inference.bootstrap import DEFAULT_METHOD, METHODS, SCHEMES
+from solvjax.inference.resampling.bootstrap import DEFAULT_METHOD, METHODS, SCHEMES
 from solvjax.studies.catalogue import Named
 from solvjax.studies.cells import Cell, Coverage
 from solvjax.studies.grids import Grid, SharedKeys, estimator_grids, listed, truth_grid
 from solvjax.studies.subjects import subject_of
-from solvjax.tables.schemas import Schema, validated
+from solvjax.tables.toml.schemas import Schema, validated
 
 Value = TypeVar("Value")
 

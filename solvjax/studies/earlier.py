@@ -3,8 +3,8 @@
 import sys
 
 from solvjax.core.types import Document
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.tail import Tail
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.tail import Tail
 from solvjax.studies.cells import Cell
 
 _REMEDY = "Run the study into a new folder for the right figures."

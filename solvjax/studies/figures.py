@@ -8,9 +8,9 @@ from solvjax.core.errors import UndefinedError
 from solvjax.core.remarks import other_than
 from solvjax.core.status import Status
 from solvjax.core.types import Document
-from solvjax.inference import intervals
-from solvjax.inference.bias import BiasStudy
-from solvjax.inference.precision import Verdict
+from solvjax.inference.resampling import intervals
+from solvjax.inference.resampling.bias import BiasStudy
+from solvjax.inference.resampling.precision import Verdict
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design
 from solvjax.studies.folder import read_chunks

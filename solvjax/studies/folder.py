@@ -19,10 +19,10 @@ from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Document
 from solvjax.core.version import __version__
-from solvjax.inference.runner import Refits
+from solvjax.inference.resampling.runner import Refits
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry
-from solvjax.tables.files import UNFINISHED, write_atomically
+from solvjax.tables.formats.files import UNFINISHED, write_atomically
 from solvjax.tables.writing import as_json
 
 FORMAT = 1

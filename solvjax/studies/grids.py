@@ -11,13 +11,13 @@ import numpy as np
 from solvjax.core.checks import positive, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.types import Document
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models import registry
 from solvjax.models.blended import Blended
 from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
 from solvjax.models.usp import USP
-from solvjax.tables.portfolio import PortfolioKeys
-from solvjax.tables.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
+from solvjax.tables.toml.portfolio import PortfolioKeys
+from solvjax.tables.toml.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
 
 
 class SharedKeys(Schema, total=False):

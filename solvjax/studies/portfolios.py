@@ -8,24 +8,24 @@ import jax
 import numpy as np
 from scipy.special import ndtri
 
-from solvjax.capital.blocks import BLOCK
-from solvjax.capital.derivatives import CapitalDerivatives, Figures, capital_derivatives
+from solvjax.capital.allocation.blocks import BLOCK
+from solvjax.capital.allocation.derivatives import CapitalDerivatives, Figures, capital_derivatives
+from solvjax.capital.allocation.scenarios import checked_smoothing
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.capital.portfolio import Portfolio
-from solvjax.capital.scenarios import checked_smoothing
 from solvjax.core.checks import whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Document
-from solvjax.inference.precision import Verdict
-from solvjax.inference.runner import Refits
+from solvjax.inference.resampling.precision import Verdict
+from solvjax.inference.resampling.runner import Refits
 from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
 from solvjax.numerics.streams import Stream, seed_key
 from solvjax.runtime import devices
 from solvjax.studies.catalogue import Named
 from solvjax.studies.cells import Cell, Coverage, Part
-from solvjax.tables.portfolio import read_portfolio
-from solvjax.tables.settings import Settings
+from solvjax.tables.toml.portfolio import read_portfolio
+from solvjax.tables.toml.settings import Settings
 
 
 @functools.lru_cache(16)

@@ -12,7 +12,7 @@ from solvjax.core.result import Result, Summary, Table, frame
 from solvjax.core.text import figure, percent, rounded
 from solvjax.core.types import Document
 from solvjax.studies.cells import Part
-from solvjax.tables.files import Source
+from solvjax.tables.formats.files import Source
 
 if TYPE_CHECKING:
     import pandas as pd

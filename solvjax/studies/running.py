@@ -21,8 +21,8 @@ from solvjax.studies.figures import figures_of
 from solvjax.studies.folder import Folder, opened
 from solvjax.studies.result import Study
 from solvjax.studies.schedule import Series, interleaved
-from solvjax.tables.files import Source, write_atomically
-from solvjax.tables.settings import Settings, read_settings, without_format
+from solvjax.tables.formats.files import Source, write_atomically
+from solvjax.tables.toml.settings import Settings, read_settings, without_format
 from solvjax.tables.writing import as_json, plain, rows_as_csv
 
 

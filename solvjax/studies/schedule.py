@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from solvjax.core.status import Status
-from solvjax.inference.runner import Refits
+from solvjax.inference.resampling.runner import Refits
 from solvjax.runtime.batches import power_of_two
 from solvjax.studies.cells import Part
 from solvjax.studies.design import Design, Entry

@@ -8,14 +8,14 @@ import numpy as np
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.status import Status
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.estimator import Estimator
 from solvjax.fitting.fit import fit_once
-from solvjax.inference.bias import study_scheme
-from solvjax.inference.bootstrap import bootstrap
-from solvjax.inference.precision import Verdict
-from solvjax.inference.runner import Refits, Runner
-from solvjax.inference.statistic import Statistic
+from solvjax.inference.resampling.bias import study_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap
+from solvjax.inference.resampling.precision import Verdict
+from solvjax.inference.resampling.runner import Refits, Runner
+from solvjax.inference.resampling.statistic import Statistic
 from solvjax.models import registry
 from solvjax.models.spliced import Spliced
 from solvjax.numerics.streams import Stream, seed_key

@@ -14,8 +14,8 @@ import jax
 from solvjax.core.errors import InputError
 from solvjax.core.types import Document
 from solvjax.core.version import __version__
-from solvjax.inference.precision import Verdict
-from solvjax.inference.runner import Refits
+from solvjax.inference.resampling.precision import Verdict
+from solvjax.inference.resampling.runner import Refits
 from solvjax.runtime import devices, threads
 from solvjax.studies.cells import Cell, Part
 from solvjax.studies.subjects import subject_of

@@ -12,14 +12,15 @@ import pyarrow as pa
 from solvjax.core.checks import choice, listing, whole
 from solvjax.core.errors import InputError
 from solvjax.runtime.threads import on_cores
-from solvjax.tables import arrays, files, totals
-from solvjax.tables.cells import Cells, Grid
-from solvjax.tables.choosing import where
-from solvjax.tables.delimited import read_delimited
-from solvjax.tables.headers import Head, find_header, is_label
-from solvjax.tables.large import read_large
-from solvjax.tables.sheet import Sheet
-from solvjax.tables.workbooks import read_workbook
+from solvjax.tables.formats import arrays, files
+from solvjax.tables.formats.delimited import read_delimited
+from solvjax.tables.formats.large import read_large
+from solvjax.tables.formats.workbooks import read_workbook
+from solvjax.tables.layout import totals
+from solvjax.tables.layout.cells import Cells, Grid
+from solvjax.tables.layout.choosing import where
+from solvjax.tables.layout.headers import Head, find_header, is_label
+from solvjax.tables.layout.sheet import Sheet
 
 _HEAD = 120
 _WORKBOOK = b"PK\3\4", b"\xd0\xcf\x11\xe0"

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import solvjax as sj
-from solvjax.fitting.truncated import Truncated
+from solvjax.fitting.distributions.truncated import Truncated
 from tests.support import approx, assert_mean, compilations, draws, last_column
 
 HEAVY = sj.Blended.from_tail_mass(0.0, 0.5, 0.2, 1.3)

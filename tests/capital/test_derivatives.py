@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, EXPOSURES, elliptical_scenarios
-from solvjax.capital.derivatives import deviation_derivatives
+from solvjax.capital.allocation.derivatives import deviation_derivatives
 from tests.support import approx, assert_mean
 
 MEASURES = [

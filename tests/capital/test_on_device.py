@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import solvjax as sj
-from solvjax.capital import on_device, tail
+from solvjax.capital.allocation import on_device, tail
 from tests.capital.test_derivatives import MEASURES, MIX, SKEWED, WEIGHTS, by_definition
 from tests.support import approx
 

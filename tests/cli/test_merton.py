@@ -5,7 +5,7 @@ from scipy import stats
 
 import solvjax as sj
 from experiments import equity_trial
-from solvjax.analyses.history import read_history
+from solvjax.analyses.equities.history import read_history
 from tests.support import approx, assert_mean, assert_presentable, data_file, draws, last_column
 
 RETURNS = draws(sj.Merton(0.0003, 0.008, 0.1, 0.03), 300)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import PAPER, approx, assert_mean, compilations, draws, resampled_rows, var
 
 LOSSES = draws(sj.Lognormal(1.0, 0.5), 30)

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.analyses.year.listing import Basis, periods_and_days, prepared
+from solvjax.analyses.capital.listing import Basis, periods_and_days, prepared
 from solvjax.inference.counts import fit_counts
 from tests.support import approx, assert_mean
 

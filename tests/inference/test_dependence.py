@@ -6,8 +6,8 @@ from scipy import signal, stats
 
 import solvjax as sj
 from experiments.equity_trial import garch
-from solvjax.inference.bootstrap import bootstrap_scheme
-from solvjax.inference.dependence import automatic_block_length, block_length_for_mean, clustering_test
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.dependence import automatic_block_length, block_length_for_mean, clustering_test
 from solvjax.models.merton.cumulants import matched
 from tests.support import approx, assert_mean, resampled_rows
 

@@ -13,8 +13,8 @@ import pytest
 import solvjax as sj
 from solvjax.capital import portfolio
 from solvjax.capital.replicated_years import POINTS, replicated_years
-from solvjax.inference import runner
-from solvjax.inference.bias import study_scheme
+from solvjax.inference.resampling import runner
+from solvjax.inference.resampling.bias import study_scheme
 from solvjax.numerics import newton
 from solvjax.runtime import batches
 from tests.inference.test_hardware import LOGNORMAL, PORTFOLIO, study
@@ -69,7 +69,7 @@ def test_a_calibration_in_one_batch_is_the_same(scheme, on_both):
 def test_calibration_and_bca_return_to_the_bootstraps_device(monkeypatch):
     result = sj.bootstrap(sj.Lognormal.fit(draws(LOGNORMAL, 60)), var, 100).replace(platform="gpu")
     asked = []
-    module = sys.modules["solvjax.inference.bootstrap"]
+    module = sys.modules["solvjax.inference.resampling.bootstrap"]
     monkeypatch.setattr(module, "using", lambda device: asked.append(device) or contextlib.nullcontext())
     result.calibrate(20, 20)
     result.interval(method="bca")

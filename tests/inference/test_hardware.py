@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.capital import blocks
-from solvjax.inference import precision, runner
-from solvjax.inference.bias import study_scheme
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.capital.allocation import blocks
+from solvjax.inference.resampling import precision, runner
+from solvjax.inference.resampling.bias import study_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from solvjax.numerics import poisson
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import devices
@@ -129,7 +129,7 @@ def test_a_missing_gpu_is_an_error_with_the_install_command(command, tmp_path):
 
 VIRTUAL = """
 import json, jax, numpy as np, solvjax as sj
-from solvjax.inference import runner
+from solvjax.inference.resampling import runner
 from tests.support import small_study
 kernel, used = runner.refit_chunk, []
 def spy(*arguments):
@@ -146,7 +146,7 @@ used.clear()
 with jax.default_device(jax.devices()[2]):
     sj.bootstrap(fit, None, 8000, scheme="resample")
 found |= {"portfolio": sj.Portfolio({"a": fit}).sample(150_000).mean(), "chosen": sorted(set(used))}
-from solvjax.capital import on_device
+from solvjax.capital.allocation import on_device
 from solvjax.runtime import devices
 devices.platform = lambda: "gpu"
 scan, scanned = on_device._scan_kernel, []
@@ -230,7 +230,7 @@ def test_a_portfolio_in_float32():
 
 
 def test_the_self_check_passes_and_can_fail(command, monkeypatch):
-    monkeypatch.setattr("solvjax.analyses.devices._SECONDS", 0.0)
+    monkeypatch.setattr("solvjax.analyses.hardware.devices._SECONDS", 0.0)
     output = command.json("devices")
     assert output["passed"]
     assert output["throughput"]["float64"] > 0

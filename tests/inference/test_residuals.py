@@ -6,7 +6,7 @@ from scipy import stats
 import solvjax as sj
 from benchmarks.baselines import usp
 from experiments.usp_note import LOSSES
-from solvjax.inference.residuals import plain_normality
+from solvjax.inference.diagnostics.residuals import plain_normality
 from tests.models.test_usp import TRUTH, TWO_MINIMA
 from tests.support import approx, assert_mean
 
@@ -35,7 +35,7 @@ def test_the_statistics_match_their_definitions():
 
 
 def test_p_values_are_uniform_under_the_model_and_small_against_it(monkeypatch):
-    monkeypatch.setattr("solvjax.inference.runner._BATCHES_IN_CHUNK", 1)  # 99 replicates need no more
+    monkeypatch.setattr("solvjax.inference.resampling.runner._BATCHES_IN_CHUNK", 1)  # 99 replicates need no more
     histories = [TRUTH.sample(jax.random.key(seed)) for seed in range(120)]
     tests = [sj.residual_tests(sj.USP.fit(usp.VOLUMES, losses), 99, seed) for seed, losses in enumerate(histories)]
     p_values = np.array([list(test.p_values.values()) for test in tests])

@@ -10,9 +10,9 @@ from scipy import integrate, special, stats
 
 import solvjax as sj
 from solvjax.fitting.observation import Observation
+from solvjax.inference.diagnostics.tail_fit import tail_fit
 from solvjax.inference.tail.bands import Bands, OrderedClaims
 from solvjax.inference.tail.prior import draw_alphas
-from solvjax.inference.tail_fit import tail_fit
 from tests.support import approx, assert_mean, assert_presentable
 
 CLAIMS = stats.lomax(2, scale=1000).rvs(1000, random_state=0)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.fitting import ranked
+from solvjax.fitting.estimators import ranked
 from solvjax.models.blended import splits
 from solvjax.models.blended.search import solve_allowed
 from solvjax.numerics.padding import Size

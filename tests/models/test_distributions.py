@@ -9,7 +9,7 @@ from scipy import stats
 
 import solvjax as sj
 from solvjax import lines
-from solvjax.fitting.truncated import Pooled, Truncated
+from solvjax.fitting.distributions.truncated import Pooled, Truncated
 from solvjax.models import registry
 from tests.releases.programs_0_1 import Weibull as WithQuantile
 from tests.support import PAPER, approx, assert_mean

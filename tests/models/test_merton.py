@@ -6,9 +6,9 @@ import pytest
 from scipy import integrate, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
-from solvjax.inference.runner import Runner
-from solvjax.inference.statistic import Statistic
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.runner import Runner
+from solvjax.inference.resampling.statistic import Statistic
 from solvjax.models.merton import likelihood
 from solvjax.models.merton.search import Nodes
 from solvjax.numerics.chebyshev import condense

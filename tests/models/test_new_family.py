@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from solvjax.models import registry
 from tests.models.test_distributions import DensityAlone
 from tests.releases.programs_0_1 import Weibull as Own

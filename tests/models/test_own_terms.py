@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, assert_presentable, draws, resampled_rows
 
 TRUTH = sj.Blended.from_tail_mass(0.0, 0.5, 0.3, 1.5)

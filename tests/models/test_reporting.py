@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, draws, last_column, resampled_rows
 
 BLENDED = sj.Blended.from_tail_mass(0.0, 0.5, 0.25, 1.2)

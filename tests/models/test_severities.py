@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from solvjax.numerics import incomplete_gamma
 from tests.support import approx, assert_mean, last_column, resampled_rows, small_study
 

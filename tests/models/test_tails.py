@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import solvjax as sj
-from solvjax.inference.bootstrap import bootstrap_scheme
+from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import approx, assert_mean, draws, last_column, resampled_rows, var
 
 PARETO = sj.Hill(1.0, 1.0, 0.5)

@@ -21,7 +21,7 @@ def criteria_found(histories):
     padded = np.stack([np.pad(history, ((0, 20 - len(history)), (0, 0)), "edge") for history in histories])
     used = np.array([np.arange(20) < len(history) for history in histories], float)
     years = Years(padded[..., 0], np.log(padded[..., 1] / padded[..., 0]), used)
-    quick = jax.tree.map(np.asarray, jax.jit(jax.vmap(estimator.estimate))(years, None))
+    quick = jax.tree.map(np.asarray, jax.jit(estimator.estimate_batch)(years, None))
     criteria = []
     for place, (history, (single, _)) in enumerate(zip(histories, estimator.solve_many(histories), strict=True)):
         assert single.status < sj.Status.NOT_CONVERGED

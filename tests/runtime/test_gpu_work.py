@@ -2,7 +2,7 @@ import importlib.util
 
 import pytest
 
-from solvjax.analyses.gpu_estimate import CompiledJob, GPUEstimate
+from solvjax.analyses.hardware.gpu_estimate import CompiledJob, GPUEstimate
 from solvjax.runtime.cards import CARDS
 from solvjax.runtime.gpu_work import Work, work_of
 from tests.support import HAS_GPU, approx

@@ -13,7 +13,7 @@ import xlsxwriter
 import xlwt
 
 import solvjax as sj
-from solvjax.analyses.history import read_history
+from solvjax.analyses.equities.history import read_history
 from solvjax.tables.reading import read_sheet
 from tests.support import ROOT, approx
 

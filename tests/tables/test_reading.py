@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import solvjax as sj
 from solvjax.core.checks import Column
-from solvjax.tables import large, limits
-from solvjax.tables.cells import Cells
-from solvjax.tables.dates import read_dates
+from solvjax.tables.formats import large, limits
+from solvjax.tables.layout.cells import Cells
+from solvjax.tables.layout.dates import read_dates
 from solvjax.tables.reading import Hints, read_sheet
 
 AMOUNTS = [1234567.89, 250.5, -1200.25, 7.0, 98765.4, 0.12, 3000.0]

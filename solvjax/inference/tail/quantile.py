@@ -13,8 +13,8 @@ from solvjax.core.remarks import Remark
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Document
-from solvjax.fitting import cautions
-from solvjax.fitting.claims import checked_losses
+from solvjax.fitting.estimators import cautions
+from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
 from solvjax.inference.tail.bands import OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves, with_body

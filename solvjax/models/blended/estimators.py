@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Real
-from solvjax.fitting import ranked
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators import ranked
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
 from solvjax.models.blended import splits
 from solvjax.models.blended.rules import Thresholds, ThresholdSearch, search_status
 from solvjax.models.blended.search import HARMLESS, Best, best_first, best_of_all, solve_allowed

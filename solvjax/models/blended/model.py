@@ -11,11 +11,11 @@ from scipy.special import log_ndtr
 
 from solvjax.core.checks import probability
 from solvjax.core.types import Real
-from solvjax.fitting.estimator import Estimator
-from solvjax.fitting.methods import method
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.estimators.estimator import Estimator
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
 from solvjax.models.blended.estimators import CommonTermsSearch
 from solvjax.models.blended.own_terms import OwnTermsSearch
 from solvjax.models.lognormal import Lognormal

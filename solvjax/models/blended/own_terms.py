@@ -15,9 +15,9 @@ from jax import Array
 
 from solvjax.core.checks import is_traced
 from solvjax.core.status import Status
-from solvjax.fitting.claims import Claims
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.claims import Claims
+from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.models.blended.rules import Thresholds, ThresholdSearch, search_status
 from solvjax.models.truncation import DEEPEST
 from solvjax.numerics.newton import Limits, autodiff, minimise

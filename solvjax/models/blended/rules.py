@@ -15,11 +15,11 @@ from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Floats, PyTree
-from solvjax.fitting import cautions
-from solvjax.fitting.claims import ClaimsEstimator
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate
-from solvjax.fitting.scrutiny import Fitted
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators import cautions
+from solvjax.fitting.estimators.claims import ClaimsEstimator
+from solvjax.fitting.estimators.estimator import Estimate
+from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.models.lognormal import space_above
 from solvjax.numerics.padding import Padded, Size
 from solvjax.runtime.compiling import Kernel

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from solvjax.core.types import Floats, PyTree, Real
-from solvjax.fitting.ranked import Ranked, Sums
+from solvjax.fitting.estimators.ranked import Ranked, Sums
 from solvjax.models import truncation
 from solvjax.numerics.arrays import materialise, stacked
 from solvjax.numerics.selection import prefix_sum

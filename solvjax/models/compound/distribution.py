@@ -12,10 +12,10 @@ from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.text import percent
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate
-from solvjax.fitting.tail import Tail
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate
+from solvjax.fitting.distributions.tail import Tail
 from solvjax.models.compound.grid import Grid, Outline
 from solvjax.models.counts import Frequency
 from solvjax.models.spliced import reported_claims

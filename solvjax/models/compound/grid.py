@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.counts import Frequency
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import cosine_and_sine

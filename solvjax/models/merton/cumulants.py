@@ -11,10 +11,10 @@ import numpy as np
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.shortcuts import PaddedShortcuts
 from solvjax.fitting.fit import Fit, as_fit
-from solvjax.fitting.shortcuts import PaddedShortcuts
 from solvjax.models.merton.model import Merton
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded

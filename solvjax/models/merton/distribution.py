@@ -10,9 +10,9 @@ from jax import Array
 
 from solvjax.core.checks import positive
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import parameter
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
 from solvjax.models.merton import series
 from solvjax.numerics import poisson, streams
 from solvjax.numerics.padding import Size

@@ -13,10 +13,10 @@ from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import percent
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.shortcuts import PaddedShortcuts
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.scrutiny import Fitted
+from solvjax.fitting.estimators.shortcuts import PaddedShortcuts
 from solvjax.models.merton import likelihood, search
 from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, MOST_INTENSITY, Series

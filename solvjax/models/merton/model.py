@@ -6,7 +6,7 @@ import numpy as np
 
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
-from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.estimators.estimator import Estimator
 from solvjax.fitting.model import Model
 from solvjax.fitting.observation import Observation
 from solvjax.models.merton.distribution import JumpDiffusion

@@ -12,7 +12,7 @@ from jax import Array
 
 from solvjax.core.status import Status
 from solvjax.core.types import Real
-from solvjax.fitting.space import Space
+from solvjax.fitting.general.space import Space
 from solvjax.models.merton import likelihood
 from solvjax.models.merton.distribution import JumpDiffusion
 from solvjax.models.merton.likelihood import LEAST_SIGMA, LOWER, SCALE, UPPER, Series

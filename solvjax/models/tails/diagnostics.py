@@ -11,7 +11,7 @@ from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result, Summary, Table, frame
 from solvjax.core.types import Real
-from solvjax.fitting.claims import checked_losses
+from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
 from solvjax.numerics.padding import Padded, Size
 from solvjax.runtime.compiling import Kernel

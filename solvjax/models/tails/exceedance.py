@@ -11,15 +11,15 @@ from jax.scipy.special import xlogy
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Numbers, Real
-from solvjax.fitting.claims import Claims
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
-from solvjax.fitting.methods import method
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.estimators.claims import Claims
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.tail import Tail
 from solvjax.models.tails.threshold import ThresholdEstimator
 from solvjax.numerics.padding import Padded
 from solvjax.runtime.compiling import as_float

@@ -8,13 +8,13 @@ from jax import Array
 from solvjax.core.checks import Data, whole
 from solvjax.core.errors import InputError
 from solvjax.core.types import Numbers, Real
-from solvjax.fitting.estimator import Estimator
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.estimators.estimator import Estimator
 from solvjax.fitting.fit import Fit, fit_once
-from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.tail import Tail
 from solvjax.fitting.weights import unpacked
 from solvjax.models.tails.diagnostics import automatic_k, tail_start
 from solvjax.models.tails.excesses import ExcessLikelihood

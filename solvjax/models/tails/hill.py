@@ -12,17 +12,17 @@ from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.text import figure
 from solvjax.core.types import Floats, Numbers, Real
-from solvjax.fitting import cautions, ranked
-from solvjax.fitting.claims import Claims, ClaimsEstimator
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import parameter
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.estimators import cautions, ranked
+from solvjax.fitting.estimators.claims import Claims, ClaimsEstimator
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.fit import Fit, fit_once
-from solvjax.fitting.methods import method
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.parameters import parameter
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.tail import Tail
 from solvjax.fitting.weights import unpacked
 from solvjax.models.pareto import Pareto
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, automatic_k, tail_start

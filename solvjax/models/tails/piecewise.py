@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from solvjax.core.types import Floats, Real
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate, parameter
-from solvjax.fitting.tail import Tail
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate, parameter
+from solvjax.fitting.distributions.tail import Tail
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.selection import last_reached, sums_before
 from solvjax.numerics.special import integral_of_decay, log

@@ -10,10 +10,10 @@ from jax import Array
 
 from solvjax.core.checks import Data, is_traced
 from solvjax.core.errors import InputError
-from solvjax.fitting.claims import ClaimsEstimator
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.tail import Tail
+from solvjax.fitting.estimators.claims import ClaimsEstimator
 from solvjax.fitting.observation import Observation
-from solvjax.fitting.tail import Tail
 
 
 @dataclasses.dataclass(frozen=True)

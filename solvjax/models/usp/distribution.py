@@ -10,9 +10,9 @@ from jax import Array
 from solvjax.core.checks import column, is_traced, probability
 from solvjax.core.errors import InputError
 from solvjax.core.types import Floats, Real
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.methods import method
-from solvjax.fitting.parameters import covariate, parameter
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.methods import method
+from solvjax.fitting.distributions.parameters import covariate, parameter
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.usp.criterion import log_variances
 from solvjax.numerics import streams

@@ -13,11 +13,11 @@ from jax import Array
 from solvjax.core.checks import Data, column, whole
 from solvjax.core.errors import InputError
 from solvjax.core.status import Status
-from solvjax.fitting.distribution import Distribution
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.scrutiny import Fitted
-from solvjax.fitting.space import Space
+from solvjax.fitting.general.space import Space
 from solvjax.models.usp.criterion import Points, Scaled, Years, over_years
 from solvjax.models.usp.distribution import YearlyLosses
 from solvjax.models.usp.profile import DeltaProfile
@@ -110,8 +110,11 @@ class USPEstimator(Estimator):
         minima = minima._replace(criterion=jnp.where(unfinished, np.inf, minima.criterion))
         return Estimate(model, -best.criterion / 2 - constant, status), profile, minima
 
+    def estimate_batch(self, digests: Years, start: Distribution | None) -> Estimate:
+        return self._search(materialise(Years(*(part.T for part in digests))))[0]
+
     def estimate(self, digest: Years, start: Distribution | None) -> Estimate:
-        return as_batch(lambda rows: self._search(materialise(Years(*(part.T for part in rows))))[0], digest)
+        return as_batch(lambda digests: self.estimate_batch(digests, None), digest)
 
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
         volumes, losses = jnp.asarray(sample.values).T

@@ -9,7 +9,7 @@ from jax import Array
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
 from solvjax.fitting.array_fit import checked_samples, estimate_sample, over_leading_axes
-from solvjax.fitting.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.estimator import Estimate, Estimator
 from solvjax.fitting.fit import Fit, fit_once
 from solvjax.fitting.model import Model
 from solvjax.fitting.observation import Observation

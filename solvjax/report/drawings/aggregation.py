@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from solvjax.analyses.aggregation import Aggregation
-from solvjax.capital.derivatives import CapitalDerivatives
+from solvjax.analyses.aggregate import Aggregation
+from solvjax.capital.allocation.derivatives import CapitalDerivatives
 from solvjax.core.text import decimals
 from solvjax.report.panels import Panel, bars, label, panels, tick
 

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from solvjax.analyses.devices import DeviceCheck
-from solvjax.analyses.gpu_estimate import GPUEstimate
-from solvjax.analyses.hot_jobs import JOBS
+from solvjax.analyses.hardware.devices import DeviceCheck
+from solvjax.analyses.hardware.gpu_estimate import GPUEstimate
+from solvjax.analyses.hardware.hot_jobs import JOBS
 from solvjax.report.panels import Panel, bars, panels
 
 

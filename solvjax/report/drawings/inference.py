@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 
 from solvjax.core.errors import UndefinedError
 from solvjax.core.text import percent
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.fit import Fit
-from solvjax.inference.adequacy import ChiSquareTest, ExceedanceTest
-from solvjax.inference.bootstrap import Bootstrap
-from solvjax.inference.replicates import Replicates
-from solvjax.inference.uncertainty import Uncertainty
+from solvjax.inference.diagnostics.adequacy import ChiSquareTest, ExceedanceTest
+from solvjax.inference.resampling.bootstrap import Bootstrap
+from solvjax.inference.resampling.replicates import Replicates
+from solvjax.inference.resampling.uncertainty import Uncertainty
 from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels
 
 

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from solvjax.analyses.losses import LossAnalysis
+from solvjax.analyses.claim_sizes.blended import LossAnalysis
 from solvjax.core.text import percent
 from solvjax.core.types import Real
-from solvjax.fitting.distribution import Distribution
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.model import Severity
 from solvjax.models.blended import Blended

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from solvjax.analyses.returns import ReturnAnalysis
+from solvjax.analyses.equities.merton import ReturnAnalysis
 from solvjax.capital.options import OptionValue, option_price
 from solvjax.capital.ruin import CapitalCurve
 from solvjax.fitting.fit import Fit
-from solvjax.inference.jumps import JumpTest
+from solvjax.inference.diagnostics.jumps import JumpTest
 from solvjax.models.merton import Merton
 from solvjax.report.drawings.inference import fit_panels, histogram, qq, uncertainty_panel
 from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from solvjax.analyses.severity import SeverityAnalysis
+from solvjax.analyses.claim_sizes.severity import SeverityAnalysis
 from solvjax.core.text import percent
 from solvjax.inference.tail.quantile import TailQuantile, quantile_of
 from solvjax.report.drawings.inference import thinned

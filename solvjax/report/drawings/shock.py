@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from solvjax.analyses.shock import ShockAnalysis
+from solvjax.analyses.claim_sizes.shock import ShockAnalysis
 from solvjax.capital.balance_sheet import Shock
 from solvjax.core.text import figure
 from solvjax.fitting.fit import Fit

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from solvjax.analyses.excess import ExcessAnalysis
-from solvjax.analyses.reserve import ReserveAnalysis
-from solvjax.analyses.usp import USPAnalysis
-from solvjax.analyses.usp_groups import USPGroups
+from solvjax.analyses.specific.excess import ExcessAnalysis
+from solvjax.analyses.specific.reserve import ReserveAnalysis
+from solvjax.analyses.specific.usp import USPAnalysis
+from solvjax.analyses.specific.usp_groups import USPGroups
 from solvjax.core.text import percent
 from solvjax.fitting.fit import Fit
-from solvjax.inference.influence import Influence
-from solvjax.inference.residuals import ResidualTests
+from solvjax.inference.diagnostics.influence import Influence
+from solvjax.inference.diagnostics.residuals import ResidualTests
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import special
 
-from solvjax.analyses.year.calls import AnnualCapital
-from solvjax.analyses.year.forecast import YearFigures
-from solvjax.analyses.year.one_line import CapitalAnalysis
-from solvjax.analyses.year.several_lines import LinesAnalysis
+from solvjax.analyses.capital.calls import AnnualCapital
+from solvjax.analyses.capital.forecast import YearFigures
+from solvjax.analyses.capital.one_line import CapitalAnalysis
+from solvjax.analyses.capital.several_lines import LinesAnalysis
 from solvjax.core.text import percent
 from solvjax.models.compound import Compound
 from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, bars, label, panels, plain_ticks

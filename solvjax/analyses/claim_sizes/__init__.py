@@ -1,0 +1,1 @@
+"""The commands blended, severity and shock."""

@@ -1,0 +1,57 @@
+"""What the analyses of single claims share: zeros, signs of truncation, and the figures for a year."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from solvjax.capital.annual import annual_quantile, return_level
+from solvjax.core.checks import Column, Data, column
+from solvjax.core.text import figure
+from solvjax.core.types import Real
+from solvjax.fitting.distributions.distribution import Distribution
+
+RETURN_PERIODS = 10, 50, 200
+SINGLE_CLAIMS = (
+    "If these are single claims, this is the quantile of one claim, not an annual SCR. "
+    "`claims_per_year` gives the figures for a year."
+)
+
+
+def without_zeros(losses: Data, drop_zeros: bool) -> tuple[Column, int, list[str]]:
+    """The losses, the number of zeros left out on request, and the warning that says so."""
+    given = column(losses, "losses")
+    zeros = (given.values == 0) & drop_zeros
+    warning = (
+        f"{zeros.sum():,} zeros of {zeros.size:,} values were left out ({given.places(zeros)}). "
+        "The figures describe the positive losses only."
+    )
+    return given.without(zeros), int(zeros.sum()), [warning] if zeros.any() else []
+
+
+def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[str]:
+    """A warning that suggests a deductible if the losses crowd against their minimum, as no whole distribution does."""
+    least, low, middle, high = np.log(np.quantile(losses, [0, 0.1, 0.3, 0.5]))
+    if deductible is not None or len(losses) < 50 or low - least > 0.75 * (high - middle):
+        return []
+    return [
+        f"The losses crowd against their minimum, {figure(losses.min())}. If only claims above some amount are "
+        "reported, give it with `deductible`."
+    ]
+
+
+def annual_figures(
+    severity: Distribution, quantiles: Distribution, claims_per_year: float | None, level: float
+) -> dict[str, Real]:
+    """The annual total's quantile from ``severity``, and the return levels from the model ``quantiles``."""
+    if claims_per_year is None:
+        return {}
+    periods = [years for years in RETURN_PERIODS if years * claims_per_year > 1]
+    levels = {f"return_level_{years}": return_level(quantiles, years, claims_per_year) for years in periods}
+    return {"annual_quantile": annual_quantile(severity, claims_per_year, level), **levels}
+
+
+def annual_labels(figures: Mapping[str, float]) -> dict[str, str]:
+    """The label of each annual figure that is present."""
+    labels = {"annual_quantile": "annual total's quantile"}
+    labels |= {f"return_level_{years}": f"claim of 1 in {years} years" for years in RETURN_PERIODS}
+    return {name: label for name, label in labels.items() if name in figures}

@@ -1,0 +1,1 @@
+"""The commands of the undertaking-specific parameters: usp, reserve and excess."""

@@ -1,0 +1,166 @@
+"""From a triangle to a specific reserve sigma by method 2, compared with method 1 if its data are given."""
+
+from collections.abc import Sequence
+
+import numpy.typing as npt
+
+from solvjax.analyses.specific.filing import Filing, check_replicates, filing_answer
+from solvjax.analyses.specific.usp import USPAnalysis, analyse_usp
+from solvjax.core.checks import Data
+from solvjax.core.errors import within
+from solvjax.core.record import static
+from solvjax.core.result import Result, Summary, Table
+from solvjax.core.text import percent
+from solvjax.core.types import Document
+from solvjax.regulation.chain_ladder import ChainLadder, chain_ladder
+from solvjax.regulation.reserve_error import reserve_error
+from solvjax.regulation.specific import Steps
+from solvjax.regulation.standard_formula import StandardFormula, Undertaking
+
+
+def _comparable(steps: Steps) -> float:
+    """The USP, or without a segment the undertaking's own sigma."""
+    return steps.raw * steps.factor if steps.usp is None else steps.usp
+
+
+class ReserveAnalysis(Result):
+    """A chain ladder and the USP from it. There are no ``steps`` unless the reserve is positive."""
+
+    projection: ChainLadder
+    steps: Steps | None
+    effect: StandardFormula | None
+    regime: str = static()
+    warnings: tuple[str, ...] = static()
+    scr_interval: tuple[float, float] | None = None
+    p_values: dict[str, float] | None = None
+    method_1: USPAnalysis | None = None
+
+    @property
+    def reserve(self) -> float:
+        """The expected future payments."""
+        return self.projection.reserve
+
+    @property
+    def one_year_error(self) -> float:
+        """The standard error of the claims development result over one year."""
+        return self.projection.one_year_error
+
+    @property
+    def more_conservative(self) -> int | None:
+        """The method, 1 or 2, that gives the higher sigma; None unless both give one."""
+        if self.method_1 is None or self.steps is None:
+            return None
+        return 1 if _comparable(self.method_1.steps) > _comparable(self.steps) else 2
+
+    def to_dict(self) -> Document:
+        """The figures by name, as the command's JSON has them."""
+        columns = "origins", "latest", "ultimates", "errors", "factors", "variances"
+        return {
+            "reserve": self.reserve,
+            "one_year_error": self.one_year_error,
+            "regime": self.regime,
+            "usp": self.steps and self.steps.usp,
+            "usp_interval": self.steps and self.steps.interval,
+            "sigma_interval": self.steps and self.steps.raw_interval,
+            "scr_interval": self.scr_interval,
+            "steps": self.steps and self.steps.to_dict(),
+            **{name: getattr(self.projection, name) for name in columns},
+            "tests": self.p_values,
+            "scr": self.effect and self.effect.to_dict(),
+            "method_1": self.method_1 and self.method_1.to_dict(),
+            "more_conservative": self.more_conservative,
+        }
+
+    def _comparison(self) -> tuple[list[str], list[Table]]:
+        if self.method_1 is None or self.steps is None:
+            return [], []
+        methods = {"method 1": self.method_1.steps, "method 2": self.steps}
+        first, second = (percent(_comparable(steps)) for steps in methods.values())
+        sentence = (
+            f"Method 1 gives a reserve sigma of {first}, and method 2 of {second}. Under Article 220(2) the more "
+            f"conservative counts, which is method {self.more_conservative}, unless the other is shown to be more "
+            "accurate."
+        )
+        verdict = [f"For method 1: {text}" for text in self.method_1.steps.verdict()]
+        rows = [
+            (
+                name,
+                _comparable(steps),
+                *(steps.interval or steps.raw_interval or (None, None)),
+                ", ".join(steps.rejected) or None,
+            )
+            for name, steps in methods.items()
+        ]
+        return [*verdict, sentence], [Table("The two methods", ("", "sigma", "lower", "upper", "rejected"), rows)]
+
+    def summary(self) -> Summary:
+        projection = self.projection.summary()
+        filing, effect = (part.summary() if part else Summary("") for part in (self.steps, self.effect))
+        comparison, tables = self._comparison()
+        verdict = self.steps.verdict() if self.steps else []
+        rest = filing_answer(self.steps, self.effect, self.scr_interval)[len(verdict) :]
+        tables = [*projection.tables, *tables, *filing.tables, *effect.tables[:1]]
+        if self.p_values:
+            note = "From refitted simulations. A small triangle gives these tests little power."
+            tables.append(
+                Table("Tests of the hypotheses", ("hypothesis", "p_value"), list(self.p_values.items()), note)
+            )
+        answer = [*verdict, *comparison, *projection.answer, *rest]
+        return Summary("Reserve risk, method 2", answer, tables, self.warnings)
+
+
+def analyse_reserve(
+    triangle: npt.ArrayLike,
+    *,
+    incremental: bool = False,
+    segment: str | int | None = None,
+    regime: str | int | None = None,
+    undertaking: Undertaking | None = None,
+    history: Sequence[Data] | None = None,
+    replicates: int = 2000,
+    seed: int = 0,
+    confidence: float = 0.95,
+) -> ReserveAnalysis:
+    """Everything that ``solvjax reserve`` shows, from an array or a frame with NaN in the future.
+
+    ``history`` holds method 1's opening best estimates, their run-off and any years, for Article 220's comparison.
+    """
+    check_replicates(replicates, seed, confidence)
+    filing = Filing.of("reserve", False, False, regime, undertaking)
+    projection = chain_ladder(triangle, incremental)
+    warnings = list(projection.warnings)
+    method_1 = None
+    if history is not None:
+        with within("method 1's history"):
+            method_1 = analyse_usp(
+                *history,
+                segment=segment,
+                risk="reserve",
+                regime=filing.regime,
+                replicates=replicates,
+                seed=seed,
+                confidence=confidence,
+            )
+        warnings += [f"Method 1: {text}" for text in method_1.fit.warnings]
+    if projection.reserve <= 0:
+        warnings.append(
+            "The reserve is not positive, so the error cannot be expressed as a share of it: there is no USP."
+        )
+        return ReserveAnalysis(projection, None, None, filing.regime, tuple(warnings), method_1=method_1)
+
+    steps = filing.steps(projection.one_year_error / projection.reserve, len(projection.origins), segment)
+    p_values = None
+    if replicates >= 2 / (1 - confidence) - 1 and projection.one_year_error > 1e-9 * projection.reserve:
+        interval, p_values, without_reserve = reserve_error(projection, replicates, confidence, seed)
+        rejected = tuple(name for name, p_value in p_values.items() if p_value <= 0.05)
+        steps = steps.replace(raw_interval=interval, confidence=confidence, rejected=rejected)
+        if without_reserve:
+            warnings.append(
+                f"{without_reserve:,} simulated triangles have no positive reserve, and widen the interval."
+            )
+    elif replicates:
+        warnings.append("There is no interval, as the replicates are too few or the triangle has no noise.")
+    effect = filing.effect([(steps, projection.reserve)])
+    ends = filing.effect_interval(steps, projection.reserve)
+    warnings += filing.warnings(effect)
+    return ReserveAnalysis(projection, steps, effect, filing.regime, tuple(warnings), ends, p_values, method_1)

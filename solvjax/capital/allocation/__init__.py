@@ -1,0 +1,1 @@
+"""Capital's derivatives in the exposures, from scenarios."""

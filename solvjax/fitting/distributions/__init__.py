@@ -1,0 +1,1 @@
+"""What a distribution is: five functions, their numerical stand-ins, and its parameters."""

@@ -1,0 +1,116 @@
+"""An estimator: what turns a sample into a fitted model."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import jax
+import numpy as np
+
+from solvjax.core.status import Status
+from solvjax.core.types import Floats, Numbers, PyTree
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.estimators.scrutiny import Scrutiny
+from solvjax.fitting.estimators.shortcuts import Shortcuts
+from solvjax.numerics.padding import Padded
+from solvjax.runtime.batches import in_batches
+from solvjax.runtime.compiling import Kernel
+
+Found = TypeVar("Found")
+
+_FEW_ROWS = 30_000
+"""One fit of so many observations takes less time than compiling it well would."""
+
+
+class Estimate(NamedTuple, Generic[Found]):
+    """The fitted model, its log-likelihood and its ``Status`` code: arrays with one entry for each sample."""
+
+    model: Found
+    log_likelihood: Numbers
+    status: Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimator(Shortcuts, Scrutiny):
+    """How a model is fitted. Only ``estimate`` has to be defined; the fast paths and the checks are optional.
+
+    An estimator works on a *digest* of the sample, by default the observations themselves. One that
+    needs less, such as a few sums, overrides ``digest``, and may also override ``resample`` and
+    ``draw`` to reach that digest more quickly. Instances must be hashable: they key compiled code.
+    """
+
+    traced_fields: ClassVar[tuple[str, ...]] = ()
+    """Fields that compiled code takes as data, so that a new value compiles nothing."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        jax.tree_util.register_pytree_node(cls, _flatten, _with_fields)
+
+    def estimate(self, digest: PyTree, start: Distribution | None) -> Estimate:
+        """The fit of one sample, in pure JAX. ``start`` is a model near the answer, or None."""
+        raise NotImplementedError
+
+    def thorough(self) -> Self:
+        """A slower, surer variant for single fits, and for replicates that did not converge."""
+        return self
+
+    def attempts(self) -> tuple["Estimator", ...]:
+        """The variants that a sample gets in turn until one converges, if no model near it is known."""
+        return (self.thorough(),)
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        """A fit that was ``found``, as a function of the sample and of this estimator's fields that has derivatives.
+
+        A closed form is just worked out again. A search overrides this, to differentiate its optimum implicitly.
+        """
+        thorough = self.thorough()
+        return thorough.estimate(thorough.digest_padded(sample), None)
+
+    def estimate_batch(self, digests: PyTree, start: Distribution | None) -> Estimate:
+        """``estimate`` along the first axis."""
+        return jax.vmap(self.estimate, in_axes=(0, None))(digests, start)
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether the digests are made apart from the fits, so that every source of samples shares those."""
+        return False
+
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+        """The second stage: the fits of digests that are actual numbers, ``lanes`` at a time."""
+        return _estimate_chunk(self, digests, start, lanes)
+
+    def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
+        """The fit of one checked data set. A later attempt is compiled only if it is needed."""
+        rows = self.size_for(len(data)).pad(self.prepared_rows(data).astype(np.int32), weights)
+        kernel = _estimate_few if rows.size.capacity <= _FEW_ROWS else _estimate_many
+        for attempt in self.attempts():
+            found = kernel(attempt, attempt.prepare(data), rows)
+            if int(found.status) != Status.NOT_CONVERGED:
+                break
+        return found
+
+
+def _with_fields(estimator: Estimator, values: Iterable[object]) -> Estimator:
+    if not estimator.traced_fields:
+        return estimator
+    changed = copy.copy(estimator)
+    vars(changed).update(zip(estimator.traced_fields, values, strict=True))
+    return changed
+
+
+def _flatten(estimator: Estimator) -> tuple[list[object], Estimator]:
+    values = [getattr(estimator, name) for name in estimator.traced_fields]
+    return values, _with_fields(estimator, [None] * len(values))
+
+
+def _estimate_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> Estimate:
+    return estimator.estimate(estimator.resample_padded(prepared, rows), None)
+
+
+def _estimate_each(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+    return in_batches(lambda batch: estimator.estimate_batch(batch, start), digests, lanes)
+
+
+_estimate_few, _estimate_many = Kernel(_estimate_rows, light=True), Kernel(_estimate_rows)
+_estimate_chunk = Kernel(_estimate_each, "lanes")

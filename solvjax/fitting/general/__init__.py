@@ -1,0 +1,1 @@
+"""The fit that every family gets: maximum likelihood on a reduced sample."""

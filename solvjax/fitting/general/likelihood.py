@@ -1,0 +1,263 @@
+"""Maximum likelihood for any family that has a log-density."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from solvjax.core.checks import Data, column, is_traced
+from solvjax.core.status import Status
+from solvjax.core.types import Floats
+from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.parameters import ranges
+from solvjax.fitting.estimators import cautions
+from solvjax.fitting.estimators.claims import ClaimsEstimator
+from solvjax.fitting.estimators.estimator import Estimate
+from solvjax.fitting.estimators.scrutiny import Fitted
+from solvjax.fitting.general import reduction
+from solvjax.fitting.general.reduction import QuantileTable, Reduced, ScoreSampler
+from solvjax.fitting.general.space import Space, space_of
+from solvjax.fitting.observation import Observation
+from solvjax.numerics.arrays import as_batch, materialise
+from solvjax.numerics.newton import Limits, Objective, Solution, autodiff, minimise
+from solvjax.numerics.padding import Padded, Size
+from solvjax.numerics.quasi_newton import minimise_roughly
+from solvjax.runtime.compiling import Kernel
+
+Guess = Callable[[Array], Distribution]
+
+_QUICK_STEPS, _MOST_STEPS = 40, 400
+_SHORT_STEP = 2e-4
+
+
+@functools.cache
+def _is_pointwise(family: type[Distribution], guess: Guess) -> bool:
+    """Whether the density takes each amount on its own, as that of a trend or a time series does not."""
+    if family.__module__.startswith("solvjax."):
+        return True
+
+    def agrees(amounts: Array) -> Array:
+        model = guess(amounts)
+        return jnp.allclose(model.log_density(amounts), jax.vmap(model.log_density)(amounts), equal_nan=True)
+
+    try:
+        with jax.core.eval_context():
+            return bool(Kernel(agrees, light=True)(np.array([0.7, 0.2, 1.9, 0.4, 3.1, 0.9, 0.5])))
+    except (TypeError, ValueError, IndexError):
+        return False
+
+
+class LogLikelihood(Protocol):
+    """What a search needs of a ``Likelihood``."""
+
+    @property
+    def densities(self) -> Padded: ...
+    def log_at(self, model: Distribution) -> Array: ...
+
+
+def _units(space: Space, likelihood: LogLikelihood) -> Array:
+    """Each coordinate's natural unit, whatever the units of the data, from one observation's score."""
+    if not space.has_units().any():
+        return jnp.ones(len(space.names))
+    amounts = likelihood.densities
+    scores = jax.jacfwd(lambda point: space.model_at(point).log_density(amounts.values))(
+        jnp.array(space.start(), float)
+    )
+    unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
+    return jnp.where(space.has_units() & jnp.isfinite(unit) & (unit != 0), unit, 1)
+
+
+def _minus_log_likelihood(space: Space, likelihood: LogLikelihood) -> Objective:
+    return lambda point: -likelihood.log_at(materialise(space.model_at(point)))
+
+
+def _as_estimate(space: Space, solution: Solution) -> Estimate:
+    status = jnp.where(jnp.isfinite(solution.value), solution.status, Status.DEGENERATE)
+    return Estimate(space.model_at(solution.point), -solution.value, status)
+
+
+def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, tolerance: float = 1e-9) -> Estimate:
+    """The maxima that Newton's method reaches from the spaces' origins, for a batch along the first axis."""
+
+    def derivatives(space: Space, likelihood: LogLikelihood, point: Array) -> tuple[Array, Array, Array]:
+        return autodiff(_minus_log_likelihood(space, likelihood))(point)
+
+    def setting(space: Space, likelihood: LogLikelihood) -> tuple[Array, ...]:
+        return jnp.array(space.start(), float), *space.box(), _units(space, likelihood)
+
+    # With the batch along the last axis, the search's arithmetic vectorises across it.
+    start, lower, upper, scale = materialise(jax.vmap(setting, out_axes=-1)(spaces, likelihoods))
+    limits = Limits(lower, upper, scale, steps, tolerance, spaces.damping, _SHORT_STEP, stops_at_bounds=True)
+    solutions = minimise(functools.partial(jax.vmap(derivatives, (0, 0, -1), -1), spaces, likelihoods), start, limits)
+    return jax.vmap(_as_estimate, (0, -1))(spaces, solutions)
+
+
+def maximise(space: Space, likelihood: LogLikelihood, steps: int) -> Estimate:
+    """The same for one likelihood."""
+    return as_batch(lambda cases: maximise_each(*cases, steps), (space, likelihood))
+
+
+def _maximise_with_kinks(space: Space, likelihood: LogLikelihood) -> Estimate:
+    limits = Limits(*space.box(), _units(space, likelihood))
+    start = jnp.array(space.start(), float)
+    return _as_estimate(space, minimise_roughly(_minus_log_likelihood(space, likelihood), start, limits))
+
+
+class _Data(NamedTuple):
+    """The amounts, and their places on the axis in which they are condensed."""
+
+    amounts: Floats
+    places: Floats
+    is_logged: Floats
+
+
+@dataclasses.dataclass(frozen=True)
+class MaximumLikelihood(ClaimsEstimator):
+    """Newton's method on autodiff derivatives, from a ``guess``.
+
+    The sample is reduced to so many ``nodes``, unless that is 0. If their error is not negligible the status is
+    ``NOT_CONVERGED``, which hands the sample to the thorough variant and its exact sums.
+    """
+
+    guess: Guess
+    nodes: int = 48
+    steps: int = _QUICK_STEPS
+    has_kinks: bool = False
+    keeps_least: bool = False
+    sorts_rows: bool = False
+    """Whether a resample's row numbers count in the sorted data. The draws of a seed depend on it."""
+
+    def thorough(self) -> Self:
+        return dataclasses.replace(self, nodes=0, keeps_least=False, steps=_MOST_STEPS)
+
+    def attempts(self) -> tuple[Self, ...]:
+        exact = self.thorough(), dataclasses.replace(self.thorough(), has_kinks=True)
+        return (self, *exact) if self.nodes else exact
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether the order of the data is of no account."""
+        return _is_pointwise(self.family, self.guess)
+
+    def size_for(self, count: int) -> Size:
+        # Padding repeats amounts, which could disturb the guess or the sampler of a family that gives only its density.
+        return super().size_for(count) if self.family.defines("log_survival") and self.is_pointwise else Size(count)
+
+    # Reducing the sample
+
+    def _nodes_for(self, size: Size) -> int:
+        return self.nodes if size.capacity > 2 * self.nodes and self.is_pointwise else 0
+
+    def _reduced(self, sample: Padded, observation: Observation, places: Array, is_logged: Floats) -> Reduced:
+        likelihood = observation.likelihood(sample)
+        if nodes := self._nodes_for(sample.size):
+            return reduction.on_nodes(likelihood, places, is_logged, nodes, self.keeps_least)
+        return Reduced.exactly(likelihood)
+
+    def digest_padded(self, sample: Padded) -> Reduced:
+        is_logged = self.family.is_positive or sample.values.min() > 0
+        return self._reduced(sample, self.observation, reduction.to_axis(sample.values, is_logged), is_logged)
+
+    def prepare(self, data: np.ndarray) -> _Data:
+        amounts = self.size_for(len(data)).pad(np.sort(data) if self.sorts_rows else data).values
+        is_logged = amounts.min() > 0
+        return _Data(amounts, np.log(amounts) if is_logged else amounts, is_logged)
+
+    def prepared_rows(self, data: np.ndarray) -> np.ndarray:
+        return np.argsort(np.argsort(data)) if self.sorts_rows else super().prepared_rows(data)
+
+    def resample_padded(self, prepared: _Data, rows: Padded) -> Reduced:
+        amounts, places = (jnp.asarray(part).at[rows.values].get(mode="promise_in_bounds") for part in prepared[:2])
+        return self._reduced(rows.mapped(amounts), self.observation.of_rows(rows.values), places, prepared.is_logged)
+
+    def _table(self, truth: Distribution) -> QuantileTable | None:
+        if self.observation.per_claim or not truth.is_drawn_by_inversion or not self.is_pointwise:
+            return None
+        return reduction.tabulate(truth, self.observation)
+
+    def sampler(self, truth: Distribution, size: Size) -> ScoreSampler | None:
+        table = self._table(truth) if self._nodes_for(size) else None
+        if table is None or not (is_traced(table) or table.is_accurate):
+            return None
+        return ScoreSampler(table, self.observation, size, self.nodes)
+
+    def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:
+        """The variant with the fewest nodes that are likely to be enough."""
+        if not self.is_pointwise:
+            return dataclasses.replace(self, nodes=0)
+        if data is None:
+            table = self._table(model)
+            if table is None or not table.is_accurate:
+                return dataclasses.replace(self, nodes=64)
+            fitted = model if isinstance(model, self.family) else _guessed(self.guess, table.typical)
+            return dataclasses.replace(self, nodes=reduction.nodes_for_draws(fitted, table, size))
+        uncapped = data[data < self.observation.cap]
+        if nodes := reduction.nodes_for_data(model, uncapped):
+            return dataclasses.replace(self, nodes=nodes)
+        nodes = reduction.nodes_for_data(model, uncapped[uncapped > uncapped.min()]) if np.ptp(uncapped) else 0
+        return dataclasses.replace(self, nodes=nodes, keeps_least=True)
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return max(size // 2, 256) if self.nodes else size  # the search, which gains from a wide batch, sees only nodes
+
+    # The fit
+
+    def space(self, model: Distribution, least: Array) -> Space:
+        """The coordinates of a search from a model, for a sample with this least amount."""
+        return space_of(model, jnp.log(least))
+
+    def estimate(self, digest: Reduced, start: Distribution | None) -> Estimate:
+        origin = start if isinstance(start, self.family) else self.guess(jnp.asarray(digest.typical))
+        found = maximise(self.space(origin, digest.least), digest.likelihood, self.steps)
+        if self.has_kinks:
+            return _maximise_with_kinks(self.space(found.model, digest.least), digest.likelihood)
+        if digest.condensed is None:
+            return found
+        is_settled = digest.is_accurate(found.model) & (found.status != Status.DEGENERATE)
+        return found._replace(status=jnp.where(is_settled, found.status, Status.NOT_CONVERGED))
+
+    def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
+        exact = self.thorough().digest_padded(sample)
+        return self.space(found.model, exact.least).differentiable(exact.likelihood.log_at, found.status)
+
+    # Checks and warnings
+
+    def check(self, data: Data) -> np.ndarray:
+        if self.family.is_positive:
+            return super().check(data)
+        observations = column(data, "observations")
+        return observations.values if self.observation.is_complete else self.observation.check(observations)
+
+    def review(self, fit: Fitted) -> tuple[Status, list[str]]:
+        status, warnings = super().review(fit)
+        ties = cautions.tie_warnings(fit.data, self.observation) if self.family.is_positive else []
+        hidden = cautions.hidden_body_warnings(fit.model, self.observation, "the parameters")
+        tail_index = float(fit.model.tail_index) if self.is_pointwise else np.inf
+        heavy = cautions.heavy_tail_warnings("The tail index", tail_index)
+        if hidden:
+            status = Status.UNIDENTIFIED
+        elif ties and status == Status.CONVERGED:
+            status = Status.TIED
+        return status, warnings + ties + hidden + heavy
+
+    def regular(self, fit: Fitted) -> list[str]:
+        if fit.status.failed:
+            return []
+        values = fit.model.parameters
+        return [
+            name
+            for name, allowed in ranges(self.family).items()
+            if not np.isclose(values[name], [allowed.minimum, allowed.maximum], rtol=1e-12, atol=0).any()
+        ]
+
+
+def _guess_from(guess: Guess, amounts: Array) -> Distribution:
+    return guess(amounts)
+
+
+_guessed = Kernel(_guess_from, "guess", light=True)

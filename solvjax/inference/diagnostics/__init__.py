@@ -1,0 +1,1 @@
+"""Tests of whether a fit agrees with its data."""

@@ -1,0 +1,1 @@
+"""Bootstraps and bias studies, and the runner of their replicates."""

@@ -1,0 +1,1 @@
+"""What a table holds: claims, prices, scenarios, a triangle or a history."""

@@ -1,0 +1,36 @@
+import json
+import lzma
+import pickle
+
+import numpy as np
+import pytest
+
+import solvjax as sj
+from tests.releases.programs_0_2 import CLAIMS, HERE, PROGRAMS, Exponential
+
+PICKLED = pickle.loads(lzma.decompress((HERE / "results_0_2.pickle.xz").read_bytes()))
+
+
+@pytest.mark.parametrize("name", PROGRAMS)
+def test_a_seed_keeps_its_draws(name):
+    expected = json.loads((HERE / "values_0_2.json").read_text())[name]
+    np.testing.assert_allclose(np.ravel(PROGRAMS[name]()), expected, rtol=2e-6)
+
+
+def test_an_estimator_of_that_release_gives_array_fits_too():
+    assert Exponential.fit(CLAIMS).warnings == ("Reviewed.",)
+    np.testing.assert_allclose(Exponential.estimate(CLAIMS.reshape(3, -1)).model.scale, CLAIMS.reshape(3, -1).mean(1))
+
+
+@pytest.mark.parametrize("name", PICKLED)
+def test_a_pickled_result_opens_with_its_figures(name):
+    content, printed = PICKLED[name]
+    result = pickle.loads(content)
+    assert str(result) == printed
+    assert str(pickle.loads(pickle.dumps(result))) == printed
+
+
+def test_a_pickled_fit_is_refitted_on_the_same_draws():
+    fit, result = (pickle.loads(PICKLED[name][0]) for name in ("Weibull", "bootstrap"))
+    np.testing.assert_allclose(sj.bootstrap(fit, None, 40, scheme="resample").values, result.values, rtol=2e-6)
+    assert np.isfinite(result.interval(method="bca")).all()
