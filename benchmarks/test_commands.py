@@ -31,12 +31,12 @@ def other_lines(text):
 
 
 COMMANDS = {
-    "capital": ("danish_fire_2167.csv", ["--layer", "40xs10"], shorter, (14, 6)),
-    "severity": ("danish_fire_2167.csv", [], shorter, (14, 6)),
-    "blended": ("danish_fire_2167.csv", [], shorter, (6, 4)),
-    "usp": ("history.csv", ["--segment", "4"], other_losses, (8, 3)),
-    "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (8, 4)),
-    "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (14, 7)),
+    "capital": ("danish_fire_2167.csv", ["--layer", "40xs10"], shorter, (16, 5)),
+    "severity": ("danish_fire_2167.csv", [], shorter, (12, 5)),
+    "blended": ("danish_fire_2167.csv", [], shorter, (12, 3)),
+    "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3)),
+    "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (12, 4)),
+    "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (20, 6)),
     "aggregate": ("portfolio.toml", [], other_lines, (8, 4)),
 }
 

@@ -55,7 +55,7 @@ class WeibullProfile(ScaleLikelihood):
 
 
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    def find_spec(self, name: str, *_: object) -> importlib.machinery.ModuleSpec | None:  # type: ignore[override]
+    def find_spec(self, name: str, *_: object) -> importlib.machinery.ModuleSpec | None:
         if name.startswith("solvjax.") and name.removeprefix("solvjax.") in _NEW_NAMES:
             return importlib.machinery.ModuleSpec(name, self, is_package=True)
         return None

@@ -31,7 +31,7 @@ def _stored(record: object, name: str) -> Any:
     return object.__getattribute__(record, name)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
 class Record:
     """Base class whose subclasses are frozen dataclasses and pytrees."""
 

@@ -172,7 +172,7 @@ class Observation(Record):
     def likelihood_of_parts(self, uncapped: Padded, count: Numbers, capped: Numbers) -> "Likelihood":
         """The same from the claims short of the limit, and from how many there are in all and at the limit."""
         terms = [(self.deductible, -count), (self.limit, capped)]
-        pairs = [jnp.stack(jnp.broadcast_arrays(*pair)).reshape(2, -1) for pair in terms if pair[0] is not None]
+        pairs = [jnp.stack(jnp.broadcast_arrays(at, power)).reshape(2, -1) for at, power in terms if at is not None]
         if not pairs:
             return Likelihood(uncapped, None)
         amounts, exponents = jnp.concatenate(pairs, axis=1)

@@ -45,7 +45,7 @@ def unpacked(
         return data, None, options
     count = len(column(data, "observations", allow_missing=True).values)
     rows, kept = rows_and_weights(weights, count)
-    own_terms = {name: np.ravel(options[name]) for name in ("deductible", "limit") if np.ndim(options.get(name))}
+    own_terms = {name: np.ravel(options[name]) for name in ("deductible", "limit") if np.ndim(options.get(name, 0))}
     for name, terms in own_terms.items():
         if len(terms) != count:
             raise InputError(f"There are {count:,} claims, but {name}s for {len(terms):,}. Give one for each.")

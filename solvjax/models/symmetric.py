@@ -41,7 +41,7 @@ class _CallableArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __array__(self, *options: Any, **named: Any) -> np.ndarray:
         return np.asarray(self._values, *options, **named)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any) -> Any:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **_: Any) -> Any:
         return getattr(jnp, ufunc.__name__)(*map(jnp.asarray, inputs))
 
     def __getitem__(self, index: Any) -> Array:

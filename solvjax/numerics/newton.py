@@ -77,7 +77,7 @@ def autodiff(objective: Objective) -> Derivatives:
     """Value, gradient and Hessian of ``objective``. Forward passes store nothing, and so fuse into few loops."""
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
-        def along(first: Array, second: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        def along(first: Floats, second: Floats) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             return jax.jvp(lambda at: jax.jvp(objective, (at,), (first,)), (point,), (second,))
 
         directions = np.eye(point.size, dtype=point.dtype)

@@ -76,7 +76,7 @@ class Padded(NamedTuple):
         return self.size.masked(jnp.ones(self.size.capacity) if self.weights is None else jnp.asarray(self.weights))
 
     @property
-    def count(self) -> int | Array:
+    def count(self) -> int | Array:  # type: ignore[override]
         """The number of observations, which is the total of any weights."""
         return self.size.count if self.weights is None else self.counts.sum()
 

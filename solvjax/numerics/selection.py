@@ -12,7 +12,7 @@ from solvjax.runtime import devices
 _BLOCK = 32
 
 
-def prefix_sum(values: Array) -> Array:
+def prefix_sum(values: Floats) -> Array:
     """Running total along the last axis, as products with a small triangle of ones.
 
     On a CPU this is about three times faster than ``jnp.cumsum``. The values must be finite.

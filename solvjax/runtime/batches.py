@@ -93,7 +93,9 @@ def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Outpu
         def of_case(own: list[jax.Array]) -> Output:
             given = iter(own)
             return function(
-                *structure.unflatten(next(given) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True))
+                *jax.tree.unflatten(
+                    structure, [next(given) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+                )
             )
 
         cases = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]

@@ -91,7 +91,7 @@ def _fitters(losses: np.ndarray, observation: Observation, splicing: Splicing) -
     fitters: dict[str, Callable[[], Fit]] = {
         name: functools.partial(registry.models()[name].fit, losses, **terms) for name in FAMILIES
     }
-    options = {"body": registry.body_named(splicing.body), "threshold": splicing.threshold, "k": splicing.k}
+    options: Document = {"body": registry.body_named(splicing.body), "threshold": splicing.threshold, "k": splicing.k}
     for tail, label in _TAILS.items():
         fitters[f"{splicing.body} + {label}"] = functools.partial(Spliced.fit, losses, tail=tail, **options, **terms)
     return fitters

@@ -78,7 +78,7 @@ def sort_once(losses: np.ndarray) -> Distinct:
 
 def _total(sample: Padded) -> Size:
     """The number of observations, which is the total of any weights."""
-    return sample.size if sample.weights is None else Size(sample.size.capacity, sample.count)
+    return sample.size if sample.weights is None else Size(sample.size.capacity, jnp.asarray(sample.count))
 
 
 def from_rows(data: Distinct, rows: Padded, window: int) -> Ranked:

@@ -113,7 +113,7 @@ class Together(PaddedShortcuts, Estimator):
 def together(fits: Sequence[Fit]) -> Fit[Several]:
     """One fit that stands for several of the same data."""
     first = fits[0]
-    if not all(np.array_equal(fit.data, first.data) and np.array_equal(fit.weights, first.weights) for fit in fits):
+    if not all(np.array_equal(fit.data, first.data) and np.all(fit.weights == first.weights) for fit in fits):
         raise InputError("Fits are refitted together only on the same data, in the same order. Fit each to those.")
     models = Several(tuple(fit.model for fit in fits))
     estimator = Together(tuple(fit.estimator for fit in fits))

@@ -36,10 +36,8 @@ _SHORT_STEP = 2e-4
 
 
 @functools.cache
-def _is_pointwise(family: type[Distribution], guess: Guess) -> bool:
+def _is_pointwise(guess: Guess) -> bool:
     """Whether the density takes each amount on its own, as that of a trend or a time series does not."""
-    if family.__module__.startswith("solvjax."):
-        return True
 
     def agrees(amounts: Array) -> Array:
         model = guess(amounts)
@@ -65,7 +63,7 @@ def _units(space: Space, likelihood: LogLikelihood) -> Array:
     if not space.has_units().any():
         return jnp.ones(len(space.names))
     amounts = likelihood.densities
-    scores = jax.jacfwd(lambda point: space.model_at(point).log_density(amounts.values))(
+    scores = jax.jacfwd(lambda point: space.model_at(point).log_density(jnp.asarray(amounts.values)))(
         jnp.array(space.start(), float)
     )
     unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
@@ -99,7 +97,7 @@ def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, toleran
 
 def maximise(space: Space, likelihood: LogLikelihood, steps: int) -> Estimate:
     """The same for one likelihood."""
-    return as_batch(lambda cases: maximise_each(*cases, steps), (space, likelihood))
+    return as_batch(lambda cases: maximise_each(cases[0], cases[1], steps), (space, likelihood))
 
 
 def _maximise_with_kinks(space: Space, likelihood: LogLikelihood) -> Estimate:
@@ -142,7 +140,7 @@ class MaximumLikelihood(ClaimsEstimator):
     @property
     def is_pointwise(self) -> bool:
         """Whether the order of the data is of no account."""
-        return _is_pointwise(self.family, self.guess)
+        return self.family.__module__.startswith("solvjax.") or _is_pointwise(self.guess)
 
     def size_for(self, count: int) -> Size:
         # Padding repeats amounts, which could disturb the guess or the sampler of a family that gives only its density.
@@ -160,7 +158,7 @@ class MaximumLikelihood(ClaimsEstimator):
         return Reduced.exactly(likelihood)
 
     def digest_padded(self, sample: Padded) -> Reduced:
-        is_logged = self.family.is_positive or sample.values.min() > 0
+        is_logged = jnp.asarray(self.family.is_positive or sample.values.min() > 0)
         return self._reduced(sample, self.observation, reduction.to_axis(sample.values, is_logged), is_logged)
 
     def prepare(self, data: np.ndarray) -> _Data:

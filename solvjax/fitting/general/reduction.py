@@ -137,9 +137,9 @@ class QuantileTable(NamedTuple):
     capped: Real
     typical: Array
 
-    def amounts(self, scores: Array) -> Array:
+    def amounts(self, scores: Floats) -> Array:
         """The quantile at each score; NaN beyond the table, or if that is not accurate."""
-        x = (scores - self.centre) / self.half_width
+        x = (jnp.asarray(scores) - self.centre) / self.half_width
         places = chebyshev.series(self.coefficients, materialise(x))
         return from_axis(jnp.where((jnp.abs(x) <= 1) & self.is_accurate, places, jnp.nan), self.is_logged)
 

@@ -170,7 +170,7 @@ class Runner:
     def _solver(self, scheme: Scheme) -> Callable[[np.ndarray], Estimate]:
         """From replicates' numbers to their fits. The estimator's surer variants redo those that fail, in float64."""
         attempts = [scheme, *(scheme.refitted_by(each) for each in scheme.estimator.thorough().attempts())]
-        if not self.float32 and jax.tree.structure(attempts[1].estimator) == jax.tree.structure(scheme.estimator):
+        if not self.float32 and len({jax.tree.structure(each.estimator) for each in attempts[:2]}) == 1:
             del attempts[1]
         second = Runner(1) if devices.on_cpu() else Runner(expected=min(self.expected, _REDONE_AT_ONCE))
 

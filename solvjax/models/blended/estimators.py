@@ -38,7 +38,7 @@ class CommonTermsSearch(ThresholdSearch, ranked.RankedEstimator):
     def _model(self, digest: ranked.Ranked, gap: Floats, end: Floats, fit: splits.Candidates) -> Distribution:
         """The model of the split at this end of this gap."""
         # The threshold belongs to the tail, so a body that ends at a loss needs the next float above it.
-        loss = lax.stop_gradient(digest.values).at[gap + end].get(mode="clip")
+        loss = lax.stop_gradient(jnp.asarray(digest.values)).at[gap + end].get(mode="clip")
         threshold = jnp.where(end == 1, loss, jnp.nextafter(loss, jnp.inf))
         threshold = threshold if self.method == "exact" else jnp.exp(fit.cut + digest.origin)
         return self.family.unchecked(mu=fit.mu + digest.origin, sigma=fit.sigma, threshold=threshold, alpha=fit.alpha)

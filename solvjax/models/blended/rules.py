@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,10 +59,10 @@ class ThresholdSearch(ClaimsEstimator):
         """The fit at both ends of every gap. The log-likelihood is minus infinity where a split is not allowed."""
         raise NotImplementedError
 
-    def every_threshold(self, losses: np.ndarray) -> Thresholds:
-        """Those fits of a data set."""
+    def every_threshold(self, losses: np.ndarray) -> PyTree:
+        """Those fits of a data set, in NumPy."""
         rows = self.size_for(len(losses)).pad(self.prepared_rows(losses).astype(np.int32))
-        return cast(Thresholds, jax.device_get(_every_fit(self.thorough(), self.prepare(losses), rows)))
+        return jax.device_get(_every_fit(self.thorough(), self.prepare(losses), rows))
 
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
         # The threshold is a loss, or the next float above one, and so moves with that loss.

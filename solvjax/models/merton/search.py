@@ -147,4 +147,4 @@ class Coordinates(Space):
         return model.replace_unchecked(intensity=has_jumps * model.intensity, jump_sigma=has_jumps * model.jump_sigma)
 
     def bounds(self) -> list[tuple[Real, Real]]:
-        return list(zip(LOWER, UPPER, strict=True))[: len(self.names)]
+        return [(LOWER[place], UPPER[place]) for place in range(len(self.names))]

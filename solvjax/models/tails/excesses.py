@@ -215,7 +215,9 @@ class ExcessLikelihood(ThresholdEstimator):
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
         digest, is_uniform = self.digest_padded(sample), found.model.shape == -1
         # A uniform fit has a closed form. So that nothing is NaN meanwhile, an exponential is held in its place.
-        origin = self._model(digest, _Point(found.log_likelihood, found.model.scale, found.model.shape * ~is_uniform))
+        origin = self._model(
+            digest, _Point(jnp.asarray(found.log_likelihood), found.model.scale, found.model.shape * ~is_uniform)
+        )
         log_likelihood = functools.partial(self.log_likelihood_padded, sample=sample)
         model, value, _ = Space(origin, ("scale", "shape")).differentiable(log_likelihood, found.status, is_uniform)
         pairs = zip(_uniform(digest), (-value, model.scale, model.shape), strict=True)

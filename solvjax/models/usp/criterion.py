@@ -64,11 +64,11 @@ def over_years(terms: Array) -> Array:
     return materialise(sum(list(terms[1:]), terms[0]))
 
 
-def _relative_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
+def _relative_variances(delta: Real, gamma: Real, smallness: Array) -> Array:
     return ((1 - delta) * smallness + delta) * materialise(jnp.exp(2 * gamma))
 
 
-def log_variances(delta: Real, gamma: Array, smallness: Array) -> Array:
+def log_variances(delta: Real, gamma: Real, smallness: Array) -> Array:
     """The variance of each year's log-loss: the regulation's ``1 / pi``."""
     return log1p(_relative_variances(delta, gamma, smallness))
 
