@@ -74,7 +74,8 @@ def without_unweighted(observations: Array, weights: Array | None) -> Padded:
     """The sample, in which an observation of weight zero, which may be anything, has become one that counts."""
     if weights is None:
         return Padded.whole(observations)
-    return Padded.whole(jnp.where(weights == 0, observations[weights.argmax()], observations), weights)
+    stand_in = observations[weights.argmax()]
+    return Padded.whole(jnp.where(weights == 0, stand_in, observations), jnp.where(weights == 0, 0, weights))
 
 
 def estimate_sample(estimator: Estimator, sample: Padded) -> Estimate:

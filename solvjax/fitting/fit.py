@@ -112,7 +112,8 @@ def fit_once(estimator: Estimator, data: Data, weights: np.ndarray | None = None
         observations = estimator.check(data)
         estimator = estimator.for_fit()
         thorough = estimator.thorough()
-        found = thorough.solve(observations) if weights is None else Estimator.solve(thorough, observations, weights)
+        # A user's own ``solve`` may know no weights.
+        found = thorough.solve(observations) if weights is None else thorough.solve(observations, weights)
         return reviewed(as_fit(estimator, observations, found).replace(weights=weights))
 
 
@@ -132,7 +133,7 @@ def as_fit(estimator: Estimator, observations: np.ndarray, estimate: Estimate) -
     if status == Status.DEGENERATE:
         raise InputError(
             "These data admit no fit: the likelihood is not finite. "
-            "Check that the values vary and lie in the model's range."
+            "Check that the values vary and lie in the model's range. A model of your own may need a better guess()."
         )
     model = jax.tree.map(lambda leaf: float(leaf) if np.ndim(leaf) == 0 else leaf, model)
     fit = Fit(model, float(log_likelihood), observations, status, estimator)

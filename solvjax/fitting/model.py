@@ -72,8 +72,14 @@ class Model(Distribution):
         Losses may be truncated at a ``deductible`` and censored at a ``limit``: one for all, or one for each claim.
         ``weights`` say how often each observation counts.
         """
-        data, weights, options = unpacked(data, weights, options)
-        return fit_once(cls.estimator(**options), data, weights)
+        rows, kept, own_options = unpacked(data, weights, options)
+        estimator = cls.estimator(**own_options)
+        if weights is not None and isinstance(estimator, MaximumLikelihood) and not estimator.is_pointwise:
+            raise InputError(
+                f"{cls.__name__}'s density depends on the order of the data, which repeating or dropping "
+                "observations would change. Give the weights to `estimate`, which leaves each in its place."
+            )
+        return fit_once(estimator, rows, kept)
 
     @classmethod
     def estimator_for(cls, sample: Padded, **options: Any) -> Estimator:

@@ -20,8 +20,8 @@ from solvjax.fitting.estimators import cautions
 from solvjax.fitting.estimators.claims import Claims, ClaimsEstimator
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.estimators.scrutiny import Fitted
-from solvjax.fitting.general.likelihood import maximise
 from solvjax.fitting.general.scale_family import ScaleFamily
+from solvjax.fitting.general.search import maximise
 from solvjax.fitting.general.space import Space, space_of
 from solvjax.fitting.model import Model
 from solvjax.fitting.observation import Observation
@@ -101,11 +101,20 @@ class SpliceEstimator(ClaimsEstimator):
         uncapped = sample.mapped(jnp.where(sample.values < self.observation.cap, sample.values, 0))
         return uncapped.descending(usual_k(sample.count) if self.k is None else self.k)
 
+    def _threshold_in(self, losses: np.ndarray) -> float:
+        """The same for a data set, or 0 if it has too few claims."""
+        uncapped, k = losses[losses < self.observation.cap], self.k or usual_k(len(losses))
+        return self.threshold or (float(np.sort(uncapped)[-1 - k]) if k < len(uncapped) else 0.0)
+
+    def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
+        # With its threshold given, the program needs no sort, which XLA is slow to compile and to run.
+        given = self if weights is not None else dataclasses.replace(self, threshold=self._threshold_in(data), k=None)
+        return ClaimsEstimator.solve(given, data, weights)
+
     def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
         uncapped = losses[losses < self.observation.cap]
-        k = self.k or usual_k(len(losses))
-        threshold = self.threshold or (np.sort(uncapped)[-1 - k] if k < len(uncapped) else 0.0)
+        threshold = self._threshold_in(losses)
         distinct = np.unique(uncapped)
         if np.sum(distinct > threshold) < LEAST_EXCESSES or np.sum(distinct <= threshold) < _LEAST_IN_BODY:
             raise InputError(

@@ -55,14 +55,16 @@ def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
 
     @jax.custom_batching.custom_vmap
     def of_one(case: PyTree) -> Tree:
-        return cast(Tree, jax.tree.map(lambda leaf: leaf[0], function(jax.tree.map(lambda leaf: leaf[None], case))))
+        return cast(
+            Tree, jax.tree.map(lambda leaf: leaf[0], function(jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], case)))
+        )
 
     @of_one.def_vmap
     def _(size: int, is_batched: PyTree, cases: PyTree) -> tuple[Tree, PyTree]:
         def spread(leaf: jax.Array, has_batch: bool) -> jax.Array:
-            return leaf if has_batch else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return leaf if has_batch else jnp.broadcast_to(leaf, (size, *jnp.shape(leaf)))
 
         found = function(jax.tree.map(spread, cases, is_batched[0]))
         return found, jax.tree.map(lambda _: True, found)
 
-    return cast(Tree, of_one(jax.tree.map(jnp.asarray, case)))
+    return cast(Tree, of_one(case))

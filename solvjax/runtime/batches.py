@@ -92,11 +92,8 @@ def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Outpu
 
         def of_case(own: list[jax.Array]) -> Output:
             given = iter(own)
-            return function(
-                *jax.tree.unflatten(
-                    structure, [next(given) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
-                )
-            )
+            case = [next(given) if flag else leaf for leaf, flag in zip(leaves, flags, strict=True)]
+            return function(*jax.tree.unflatten(structure, case))
 
         cases = [leaf for leaf, flag in zip(leaves, flags, strict=True) if flag]
         found = in_batches(jax.vmap(of_case), cases, min(on_cpu, size))

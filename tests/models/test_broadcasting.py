@@ -70,8 +70,24 @@ def test_draws_follow_their_own_parameters(name):
         batch.rvs(5)
 
 
+class LargeLosses(sj.Model):
+    share: float
+    mu: float
+    sigma: float
+
+    def log_density(self, x):
+        small, large = sj.Lognormal(7.0, 1.0).log_density(x), sj.Lognormal(self.mu, self.sigma).log_density(x)
+        return jnp.logaddexp(jnp.log1p(-self.share) + small, jnp.log(self.share) + large)
+
+
+def test_a_mixtures_mean_is_exact_and_a_peak_that_cannot_be_found_gives_nan():
+    assert LargeLosses(0.002, 14.0, 0.02).mean() == approx(0.998 * np.exp(7.5) + 0.002 * np.exp(14.0002), rel=1e-6)
+    needle = LargeLosses(0.002, 30.1, 1e-7)
+    assert np.isnan([needle.quantile(0.9), needle.mean()]).all()
+
+
 def test_an_array_that_makes_one_distribution_is_no_batch():
-    assert Mixture(np.array([-1.0, 0.0, 4.0])).mean() == approx(1.0, rel=1e-3)
+    assert Mixture(np.array([-1.0, 0.0, 4.0])).mean() == approx(1.0, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["lognormal", "gamma", "blended", "merton", "density only", "layer"])

@@ -65,6 +65,7 @@ def test_estimate_is_fit_for_each_sample(name):
     found = jax.jit(jax.vmap(functools.partial(family.estimate, **options)))(samples)
     fits = [family.fit(sample, **options) for sample in samples]
     assert (found.status < sj.Status.NOT_CONVERGED).all()
+    np.testing.assert_allclose(figures(family.estimate(samples, **options)), figures(found), rtol=2e-6, atol=1e-9)
     np.testing.assert_allclose(figures(found), [figures(fit) for fit in fits], rtol=2e-6, atol=1e-9)
     np.testing.assert_allclose(found.model.quantile(0.99), [fit.model.quantile(0.99) for fit in fits], rtol=1e-6)
 
@@ -136,6 +137,12 @@ def test_leading_axes_broadcast_with_terms_for_each_sample_and_compile_once():
     with compilations() as compiled:
         sj.Gamma.estimate(np.minimum(HEAVY, limits + 1), limit=limits + 1)
     assert not compiled
+
+
+@pytest.mark.parametrize(("family", "options"), [(sj.Lomax, {}), (sj.GeneralisedPareto, {"threshold": 0.1})])
+def test_the_scale_of_the_weights_moves_no_estimate(family, options):
+    found = family.estimate(HEAVY[0], weights=np.array([[1.0], [1e-12], [1e9]]), **options)
+    np.testing.assert_allclose(found.model.quantile(0.99), family.fit(HEAVY[0], **options).model.quantile(0.99), 1e-6)
 
 
 def test_a_sample_that_admits_no_fit_is_flagged_and_spoils_no_other():

@@ -104,6 +104,8 @@ def test_a_density_that_depends_on_the_order_is_never_reduced():
     times = np.linspace(0, 1, 300)
     sample = 2 * times + np.random.default_rng(0).normal(size=300)
     assert Trend.estimate(sample).model.slope == approx(times @ sample / (times @ times), rel=1e-9)
+    with pytest.raises(sj.InputError, match="depends on the order"):
+        Trend.fit(sample, weights=np.full(300, 2))
 
 
 @pytest.mark.parametrize("shape", [1e-6, 0.05, 1.0, 7.0, 1000.0])

@@ -230,7 +230,9 @@ def analyse_returns(
     finite([rate, liability_drift], "The rate or the liability's drift")
     history = read_history(series, dates, returns, periods_per_year)
     year = history.periods_per_year
-    fit = Merton.fit(history.returns, fit_jump_mean=fit_jump_mean)
+    with Pool(1) as pool:  # a core would otherwise idle while the fit compiles
+        pool.submit(option_value, Merton(0.0, 0.2, 1.0, 0.1), spot, strike, horizon, rate, "call")
+        fit = Merton.fit(history.returns, fit_jump_mean=fit_jump_mean)
     fit.require_usable()
     if (volatility := (year * fit.model.variance()) ** 0.5) > 5:
         raise InputError(

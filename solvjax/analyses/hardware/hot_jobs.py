@@ -18,9 +18,10 @@ from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import POINTS, batched_years
 from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.general.search import short_searches
 from solvjax.fitting.general.space import space_of
 from solvjax.fitting.observation import Observation
-from solvjax.inference.diagnostics.tail_fit import GRID_POINTS, refits_on_grid
+from solvjax.inference.diagnostics.tail_fit import GRID_POINTS, searches_on_grid
 from solvjax.inference.resampling.bias import study_scheme
 from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from solvjax.inference.resampling.runner import Runner, refit_program
@@ -79,7 +80,7 @@ def _resampling(truth: Blended | Merton, size: int, scheme: str) -> Plan:
 
 def _ranking_refits() -> Plan:
     counts = np.ones((1000, GRID_POINTS))
-    return _of_batched(refits_on_grid(space_of(_BURR, 0.0), Observation(), counts[0], counts))
+    return _of_batched(short_searches(searches_on_grid(space_of(_BURR, 0.0), Observation(), counts[0], counts), 100))
 
 
 def _replicated_years() -> Plan:

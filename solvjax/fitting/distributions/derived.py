@@ -64,7 +64,7 @@ def inverse_of_survival(log_survival: Function, log_density: Function, frozen: F
     root = amount(_bisect(is_below, -reach, reach, jnp.shape(frozen(jnp.ones_like(chance)))))
     gap, slope = lax.stop_gradient(gap_and_slope(root))
     smooth = (jnp.abs(gap) < 1e-4) & (slope < 0) & jnp.isfinite(slope) & (chance < 1)
-    return _polished(root, gap_and_slope, smooth)
+    return _polished(root, gap_and_slope, smooth) * jnp.where(jnp.isnan(frozen(root)), jnp.nan, 1)
 
 
 def least_level_gap() -> float:
@@ -160,6 +160,21 @@ def limited_mean(inverse_survival: Function, tail_index: Array, x: Array, log_su
     span = jnp.where(unlimited, jnp.inf, jnp.log(jnp.where(is_past & ~unlimited, x / last, 1)))
     growth = 1 + integral_of_decay(jnp.minimum(tail_index, 1e6) - 1, span)
     return below + jnp.exp(within) * jnp.where(is_past | unlimited, last * growth, jnp.where(unlimited, 0, x))
+
+
+def limited_mean_from_density(
+    log_density: Function, frozen: Function, tail_index: Array, x: Array, log_survival: Array, otherwise: Array
+) -> Array:
+    """The same as an integral of the density, which is exact across a mixture's gaps too, if it finds all of that."""
+    edges, density = _edges_for(frozen), _density_downwards(log_density, frozen)
+    top = -edges[0]
+    is_complete = jnp.abs(running_integral(density, edges, 8)(edges[-1]) - 1) < 1e-6
+    below = running_integral(lambda amount: amount * density(-amount), -edges[::-1], 8)(x)
+    is_past, index = x >= top, jnp.minimum(tail_index, 1e6)
+    span = jnp.where(x == jnp.inf, jnp.inf, jnp.log(jnp.where(is_past & (x < jnp.inf), x / top, 1)))
+    beyond = top * (top * density(-top[None])[0]) / index * (1 + integral_of_decay(index - 1, span))
+    at_cap = jnp.where(is_past, 0, x) * jnp.exp(log_survival)
+    return jnp.where(is_complete, below + jnp.where(is_past, beyond, at_cap), otherwise)
 
 
 def tail_index(log_density: Function) -> Array:

@@ -117,7 +117,12 @@ class Distribution(Record):
     def limited_mean(self, x: Array) -> Array:
         """Mean of the amounts, each capped at ``x``, which may be infinite."""
         log_survival = jnp.where(x == jnp.inf, -jnp.inf, self.log_survival(jnp.where(x == jnp.inf, 1, x)))
-        return derived.limited_mean(self.inverse_survival, as_float(self.tail_index), x, log_survival)
+        index = as_float(self.tail_index)
+        by_quantiles = derived.limited_mean(self.inverse_survival, index, x, log_survival)
+        if self.defines("inverse_survival") or self.defines("quantile"):
+            return by_quantiles
+        frozen = lax.stop_gradient(self).log_density
+        return derived.limited_mean_from_density(self.log_density, frozen, index, x, log_survival, by_quantiles)
 
     @property
     def tail_index(self) -> Real:

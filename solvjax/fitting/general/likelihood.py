@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,20 +20,17 @@ from solvjax.fitting.estimators import cautions
 from solvjax.fitting.estimators.claims import ClaimsEstimator
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.estimators.scrutiny import Fitted
-from solvjax.fitting.general import reduction
+from solvjax.fitting.general import reduction, search
 from solvjax.fitting.general.reduction import QuantileTable, Reduced, ScoreSampler
-from solvjax.fitting.general.space import Space, space_of
+from solvjax.fitting.general.space import space_of
 from solvjax.fitting.observation import Observation
-from solvjax.numerics.arrays import as_batch, materialise
-from solvjax.numerics.newton import Limits, Objective, Solution, autodiff, minimise
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded, Size
-from solvjax.numerics.quasi_newton import minimise_roughly
 from solvjax.runtime.compiling import Kernel
 
 Guess = Callable[[Array], Distribution]
 
 _QUICK_STEPS, _MOST_STEPS = 40, 400
-_SHORT_STEP = 2e-4
 
 
 @functools.cache
@@ -40,7 +38,9 @@ def _is_pointwise(guess: Guess) -> bool:
     """Whether the density takes each amount on its own, as that of a trend or a time series does not."""
 
     def agrees(amounts: Array) -> Array:
-        model = guess(amounts)
+        # A guess may well have no trend or dependence, so the parameters are moved off it.
+        space = space_of(guess(amounts), jnp.log(amounts.min()))
+        model = space.model_at(jnp.clip(jnp.array(space.start(), float) + 0.13, *space.box()))
         return jnp.allclose(model.log_density(amounts), jax.vmap(model.log_density)(amounts), equal_nan=True)
 
     try:
@@ -48,62 +48,6 @@ def _is_pointwise(guess: Guess) -> bool:
             return bool(Kernel(agrees, light=True)(np.array([0.7, 0.2, 1.9, 0.4, 3.1, 0.9, 0.5])))
     except (TypeError, ValueError, IndexError):
         return False
-
-
-class LogLikelihood(Protocol):
-    """What a search needs of a ``Likelihood``."""
-
-    @property
-    def densities(self) -> Padded: ...
-    def log_at(self, model: Distribution) -> Array: ...
-
-
-def _units(space: Space, likelihood: LogLikelihood) -> Array:
-    """Each coordinate's natural unit, whatever the units of the data, from one observation's score."""
-    if not space.has_units().any():
-        return jnp.ones(len(space.names))
-    amounts = likelihood.densities
-    scores = jax.jacfwd(lambda point: space.model_at(point).log_density(jnp.asarray(amounts.values)))(
-        jnp.array(space.start(), float)
-    )
-    unit = jax.vmap(amounts.mean, in_axes=-1)(scores**2) ** -0.5
-    return jnp.where(space.has_units() & jnp.isfinite(unit) & (unit != 0), unit, 1)
-
-
-def _minus_log_likelihood(space: Space, likelihood: LogLikelihood) -> Objective:
-    return lambda point: -likelihood.log_at(materialise(space.model_at(point)))
-
-
-def _as_estimate(space: Space, solution: Solution) -> Estimate:
-    status = jnp.where(jnp.isfinite(solution.value), solution.status, Status.DEGENERATE)
-    return Estimate(space.model_at(solution.point), -solution.value, status)
-
-
-def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, tolerance: float = 1e-9) -> Estimate:
-    """The maxima that Newton's method reaches from the spaces' origins, for a batch along the first axis."""
-
-    def derivatives(space: Space, likelihood: LogLikelihood, point: Array) -> tuple[Array, Array, Array]:
-        return autodiff(_minus_log_likelihood(space, likelihood))(point)
-
-    def setting(space: Space, likelihood: LogLikelihood) -> tuple[Array, ...]:
-        return jnp.array(space.start(), float), *space.box(), _units(space, likelihood)
-
-    # With the batch along the last axis, the search's arithmetic vectorises across it.
-    start, lower, upper, scale = materialise(jax.vmap(setting, out_axes=-1)(spaces, likelihoods))
-    limits = Limits(lower, upper, scale, steps, tolerance, spaces.damping, _SHORT_STEP, stops_at_bounds=True)
-    solutions = minimise(functools.partial(jax.vmap(derivatives, (0, 0, -1), -1), spaces, likelihoods), start, limits)
-    return jax.vmap(_as_estimate, (0, -1))(spaces, solutions)
-
-
-def maximise(space: Space, likelihood: LogLikelihood, steps: int) -> Estimate:
-    """The same for one likelihood."""
-    return as_batch(lambda cases: maximise_each(cases[0], cases[1], steps), (space, likelihood))
-
-
-def _maximise_with_kinks(space: Space, likelihood: LogLikelihood) -> Estimate:
-    limits = Limits(*space.box(), _units(space, likelihood))
-    start = jnp.array(space.start(), float)
-    return _as_estimate(space, minimise_roughly(_minus_log_likelihood(space, likelihood), start, limits))
 
 
 class _Data(NamedTuple):
@@ -205,23 +149,37 @@ class MaximumLikelihood(ClaimsEstimator):
 
     # The fit
 
-    def space(self, model: Distribution, least: Array) -> Space:
-        """The coordinates of a search from a model, for a sample with this least amount."""
-        return space_of(model, jnp.log(least))
-
     def estimate(self, digest: Reduced, start: Distribution | None) -> Estimate:
         origin = start if isinstance(start, self.family) else self.guess(jnp.asarray(digest.typical))
-        found = maximise(self.space(origin, digest.least), digest.likelihood, self.steps)
+        found = search.maximise(space_of(origin, jnp.log(digest.least)), digest.likelihood, self.steps)
         if self.has_kinks:
-            return _maximise_with_kinks(self.space(found.model, digest.least), digest.likelihood)
-        if digest.condensed is None:
+            return search.maximise_with_kinks(space_of(found.model, jnp.log(digest.least)), digest.likelihood)
+        if digest.checked is None:
             return found
-        is_settled = digest.is_accurate(found.model) & (found.status != Status.DEGENERATE)
+        is_settled = digest.is_accurate(materialise(found.model.log_density(digest.checked))) & (
+            found.status != Status.DEGENERATE
+        )
         return found._replace(status=jnp.where(is_settled, found.status, Status.NOT_CONVERGED))
+
+    def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
+        if self.observation.per_claim or not self.is_pointwise:
+            return super().solve(data, weights)
+        sample = Size.padded(len(data)).pad(data, weights)
+        reduced = jax.device_get(_on_many_nodes(self.observation, sample))
+        space = space_of(
+            _guessed(self.guess, self.size_for(len(data)).pad(data).values),
+            np.log(reduced.least) if reduced.least > 0 else np.nan,
+        )
+        rows = search.repeated((space, reduced.likelihood), 1)
+        found = jax.tree.map(operator.itemgetter(0), search.short_searches(rows, _MOST_STEPS)(rows))
+        at_nodes = reduction.log_densities_of(found.model, reduced.checked)
+        if found.status < Status.NOT_CONVERGED and _is_accurate(reduced._replace(typical=data[:1]), at_nodes):
+            return cast(Estimate, found)
+        return super().solve(data, weights)
 
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:
         exact = self.thorough().digest_padded(sample)
-        return self.space(found.model, exact.least).differentiable(exact.likelihood.log_at, found.status)
+        return space_of(found.model, jnp.log(exact.least)).differentiable(exact.likelihood.log_at, found.status)
 
     # Checks and warnings
 
@@ -258,4 +216,11 @@ def _guess_from(guess: Guess, amounts: Array) -> Distribution:
     return guess(amounts)
 
 
+def _reduce_to_short(observation: Observation, sample: Padded) -> Reduced:
+    is_logged = jnp.asarray(sample.values.min() > 0)
+    places = reduction.to_axis(sample.values, is_logged)
+    return reduction.on_nodes(observation.likelihood(sample), places, is_logged, search.SHORT_SAMPLE - 1, True)
+
+
+_on_many_nodes, _is_accurate = Kernel(_reduce_to_short, light=True), Kernel(Reduced.is_accurate, light=True)
 _guessed = Kernel(_guess_from, "guess", light=True)

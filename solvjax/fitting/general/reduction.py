@@ -38,7 +38,7 @@ def tolerance(count: Real) -> Real:
 
     It moves the maximum by at most about 1e-5 standard errors, which costs far less than the search's tolerance.
     """
-    return 2e-6 * count**-0.5 + 300 * float(jnp.finfo(float).eps)
+    return 2e-6 * (count + 100) ** -0.5 + 300 * float(jnp.finfo(float).eps)
 
 
 def _holds_to_the_ends(values: Floats, at_ends: Floats, count: Real) -> Floats:
@@ -49,14 +49,14 @@ def _holds_to_the_ends(values: Floats, at_ends: Floats, count: Real) -> Floats:
 class Reduced(NamedTuple):
     """A ``likelihood``, with amounts that are ``typical`` of its sample for a guess, and the ``least`` of the sample.
 
-    If it is on nodes, ``condensed`` and the amounts at the ``ends`` of its range tell their error.
+    If it is on nodes, ``condensed`` tells their error. It is ``checked`` at the two ends of its range, and the nodes.
     """
 
     likelihood: Likelihood
     typical: Floats
     least: Array
     condensed: Condensed | None = None
-    ends: Array | None = None
+    checked: Array | None = None
 
     @classmethod
     def exactly(cls, likelihood: Likelihood) -> "Reduced":
@@ -64,14 +64,11 @@ class Reduced(NamedTuple):
         amounts = likelihood.densities
         return cls(likelihood, amounts.values, amounts.where_counted(amounts.values, np.inf).min())
 
-    def is_accurate(self, model: Distribution) -> Array:
-        """Whether the nodes give this model's likelihood to within the tolerance."""
-        if self.condensed is None or self.ends is None:
-            return jnp.array(True)
-        moments = self.condensed.moments
-        values = materialise(model.log_density(jnp.asarray(self.likelihood.densities.values[: moments.size])))
-        is_smooth = self.condensed.error(values) < tolerance(moments[0]) * moments[0]
-        return is_smooth & _holds_to_the_ends(values, model.log_density(self.ends), moments[0])
+    def is_accurate(self, log_densities: Array) -> Array:
+        """Whether the nodes give a model's likelihood to within the tolerance, from its values at ``checked``."""
+        assert self.condensed is not None
+        at_ends, values, count = log_densities[:2], log_densities[2:], self.condensed.moments[0]
+        return (self.condensed.error(values) < tolerance(count) * count) & _holds_to_the_ends(values, at_ends, count)
 
 
 def to_axis(amounts: Floats, is_logged: Floats) -> Array:
@@ -96,9 +93,9 @@ def on_nodes(likelihood: Likelihood, places: Array, is_logged: Floats, count: in
     if keeps_least:
         nodes, weights = jnp.append(nodes, least), jnp.append(weights, sample.sum(places == least))
     densities = Padded.whole(from_axis(nodes, is_logged), weights)
-    ends = from_axis(jnp.stack([condensed.low, condensed.high]), is_logged)
+    checked = from_axis(jnp.asarray(chebyshev.ends_and_nodes(condensed.low, condensed.high, count)), is_logged)
     reduced = likelihood._replace(densities=densities)
-    return Reduced(reduced, likelihood.densities.values, from_axis(least, is_logged), condensed, ends)
+    return Reduced(reduced, likelihood.densities.values, from_axis(least, is_logged), condensed, checked)
 
 
 def _score(chance: Array) -> Array:
@@ -188,26 +185,24 @@ class ScoreSampler(Record):
         if self.observation.limit is not None:
             scores = scores.only(scores.values < _score(jnp.maximum(self.table.capped, 1e-30)))
         condensed = condense(scores, self.nodes)
-        ends, amounts = jnp.split(
-            self.table.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, self.nodes)), [2]
-        )
+        checked = self.table.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, self.nodes))
         capped = jnp.round(self.size.count - condensed.moments[0])
-        nodes = Padded.whole(amounts, condensed.weights)
+        nodes = Padded.whole(materialise(checked[2:]), condensed.weights)
         likelihood = self.observation.likelihood_of_parts(nodes, self.size.count, capped)
-        return Reduced(likelihood, self.table.typical, ends[0], condensed, ends)
+        return Reduced(likelihood, self.table.typical, checked[0], condensed, checked)
 
 
 def _log_density_of(model: Distribution, amounts: Array) -> Array:
     return model.log_density(amounts)
 
 
-_log_densities = Kernel(_log_density_of, light=True)
+log_densities_of = Kernel(_log_density_of, light=True)
 _probes = Kernel(QuantileTable.probes, light=True)
 
 
 def _fewest_nodes(model: Distribution, probes: Floats, size: int) -> int:
     """How many nodes follow a log-density closely enough, going by its values at many more; 0 if none do."""
-    at_ends, values = np.split(np.nan_to_num(_log_densities(model, probes), nan=1e30, posinf=1e30, neginf=-1e30), [2])
+    at_ends, values = np.split(np.nan_to_num(log_densities_of(model, probes), nan=1e30, posinf=1e30, neginf=-1e30), [2])
     if not _holds_to_the_ends(values, at_ends, size):
         return 0
     coefficients = np.abs(chebyshev.to_coefficients(_PROBED_NODES) @ values)

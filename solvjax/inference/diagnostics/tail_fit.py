@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import special
@@ -16,22 +15,21 @@ from scipy import special
 from solvjax.core.status import Status
 from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distributions.distribution import Distribution
-from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.fit import Fit
-from solvjax.fitting.general.likelihood import maximise_each
+from solvjax.fitting.general import search
 from solvjax.fitting.general.space import AnchoredSpace, Space, space_of
 from solvjax.fitting.observation import Likelihood, Observation
 from solvjax.inference.diagnostics.adequacy import simulated_p_value
 from solvjax.inference.resampling.intervals import order_statistics
 from solvjax.models.blended import Blended
 from solvjax.models.spliced import Spliced
-from solvjax.numerics.padding import Padded
+from solvjax.numerics.padding import Padded, Size
 from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 _TESTED_SHARE = 0.1
 _LEAST_TESTED = 20
-GRID_POINTS = 128
+GRID_POINTS = search.SHORT_SAMPLE
 _ROWS = 128
 _LEAST_SHAPE = -0.8
 
@@ -84,24 +82,22 @@ def _row_figures(observation: Observation, models: Distribution, amounts: Array,
     return jax.vmap(of_one)(models, chances)
 
 
-def _row_refits(space: Space, observation: Observation, values: Array, counts: Array) -> Estimate:
-    def of_one(counts: Array) -> tuple[Space, Likelihood]:
-        # A value that a sample lacks may lie outside the range of its fit.
-        sample = Padded.whole(jnp.where(counts > 0, values, values[counts.argmax()]), counts)
-        own = space.replace(anchor=jnp.log(sample.values.min())) if isinstance(space, AnchoredSpace) else space
-        return own, observation.likelihood(sample)
-
-    return maximise_each(*jax.vmap(of_one)(counts), steps=100, tolerance=1e-4)
+def _row_likelihoods(observation: Observation, samples: Padded) -> Likelihood:
+    return jax.vmap(observation.likelihood)(samples)
 
 
-_figures_kernel, _refits_kernel = Kernel(_row_figures, light=True), Kernel(_row_refits, light=True)
+_figures_kernel, _likelihoods = Kernel(_row_figures, light=True), Kernel(_row_likelihoods, light=True)
 
 
-def refits_on_grid(space: Space, observation: Observation, values: np.ndarray, counts: np.ndarray) -> Batched:
-    """Takes rows like ``counts``, of how often each value occurs, to their fits."""
-    return Batched(
-        _refits_kernel, lambda rows: (space, observation, values, rows), counts, on_cpu=8, numbers=GRID_POINTS
-    )
+def searches_on_grid(space: Space, observation: Observation, values: np.ndarray, counts: np.ndarray) -> PyTree:
+    """A space and a likelihood for each row of ``counts``, which say how often each value occurs."""
+    # A value that a sample lacks may lie outside the range of its fit.
+    amounts = np.where(counts > 0, values, values[counts.argmax(axis=1), None])
+    samples = Padded(amounts, Size(GRID_POINTS), 1.0 * counts)
+    likelihoods = Batched(_likelihoods, lambda rows: (observation, rows), samples, on_cpu=_ROWS, numbers=GRID_POINTS)
+    spaces = search.repeated(space, len(counts))
+    spaces = spaces.replace(anchor=np.log(amounts.min(axis=1))) if isinstance(space, AnchoredSpace) else spaces
+    return spaces, likelihoods(samples)
 
 
 def _figures(
@@ -109,7 +105,7 @@ def _figures(
 ) -> list[np.ndarray]:
     """For each chance and its model, by default the fitted one: the survival at every amount, and that quantile."""
     padded = np.pad(amounts, (0, GRID_POINTS - len(amounts)), "edge")
-    rows = models or jax.tree.map(lambda leaf: np.full(len(chances), leaf), subject.space.origin), chances
+    rows = models or search.repeated(subject.space.origin, len(chances)), chances
 
     def arguments(rows: tuple[Distribution, Array]) -> tuple[PyTree, ...]:
         return subject.observation, rows[0], padded, rows[1]
@@ -185,7 +181,8 @@ def tail_fit(
 
     generator = np.random.default_rng(seed)
     counts = generator.multinomial(generator.binomial(size, subject.share, replicates), grid.masses / grid.masses.sum())
-    refits = refits_on_grid(subject.space, subject.observation, grid.values, 1.0 * counts)(1.0 * counts)
+    rows = searches_on_grid(subject.space, subject.observation, grid.values, counts)
+    refits = search.short_searches(rows, steps=100, tolerance=1e-4)(rows)
     shares = counts.sum(axis=1) / size
     chance = (1 - level) / np.maximum(shares, 1 - level)
     survival, quantiles = _figures(subject, edges, chance, refits.model)

@@ -23,6 +23,7 @@ from solvjax.fitting.distributions.tail import Tail
 from solvjax.fitting.estimators import cautions
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.estimators.scrutiny import Fitted
+from solvjax.fitting.general.search import magnification
 from solvjax.fitting.general.space import Space
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
 from solvjax.models.tails.threshold import ThresholdEstimator
@@ -198,8 +199,9 @@ class ExcessLikelihood(ThresholdEstimator):
             first, limits = self._first_place(profile, start), Limits(max_steps=20, tolerance=1e-6)
         else:
             first, limits = _best_on_grid(at), Limits(scale=0.25, max_steps=60)
+        factor = magnification(digest.size)
         limits = limits._replace(lower=_LOWEST_PLACE, upper=_HIGHEST_PLACE)
-        [place], _, status = minimise(autodiff(lambda point: jnp.asarray(at(point[0]).value)), first[None], limits)
+        [place], _, status = minimise(autodiff(lambda point: factor * at(point[0]).value), first[None], limits)
         point = at(place)
         is_uniform = (point.shape <= -1) | (place <= _LOWEST_PLACE)
         point = _Point(*(jnp.where(is_uniform, *pair) for pair in zip(_uniform(digest), point, strict=True)))

@@ -85,6 +85,7 @@ class YearlyLosses(Distribution):
         probability(level, "level")
         return self.inverse_cdf(as_float(level)[..., None])
 
+    @method
     def mean(self) -> Array:
         """Each year's expected loss."""
         return as_float(self.beta)[..., None] * self.volumes
