@@ -17,6 +17,7 @@ from solvjax.core.types import Floats, Numbers
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.tail import Tail
 from solvjax.fitting.distributions.truncated import Pooled, Truncated
+from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded, Size
 from solvjax.runtime.compiling import as_float
 
@@ -54,10 +55,10 @@ class Likelihood(NamedTuple):
 
     def log_at(self, model: Distribution) -> Array:
         """The log-likelihood of a model."""
-        value = self.densities.sum(model.log_density(jnp.asarray(self.densities.values)))
+        value = materialise(self.densities.sum(model.log_density(jnp.asarray(self.densities.values))))
         if self.survivals is None:
             return value
-        return value + self.survivals.sum(model.log_survival(jnp.asarray(self.survivals.values)))
+        return value + materialise(self.survivals.sum(model.log_survival(jnp.asarray(self.survivals.values))))
 
 
 class Observation(Record):

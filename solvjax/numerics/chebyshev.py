@@ -96,7 +96,7 @@ def _powers(x: Array, count: int) -> Array:
 
 
 def _rows_for(count: int) -> tuple[int, int]:
-    inner = 4 if count <= 32 else 8
+    inner = 4 if count <= 64 else 8
     return inner, math.ceil(count / inner)
 
 

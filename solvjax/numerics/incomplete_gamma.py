@@ -35,15 +35,17 @@ def log_survival(shape: Array, z: Array) -> Array:
     a, b, y = lax.stop_gradient((shape, raised, x))
     upwards = jnp.minimum(jnp.log1p((_DECAY + jnp.sqrt(2 * _DECAY * a)) / y), _DECAY / jnp.abs(y - a))
     downwards = jnp.minimum(_DECAY / b + jnp.sqrt(2 * _DECAY / b), _DECAY / jnp.abs(b - y))
-    reach, power = materialise((jnp.where(is_above, upwards, -downwards), jnp.where(is_above, shape, raised)))
+    reach, power = materialise(jnp.where(is_above, upwards, -downwards)), jnp.where(is_above, shape, raised)
     places, weights = np.polynomial.legendre.leggauss(_NODES)
-    steps = reach[..., None] * (1 + places) / 2
+    steps = materialise(reach[..., None] * ((1 + places) / 2))
     heights = jnp.exp(power[..., None] * steps - materialise(x)[..., None] * materialise(expm1(steps)))
     integral = jnp.abs(reach) * materialise((heights * weights / 2).sum(axis=-1))
 
     low = jnp.where(is_above, 0, x)
-    series = low / (shape + 1) * (1 + low / (shape + 2) * (1 + low / (shape + 3) * (1 + low * integral)))
+    series = low * (shape + 2) * (shape + 3) + low**2 * (shape + 3 + low * (1 + low * integral))
+    series = materialise(series / ((shape + 1) * (shape + 2) * (shape + 3)))
     nearer_side = shape * z - x - log_gamma(shape + 1) + jnp.log(jnp.where(is_above, shape * integral, 1 + series))
+    nearer_side = materialise(nearer_side)
     return jnp.where(is_above, nearer_side, log1mexp(jnp.where(is_above, -1, nearer_side)))
 
 

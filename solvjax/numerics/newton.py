@@ -74,18 +74,19 @@ class _Search(NamedTuple):
 
 
 def autodiff(objective: Objective) -> Derivatives:
-    """Value, gradient and Hessian of ``objective``. Forward passes store nothing, and so fuse into few loops."""
+    """Value, gradient and Hessian for each problem. Forward passes store nothing, and so fuse into few loops."""
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
         def along(first: Floats, second: Floats) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
             return jax.jvp(lambda at: jax.jvp(objective, (at,), (first,)), (point,), (second,))
 
-        directions = np.eye(point.size, dtype=point.dtype)
-        rows, columns = np.triu_indices(point.size)
-        pair_of = np.zeros((point.size, point.size), int)
-        pair_of[rows, columns] = pair_of[columns, rows] = np.arange(rows.size)
+        size = len(point)
+        directions = np.broadcast_to(_identity(point), (size, *point.shape)).astype(point.dtype)
+        rows, columns = np.triu_indices(size)
         (value, slopes), (_, bends) = jax.vmap(along, out_axes=((None, 0), 0))(directions[rows], directions[columns])
         slopes, bends = materialise((slopes, bends))
+        pair_of = np.zeros((size, size), int)
+        pair_of[rows, columns] = pair_of[columns, rows] = np.arange(rows.size)
         return value, slopes[pair_of.diagonal()], bends[pair_of]
 
     return derivatives

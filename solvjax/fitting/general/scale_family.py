@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from solvjax.core.checks import Data
 from solvjax.core.errors import InputError
@@ -81,11 +81,12 @@ class ScaleFamily(Severity):
     @method
     def log_density(self, x: Array) -> Array:
         outside, log_x = log_of_loss(x)
-        # At zero the density is its limit, which it has reached to the last bit this far down if that is finite.
-        log_x = jnp.where(x == 0, jnp.log(self.parameters["scale"]) - 60, log_x)
         value = self.standard_log_density(self.standardised(log_x)) + jnp.log(self.power) - log_x
-        at_zero = jnp.where(self.power_at_zero == 1, value, jnp.where(self.power_at_zero < 1, jnp.inf, -jnp.inf))
-        return jnp.where(x == 0, at_zero, jnp.where(outside | (x == jnp.inf), -jnp.inf, value))
+        # At zero the density is its limit, which it has reached to the last bit this far down if that is finite.
+        scale = lax.stop_gradient(self.parameters["scale"])
+        limit = lax.stop_gradient(self).standard_log_density(jnp.full_like(scale, -60.0)) + 60 - jnp.log(scale)
+        at_zero = jnp.where(self.power_at_zero == 1, limit, jnp.where(self.power_at_zero < 1, jnp.inf, -jnp.inf))
+        return jnp.where(outside | (x == jnp.inf), jnp.where(x == 0, at_zero, -jnp.inf), value)
 
     @method
     def log_survival(self, x: Array) -> Array:

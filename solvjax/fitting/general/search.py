@@ -1,6 +1,5 @@
 """The search for a likelihood's maximum, for one sample or a batch of them."""
 
-import functools
 from typing import Protocol
 
 import jax
@@ -62,8 +61,9 @@ def _as_estimate(space: Space, likelihood: LogLikelihood, solution: Solution) ->
 def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, tolerance: float = 1e-9) -> Estimate:
     """The maxima that Newton's method reaches from the spaces' origins, for a batch along the first axis."""
 
-    def derivatives(space: Space, likelihood: LogLikelihood, point: Array) -> tuple[Array, Array, Array]:
-        return autodiff(_minus_log_likelihood(space, likelihood))(point)
+    def objective(points: Array) -> Array:
+        each = jax.vmap(lambda space, likelihood, at: _minus_log_likelihood(space, likelihood)(at), (0, 0, -1))
+        return each(spaces, likelihoods, points)
 
     def setting(space: Space, likelihood: LogLikelihood) -> tuple[Array, ...]:
         return jnp.array(space.start(), float), *space.box(), _units(space, likelihood)
@@ -71,7 +71,7 @@ def maximise_each(spaces: Space, likelihoods: LogLikelihood, steps: int, toleran
     # With the batch along the last axis, the search's arithmetic vectorises across it.
     start, lower, upper, scale = materialise(jax.vmap(setting, out_axes=-1)(spaces, likelihoods))
     limits = Limits(lower, upper, scale, steps, tolerance, spaces.damping, _SHORT_STEP, stops_at_bounds=True)
-    solutions = minimise(functools.partial(jax.vmap(derivatives, (0, 0, -1), -1), spaces, likelihoods), start, limits)
+    solutions = minimise(autodiff(objective), start, limits)
     return jax.vmap(_as_estimate, (0, 0, -1))(spaces, likelihoods, solutions)
 
 
