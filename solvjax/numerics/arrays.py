@@ -37,14 +37,23 @@ def stacked(rows: Sequence[Floats]) -> jax.Array:
     return materialise(table)
 
 
+@jax.custom_batching.custom_vmap
+def _in_any_case(condition: jax.Array) -> jax.Array:
+    return condition
+
+
+_in_any_case.def_vmap(lambda size, is_batched, conditions: (_in_any_case(conditions.any()), False))
+
+
 def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
-    """``lax.cond`` that under ``vmap`` too computes nothing unless some case needs it. It has no reverse derivative."""
+    """``lax.cond`` that under ``vmap`` too computes nothing unless some case needs it."""
 
-    def replace(state: tuple[jax.Array, Tree]) -> tuple[jax.Array, Tree]:
-        return jnp.array(False), jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), compute(), state[1])
+    def replace() -> Tree:
+        return cast(
+            Tree, jax.tree.map(lambda new, old: jnp.where(condition, new, old).astype(old.dtype), compute(), otherwise)
+        )
 
-    first = condition, jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), otherwise)
-    return lax.while_loop(lambda state: state[0], replace, first)[1]
+    return cast(Tree, lax.cond(_in_any_case(condition), replace, lambda: otherwise))
 
 
 def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:

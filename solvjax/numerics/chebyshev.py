@@ -119,6 +119,9 @@ def condense(sample: Padded, count: int) -> Condensed:
     polynomial = x
     for _ in range(inner.bit_length() - 1):
         polynomial = 2 * polynomial**2 - 1
-    polynomial, counts = materialise(polynomial), sample.counts
-    sums = materialise([(_powers(x, inner) * (counts * polynomial**power)).sum(axis=1) for power in range(outer)])
-    return Condensed(_product(jnp.concatenate(sums), _to_moments(count).copy()), low, high)
+    polynomial, weights = materialise(polynomial), 1.0 if sample.weights is None else sample.counts
+    rows = materialise([(_powers(x, inner) * (weights * polynomial**power)).sum(axis=1) for power in range(outer)])
+    sums = jnp.concatenate(rows)
+    if sample.weights is None:  # padding lies at 0, where T_inner is 1, and is quicker taken off than masked
+        sums -= (x.size - sample.count) * (np.arange(sums.size) % inner == 0)
+    return Condensed(_product(sums, _to_moments(count).copy()), low, high)

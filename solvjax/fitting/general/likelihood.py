@@ -21,7 +21,7 @@ from solvjax.fitting.estimators.claims import ClaimsEstimator
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.general import reduction, search
-from solvjax.fitting.general.reduction import QuantileTable, Reduced, ScoreSampler
+from solvjax.fitting.general.reduction import Axis, QuantileTable, Reduced, ScoreSampler
 from solvjax.fitting.general.space import space_of
 from solvjax.fitting.observation import Observation
 from solvjax.numerics.arrays import materialise
@@ -55,7 +55,7 @@ class _Data(NamedTuple):
 
     amounts: Floats
     places: Floats
-    is_logged: Floats
+    axis: Axis
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,11 +71,14 @@ class MaximumLikelihood(ClaimsEstimator):
     steps: int = _QUICK_STEPS
     has_kinks: bool = False
     keeps_least: bool = False
+    focus: Floats | None = dataclasses.field(default=None, compare=False)
     sorts_rows: bool = False
     """Whether a resample's row numbers count in the sorted data. The draws of a seed depend on it."""
 
+    traced_fields = ("observation", "focus")
+
     def thorough(self) -> Self:
-        return dataclasses.replace(self, nodes=0, keeps_least=False, steps=_MOST_STEPS)
+        return dataclasses.replace(self, nodes=0, keeps_least=False, focus=None, steps=_MOST_STEPS)
 
     def attempts(self) -> tuple[Self, ...]:
         exact = self.thorough(), dataclasses.replace(self.thorough(), has_kinks=True)
@@ -95,27 +98,27 @@ class MaximumLikelihood(ClaimsEstimator):
     def _nodes_for(self, size: Size) -> int:
         return self.nodes if size.capacity > 2 * self.nodes and self.is_pointwise else 0
 
-    def _reduced(self, sample: Padded, observation: Observation, places: Array, is_logged: Floats) -> Reduced:
+    def _reduced(self, sample: Padded, observation: Observation, places: Array, axis: Axis) -> Reduced:
         likelihood = observation.likelihood(sample)
         if nodes := self._nodes_for(sample.size):
-            return reduction.on_nodes(likelihood, places, is_logged, nodes, self.keeps_least)
+            return reduction.on_nodes(likelihood, places, axis, nodes, self.keeps_least)
         return Reduced.exactly(likelihood)
 
     def digest_padded(self, sample: Padded) -> Reduced:
-        is_logged = jnp.asarray(self.family.is_positive or sample.values.min() > 0)
-        return self._reduced(sample, self.observation, reduction.to_axis(sample.values, is_logged), is_logged)
+        axis = Axis(jnp.asarray(self.family.is_positive or sample.values.min() > 0))
+        return self._reduced(sample, self.observation, axis.places(sample.values), axis)
 
     def prepare(self, data: np.ndarray) -> _Data:
         amounts = self.size_for(len(data)).pad(np.sort(data) if self.sorts_rows else data).values
-        is_logged = amounts.min() > 0
-        return _Data(amounts, np.log(amounts) if is_logged else amounts, is_logged)
+        axis = Axis(amounts.min() > 0, self.focus)
+        return _Data(amounts, reduction.places_on(axis, amounts), axis)
 
     def prepared_rows(self, data: np.ndarray) -> np.ndarray:
         return np.argsort(np.argsort(data)) if self.sorts_rows else super().prepared_rows(data)
 
     def resample_padded(self, prepared: _Data, rows: Padded) -> Reduced:
         amounts, places = (jnp.asarray(part).at[rows.values].get(mode="promise_in_bounds") for part in prepared[:2])
-        return self._reduced(rows.mapped(amounts), self.observation.of_rows(rows.values), places, prepared.is_logged)
+        return self._reduced(rows.mapped(amounts), self.observation.of_rows(rows.values), places, prepared.axis)
 
     def _table(self, truth: Distribution) -> QuantileTable | None:
         if self.observation.per_claim or not truth.is_drawn_by_inversion or not self.is_pointwise:
@@ -139,10 +142,10 @@ class MaximumLikelihood(ClaimsEstimator):
             fitted = model if isinstance(model, self.family) else _guessed(self.guess, table.typical)
             return dataclasses.replace(self, nodes=reduction.nodes_for_draws(fitted, table, size))
         uncapped = data[data < self.observation.cap]
-        if nodes := reduction.nodes_for_data(model, uncapped):
-            return dataclasses.replace(self, nodes=nodes)
-        nodes = reduction.nodes_for_data(model, uncapped[uncapped > uncapped.min()]) if np.ptp(uncapped) else 0
-        return dataclasses.replace(self, nodes=nodes, keeps_least=True)
+        nodes, focus = reduction.nodes_for_data(model, uncapped)
+        if keeps_least := bool(not nodes and np.ptp(uncapped)):
+            nodes, focus = reduction.nodes_for_data(model, uncapped[uncapped > uncapped.min()])
+        return dataclasses.replace(self, nodes=nodes, focus=focus, keeps_least=keeps_least)
 
     def footprint(self, size: int, scheme: str) -> int:
         return max(size // 2, 256) if self.nodes else size  # the search, which gains from a wide batch, sees only nodes
@@ -217,9 +220,10 @@ def _guess_from(guess: Guess, amounts: Array) -> Distribution:
 
 
 def _reduce_to_short(observation: Observation, sample: Padded) -> Reduced:
-    is_logged = jnp.asarray(sample.values.min() > 0)
-    places = reduction.to_axis(sample.values, is_logged)
-    return reduction.on_nodes(observation.likelihood(sample), places, is_logged, search.SHORT_SAMPLE - 1, True)
+    axis = Axis(jnp.asarray(sample.values.min() > 0))
+    return reduction.on_nodes(
+        observation.likelihood(sample), axis.places(sample.values), axis, search.SHORT_SAMPLE - 1, True
+    )
 
 
 _on_many_nodes, _is_accurate = Kernel(_reduce_to_short, light=True), Kernel(Reduced.is_accurate, light=True)

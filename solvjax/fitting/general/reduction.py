@@ -71,17 +71,30 @@ class Reduced(NamedTuple):
         return (self.condensed.error(values) < tolerance(count) * count) & _holds_to_the_ends(values, at_ends, count)
 
 
-def to_axis(amounts: Floats, is_logged: Floats) -> Array:
-    """The variable in which amounts are condensed: their logarithm if all are positive, and else themselves."""
-    return materialise(jnp.where(is_logged, log(jnp.asarray(amounts)), amounts))
+class Axis(NamedTuple):
+    """The variable in which amounts are condensed: their logarithm if all are positive, and else themselves.
+
+    A ``focus`` has a centre and a width, around which the nodes crowd. It suits a density with a sharp bend.
+    """
+
+    is_logged: Floats
+    focus: Floats | None = None
+
+    def places(self, amounts: Floats) -> Array:
+        """The variable at each amount."""
+        plain = jnp.where(self.is_logged, log(jnp.asarray(amounts)), amounts)
+        return materialise(plain if self.focus is None else jnp.arcsinh((plain - self.focus[0]) / self.focus[1]))
+
+    def amounts(self, places: Floats) -> Array:
+        """The amount at each value of the variable."""
+        plain = places if self.focus is None else self.focus[0] + self.focus[1] * jnp.sinh(places)
+        return materialise(jnp.where(self.is_logged, jnp.exp(plain), plain))
 
 
-def from_axis(places: Array, is_logged: Floats) -> Array:
-    """The amounts at these values of that variable."""
-    return materialise(jnp.where(is_logged, jnp.exp(places), places))
+places_on = Kernel(Axis.places, light=True)
 
 
-def on_nodes(likelihood: Likelihood, places: Array, is_logged: Floats, count: int, keeps_least: bool) -> Reduced:
+def on_nodes(likelihood: Likelihood, places: Array, axis: Axis, count: int, keeps_least: bool) -> Reduced:
     """A likelihood on so many nodes. Its amounts lie at these ``places`` of their axis.
 
     With ``keeps_least``, the least amount follows the nodes as it is. A fit that runs to a Pareto has a corner there.
@@ -92,10 +105,10 @@ def on_nodes(likelihood: Likelihood, places: Array, is_logged: Floats, count: in
     nodes, weights = condensed.nodes, condensed.weights
     if keeps_least:
         nodes, weights = jnp.append(nodes, least), jnp.append(weights, sample.sum(places == least))
-    densities = Padded.whole(from_axis(nodes, is_logged), weights)
-    checked = from_axis(jnp.asarray(chebyshev.ends_and_nodes(condensed.low, condensed.high, count)), is_logged)
+    densities = Padded.whole(axis.amounts(nodes), weights)
+    checked = axis.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, count))
     reduced = likelihood._replace(densities=densities)
-    return Reduced(reduced, likelihood.densities.values, from_axis(least, is_logged), condensed, checked)
+    return Reduced(reduced, likelihood.densities.values, axis.amounts(least), condensed, checked)
 
 
 def _score(chance: Array) -> Array:
@@ -138,7 +151,7 @@ class QuantileTable(NamedTuple):
         """The quantile at each score; NaN beyond the table, or if that is not accurate."""
         x = (jnp.asarray(scores) - self.centre) / self.half_width
         places = chebyshev.series(self.coefficients, materialise(x))
-        return from_axis(jnp.where((jnp.abs(x) <= 1) & self.is_accurate, places, jnp.nan), self.is_logged)
+        return Axis(self.is_logged).amounts(jnp.where((jnp.abs(x) <= 1) & self.is_accurate, places, jnp.nan))
 
     def probes(self, count: int) -> Array:
         """The amounts at the ends and at many nodes of the widest range that ``count`` claims tend to have."""
@@ -157,7 +170,7 @@ def _tabulate(truth: Distribution, observation: Observation) -> QuantileTable:
     typical = seen * (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
     amounts, typical = jnp.split(truth.at_uniform(jnp.append(chances, typical)), [_TABLE_POINTS])
     is_logged = amounts.min() > 0
-    places = to_axis(amounts, is_logged)
+    places = Axis(is_logged).places(amounts)
     coefficients = jnp.matmul(_least_squares().copy(), places, precision=lax.Precision.HIGHEST)
     misfit = jnp.matmul(chebvander(points, _TABLE_TERMS - 1), coefficients, precision=lax.Precision.HIGHEST) - places
     # An error in a rare draw matters less, since it is one among thousands.
@@ -214,8 +227,24 @@ def nodes_for_draws(model: Distribution, table: QuantileTable, size: int) -> int
     return _fewest_nodes(model, _probes(table, size), size)
 
 
-def nodes_for_data(model: Distribution, data: np.ndarray) -> int:
-    """The same on resamples of these data."""
-    low, high = np.log([data.min(), data.max()]) if data.min() > 0 else (data.min(), data.max())
-    places = chebyshev.ends_and_nodes(low, high, _PROBED_NODES)
-    return _fewest_nodes(model, np.exp(places) if data.min() > 0 else places, len(data))
+def _probes_between(axis: Axis, ends: Array) -> Array:
+    low, high = axis.places(ends)
+    return axis.amounts(chebyshev.ends_and_nodes(low, high, _PROBED_NODES))
+
+
+_probes_of_data = Kernel(_probes_between, light=True)
+
+
+def nodes_for_data(model: Distribution, data: np.ndarray) -> tuple[int, Floats | None]:
+    """The same on resamples of these data, and the focus of their axis if one saves many nodes."""
+    is_logged, ends = data.min() > 0, np.array([data.min(), data.max()])
+
+    def needed(focus: Floats | None) -> int:
+        return _fewest_nodes(model, _probes_of_data(Axis(is_logged, focus), ends), len(data))
+
+    if 0 < (plain := needed(None)) <= 32:
+        return plain, None
+    centres = np.quantile(np.log(data) if is_logged else data, [0.02, 0.1, 0.25, 0.5, 0.75])
+    width = centres[-1] - centres[-3] or 1.0
+    foci = [None, *(np.array([centre, share * width]) for centre in centres for share in (0.2, 0.6))]
+    return min(((needed(focus), focus) for focus in foci), key=lambda pair: pair[0] or math.inf)

@@ -22,6 +22,7 @@ from solvjax.fitting.general.likelihood import MaximumLikelihood
 from solvjax.fitting.general.space import AnchoredSpace, Space, space_of
 from solvjax.fitting.model import Severity
 from solvjax.fitting.observation import Observation
+from solvjax.numerics.special import log
 
 PARETO_LIMIT = "a Pareto"
 _SHAPE_BOUNDS = math.log(1e-6), math.log(1e6)
@@ -105,7 +106,7 @@ class ScaleFamily(Severity):
 
 def log_moments(data: Floats) -> tuple[Array, Array]:
     """The mean and the standard deviation of the losses' logarithms, for a guess."""
-    logs = jnp.log(data)
+    logs = log(jnp.asarray(data))
     return logs.mean(), logs.std()
 
 

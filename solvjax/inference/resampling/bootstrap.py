@@ -59,7 +59,7 @@ def bootstrap_scheme(fit: Fit, name: str, seed: int, block_length: float | None 
         ).with_sampler()
     estimator = fit.estimator.near(fit.model, count, fit.data)
     size = estimator.size_for(count)
-    source = estimator, size, fit.model, seed_key(seed), fit.estimator.prepare(fit.data)
+    source = estimator, size, fit.model, seed_key(seed), estimator.prepare(fit.data)
     weights = _weights_of_prepared_rows(fit)
     if name == "resample":
         return Resampling(*source, weights=weights)
