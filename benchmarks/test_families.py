@@ -11,7 +11,7 @@ from scipy import stats
 import solvjax as sj
 from benchmarks.baselines import families
 from benchmarks.measure import best_seconds
-from tests.support import last_column
+from tests.support import last_column, var
 
 
 class DensityOnly(sj.Model):
@@ -45,8 +45,8 @@ STUDIES = {
 }
 
 
-def study(truth, replicates, **terms):
-    return sj.bias_study(truth, None, families.SIZE, replicates, **terms)
+def study(truth, replicates, statistic=None, **terms):
+    return sj.bias_study(truth, statistic, families.SIZE, replicates, **terms)
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -68,6 +68,16 @@ def test_cost_of_terms(note, truth):
     note(
         f"{np.median([second / first for first, second in times]):.2f} times the time without them (target at most 1.5)"
     )
+
+
+@pytest.mark.parametrize("terms", [{}, {"deductible": 0.12, "limit": 6.0}], ids=["complete", "with_terms"])
+def test_cost_of_a_density_alone(note, terms):
+    jobs = [partial(study, family(2.0, 1.0), 50_000, var, **terms) for family in (OwnLomax, DensityOnly)]
+    times = [[best_seconds(job, 1) for job in jobs] for _ in range(5)]
+    note(
+        f"{np.median([second / first for first, second in times]):.2f} times the time of the manual's Lomax (target 2)"
+    )
+    assert jobs[1]().values == pytest.approx(jobs[0]().values, rel=1e-5)
 
 
 @pytest.mark.parametrize("family", [sj.Gamma, sj.Lomax, sj.Burr])

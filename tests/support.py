@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,3 +146,12 @@ def wait_until(condition, seconds=120):
         assert time.monotonic() < deadline, "it did not happen"
         time.sleep(0.002)
     return outcome
+
+
+class ExponentialDensity(sj.Model):
+    """A user's model that gives only its density."""
+
+    rate: float = sj.parameter(above=0)
+
+    def log_density(self, x):
+        return jnp.where(x > 0, jnp.log(self.rate) - self.rate * x, -jnp.inf)

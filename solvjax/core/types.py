@@ -1,15 +1,13 @@
 """Names for the types that recur."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from jax import Array
 
 Floats: TypeAlias = np.ndarray | Array
 """An array of NumPy's or of JAX's, for formulas that serve both."""
-Alike = TypeVar("Alike", bound=Floats)
-"""One of the two, in a function whose result is of its argument's kind."""
 Real: TypeAlias = float | Array
 """A number, or a JAX array of them, which may be traced."""
 Numbers: TypeAlias = float | np.ndarray | Array

@@ -21,7 +21,7 @@ from solvjax.fitting.estimators.claims import Claims, ClaimsEstimator
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.general.scale_family import ScaleFamily
-from solvjax.fitting.general.search import maximise
+from solvjax.fitting.general.search import MOST_STEPS, QUICK_STEPS, maximise
 from solvjax.fitting.general.space import Space, space_of
 from solvjax.fitting.model import Model
 from solvjax.fitting.observation import Observation
@@ -146,7 +146,7 @@ class SpliceEstimator(ClaimsEstimator):
             return self._observed(sample)
         below = _Body.of(sample, self.observation, threshold)
         space = below.space(self.body.guess(jnp.asarray(below.densities.values)))
-        return below.without_penalty(maximise(space, below, 40 if self.quick else 400))
+        return below.without_penalty(maximise(space, below, QUICK_STEPS if self.quick else MOST_STEPS))
 
     def _joined(self, body: Estimate, tail: Estimate, count: int | Array) -> Estimate:
         mass = tail.model.tail_mass

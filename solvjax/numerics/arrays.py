@@ -56,6 +56,11 @@ def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tr
     return cast(Tree, lax.cond(_in_any_case(condition), replace, lambda: otherwise))
 
 
+def if_in_every_case(condition: jax.Array, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
+    """``lax.cond`` that under ``vmap`` too takes one branch only: the first if the condition holds in every case."""
+    return cast(Tree, lax.cond(_in_any_case(~condition), otherwise, compute))
+
+
 def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
     """One case's result of a function that is written for a batch of them along the first axis.
 

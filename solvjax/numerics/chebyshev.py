@@ -67,9 +67,9 @@ class Condensed(NamedTuple):
     high: Array
 
     @property
-    def nodes(self) -> Array:
-        """The nodes in the sample's range."""
-        return (self.high + self.low) / 2 + (self.high - self.low) / 2 * standard_nodes(self.moments.size)
+    def ends_and_nodes(self) -> Floats:
+        """The ends of the sample's range, and then the nodes."""
+        return ends_and_nodes(self.low, self.high, self.moments.size)
 
     @property
     def weights(self) -> Array:

@@ -45,8 +45,11 @@ class Size(Record):
 
     def pad(self, values: np.ndarray, weights: np.ndarray | None = None) -> "Padded":
         """So many values, begun again as often as it takes to fill the capacity."""
-        rows = slice(None) if self.used is None else np.arange(self.capacity) % len(values)
-        return Padded(values[rows], self, None if weights is None else weights[rows])
+
+        def filled(rows: np.ndarray) -> np.ndarray:
+            return rows if self.used is None else np.resize(rows, (self.capacity, *rows.shape[1:]))
+
+        return Padded(filled(values), self, None if weights is None else filled(weights))
 
     def masked(self, values: Floats, filler: Numbers = 0) -> Array:
         """The values, with the filler in place of the padding."""

@@ -9,14 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import solvjax as sj
-from tests.support import approx
-
-
-class DensityOnly(sj.Model):
-    rate: float = sj.parameter(above=0)
-
-    def log_density(self, x):
-        return jnp.where(x > 0, jnp.log(self.rate) - self.rate * x, -jnp.inf)
+from tests.support import ExponentialDensity, approx
 
 
 class Mixture(sj.Model):
@@ -40,7 +33,7 @@ FAMILIES = {
     "t": lambda value: sj.lines.StudentT(value),
     "normal": lambda value: sj.lines.Normal(value - 1, value),
     "poisson": sj.Poisson,
-    "density only": DensityOnly,
+    "density only": ExponentialDensity,
     "splice": lambda value: sj.Spliced(sj.Lognormal(0.0, value), sj.Hill(2.0, 0.1, 0.4)),
     "layer": lambda value: sj.Layer(5, 1).ceded(sj.Lognormal(0.0, value)),
     "compound": lambda value: sj.Compound(sj.Poisson(value), sj.Lognormal(0.0, 0.5), cells=1024),

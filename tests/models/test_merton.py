@@ -111,9 +111,9 @@ def test_the_shortcuts_equal_autodiff_of_the_plain_likelihood():
 def test_the_nodes_error_estimate_notices_a_function_that_they_cannot_follow():
     x = jnp.asarray(NOISE * 100)
     condensed = jax.jit(condense, static_argnums=1)(Padded.whole(x), 64)
-    assert condensed.error(jnp.cos(condensed.nodes)) < 1e-9
-    assert condensed.weights @ jnp.cos(condensed.nodes) == approx(np.cos(x).sum(), abs=1e-6)
-    assert condensed.error(jnp.abs(condensed.nodes)) > 0.01
+    assert condensed.error(jnp.cos(condensed.ends_and_nodes[2:])) < 1e-9
+    assert condensed.weights @ jnp.cos(condensed.ends_and_nodes[2:]) == approx(np.cos(x).sum(), abs=1e-6)
+    assert condensed.error(jnp.abs(condensed.ends_and_nodes[2:])) > 0.01
 
 
 @pytest.mark.parametrize(

@@ -14,14 +14,7 @@ from solvjax.inference.resampling.runner import Runner, refit_chunk
 from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.chebyshev import condense
 from solvjax.numerics.padding import Padded
-from tests.support import approx, last_column, var
-
-
-class DensityOnly(sj.Model):
-    rate: float = sj.parameter(above=0)
-
-    def log_density(self, x):
-        return jnp.where(x > 0, jnp.log(self.rate) - self.rate * x, -jnp.inf)
+from tests.support import ExponentialDensity, approx, last_column, var
 
 
 class Huber(sj.Model):
@@ -70,7 +63,7 @@ def test_the_moments_are_the_weighted_sums_of_the_polynomials(count):
         (sj.Burr(0.75, 2.5, 1.0), None, {}),
         (sj.Gamma(2.0, 1e-6), None, {"deductible": 1e-6, "limit": 5e-6}),
         (sj.Lognormal(10.0, 1.5), sj.Lomax, {"deductible": 100.0}),
-        (DensityOnly(3.0), None, {}),
+        (ExponentialDensity(3.0), None, {}),
     ],
 )
 def test_draws_on_nodes_give_the_fits_of_the_draws_themselves(truth, family, terms):

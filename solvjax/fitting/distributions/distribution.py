@@ -16,7 +16,7 @@ from solvjax.core.checks import is_traced, probability, whole
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.types import Real
-from solvjax.fitting.distributions import derived
+from solvjax.fitting.distributions import derived, smooth_density
 from solvjax.fitting.distributions.methods import batch_shape, for_each, method
 from solvjax.fitting.distributions.parameters import covariate, parameter, ranges
 from solvjax.numerics import streams
@@ -89,7 +89,16 @@ class Distribution(Record):
     @method
     def log_survival(self, x: Array) -> Array:
         """Log of the probability of an amount above ``x``."""
+        if self._has_only_a_density():
+            return self._from_density(smooth_density.log_survival, x, lambda: self._derived_log_survival()(x))
         return self._derived_log_survival()(x)
+
+    @classmethod
+    def _has_only_a_density(cls) -> bool:
+        return not any(map(cls.defines, ("log_survival", "survival", "cdf", "quantile", "inverse_survival")))
+
+    def _from_density(self, function: Callable[..., Array], at: Array, otherwise: Callable[[], Array]) -> Array:
+        return function(self.log_density, lax.stop_gradient(self).log_density, at, otherwise)
 
     def _derived_log_survival(self) -> derived.Function:
         frozen = lax.stop_gradient(self)
@@ -106,6 +115,10 @@ class Distribution(Record):
     @method
     def inverse_survival(self, chance: Array) -> Array:
         """The amount that is exceeded with this probability."""
+        if self._has_only_a_density():
+            return self._from_density(
+                smooth_density.inverse_survival, chance, lambda: _inverse_of_survival(self, chance)
+            )
         if not self.defines("quantile"):
             return _inverse_of_survival(self, chance)
         # A level cannot come closer to 1 than this, so the quantiles beyond are a Pareto tail's.
@@ -116,6 +129,11 @@ class Distribution(Record):
     @method
     def limited_mean(self, x: Array) -> Array:
         """Mean of the amounts, each capped at ``x``, which may be infinite."""
+        if self._has_only_a_density():
+            return self._from_density(smooth_density.limited_mean, x, lambda: self._derived_limited_mean(x))
+        return self._derived_limited_mean(x)
+
+    def _derived_limited_mean(self, x: Array) -> Array:
         log_survival = jnp.where(x == jnp.inf, -jnp.inf, self.log_survival(jnp.where(x == jnp.inf, 1, x)))
         index = as_float(self.tail_index)
         by_quantiles = derived.limited_mean(self.inverse_survival, index, x, log_survival)

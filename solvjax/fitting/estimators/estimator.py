@@ -82,7 +82,8 @@ class Estimator(Shortcuts, Scrutiny):
 
     def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
         """The fit of one checked data set. A later attempt is compiled only if it is needed."""
-        rows = self.size_for(len(data)).pad(self.prepared_rows(data).astype(np.int32), weights)
+        order = np.arange(len(data)) if weights is None else self.prepared_rows(data)
+        rows = self.size_for(len(data)).pad(order.astype(np.int32), weights)
         kernel = _estimate_few if rows.size.capacity <= _FEW_ROWS else _estimate_many
         for attempt in self.attempts():
             found = kernel(attempt, attempt.prepare(data), rows)

@@ -30,8 +30,6 @@ from solvjax.runtime.compiling import Kernel
 
 Guess = Callable[[Array], Distribution]
 
-_QUICK_STEPS, _MOST_STEPS = 40, 400
-
 
 @functools.cache
 def _is_pointwise(guess: Guess) -> bool:
@@ -68,7 +66,7 @@ class MaximumLikelihood(ClaimsEstimator):
 
     guess: Guess
     nodes: int = 48
-    steps: int = _QUICK_STEPS
+    steps: int = search.QUICK_STEPS
     has_kinks: bool = False
     keeps_least: bool = False
     focus: Floats | None = dataclasses.field(default=None, compare=False)
@@ -78,7 +76,7 @@ class MaximumLikelihood(ClaimsEstimator):
     traced_fields = ("observation", "focus")
 
     def thorough(self) -> Self:
-        return dataclasses.replace(self, nodes=0, keeps_least=False, focus=None, steps=_MOST_STEPS)
+        return dataclasses.replace(self, nodes=0, keeps_least=False, focus=None, steps=search.MOST_STEPS)
 
     def attempts(self) -> tuple[Self, ...]:
         exact = self.thorough(), dataclasses.replace(self.thorough(), has_kinks=True)
@@ -174,7 +172,7 @@ class MaximumLikelihood(ClaimsEstimator):
             np.log(reduced.least) if reduced.least > 0 else np.nan,
         )
         rows = search.repeated((space, reduced.likelihood), 1)
-        found = jax.tree.map(operator.itemgetter(0), search.short_searches(rows, _MOST_STEPS)(rows))
+        found = jax.tree.map(operator.itemgetter(0), search.short_searches(rows, search.MOST_STEPS)(rows))
         at_nodes = reduction.log_densities_of(found.model, reduced.checked)
         if found.status < Status.NOT_CONVERGED and _is_accurate(reduced._replace(typical=data[:1]), at_nodes):
             return cast(Estimate, found)

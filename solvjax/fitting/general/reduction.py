@@ -102,13 +102,12 @@ def on_nodes(likelihood: Likelihood, places: Array, axis: Axis, count: int, keep
     sample = likelihood.densities.mapped(places)
     least = extremes(sample)[0]
     condensed = condense(sample.only(places > least) if keeps_least else sample, count)
-    nodes, weights = condensed.nodes, condensed.weights
+    checked, least_amount = axis.amounts(condensed.ends_and_nodes), axis.amounts(least)
+    amounts, weights = checked[2:], condensed.weights
     if keeps_least:
-        nodes, weights = jnp.append(nodes, least), jnp.append(weights, sample.sum(places == least))
-    densities = Padded.whole(axis.amounts(nodes), weights)
-    checked = axis.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, count))
-    reduced = likelihood._replace(densities=densities)
-    return Reduced(reduced, likelihood.densities.values, axis.amounts(least), condensed, checked)
+        amounts, weights = jnp.append(amounts, least_amount), jnp.append(weights, sample.sum(places == least))
+    reduced = likelihood._replace(densities=Padded.whole(materialise(amounts), weights))
+    return Reduced(reduced, likelihood.densities.values, least_amount, condensed, checked)
 
 
 def _score(chance: Array) -> Array:
@@ -198,7 +197,7 @@ class ScoreSampler(Record):
         if self.observation.limit is not None:
             scores = scores.only(scores.values < _score(jnp.maximum(self.table.capped, 1e-30)))
         condensed = condense(scores, self.nodes)
-        checked = self.table.amounts(chebyshev.ends_and_nodes(condensed.low, condensed.high, self.nodes))
+        checked = self.table.amounts(condensed.ends_and_nodes)
         capped = jnp.round(self.size.count - condensed.moments[0])
         nodes = Padded.whole(materialise(checked[2:]), condensed.weights)
         likelihood = self.observation.likelihood_of_parts(nodes, self.size.count, capped)

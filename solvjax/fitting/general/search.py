@@ -19,6 +19,7 @@ from solvjax.numerics.quasi_newton import minimise_roughly
 from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
+QUICK_STEPS, MOST_STEPS = 40, 400
 SHORT_SAMPLE = 128
 _SHORT_STEP = 2e-4
 

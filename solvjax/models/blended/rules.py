@@ -61,7 +61,7 @@ class ThresholdSearch(ClaimsEstimator):
 
     def every_threshold(self, losses: np.ndarray) -> PyTree:
         """Those fits of a data set, in NumPy."""
-        rows = self.size_for(len(losses)).pad(self.prepared_rows(losses).astype(np.int32))
+        rows = self.size_for(len(losses)).pad(np.arange(len(losses), dtype=np.int32))
         return jax.device_get(_every_fit(self.thorough(), self.prepare(losses), rows))
 
     def differentiable(self, found: Estimate, sample: Padded) -> Estimate:

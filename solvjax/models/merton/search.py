@@ -86,7 +86,7 @@ class Nodes(NamedTuple):
     @property
     def returns(self) -> Array:
         """The return at each node."""
-        return materialise(self.unit * jnp.sinh(self.condensed.nodes))
+        return materialise(self.unit * jnp.sinh(self.condensed.ends_and_nodes[2:]))
 
     def derivatives(self, series: Series) -> Derivatives:
         """Their likelihood."""
