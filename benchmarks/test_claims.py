@@ -51,7 +51,7 @@ def test_annual_replicates(note, size):
     theirs = seconds_per_replicate(partial(reference_draws, claims, years), 12_000)
     forecast = sj.annual_capital(claims, years, replicates=0).forecast
     coarse, fine = (
-        replicated_years(forecast.models(256, forecast.parts), None, 0.995, np.zeros(POINTS), cells).quantile
+        replicated_years(forecast.models(256, forecast.parts), (None,), 0.995, np.zeros(POINTS), cells).quantile
         for cells in (forecast.cells, 8192)
     )
     reference = [shared_trials().annual_interval(claims, years, draws=2, cells=cells)[1] for cells in (512, 32768)]

@@ -19,7 +19,7 @@ Method = Callable[[np.ndarray, np.ndarray], tuple[float | None, ...]]
 
 def _ours(claims: np.ndarray, years: np.ndarray | int, treaty: sj.Layer | None = None) -> tuple[float | None, ...]:
     period = {"start": 2001, "end": 2000 + YEARS} if np.ndim(years) else {}
-    found = sj.annual_capital(claims, years, treaty=treaty, **period)
+    found = sj.annual_capital(claims, years, replicates=1000, treaty=treaty, **period)
     return found.lower, found.quantile, found.upper, found.predictive
 
 

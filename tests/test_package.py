@@ -50,10 +50,12 @@ REFITS = f"{TABLE} replicates seed confidence"
 CLAIMS = f"{REFITS} scheme interval column level k drop-zeros deductible limit claims-per-year"
 TAIL = f"""{REFITS} column level k drop-zeros deductible limit no-prior prior-alpha prior-alpha-deviation prior-trend
     prior-trend-deviation prior-roughness"""
+EXTRACT = "claim-id rows exchange-rate max-claim above drop-negative"
 OPTIONS = {
-    "severity": f"{TAIL} threshold body",
+    "severity": f"{TAIL} {EXTRACT} threshold body",
     "capital": f"""{TAIL} date date-order years start end layer quota-share reinstatements exposure next-exposure
-        inflation index counts trend model by copula""",
+        inflation index counts trend model by copula {EXTRACT} year-start for-year reported valuation status event
+        event-hours max-event layer-per""",
     "blended": f"{CLAIMS} max-tail-share min-distinct method",
     "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime",
     "merton": f"""{REFITS} scheme interval column returns date date-order drift periods-per-year fit-jump-mean horizon

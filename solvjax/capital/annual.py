@@ -14,7 +14,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import for_each
 from solvjax.fitting.fit import Fit
 from solvjax.models.compound.distribution import stands_for_whole_claims
-from solvjax.models.compound.grid import Grid, Outline, cells_for
+from solvjax.models.compound.grid import Grid, Outline, Source, cells_for
 from solvjax.models.counts import Poisson
 from solvjax.models.spliced import reported_claims
 from solvjax.runtime import batches
@@ -34,10 +34,10 @@ def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: flo
 
 def _compound_quantile(claim: Distribution, rate: Array, level: Array, cells: int) -> Array:
     def solve(claim: Distribution, frequency: Poisson, level: Array, outline: Outline) -> Array:
-        return Grid.up_to(outline.top, frequency, claim, outline, cells).quantile(level)
+        return Grid.up_to(outline.top, [Source(frequency, claim)], outline, cells).quantile(level)
 
     frequency = Poisson.unchecked(rate=rate)
-    outline = Outline.of(frequency, claim, 1 - level, 2)
+    outline = Outline.of([Source(frequency, claim)], 1 - level, 2)
     quantile = batches.in_turn(solve, max(1, _CELLS_IN_CACHE // cells))(claim, frequency, level, outline)
     quantile = jnp.where(rate * claim.survival(0.0) <= -jnp.log(level), 0, quantile)
     is_valid = (rate > 0) & (rate <= MOST_CLAIMS) & (level > 0) & (level < 1) & stands_for_whole_claims(claim)

@@ -10,13 +10,12 @@ from jax import Array
 
 from solvjax.core.types import Floats, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
-from solvjax.fitting.estimators.estimator import in_batches
-from solvjax.models.compound import Compound
-from solvjax.models.compound.grid import Grid, Outline
+from solvjax.models.compound import total_of
+from solvjax.models.compound.grid import Grid, Outline, Source, Sources, added, chance_of_any, expected_above
 from solvjax.models.counts import Frequency
 from solvjax.models.treaties import Share, Sharing
 from solvjax.runtime import devices, threads
-from solvjax.runtime.batches import Batched
+from solvjax.runtime.batches import Batched, in_batches
 from solvjax.runtime.compiling import Kernel
 
 POINTS = 24
@@ -30,15 +29,29 @@ _CHUNK = 256
 _TABLES_AT_ONCE = 8
 _CELLS_IN_CACHE = 4096
 _SLACKS = 1.0, 4.0, 32.0
-_CAPPED_AT = 1e-6
-"""For an SCR, each model's mean caps the claims at the size that has this yearly frequency. Then none is infinite."""
+
+
+Sharings = tuple[Sharing | None, ...]
+"""A party's part of a claim from each source, or None for all of it."""
+
+
+def shared(sources: Sources, sharings: Sharings) -> Sources:
+    """The sources of a party's parts."""
+    pairs = zip(sources, sharings, strict=True)
+    return [source if own is None else source._replace(claim=Share(source.claim, own)) for source, own in pairs]
 
 
 class Models(NamedTuple):
-    """A batch of models of a year."""
+    """A batch of models of a year: of its single claims, and of any ``events``."""
 
     frequency: Frequency
     claim: Distribution
+    events: Source | None = None
+
+    @property
+    def sources(self) -> Sources:
+        """The single claims, and then any events."""
+        return [Source(self.frequency, self.claim), *filter(None, [self.events])]
 
     @property
     def count_of_rows(self) -> int:
@@ -59,14 +72,19 @@ class Years(NamedTuple):
     beyond: Floats
 
 
-def _means(frequency: Frequency, claim: Distribution) -> Array:
-    cap = claim.inverse_survival(jnp.minimum(_CAPPED_AT / frequency.rate, 0.5))
-    return frequency.rate * claim.limited_mean(jnp.stack([jnp.inf, cap]))
+def _means(sources: Sources, level: Array) -> Array:
+    """The mean; and that with claims capped at the size that is as rare as the level, which is below the quantile."""
+
+    def of_source(frequency: Frequency, claim: Distribution) -> Array:
+        cap = claim.inverse_survival(jnp.minimum((1 - level) / frequency.rate, 0.5))
+        return frequency.rate * claim.limited_mean(jnp.stack([jnp.inf, cap]))
+
+    return added(of_source(*source) for source in sources)
 
 
 def _years(
     rows: tuple[Models, Array],
-    sharing: Sharing | None,
+    sharings: Sharings,
     level: Array,
     points: Array,
     slack: Array,
@@ -77,17 +95,16 @@ def _years(
 
     def of_one(row: tuple[Models, Array]) -> Years:
         model, reach = row
-        frequency = model.frequency
-        claim = model.claim if sharing is None else Share(model.claim, sharing)
-        outline = Outline.of(frequency, claim, 1 - level, slack)
-        grid = Grid.up_to(jnp.minimum(outline.top, reach), frequency, claim, outline, cells)
+        sources = shared(model.sources, sharings)
+        outline = Outline.of(sources, 1 - level, slack)
+        grid = Grid.up_to(jnp.minimum(outline.top, reach), sources, outline, cells)
         # Beyond the grid, a large total is one large claim on top of the bulk.
-        chances = claim.survival(jnp.append(0, jnp.maximum(points - outline.bulk_mean, 0)))
+        by_one_claim = expected_above(sources, jnp.maximum(points - outline.bulk_mean, 0))
         on_grid = grid.survival(points)
-        beyond = jnp.where(points > grid.end, jnp.minimum(on_grid, frequency.rate * chances[1:]), on_grid)
+        beyond = jnp.where(points > grid.end, jnp.minimum(on_grid, by_one_claim), on_grid)
         beyond = jnp.where((points > 0) & (points < _LEAST_STEPS * grid.step) & (grid.start < 0), jnp.nan, beyond)
-        is_zero = jnp.exp(frequency.log_generating(-chances[0], 0 * chances[0])[0]) >= level
-        mean, capped_mean = _means(frequency, claim)
+        is_zero = chance_of_any(sources) <= 1 - level
+        mean, capped_mean = _means(sources, level)
         return Years(jnp.where(is_zero, 0, grid.quantile(level)), mean, capped_mean, beyond)
 
     return in_batches(jax.vmap(of_one), rows, lanes)
@@ -109,23 +126,23 @@ def _unlimited(models: Models) -> tuple[Models, np.ndarray]:
 
 
 def batched_years(
-    like: Models, sharing: Sharing | None, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
+    like: Models, sharings: Sharings, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
 ) -> Batched:
     """The kernel that takes models like these, with the reach of their grids, to their years."""
 
     def arguments(rows: tuple[Models, Array]) -> tuple[PyTree, ...]:
         count = rows[0].count_of_rows
         lanes = min(count, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else count
-        return rows, sharing, level, points, slack, cells, lanes
+        return rows, sharings, level, points, slack, cells, lanes
 
     return Batched(years_kernel, arguments, _unlimited(like), on_cpu=_CHUNK, numbers=cells)
 
 
 def _completed(
-    beyond: np.ndarray, models: Models, sharing: Sharing | None, level: float, points: np.ndarray, cells: int
+    beyond: np.ndarray, models: Models, sharings: Sharings, level: float, points: np.ndarray, cells: int
 ) -> np.ndarray:
     """These models' chances at the points, with those that are missing filled in from ever shorter grids."""
-    years_of = batched_years(models, sharing, level, points, cells)
+    years_of = batched_years(models, sharings, level, points, cells)
 
     def redo(rows: np.ndarray) -> None:
         is_missing = np.isnan(beyond[rows])
@@ -140,7 +157,7 @@ def _completed(
 
 
 def replicated_years(
-    batches: Iterable[Models], sharing: Sharing | None, level: float, points: np.ndarray, cells: int
+    batches: Iterable[Models], sharings: Sharings, level: float, points: np.ndarray, cells: int
 ) -> Years:
     """The years of every model in some batches. Each has a grid of its own, which is widened if it falls short.
 
@@ -149,10 +166,10 @@ def replicated_years(
     """
 
     def solve(models: Models) -> tuple[Years, Models]:
-        found: Years = batched_years(models, sharing, level, points, cells)(_unlimited(models))
+        found: Years = batched_years(models, sharings, level, points, cells)(_unlimited(models))
         for slack in _SLACKS[1:]:
             if (short := np.flatnonzero(np.isnan(found.quantile))).size:
-                redone = batched_years(models, sharing, level, points, cells, slack)(_unlimited(models.rows(short)))
+                redone = batched_years(models, sharings, level, points, cells, slack)(_unlimited(models.rows(short)))
                 for table, better in zip(found, redone, strict=True):
                     table[short] = better
         return found, models.rows(np.flatnonzero(np.isnan(found.beyond).any(axis=1)))
@@ -161,7 +178,7 @@ def replicated_years(
     years, heavy = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     if heavy.count_of_rows:
         rows = np.isnan(years.beyond).any(axis=1)
-        years.beyond[rows] = _completed(years.beyond[rows], heavy, sharing, level, points, cells)
+        years.beyond[rows] = _completed(years.beyond[rows], heavy, sharings, level, points, cells)
     return cast(Years, years)
 
 
@@ -225,11 +242,12 @@ def with_close_points(run: Callable[[np.ndarray], Years], points: np.ndarray, le
     return years, points
 
 
-def _quantile_tables(models: Models, sharing: Sharing, chances: Array, cells: int) -> tuple[Array, Array]:
+def _quantile_tables(
+    models: Models, sharings: Sharings, level: Array, chances: Array, cells: int
+) -> tuple[Array, Array]:
     def of_one(model: Models) -> tuple[Array, Array]:
-        claim = Share(model.claim, sharing)
-        year = Compound.unchecked(frequency=model.frequency, claim=claim, cells=cells)
-        return year.inverse_survival(chances), _means(model.frequency, claim)
+        sources = shared(model.sources, sharings)
+        return total_of(sources, cells).inverse_survival(chances), _means(sources, level)
 
     return jax.vmap(of_one)(models)
 
@@ -237,9 +255,15 @@ def _quantile_tables(models: Models, sharing: Sharing, chances: Array, cells: in
 _tables_kernel = Kernel(_quantile_tables, "cells")
 
 
-def quantile_tables(models: Models, sharing: Sharing, chances: np.ndarray, cells: int) -> list[np.ndarray]:
+def quantile_tables(
+    models: Models, sharings: Sharings, level: float, chances: np.ndarray, cells: int
+) -> list[np.ndarray]:
     """For each model, the totals that are exceeded with these chances; and its mean and capped mean."""
     tables = Batched(
-        _tables_kernel, lambda rows: (rows, sharing, chances, cells), models, on_cpu=_TABLES_AT_ONCE, numbers=cells
+        _tables_kernel,
+        lambda rows: (rows, sharings, level, chances, cells),
+        models,
+        on_cpu=_TABLES_AT_ONCE,
+        numbers=cells,
     )
     return list(map(np.concatenate, zip(*threads.each(tables, _chunks([models], _TABLES_AT_ONCE)), strict=True)))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-_OTHER_NAMES = {"undertaking": "portfolio", "analyse_usp_groups": "by", "dates": "date"}
+_OTHER_NAMES = {"undertaking": "portfolio", "analyse_usp_groups": "by", "dates": "date", "events": "event"}
 
 
 def with_flags(text: str, options: Collection[str]) -> str:

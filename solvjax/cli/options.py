@@ -77,10 +77,13 @@ SEED = option("seed", int, "The seed of the random draws.", default=0)
 NO_REPLICATES = option("replicates", int, "Not used, but accepted as in the other commands.", default=0, hidden=True)
 
 
-def bootstrap(replicates: int = 10_000) -> tuple[inspect.Parameter, ...]:
-    """The options of a bootstrap."""
+def bootstrap(replicates: int | None = 10_000) -> tuple[inspect.Parameter, ...]:
+    """The options of a bootstrap. With None, the command chooses the number of replicates."""
+    text = "Bootstrap replicates; 0 skips the bootstrap."
+    if replicates is None:
+        text = "Posterior draws; 0 skips the intervals. Default: enough for an error under 5% in the upper end."
     return (
-        option("replicates", int, "Bootstrap replicates; 0 skips the bootstrap.", default=replicates),
+        option("replicates", int | None, text, default=replicates),
         option("confidence", float, "The confidence of the intervals.", default=0.95),
         SEED,
     )

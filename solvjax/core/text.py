@@ -26,6 +26,21 @@ class Rounded(str):
         return shown
 
 
+class Approximate(float):
+    """A number that is shown to only so many significant ``digits``, since no more mean anything."""
+
+    digits: int
+
+    @classmethod
+    def of(cls, value: SupportsFloat | None, digits: int = 3) -> Self | None:
+        """From a number, or None from None."""
+        if value is None:
+            return None
+        number = cls(value)
+        number.digits = digits
+        return number
+
+
 def figure(value: object, digits: int = 5) -> str:
     """A cell as text: numbers to ``digits`` significant digits, and a dash for what is absent."""
     if value is None or isinstance(value, str):
@@ -35,8 +50,16 @@ def figure(value: object, digits: int = 5) -> str:
     number = float(value)  # type: ignore[arg-type]
     if not math.isfinite(number):
         return "-" if math.isnan(number) else "infinite" if number > 0 else "-infinite"
+    if isinstance(value, Approximate):
+        digits = value.digits
+        number = float(f"{number:.{digits}g}")
     digits = min(digits, 3) if abs(number) < 1e-4 else digits
     return f"{number:,.0f}" if 10 ** (digits - 1) <= abs(number) < 1e12 else f"{number + 0.0:,.{digits}g}"
+
+
+def about(value: SupportsFloat | None, digits: int = 3) -> str:
+    """An estimate as text, with zeros in place of any further digits."""
+    return figure(Approximate.of(value, digits))
 
 
 def rounded(value: SupportsFloat, digits: int) -> str:

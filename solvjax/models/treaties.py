@@ -39,6 +39,10 @@ class Sharing(Record):
         parts = (self.shares * (xp.clip(finite, self.edges, ends) - self.edges)).sum(axis=-1)
         return xp.where((claims == np.inf) & (self.shares[-1] > 0), np.inf, parts)
 
+    def on_average(self, claims: Floats) -> Self:
+        """The proportional sharing that gives the party as much of these claims together, in the same shapes."""
+        return self.replace(shares=0 * self.shares + self.of(claims).sum() / claims.sum())
+
     def rest(self) -> Self:
         """The other party's part."""
         return self.replace(shares=1 - self.shares)

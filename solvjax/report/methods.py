@@ -30,9 +30,13 @@ _YEAR = (
     "counts are fitted by Poisson regression on the exposure. A trend is used if an F test finds one at 5%, up to "
     "the year in which it best seems to stop, and the negative binomial if Pearson's test finds overdispersion.",
     f"Unless a model is named, the smaller claims are the observed ones. {_TAIL}",
-    "Each replicate draws the rate and the dispersion, weights for the smaller claims, and a tail, and works out "
-    "its own year. The intervals are the central part of the replicates' figures. The predictive quantile is that "
-    "of the average of their distributions. Neither covers a change in the business, nor claims not yet reported.",
+    "With report dates, the delay is estimated by Lynden-Bell's product limit, which allows for its truncation at the "
+    "valuation, and each year's exposure is multiplied by the share of it that is reported. The claims of one event "
+    "are added up, and events are a second compound total, independent of the single claims.",
+    "The intervals are Bayesian. Each replicate draws the rate and the contagion, weights for the smaller claims, a "
+    "tail, and any delay, and works out its own year. The intervals are the central part of the replicates' figures. "
+    "The predictive quantile is that of the average of their distributions. Neither covers a change in the business, "
+    "nor the development of open claims.",
 )
 _EXCESS = (
     "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the root "

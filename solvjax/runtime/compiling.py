@@ -37,7 +37,8 @@ _CPU_OPTIONS: Options = {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _LIGHT_OPTIONS: Options = {
-    _PASSES: _CPU_OPTIONS[_PASSES],
+    # The last would refuse a barrier in a loop over a few numbers, and say so on standard error.
+    _PASSES: f"{_CPU_OPTIONS[_PASSES]},small-while-loop-hoisting",
     "xla_backend_optimization_level": 0,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 1,

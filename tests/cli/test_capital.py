@@ -47,9 +47,9 @@ def test_the_norwegian_year_rests_on_the_recent_level(command):
 def test_each_replicate_and_their_mixture_against_fine_grids():
     forecast = sj.annual_capital(LISTING.amount, 10, replicates=0).forecast
     models = next(forecast.models(12, forecast.parts))
-    years = [sj.Compound(*models.rows(row)) for row in range(12)]
+    years = [sj.Compound(*models.rows(row).sources[0]) for row in range(12)]
     exact = np.array([year.quantile(0.995) for year in years])
-    run = functools.partial(replicated_years, [models], None, 0.995, cells=forecast.cells)
+    run = functools.partial(replicated_years, [models], (None,), 0.995, cells=forecast.cells)
     found, points = with_close_points(run, points_among(exact), 0.995)
     errors = np.abs(found.quantile / exact - 1)
     assert np.median(errors) < 2e-4
@@ -72,7 +72,9 @@ def test_the_predictive_quantile_against_simulated_years_of_every_model():
 @pytest.mark.slow
 def test_the_simulations_errors_are_the_spread_over_seeds():
     seeds = 40
-    found = [sj.annual_capital(LISTING.amount, 10, seed=seed).figures.to_dict() for seed in range(seeds)]
+    found = [
+        sj.annual_capital(LISTING.amount, 10, replicates=1000, seed=seed).figures.to_dict() for seed in range(seeds)
+    ]
     for name in "upper", "predictive":
         spread = np.log([each[name] for each in found]).std(ddof=1)
         assert np.mean([each[f"{name}_error"] for each in found]) == approx(spread, rel=4 / np.sqrt(2 * seeds))

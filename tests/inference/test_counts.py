@@ -6,7 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.analyses.capital.listing import Basis, periods_and_days, prepared
+from solvjax.analyses.capital.basis import Basis
+from solvjax.analyses.capital.extract import read_extract
+from solvjax.analyses.capital.listing import prepared
 from solvjax.inference.counts import fit_counts
 from tests.support import approx, assert_mean
 
@@ -16,7 +18,7 @@ ONES = np.ones(10)
 
 def listing_of(dates, claims=None, start=None, end=None, **basis):
     claims = np.linspace(1, 2, len(dates)) if claims is None else claims
-    return prepared(claims, *periods_and_days(len(dates), None, dates, start, end), Basis(**basis))
+    return prepared(*read_extract(claims, dates=dates, start=start, end=end), Basis(**basis))
 
 
 def test_a_steady_trend_is_continued_and_agrees_with_scipy():

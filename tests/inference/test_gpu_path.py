@@ -97,7 +97,7 @@ def test_a_batch_shrinks_until_its_program_fits(as_on_a_gpu):
 def test_annual_replicates(on_both):
     forecast = sj.annual_capital(draws(PAPER, 300), 10, replicates=0).forecast
     models = next(forecast.models(300, forecast.parts))
-    expected, found = on_both(lambda: replicated_years([models], None, 0.995, np.zeros(POINTS), forecast.cells))
+    expected, found = on_both(lambda: replicated_years([models], (None,), 0.995, np.zeros(POINTS), forecast.cells))
     np.testing.assert_allclose(found.quantile, expected.quantile, rtol=1e-9)
 
 

@@ -1,25 +1,35 @@
 """The two public calls: the gross headline, and all that ``solvjax capital`` shows."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.analyses.capital.forecast import Forecast, Settings, YearFigures
-from solvjax.analyses.capital.listing import Basis, periods_and_days, prepared
-from solvjax.analyses.capital.one_line import CapitalAnalysis, figures_tables, parties
-from solvjax.analyses.capital.periods import ByYear, Moment
-from solvjax.analyses.capital.several_lines import LinesAnalysis
+from solvjax.analyses.capital.basis import Basis
+from solvjax.analyses.capital.dates import Dates, Moment
+from solvjax.analyses.capital.extract import Extract, Scope, names_of, read_extract
+from solvjax.analyses.capital.figures import YearFigures, figures_tables
+from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
+from solvjax.analyses.capital.listing import prepared
+from solvjax.analyses.capital.observed import ObservedYears
+from solvjax.analyses.capital.one_line import CapitalAnalysis, bunching_sentences, parties
+from solvjax.analyses.capital.periods import ByYear
+from solvjax.analyses.capital.settings import Settings
+from solvjax.analyses.capital.several_lines import LinesAnalysis, joint_replicates
+from solvjax.analyses.capital.sizes import BATCH
 from solvjax.core.checks import Column, Data, column, listing, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Progress
+from solvjax.inference.bunching import USUAL_DAYS
 from solvjax.inference.tail.prior import TailPrior
 from solvjax.inference.tail.quantile import USUAL_PRIOR
-from solvjax.models.compound import Compound
+from solvjax.models.compound import AnnualTotal
 from solvjax.models.copulas import Copula, Independent
 from solvjax.models.treaties import Layer, Treaty, as_tower
 
@@ -39,38 +49,52 @@ class AnnualCapital(Result):
     mean: float
     scr: float | None
     figures: YearFigures
-    year: Compound
+    year: AnnualTotal
     forecast: Forecast
     party: str = static()
+    basis: Basis = Basis()
+
+    @property
+    def predictive_scr(self) -> float | None:
+        """The predictive quantile less the mean."""
+        return self.figures.predictive_scr
+
+    @functools.cached_property
+    def doubts(self) -> list[str]:
+        """The findings that must be read before the figures."""
+        forecast = self.forecast
+        gross = self.quantile if self.party == "gross" else forecast.best_figures().quantile
+        exceeded = ObservedYears.of(forecast, None).lead(gross, forecast.settings.level)
+        return exceeded + bunching_sentences(forecast, self.basis)
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        return [*self.forecast.sizes.warnings, *self.forecast.listing.warnings, *self.figures.warnings(self.party)]
+        return [*self.doubts, *self.forecast.warnings, *self.figures.warnings(self.party, self.forecast.bounds)]
 
     def to_dict(self) -> Document:
         """The figures by name."""
-        return self.figures.to_dict()
+        return self.figures.to_dict() | {"year": self.forecast.listing.periods.target}
 
     def summary(self) -> Summary:
-        forecast = self.forecast
-        own = self.figures.sentence(f"Next year's {self.party} total", forecast.settings)
-        answer = [own, forecast.counts.sentence(), forecast.sizes.sentence()]
+        settings, year = self.forecast.settings, self.forecast.listing.periods.target_name
+        own = self.figures.sentence(f"The {self.party} total of {year}", settings)
+        answer = [*self.doubts, own, *self.forecast.sentences()]
         return Summary(
-            "Next year's capital", answer, figures_tables({self.party: self.figures}, forecast.settings), self.warnings
+            f"Capital for {year}", answer, figures_tables({self.party: self.figures}, settings), self.warnings
         )
 
 
-def _taken(kind: type, options: Document) -> Document:
-    """The options that are fields of a dataclass, which are removed from the rest."""
-    return {field.name: options.pop(field.name) for field in dataclasses.fields(kind) if field.name in options}
+def _taken(function: Callable[..., object], options: Document) -> Document:
+    """The options that a function takes, which are removed from the rest."""
+    return {name: options.pop(name) for name in inspect.signature(function).parameters if name in options}
 
 
 def annual_capital(
     claims: Data,
     years: float | npt.ArrayLike | None = None,
     level: float = 0.995,
-    replicates: int = 1000,
+    replicates: int | None = None,
     seed: int = 0,
     *,
     treaty: Treaty | Sequence[Layer] | None = None,
@@ -83,28 +107,41 @@ def annual_capital(
     """
     settings = Settings(level, replicates=replicates, seed=seed, **_taken(Settings, options))
     basis = Basis(**_taken(Basis, options))
-    given = column(claims, "claims")
-    dates, start, end = (options.pop(name, None) for name in ("dates", "start", "end"))
+    columns, progress = _taken(read_extract, options), options.pop("progress", None)
     if options:
         raise InputError(f"annual_capital has no option {listing(list(options))}. See analyse_capital.")
-    periods, days = periods_and_days(len(given.values), years, dates, start, end)
-    forecast = Forecast.of(prepared(given, periods, days, basis), settings)
+    forecast = Forecast.of(prepared(*read_extract(claims, years, **columns), basis), settings)
     party, sharing = parties(as_tower(treaty)).popitem()
-    found = forecast.figures(sharing)
+    found = forecast.figures(sharing, progress=progress)
     own = found.quantile, found.lower, found.upper, found.predictive, found.mean, found.scr
-    return AnnualCapital(*own, found, forecast.year(sharing), forecast, party)
+    return AnnualCapital(*own, found, forecast.year(sharing), forecast, party, basis)
 
 
 def _line_names(by: Column | npt.ArrayLike, count: int) -> np.ndarray:
-    names = np.array([str(name) for name in np.ravel(by.values if isinstance(by, Column) else np.asarray(by, object))])
-    if len(names) != count:
-        raise InputError(f"There are {count:,} claims and {len(names):,} names of lines. Give one for each.")
-    if not 2 <= len(distinct := np.unique(names)) <= _MOST_LINES:
+    names = names_of(by, count, "names of lines")
+    names.refuse(names.values == "", "blanks", "Give every claim its line, or leave those claims out.")
+    if not 2 <= len(distinct := np.unique(names.values)) <= _MOST_LINES:
         raise InputError(
             f"`by` gives {len(distinct):,} line(s), but must give from 2 to {_MOST_LINES}: {listing(distinct, 4)}. "
             "Choose another column, or leave it out."
         )
-    return names
+    return names.values
+
+
+def _forecasts(
+    extract: Extract, scope: Scope, basis: Basis, settings: Settings, stream: int = 0
+) -> tuple[Forecast, Forecast | None]:
+    """A line's forecast; and if its claims bunch in time, the one that an hours clause would give."""
+    forecast = Forecast.of(prepared(extract, scope, basis), settings, stream)
+    bunching = forecast.listing.bunching
+    if bunching is None or not bunching.is_found or basis.event_hours is not None:
+        return forecast, None
+    try:
+        found = prepared(extract, scope, dataclasses.replace(basis, event_hours=24 * USUAL_DAYS))
+        is_other = len(found.amounts) != len(forecast.listing.amounts)
+        return forecast, Forecast.of(found, dataclasses.replace(settings, replicates=0)) if is_other else None
+    except InputError:  # the advice then stands without a figure
+        return forecast, None
 
 
 def _of_line(basis: Basis, name: str) -> Basis:
@@ -121,10 +158,18 @@ def analyse_capital(
     claims: Data,
     years: float | npt.ArrayLike | None = None,
     *,
-    dates: Column | npt.ArrayLike | None = None,
+    dates: Dates | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
+    year_start: str | None = None,
+    for_year: int | None = None,
+    reported: Dates | None = None,
+    valuation: Moment | None = None,
+    is_open: npt.ArrayLike | None = None,
+    events: Column | npt.ArrayLike | None = None,
+    event_hours: float | None = None,
     treaty: Treaty | Sequence[Layer] | None = None,
+    layer_per: str = "event",
     reinstatements: int | None = None,
     by: Column | npt.ArrayLike | None = None,
     copula: Copula | None = None,
@@ -134,49 +179,64 @@ def analyse_capital(
     index: ByYear | None = None,
     deductible: float | None = None,
     limit: float | None = None,
+    max_claim: float | None = None,
+    max_event: float | None = None,
+    above: float | None = None,
     drop_zeros: bool = False,
+    drop_negative: bool = False,
     counts: str = "auto",
     trend: str = "auto",
     model: str | None = None,
     k: int | None = None,
     prior: TailPrior | None = USUAL_PRIOR,
     level: float = 0.995,
-    replicates: int = 1000,
+    replicates: int | None = None,
     confidence: float = 0.95,
     seed: int = 0,
+    progress: Progress | None = None,
 ) -> CapitalAnalysis | LinesAnalysis:
-    """Everything that ``solvjax capital`` shows. It needs each claim's date or year, or the number of ``years``.
+    """A year's capital from a listing of claims, gross and net, as ``solvjax capital`` shows it.
 
-    ``start`` and ``end`` are the first and last day or year observed. ``exposure`` and ``index`` give a number for each
+    It needs each claim's date or year, or the number of ``years``. ``start`` and ``end`` are the first and last day or
+    year observed, ``year_start`` is a month and a day such as ``"07-01"``, and ``for_year`` is the year of the capital.
+    With the dates on which claims were ``reported``, recent years are completed as of the ``valuation``. ``is_open``
+    marks the open claims. Claims are grouped into occurrences by the names of their ``events`` or by ``event_hours``,
+    and ``layer_per`` says whether a layer applies to each ``"event"`` or ``"claim"``. No claim exceeds ``max_claim``,
+    and no event ``max_event``; only those ``above`` an amount count. ``exposure`` and ``index`` give a number for each
     year, and for the next. ``counts`` is ``"poisson"`` or ``"negative_binomial"``, ``trend`` is ``"none"`` or
     ``"continued"``, and tests choose by default. ``model`` names a family in place of the tail of ``tail_quantile``.
-    With ``by``, each claim's line, the ``copula`` joins the lines in the order of their sorted names.
+    With ``by``, each claim's line, the ``copula`` joins the lines in the order of their sorted names. Unless
+    ``replicates`` are given, enough are drawn to bring the upper end's simulation error under 5%.
     """
-    settings = Settings(level, confidence, replicates, seed, counts, trend, model, k, prior)
-    basis = Basis(deductible, limit, drop_zeros, exposure, next_exposure, inflation, index)  # type: ignore[arg-type]
+    arguments = dict(locals())
+    settings, basis = Settings(**_taken(Settings, arguments)), Basis(**_taken(Basis, arguments))
     tower = as_tower(treaty)
     if reinstatements is not None:
         reinstatements = whole(reinstatements, "`reinstatements`", 0, 1000)
         if all(layer.limit is None for layer in tower.layers):
             raise InputError("`reinstatements` needs a layer with a limit. Add one, or leave it out.")
-    given = column(claims, "claims")
-    periods, days = periods_and_days(len(given.values), years, dates, start, end)
+    columns = _taken(read_extract, arguments)
     if by is None:
         if copula is not None:
             raise InputError("A `copula` joins several lines. Give each claim's line with `by`.")
-        return CapitalAnalysis.of(
-            Forecast.of(prepared(given, periods, days, basis), settings), basis, tower, reinstatements
-        )
+        forecast, as_events = _forecasts(*read_extract(**columns), basis, settings)
+        return CapitalAnalysis.of(forecast, basis, tower, reinstatements, as_events, progress=progress)
 
-    names = _line_names(by, len(given.values))
+    extract, scope = read_extract(**columns, lines=_line_names(by, len(column(claims, "claims").values)))
+    assert extract.lines is not None
+    names = np.unique(extract.lines).tolist()
     if not isinstance(copula, Copula | None):
         raise InputError("The copula must be one of solvjax.copulas, such as Gaussian(0.25).")
     copula = copula or Independent()
-    copula.tail_dependence(len(set(names)))  # which checks its size
+    copula.tail_dependence(len(names))  # which checks its size
+    joint_replicates(settings, len(names))  # which checks the memory
+    most = BATCH * max(1, MOST_UNASKED // BATCH // (2 * len(names)))
     lines = {}
-    for stream, name in enumerate(np.unique(names).tolist()):
+    for stream, name in enumerate(names):
         with within(f"line {name}"):
             own = _of_line(basis, name)
-            found = prepared(given.without(names != name), periods, None if days is None else days[names == name], own)
-            lines[name] = CapitalAnalysis.of(Forecast.of(found, settings, stream), own, tower, reinstatements)
-    return LinesAnalysis.of(lines, copula, tower, settings)
+            forecast, as_events = _forecasts(extract.only(extract.lines == name), scope, own, settings, stream)
+            lines[name] = CapitalAnalysis.of(forecast, own, tower, reinstatements, as_events, most)
+        if progress:
+            progress(stream + 1, len(names))
+    return LinesAnalysis.of(lines, copula, tower, settings, progress)

@@ -4,204 +4,161 @@ import dataclasses
 import functools
 import math
 from collections.abc import Collection, Iterator
-from typing import NamedTuple, Self
+from typing import Self
 
+import jax
 import numpy as np
 
+from solvjax.analyses.capital.figures import YearFigures
 from solvjax.analyses.capital.listing import Listing
-from solvjax.analyses.capital.sizes import FamilySizes, Sizes, TailSizes, repeated
+from solvjax.analyses.capital.settings import Settings
+from solvjax.analyses.capital.sizes import BATCH, FamilySizes, Sizes, TailSizes
 from solvjax.capital.replicated_years import (
     POINTS,
     Models,
+    Sharings,
     Years,
-    mixture_error,
-    mixture_quantile,
     points_among,
     replicated_years,
+    shared,
     upper_end_error,
     with_close_points,
 )
-from solvjax.core.checks import probability, whole
 from solvjax.core.errors import InputError
-from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Progress
+from solvjax.fitting.general.search import repeated
 from solvjax.inference.counts import CountFit, fit_counts
-from solvjax.inference.tail.prior import TailPrior
-from solvjax.inference.tail.quantile import USUAL_PRIOR, Interval
-from solvjax.models.compound import Compound
-from solvjax.models.compound.distribution import LEAST_CHANCE
-from solvjax.models.compound.grid import cells_for
-from solvjax.models.counts import Frequency
-from solvjax.models.treaties import Share, Sharing
+from solvjax.inference.tail.quantile import Interval
+from solvjax.models.compound import AnnualTotal, total_of
+from solvjax.models.compound.grid import Source, cells_for
+from solvjax.models.treaties import Sharing
 from solvjax.runtime.threads import one_blas_thread
 
-_BATCH = 2048
+MOST_UNASKED = 32 * BATCH
+"""The most replicates that are drawn if their number is not given."""
+_WANTED_ERROR = 0.044
+"""Of an upper end. Its estimate is itself noisy, so this keeps the true one under 5%."""
 _PILOT = 256
 _FOR_EACH_PART = 512
 _LEAST_CELLS = 256
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
-    """A user's choices of model and of figures."""
-
-    level: float = 0.995
-    confidence: float = 0.95
-    replicates: int = 1000
-    seed: int = 0
-    counts: str = "auto"
-    trend: str = "auto"
-    model: str | None = None
-    k: int | None = None
-    prior: TailPrior | None = USUAL_PRIOR
-
-    def __post_init__(self) -> None:
-        probability(self.level, "level")
-        probability(self.confidence, "confidence", 0.95)
-        whole(self.seed, "seed", 0, 2**32 - 1)
-        if whole(self.replicates, "replicates", 0, 10_000_000):
-            whole(self.replicates, "replicates", math.ceil(2 / (1 - self.confidence) - 1e-9))
-        if not 0.5 <= self.level <= 1 - 10 * LEAST_CHANCE:
-            raise InputError(f"level is {self.level}, but a year's capital needs one from 0.5 to 0.999999.")
-        if self.model is not None and (self.k is not None or repr(self.prior) != repr(USUAL_PRIOR)):
-            raise InputError("`k` and the prior belong to the usual tail, which a named `model` replaces. Give one.")
-
-
-class YearFigures(NamedTuple):
-    """A year's figures under the best model, and what the doubt about that model adds. None marks what does not exist.
-
-    ``scr`` is the quantile less the mean. ``predictive`` is the quantile of the average of all the plausible models.
-    ``upper_error`` and ``predictive_error`` are relative standard errors, from drawing only so many of those.
-    """
-
-    quantile: float
-    mean: float
-    scr: float | None
-    lower: float | None = None
-    upper: float | None = None
-    predictive: float | None = None
-    mean_lower: float | None = None
-    mean_upper: float | None = None
-    scr_lower: float | None = None
-    scr_upper: float | None = None
-    infinite_mean_chance: float | None = None
-    numerical_error: float = 0.0
-    failed: int = 0
-    upper_error: float | None = None
-    predictive_error: float | None = None
-
-    @classmethod
-    def of(cls, quantile: float, mean: float, numerical_error: float = 0.0) -> Self:
-        """The best model's figures alone."""
-        return cls(quantile, mean, quantile - mean if math.isfinite(mean) else None, numerical_error=numerical_error)
-
-    def with_doubt(self, years: Years, points: np.ndarray, settings: Settings) -> Self:
-        """These figures, with the intervals and the predictive quantile from the years of plausible models."""
-        usable = ~np.isnan(years.quantile) & ~np.isnan(years.capped_mean) & ~np.isnan(years.beyond).any(axis=1)
-        quantiles, means, capped_means, beyond = (np.asarray(table)[usable] for table in years)
-        _, lower, upper = Interval.of(quantiles, settings.confidence)
-        _, mean_lower, mean_upper = Interval.of(means, settings.confidence)
-        _, scr_lower, scr_upper = Interval.of(quantiles - capped_means, settings.confidence)
-        return self._replace(
-            lower=lower,
-            upper=upper,
-            predictive=mixture_quantile(points, beyond, settings.level),
-            mean_lower=mean_lower,
-            mean_upper=mean_upper,
-            scr_lower=None if self.scr is None else scr_lower,
-            scr_upper=None if self.scr is None else scr_upper,
-            infinite_mean_chance=float(np.isinf(means).mean()),
-            failed=int(np.sum(~usable)),
-            upper_error=upper_end_error(quantiles, settings.confidence),
-            predictive_error=mixture_error(points, beyond, settings.level),
-        )
-
-    def to_dict(self) -> Document:
-        """The figures by name."""
-        return self._asdict()
-
-    def sentence(self, subject: str, settings: Settings) -> str:
-        """The figures in words."""
-        text = f"{subject} has a {percent(settings.level, 6)} quantile of {figure(self.quantile)}"
-        if self.predictive is None:
-            text += "."
-        else:
-            text += (
-                f", with a {percent(settings.confidence)} interval from {figure(self.lower)} to {figure(self.upper)}. "
-                f"With parameter risk, the predictive quantile is {figure(self.predictive)}."
-            )
-        if self.scr is None:
-            return f"{text} Its mean is infinite, so there is no SCR."
-        ends = "" if self.scr_lower is None else f" ({figure(self.scr_lower)} to {figure(self.scr_upper)})"
-        return f"{text} Less the mean of {figure(self.mean)}, the SCR is {figure(self.scr)}{ends}."
-
-    def warnings(self, basis: str) -> list[str]:
-        """What a reader of these figures must know."""
-        warnings = []
-        if self.scr is not None and (self.infinite_mean_chance or 0) > 0.025:
-            warnings.append(
-                f"The claims leave a chance of {percent(self.infinite_mean_chance or 0, 2)} that the {basis} mean is "
-                "infinite. For the SCR's interval, the means cap a claim at the size of once in a million years."
-            )
-        if self.scr is not None and self.scr < 0:
-            warnings.append(f"The {basis} mean exceeds the quantile, since it comes from still rarer claims.")
-        if not self.numerical_error <= 1e-3:
-            warnings.append(f"The {basis} quantile may have a numerical error of {percent(self.numerical_error, 2)}.")
-        if self.failed:
-            warnings.append(f"{self.failed:,} replicates gave no {basis} quantile, and are left out.")
-        return warnings
-
-
-@dataclasses.dataclass(frozen=True)
 class Forecast:
-    """The fitted counts and claim sizes of a ``listing``. ``stream`` keeps the draws of several lines apart."""
+    """The fitted counts and sizes of a ``listing``, and of its ``events``. ``stream`` keeps lines' draws apart."""
 
     listing: Listing
     counts: CountFit
     sizes: Sizes
     settings: Settings
     stream: int = 0
+    events: "Forecast | None" = None
 
     @classmethod
     def of(cls, listing: Listing, settings: Settings, stream: int = 0) -> Self:
-        """Fit both."""
-        counts = fit_counts(listing.periods.years, listing.counts, listing.volumes, settings.counts, settings.trend)
+        """Fit both, for each source. A named model and ``k`` are for the single claims."""
+        history = listing.periods.years, listing.counts, listing.volumes
+        errors = listing.completion and listing.completion.log_errors(settings.seed)
+        counts = fit_counts(
+            *history, settings.counts, settings.trend, target=listing.periods.target, volume_errors=errors
+        )
         sizes: Sizes
         if settings.model is None:
             sizes = TailSizes.of(listing, settings.k, settings.prior, settings.seed)
         else:
             sizes = FamilySizes.of(listing, settings.model, settings.replicates, settings.seed)
-        return cls(listing, counts, sizes, settings, stream)
+        events = listing.events and cls.of(listing.events, dataclasses.replace(settings, model=None, k=None), stream)
+        return cls(listing, counts, sizes, settings, stream, events or None)
+
+    @property
+    def each_source(self) -> list["Forecast"]:
+        """This forecast, and that of any events."""
+        return [self, *filter(None, [self.events])]
 
     @property
     def parts(self) -> tuple[str, ...]:
         """The sources of error."""
-        return "counts", *self.sizes.parts
+        more = {"reporting": self.listing.completion, "events": self.events}
+        return "counts", *self.sizes.parts, *(part for part, is_present in more.items() if is_present)
 
     @property
     def cells(self) -> int:
-        """The length of each replicate's grid."""
-        return cells_for(self.counts.rate, _LEAST_CELLS)
+        """The length of each replicate's grid, which rare events stretch."""
+        return cells_for(self.counts.rate, _LEAST_CELLS * len(self.each_source))
 
-    def year(self, sharing: Sharing | None = None, frequency: Frequency | None = None) -> Compound:
+    @property
+    def bounds(self) -> str:
+        """The options that bound the tails that are not bounded yet."""
+        unbounded = [own.listing for own in self.each_source if own.listing.largest is None]
+        return " and ".join("`max_event`" if listing.members else "`max_claim`" for listing in unbounded)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader must know of the claims and of their fit."""
+        warnings = [text for own in self.each_source for text in own.sizes.warnings]
+        counts, listing = self.counts, self.listing
+        if listing.completion is None and not listing.members:
+            remedy = "give each claim's report date with `reported`, or leave the latest years out with `end`"
+            if counts.held_fall:
+                warnings.append(
+                    f"The counts fall. Late reporting is a likely cause, so the fall is not continued: {remedy}. If "
+                    "the book has shrunk, give its `exposure`, or `trend` continued."
+                )
+            elif counts.is_last_year_short:
+                warnings.append(f"The latest year has too few claims. Late reporting is a likely cause: {remedy}.")
+        return warnings + listing.warnings
+
+    def sentences(self) -> list[str]:
+        """The model in words."""
+        found = []
+        for own in self.each_source:
+            listing, noun = own.listing, own.listing.noun
+            if listing.members:
+                found.append(
+                    f"{len(listing.members.amounts):,} claims belong to {len(listing.amounts):,} events. Each is one "
+                    "occurrence, with its own number and size, and independent of any single claims."
+                )
+            if listing.completion:
+                found.append(listing.completion.sentence(listing.counts, listing.periods))
+            found += [own.counts.sentence(f"{noun}s"), own.sizes.sentence(noun, with_prior=own is self)]
+        return found
+
+    @property
+    def best(self) -> Models:
+        """The best model of the year."""
+        return Models(self.counts.model, self.sizes.best, self.events.best.sources[0] if self.events else None)
+
+    def sharings(self, sharing: Sharing | None) -> Sharings:
+        """A party's part of an amount from each source."""
+        return tuple(own.listing.sharing(sharing) for own in self.each_source)
+
+    def year(self, sharing: Sharing | None = None) -> AnnualTotal:
         """The best model of the total of a party's parts."""
-        claim = self.sizes.best if sharing is None else Share(self.sizes.best, sharing)
-        return Compound(frequency or self.counts.model, claim)
-
-    def models(self, count: int, varied: Collection[str]) -> Iterator[Models]:
-        """Batches of plausible models, in which only the ``varied`` parts differ from the best."""
-        for number, first in enumerate(range(0, count, _BATCH)):
-            size = min(_BATCH, count - first)
-            generator = np.random.default_rng([self.settings.seed, self.stream, number])
-            counts = self.counts.draw(size, generator) if "counts" in varied else repeated(self.counts.model, size)
-            with one_blas_thread():
-                claims = self.sizes.draw(size, generator, varied)
-            yield Models(counts, claims)
+        return total_of(shared(self.best.sources, self.sharings(sharing)))
 
     @functools.cached_property
-    def _first_batch(self) -> Models:
-        """The first of the replicates' models, which each party and the pilot share."""
-        return next(self.models(self.settings.replicates, self.parts))
+    def _reporting_factors(self) -> np.ndarray:
+        """Draws of the factor by which the error in the reporting delay moves next year's rate."""
+        assert self.listing.completion is not None
+        return np.asarray(np.exp(-self.listing.completion.log_errors(self.settings.seed) @ self.counts.line.influence))
+
+    def _draw(self, size: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Models:
+        counts = self.counts.draw(size, generator) if "counts" in varied else repeated(self.counts.model, size)
+        claims = self.sizes.draw(size, generator, varied, is_first)
+        if "reporting" in varied:
+            counts = counts.replace_unchecked(rate=counts.rate * generator.choice(self._reporting_factors, size))
+        if self.events is None:
+            return Models(counts, claims)
+        of_events = self.events._draw(size, generator, self.events.parts if "events" in varied else (), is_first)
+        return Models(counts, claims, Source(of_events.frequency, of_events.claim))
+
+    def models(self, count: int, varied: Collection[str], first: int = 0) -> Iterator[Models]:
+        """Batches of the plausible models from ``first`` up to ``count``, in which only the ``varied`` parts vary."""
+        for done in range(first, count, BATCH):
+            generator = np.random.default_rng([self.settings.seed, self.stream, done // BATCH])
+            with one_blas_thread():
+                batch = self._draw(min(BATCH, count - done), generator, varied, done == 0)
+            yield batch
 
     def best_figures(self, sharing: Sharing | None = None) -> YearFigures:
         """The figures without their errors."""
@@ -211,22 +168,53 @@ class Forecast:
             raise InputError("The year's total cannot be computed for so heavy a tail. Check the largest claims.")
         return YearFigures.of(quantile, float(year.mean()), error)
 
-    def replicates(self, sharing: Sharing | None = None) -> tuple[Years, np.ndarray]:
+    def _enough(self, years: Years, most: int) -> int:
+        """How many replicates bring the upper end's simulation error down to what is wanted, going by these."""
+        quantiles, done = np.asarray(years.quantile), len(years.quantile)
+        error = upper_end_error(quantiles[~np.isnan(quantiles)], self.settings.confidence)
+        if self.settings.replicates or error <= _WANTED_ERROR:
+            return done
+        return min(most, BATCH * math.ceil(done * min((error / _WANTED_ERROR) ** 2, 4) / BATCH))
+
+    def replicates(
+        self, sharing: Sharing | None = None, most: int = MOST_UNASKED, progress: Progress | None = None
+    ) -> tuple[Years, np.ndarray]:
         """The years of the plausible models, and the points of their probabilities."""
-        count = self.settings.replicates
-        run = functools.partial(replicated_years, sharing=sharing, level=self.settings.level, cells=self.cells)
-        pilot = run([self._first_batch.rows(slice(_PILOT))], points=np.zeros(POINTS))
+        count, level = self.settings.replicates or BATCH, self.settings.level
+        run = functools.partial(replicated_years, sharings=self.sharings(sharing), level=level, cells=self.cells)
+        first_batch = next(self.models(count, self.parts))
+
+        def batches(first: int) -> Iterator[Models]:
+            if first == 0:
+                yield first_batch
+            for number, batch in enumerate(self.models(count, self.parts, first or BATCH)):
+                if progress:
+                    progress((first or BATCH) + number * BATCH, count)
+                yield batch
 
         def of_all(points: np.ndarray) -> Years:
-            return run([self._first_batch] if count <= _BATCH else self.models(count, self.parts), points=points)
+            nonlocal count
+            years = run(batches(0), points=points)
+            while (enough := self._enough(years, most)) > count:
+                done, count = count, enough
+                years = jax.tree.map(lambda *parts: np.concatenate(parts), years, run(batches(done), points=points))
+            return years
 
         with one_blas_thread():  # once for all the batches, since setting it waits for a thread
-            return with_close_points(of_all, points_among(np.asarray(pilot.quantile)), self.settings.level)
+            pilot = run([first_batch.rows(slice(_PILOT))], points=np.zeros(POINTS))
+            found = with_close_points(of_all, points_among(np.asarray(pilot.quantile)), level)
+        if progress:
+            progress(count, count)
+        return found
 
-    def figures(self, sharing: Sharing | None = None) -> YearFigures:
+    def figures(
+        self, sharing: Sharing | None = None, most: int = MOST_UNASKED, progress: Progress | None = None
+    ) -> YearFigures:
         """All the figures for the total of a party's parts."""
         best = self.best_figures(sharing)
-        return best.with_doubt(*self.replicates(sharing), self.settings) if self.settings.replicates else best
+        if self.settings.replicates == 0:
+            return best
+        return best.with_uncertainty(*self.replicates(sharing, most, progress), self.settings)
 
     def sources(self, sharing: Sharing | None = None) -> dict[str, tuple[Interval, float]]:
         """For each source of error alone: the quantile's interval, and its share of the variance of the log."""
@@ -234,9 +222,8 @@ class Forecast:
         variances = {}
         for part in self.parts:
             batches = self.models(_FOR_EACH_PART, [part])
-            found = np.asarray(
-                replicated_years(batches, sharing, self.settings.level, np.zeros(POINTS), self.cells).quantile
-            )
+            years = replicated_years(batches, self.sharings(sharing), self.settings.level, np.zeros(POINTS), self.cells)
+            found = np.asarray(years.quantile)
             intervals[part] = Interval.of(found[~np.isnan(found)], self.settings.confidence)
             variances[part] = float(np.log(found[found > 0]).var()) if (found > 0).any() else 0.0
         return {part: (intervals[part], variances[part] / (sum(variances.values()) or 1)) for part in self.parts}

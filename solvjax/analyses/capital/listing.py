@@ -1,26 +1,42 @@
-"""A listing of claims, brought to next year's prices and counted by year."""
+"""A listing of claims, brought to next year's prices, counted by year, and parted into single claims and events."""
 
-import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
-from scipy import special
 
-from solvjax.analyses.capital.periods import ByYear, Moment, Periods, as_days, year_of
-from solvjax.analyses.claim_sizes.claims import truncation_warnings, without_zeros
-from solvjax.core.checks import Column, Data, column, finite, listing
+from solvjax.analyses.capital import signs
+from solvjax.analyses.capital.basis import Basis
+from solvjax.analyses.capital.completion import Completion
+from solvjax.analyses.capital.dates import resolution
+from solvjax.analyses.capital.events import event_numbers
+from solvjax.analyses.capital.extract import Extract, Scope
+from solvjax.analyses.capital.periods import Periods
+from solvjax.analyses.claim_sizes.claims import only_positive, truncation_warnings
 from solvjax.core.errors import InputError
-from solvjax.core.text import figure, percent
+from solvjax.core.text import figure
 from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
+from solvjax.inference.bunching import Bunching
+from solvjax.inference.tail.quantile import censored_at, pile_warnings
+from solvjax.models.treaties import Sharing
+
+LEAST_OF_A_SOURCE = 2
+"""Distinct amounts, from which a source's sizes can be estimated at all."""
+_LEAST_DEVELOPED = 0.25
+
+
+class Members(NamedTuple):
+    """The claims that make up a listing's events. A treaty may apply ``to_each`` of them, and not to their sums."""
+
+    amounts: np.ndarray
+    to_each: bool
 
 
 class Listing(NamedTuple):
-    """``amounts`` at next year's prices, each with its place among the periods.
+    """The ``amounts`` of one source at next year's prices, each with its place among the periods.
 
-    A period's volume is its length times its exposure, over next year's.
+    A period's volume is its length times its exposure over next year's, times the share of it that is reported.
+    The amounts are events if they have ``members``. A listing of single claims may have a second one of ``events``.
     """
 
     amounts: np.ndarray
@@ -29,98 +45,53 @@ class Listing(NamedTuple):
     volumes: np.ndarray
     observation: Observation
     warnings: list[str]
+    days: np.ndarray | None = None
+    names: np.ndarray | None = None
+    """How the user finds each amount: by its row, or by its event's name."""
+    largest: float | None = None
+    completion: Completion | None = None
+    is_in_sample: np.ndarray | None = None
+    """Which amounts show the sizes, if not all."""
+    members: Members | None = None
+    events: "Listing | None" = None
+    bunching: Bunching | None = None
+    open_share: float | None = None
+    may_be_few: bool = False
 
     @property
     def counts(self) -> np.ndarray:
-        """The number of claims in each period."""
+        """The number of amounts in each period."""
         return np.bincount(self.places, minlength=len(self.volumes))
 
-    def totals(self, amounts: np.ndarray) -> np.ndarray:
-        """The sum in each period of an amount for each claim."""
-        return np.bincount(self.places, amounts, len(self.volumes))
+    @property
+    def sample(self) -> np.ndarray:
+        """The amounts to which the sizes are fitted."""
+        return self.amounts if self.is_in_sample is None else self.amounts[self.is_in_sample]
 
+    @property
+    def noun(self) -> str:
+        """What one amount is."""
+        return "event" if self.members else "single claim" if self.events else "claim"
 
-@dataclasses.dataclass(frozen=True)
-class Basis:
-    """What a user says of how the claims were recorded, and of how next year differs."""
+    @property
+    def claim_count(self) -> int:
+        """The number of claims, with those of any events."""
+        own = len(self.members.amounts if self.members else self.amounts)
+        return own + (self.events.claim_count if self.events else 0)
 
-    deductible: float | None = None
-    limit: float | None = None
-    drop_zeros: bool = False
-    exposure: ByYear | None = None
-    next_exposure: float | None = None
-    inflation: float | None = None
-    index: ByYear | None = None
+    @property
+    def ceded_singly(self) -> np.ndarray | None:
+        """The claims of these events, if a treaty applies to each of them."""
+        return self.members.amounts if self.members and self.members.to_each else None
 
-    def __post_init__(self) -> None:
-        if self.inflation is not None and self.index is not None:
-            raise InputError("Give the `inflation` rate or the `index`, not both.")
-        if self.next_exposure is not None and self.exposure is None:
-            raise InputError("`next_exposure` needs the `exposure` of the past years, to compare it with.")
-        if self.inflation is not None:
-            finite(self.inflation, "`inflation`")
-            if not -0.5 < self.inflation < 1:
-                raise InputError(f"`inflation` is {self.inflation:g}, but must be a yearly rate, such as 0.03 for 3%.")
+    def sharing(self, of_one: Sharing | None) -> Sharing | None:
+        """A party's part of one of these amounts. Of events whose claims are ceded singly, it is the observed share."""
+        return of_one if of_one is None or self.ceded_singly is None else of_one.on_average(self.ceded_singly)
 
-    def price_factors(self, periods: Periods) -> np.ndarray:
-        """What brings each period's amounts to next year's prices."""
-        if self.index is not None:
-            return 1 / periods.relative(self.index, "index")
-        if self.inflation is None:
-            return np.ones(len(periods.years))
-        years = range(periods.years[0], periods.years[-1] + 2)
-        return 1 / periods.relative({year: (1 + self.inflation) ** at for at, year in enumerate(years)}, "inflation")
-
-    def sentence(self) -> str:
-        """What is assumed of next year."""
-        prices = "The amounts are taken to be at next year's prices already; `inflation` or `index` changes that."
-        if self.index is not None or self.inflation is not None:
-            by = "the index" if self.inflation is None else f"{percent(self.inflation)} a year"
-            prices = f"The amounts are brought to next year's prices by {by}."
-        exposure = "follows the exposure" if self.exposure is not None else "is not related to any `exposure`"
-        return f"{prices} The number of claims {exposure}. Claims are taken as independent, and as fully developed."
-
-
-def periods_and_days(
-    count: int,
-    years: float | npt.ArrayLike | None,
-    dates: Column | npt.ArrayLike | None,
-    start: Moment | None,
-    end: Moment | None,
-) -> tuple[Periods, np.ndarray | None]:
-    """The periods that so many claims cover, and each claim's day if that is known."""
-    if dates is None and np.ndim(years):  # type: ignore[arg-type]
-        years, dates = None, years
-    if years is not None and dates is not None:
-        raise InputError("Give the number of `years` or each claim's date, not both. `start` and `end` go with dates.")
-    if dates is None:
-        if years is None:
-            raise InputError(
-                "The claims have no dates, so their number in a year is unknown. Give `dates` with each claim's date "
-                "or year, or `years` with the number of years that they span."
-            )
-        if start is not None or end is not None:
-            raise InputError("`start` and `end` need each claim's date or year. Give those in place of `years`.")
-        return Periods.undated(years), None  # type: ignore[arg-type]
-    days = as_days(dates)
-    if len(days) != count:
-        raise InputError(f"There are {count:,} claims and {len(days):,} dates. Give one for each.")
-    return Periods.dated(days, start, end), days
-
-
-def _drift_warnings(amounts: np.ndarray, places: np.ndarray) -> list[str]:
-    """A warning if the logs of the amounts rise or fall with the year, at 1%."""
-    if np.ptp(places) < 2 or not np.ptp(amounts):
-        return []
-    logs = np.log(amounts)
-    correlation = np.corrcoef(places, logs)[0, 1]
-    if 2 * special.ndtr(-abs(correlation) * math.sqrt(len(logs))) > 0.01:
-        return []
-    change = math.expm1(correlation * logs.std() / places.std())
-    return [
-        f"The typical claim changes by {percent(change, 2)} a year, which the model ignores. If prices or the "
-        "reporting threshold have moved, give `inflation` or `index`, and the `deductible`."
-    ]
+    def totals(self, of_one: Sharing | None = None) -> np.ndarray:
+        """The sum of a party's parts in each period."""
+        own = self.sharing(of_one)
+        return np.bincount(self.places, self.amounts if own is None else own.of(self.amounts), len(self.volumes))
 
 
 def _on_common_terms(
@@ -145,44 +116,160 @@ def _on_common_terms(
     return is_kept, Observation.common(deductible, limit), notes
 
 
-def prepared(claims: Data, periods: Periods, days: np.ndarray | None, basis: Basis) -> Listing:
-    """The checked listing."""
-    given = column(claims, "claims")
-    warnings = periods.notes()
-    places = np.zeros(len(given.values), int)
-    if days is not None:
-        is_inside = periods.holds(days)
-        if not is_inside.all():
-            warnings.append(f"{np.sum(~is_inside):,} claims lie outside `start` and `end`, and are left out.")
-        given = given.without(~is_inside)
-        places = year_of(days[is_inside]) - periods.years[0]
-    positive, _, notes = without_zeros(given, basis.drop_zeros)
-    places = places[given.values != 0]
+def _places(extract: Extract, periods: Periods) -> np.ndarray:
+    return np.zeros(len(extract.claims.values), int) if extract.days is None else periods.places(extract.days)
+
+
+def _as_if(extract: Extract, periods: Periods, basis: Basis, warnings: list[str]) -> tuple[Extract, Observation]:
+    """The claims that count, at next year's prices, and their terms."""
+    if extract.days is not None and not (is_inside := periods.holds(extract.days)).all():
+        warnings.append(f"{np.sum(~is_inside):,} claims lie outside `start` and `end`, and are left out.")
+        extract = extract.only(is_inside)
+    is_positive, notes = only_positive(extract.claims, basis.drop_zeros, basis.drop_negative)
+    extract = extract.only(is_positive)
+    warnings += notes
+    if not extract.claims.values.size:
+        raise InputError("No claims are left. Check `start` and `end`.")
     observation = Observation.common(basis.deductible, basis.limit)
+    amounts = checked_losses(extract.claims, observation)
+    warnings += pile_warnings(amounts, censored_at(basis.max_claim, extract.claims, observation))
     factors = basis.price_factors(periods)
-    amounts = checked_losses(positive, observation)
-    if amounts.size and np.ptp(factors) and truncation_warnings(amounts, basis.deductible):
-        notes.append(
+    if np.ptp(factors) and truncation_warnings(amounts, basis.deductible):
+        warnings.append(
             "The claims crowd against their minimum. If that is a reporting threshold, give it with `deductible`: "
             "otherwise inflation makes the early years look complete where they are not."
         )
-    amounts = amounts * factors[places]
-    is_kept, observation, more = _on_common_terms(amounts, factors, observation)
-    amounts = np.minimum(amounts[is_kept], observation.cap)
-    places = places[is_kept]
-    if not amounts.size:
-        raise InputError("No claims are left. Check `start`, `end` and the `deductible`.")
-
-    exposures = 1.0 if basis.exposure is None else periods.relative(basis.exposure, "exposure", basis.next_exposure)
-    found = Listing(amounts, places, periods, periods.lengths * exposures, observation, warnings + notes + more)
-    if (found.counts == 0).any():
-        found.warnings.append(
-            f"No claim falls in {listing(periods.years[found.counts == 0])}. That counts as a true zero: if the data "
-            "are missing, give a `start` or `end` that leaves it out."
-        )
-    found.warnings.extend(_drift_warnings(amounts, places))
+    amounts = amounts * factors[_places(extract, periods)]
+    is_kept, observation, notes = _on_common_terms(amounts, factors, observation)
+    warnings += notes
     if observation.deductible is not None:
-        found.warnings.append("The totals are of the claims that pass the deductible, each from the ground up.")
-    if observation.limit is not None:
-        found.warnings.append("The totals are of uncapped claims. An unlimited layer above the limit caps them.")
-    return found
+        warnings.append("The totals are of the claims that pass the deductible, each from the ground up.")
+    if observation.limit is not None and basis.max_claim is None:
+        warnings.append(
+            "The totals are of uncapped claims, as if `limit` only hid their true size. If it is the most that is "
+            "paid, as a policy limit is, give it with `max_claim` instead."
+        )
+    cap = min(float(observation.cap), basis.max_claim or np.inf)
+    observation = Observation.common(observation.deductible, None if cap == np.inf else cap)  # type: ignore[arg-type]
+    return extract._replace(claims=extract.claims._replace(values=np.minimum(amounts, cap))).only(is_kept), observation
+
+
+def _completion(extract: Extract, scope: Scope) -> Completion | None:
+    if extract.days is None or extract.reported is None or scope.valuation is None or not len(extract.days):
+        return None
+    return Completion.of(extract.days, extract.reported, scope.valuation, scope.periods)
+
+
+def _row_names(extract: Extract) -> np.ndarray:
+    claims = extract.claims
+    labels = np.arange(len(claims.values)) if claims.labels is None else np.asarray(claims.labels)
+    return np.char.add(f"{claims.unit} ", labels.astype(str))
+
+
+def _of_single_claims(extract: Extract, scope: Scope, basis: Basis, observation: Observation) -> Listing:
+    amounts, days, periods = extract.claims.values, extract.days, scope.periods
+    volumes = periods.lengths * basis.exposures(periods)
+    found = Listing(amounts, _places(extract, periods), periods, volumes, observation, [], days, _row_names(extract))
+    if days is not None and len(days) and resolution(days) == "datetime64[D]":
+        found = found._replace(bunching=Bunching.of(days))
+    if completion := _completion(extract, scope):
+        is_in_sample, notes = completion.unbiased_sample(amounts, days, extract.reported)  # type: ignore[arg-type]
+        found.warnings.extend(completion.warnings() + notes)
+        found = found._replace(
+            volumes=volumes * completion.shares()[0], completion=completion, is_in_sample=is_in_sample
+        )
+    return found._replace(largest=basis.max_claim)
+
+
+def _of_events(extract: Extract, numbers: np.ndarray, scope: Scope, basis: Basis) -> Listing:
+    """A larger book has as many events, but each has more claims. So the exposure scales their sizes."""
+    periods = scope.periods
+    order = np.arange(len(numbers)) if extract.days is None else np.argsort(extract.days, kind="stable")
+    firsts = order[np.unique(numbers[order], return_index=True)[1]]
+    places, days = _places(extract, periods)[firsts], None if extract.days is None else extract.days[firsts]
+    totals = np.bincount(numbers, extract.claims.values) / basis.exposures(periods)[places]
+    warnings = []
+    if days is not None and (completion := _completion(extract, scope)):
+        shares = np.maximum(completion.share_at(days), _LEAST_DEVELOPED)
+        totals = totals / shares
+        if shares.min() < 0.95:
+            warnings.append(
+                f"Recent events are raised for claims not yet reported, by up to {1 / shares.min():.2g} times."
+            )
+    if basis.max_event is not None and totals.max() > basis.max_event:
+        warnings.append(
+            f"{np.sum(totals > basis.max_event):,} events exceed `max_event` as if next year, and count as it."
+        )
+    names = np.full(len(firsts), "event") if extract.events is None else np.char.add("event ", extract.events[firsts])
+    members = Members(extract.claims.values, basis.layer_per == "claim")
+    amounts, observation = np.minimum(totals, basis.max_event or np.inf), Observation.common(None, basis.max_event)
+    own = amounts, places, periods, periods.lengths, observation, warnings, days, names, basis.max_event
+    return Listing(*own, members=members)
+
+
+def _above(listing: Listing, threshold: float | None, warnings: list[str]) -> Listing:
+    """The amounts above a large-loss threshold."""
+    if threshold is None:
+        return listing
+    is_kept = listing.amounts > threshold
+    warnings.append(
+        f"{np.sum(~is_kept):,} {listing.noun}s of at most {figure(threshold)} at next year's prices are left out. The "
+        "figures are for the larger ones alone, each from the ground up."
+    )
+    columns = {name: getattr(listing, name) for name in ("amounts", "places", "days", "names", "is_in_sample")}
+    kept = {name: None if values is None else values[is_kept] for name, values in columns.items()}
+    terms = Observation.common(max(threshold, float(listing.observation.floor)), listing.observation.limit)  # type: ignore[arg-type]
+    return listing._replace(**kept, observation=terms)  # type: ignore[arg-type]
+
+
+def _can_be_fitted(listing: Listing) -> bool:
+    return len(np.unique(listing.sample[listing.sample < listing.observation.cap])) >= LEAST_OF_A_SOURCE
+
+
+def _pooled(main: Listing, few: Listing, warnings: list[str]) -> Listing:
+    """One listing that takes in a source that is too small to be fitted."""
+    if not few.amounts.size:
+        return main
+    text = f"There are too few {few.noun}s, {few.amounts.size:,}, to fit, so they count among the {main.noun}s."
+    warnings.append(f"{text} The figure hardly covers the risk of events." if few.members else text)
+    joined = {
+        name: None if getattr(main, name) is None else np.append(getattr(main, name), getattr(few, name))
+        for name in ("amounts", "places", "days", "names")
+    }
+    amounts = np.minimum(joined.pop("amounts"), main.observation.cap)  # type: ignore[arg-type]
+    return main._replace(amounts=amounts, **joined, is_in_sample=None)  # type: ignore[arg-type]
+
+
+def prepared(extract: Extract, scope: Scope, basis: Basis) -> Listing:
+    """The checked listing."""
+    warnings = [*scope.periods.notes(), *scope.notes]
+    extract, observation = _as_if(extract, scope.periods, basis, warnings)
+    amounts = extract.claims.values
+    numbers, notes = event_numbers(len(amounts), extract.events, extract.days, basis.event_hours)
+    warnings += notes
+    is_single = numbers < 0
+    found = _of_single_claims(extract.only(is_single), scope, basis, observation)
+    found = _above(found, basis.above, warnings)
+    if not is_single.all():
+        events = _above(_of_events(extract.only(~is_single), numbers[~is_single], scope, basis), basis.above, warnings)
+        warnings += events.warnings
+        if not _can_be_fitted(events):
+            found = _pooled(found, events, warnings)
+        elif not _can_be_fitted(found):
+            found = _pooled(events._replace(warnings=[]), found, warnings)._replace(may_be_few=True)
+        else:
+            warnings += signs.drift_warnings(events.amounts, events.places, "event")
+            found = found._replace(events=events._replace(warnings=[], may_be_few=True), may_be_few=True)
+    elif basis.max_event is not None:
+        warnings.append("There are no events, so `max_event` is not used.")
+    if not found.amounts.size:
+        raise InputError("No claims are left. Check `start`, `end`, `above` and the `deductible`.")
+
+    warnings += found.warnings + signs.drift_warnings(found.amounts, found.places, found.noun)
+    if not found.members:
+        warnings += signs.empty_year_warnings(
+            found.counts + (found.events.counts if found.events else 0), scope.periods
+        )
+    warnings += signs.season_warnings(extract.days, scope.periods) + signs.open_claim_warnings(amounts, extract.is_open)
+    open_share = None if extract.is_open is None else float(amounts[extract.is_open].sum() / amounts.sum())
+    return found._replace(warnings=warnings, open_share=open_share)

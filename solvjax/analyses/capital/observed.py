@@ -7,12 +7,27 @@ import numpy as np
 from scipy import special
 
 from solvjax.analyses.capital.forecast import Forecast
+from solvjax.capital.replicated_years import shared
+from solvjax.core.checks import listing
 from solvjax.core.result import Table
-from solvjax.core.text import figure, percent
+from solvjax.core.text import Approximate, about, figure, percent
 from solvjax.core.types import Document
+from solvjax.models.compound import AnnualTotal, total_of
+from solvjax.models.compound.grid import Source
 from solvjax.models.treaties import Sharing
 
 _SIZE_OF_TESTS = 0.01
+_MOST_SCALING = 1.5
+
+
+def as_if_totals(forecast: Forecast, sharing: Sharing | None = None) -> np.ndarray:
+    """A party's total in each period, at next year's number of claims. Events are too few to be scaled in a year."""
+
+    def of_source(own: Forecast) -> np.ndarray:
+        is_scaled = own.listing.members is None or not own.listing.periods.is_dated
+        return own.listing.totals(sharing) * (own.counts.rate / own.counts.line.expected if is_scaled else 1)
+
+    return np.asarray(np.sum([of_source(own) for own in forecast.each_source], axis=0))
 
 
 class ObservedYears(NamedTuple):
@@ -27,27 +42,61 @@ class ObservedYears(NamedTuple):
     totals: np.ndarray
     chances: np.ndarray
     scales: np.ndarray
-    """Next year's number of claims over each period's expected one."""
+    """What brings each total to next year's number of claims."""
+    labels: list[str] | None = None
 
     @classmethod
     def of(cls, forecast: Forecast, whole: Sharing | None) -> Self:
         """From the fitted line. ``whole`` is the gross part, in the form for which code has been compiled."""
-        listing = forecast.listing
-        if listing.observation.limit is not None:
-            whole = Sharing(np.array([0, listing.observation.limit]), np.array([1.0, 0.0]))
-        expected = forecast.counts.line.expected
-        totals = listing.totals(listing.amounts)
-        years = [forecast.year(whole, forecast.counts.model.replace(rate=rate)) for rate in expected]
-        chances = np.array([float(year.survival(total)) for year, total in zip(years, totals, strict=True)])
+        claims, counts = forecast.listing, forecast.counts
+        sharings = list(forecast.sharings(whole))
+        if claims.observation.limit not in (None, claims.largest):
+            sharings[0] = Sharing(np.array([0, claims.observation.limit]), np.array([1.0, 0.0]))
+        totals = np.sum([own.listing.totals() for own in forecast.each_source], axis=0)
+
+        def year_like(place: int) -> AnnualTotal:
+            sources = [Source(own.counts.model_of_period(place), own.sizes.best) for own in forecast.each_source]
+            return total_of(shared(sources, tuple(sharings)))
+
+        chances = np.array([float(year_like(place).survival(total)) for place, total in enumerate(totals)])
         # A year without claims is as likely as all that it ties with, so it takes the middle of their ranks.
         chances = np.where(totals > 0, chances, (1 + chances) / 2)
-        labels = listing.periods.years.tolist() if listing.periods.is_dated else None
-        return cls(labels, listing.counts, expected, totals, chances, forecast.counts.rate / expected)
+        scales = np.where(
+            totals > 0, as_if_totals(forecast) / np.maximum(totals, 1e-300), counts.rate / counts.line.expected
+        )
+        years = claims.periods.years.tolist() if claims.periods.is_dated else None
+        labels = years and [claims.periods.label(year) for year in years]
+        return cls(years, claims.counts, counts.line.expected, totals, chances, scales, labels or None)
 
     @property
     def as_if(self) -> np.ndarray:
         """The totals, scaled to next year's number of claims."""
         return self.totals * self.scales
+
+    def _name(self, place: int) -> str:
+        return str((self.labels or self.years or ["all"])[place])
+
+    def beyond(self, quantile: float, level: float) -> list[str]:
+        """The years that exceed the quantile as if next year, if they are too many for its level, at 5%.
+
+        Scaling up a small year would scale up its luck too, so such a year is judged by its probability alone.
+        """
+        if self.years is None:
+            return []
+        is_beyond = ((self.as_if > quantile) & (self.scales < _MOST_SCALING)) | (self.chances < 1 - level)
+        if not is_beyond.any() or special.bdtrc(is_beyond.sum() - 1, len(self.years), 1 - level) > 0.05:
+            return []
+        return [self._name(place) for place in np.flatnonzero(is_beyond).tolist()]
+
+    def lead(self, quantile: float, level: float) -> list[str]:
+        """The sentence that must come first if the figure lies below observed years too often."""
+        if not (names := self.beyond(quantile, level)):
+            return []
+        return [
+            f"The model is contradicted by the observed years, so do not sign its figures: as if next year, "
+            f"{len(names)} of the {len(self.totals)} ({listing(names)}) went beyond its gross "
+            f"{percent(level, 6)} quantile."
+        ]
 
     def contradictions(self) -> list[str]:
         """The ways in which the years contradict the model, each at 1%: in their level, one year, or their spread."""
@@ -62,28 +111,29 @@ class ObservedYears(NamedTuple):
         farthest = int(np.abs(scores).argmax())
         if 2 * count * special.ndtr(-abs(scores[farthest])) < _SIZE_OF_TESTS:
             found.append(
-                f"it all but rules out a year as {'bad' if scores[farthest] > 0 else 'good'} as {self.years[farthest]}"
+                f"it all but rules out a year as {'bad' if scores[farthest] > 0 else 'good'} as {self._name(farthest)}"
             )
         wider = special.chdtrc(count - 1, count * scores.var())
         if 2 * min(wider, 1 - wider) < _SIZE_OF_TESTS:
             found.append(f"they vary {'more' if wider < 0.5 else 'less'} than it expects")
         return found
 
-    def sentence(self, mean: float) -> str:
-        """The comparison in words, with the model's gross mean."""
-        verdict = "contradict the model" if self.contradictions() else "do not contradict the model"
+    def sentence(self, mean: float, is_doubted: bool, is_exceeded: bool) -> str:
+        """The comparison in words, with the model's gross mean. If it ``is_doubted`` already, no year acquits it."""
+        verdict = "cannot clear the model of the doubts given here" if is_doubted else "do not contradict the model"
+        verdict = "contradict the model" if self.contradictions() or is_exceeded else verdict
         if self.years is None:
             return (
-                f"The observed years average {figure(self.as_if[0])}, against the model's mean of {figure(mean)}, and "
+                f"The observed years average {about(self.as_if[0])}, against the model's mean of {about(mean)}, and "
                 f"{verdict}. Without dates, they cannot be compared one by one."
             )
         worst = int(self.chances.argmin())
-        average = figure(self.totals.mean())
+        average = about(self.totals.mean())
         if not np.allclose(self.scales, 1, atol=0.005):
-            average += f", or {figure(self.totals.sum() / (1 / self.scales).sum())} at next year's number of claims"
+            average += f", or {about(self.totals.sum() / (1 / self.scales).sum())} at next year's number of claims"
         return (
             f"The {len(self.years)} observed years {verdict}. They average {average}, against its mean of "
-            f"{figure(mean)}. The least likely bad year is {self.years[worst]}, with {figure(self.totals[worst])}: "
+            f"{about(mean)}. The least likely bad year is {self._name(worst)}, with {figure(self.totals[worst])}: "
             f"the model gives a worse one a chance of {percent(self.chances[worst], 2)}."
         )
 
@@ -92,20 +142,22 @@ class ObservedYears(NamedTuple):
         found = self.contradictions()
         if self.years is not None and len(self.years) >= 5 and self.as_if.max() < mean < math.inf:
             found.append("its mean year is worse than the worst of them")
-        return [f"The observed years speak against the model: {', and '.join(found)}. Review it before use."] * bool(
-            found
+        return (
+            [f"The observed years speak against the model: {', and '.join(found)}. Review it before use."]
+            if found
+            else []
         )
 
     def table(self) -> Table:
         """A row for each year."""
         columns = (
             self.counts.tolist(),
-            self.expected_counts,
+            list(map(Approximate.of, self.expected_counts)),
             self.totals,
             self.as_if,
             [percent(each, 2) for each in self.chances],
         )
-        rows = list(zip(map(str, self.years) if self.years else ["all"], *columns, strict=True))
+        rows = list(zip(map(self._name, range(len(self.totals))), *columns, strict=True))
         note = "as if: the total at next year's number of claims. worse: the model's chance of a worse total."
         return Table("The observed years, gross", ("year", "claims", "expected", "total", "as if", "worse"), rows, note)
 

@@ -4,18 +4,30 @@ import dataclasses
 from typing import Self
 
 from solvjax.analyses.capital import programme
-from solvjax.analyses.capital.forecast import Forecast, Settings, YearFigures
-from solvjax.analyses.capital.listing import Basis
+from solvjax.analyses.capital.basis import Basis
+from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
+from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
 from solvjax.analyses.capital.observed import ObservedYears
 from solvjax.analyses.capital.sizes import TailSizes
+from solvjax.analyses.capital.tables import (
+    AtReturnPeriod,
+    Largest,
+    by_return_period,
+    largest_amounts,
+    largest_table,
+    return_period_table,
+)
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
-from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.text import Approximate, about, figure, percent
+from solvjax.core.types import Document, Progress
+from solvjax.inference.tail.bands import LEAST_CLAIMS
 from solvjax.inference.tail.quantile import USUAL_PRIOR, Interval
-from solvjax.models.compound import Compound
+from solvjax.models.compound import AnnualTotal
 from solvjax.models.treaties import Sharing, Tower
 from solvjax.runtime.threads import Pool
+
+_AS_EVENTS = "events by a clause of 72 hours"
 
 
 def parties(tower: Tower) -> dict[str, Sharing | None]:
@@ -26,65 +38,64 @@ def parties(tower: Tower) -> dict[str, Sharing | None]:
     return {"gross": kept.whole(), "ceded": kept.rest(), "net": kept}
 
 
-def _replicates_note(figures: dict[str, YearFigures], settings: Settings) -> str:
-    if not settings.replicates:
-        return "The replicates were skipped."
-    upper = max(own.upper_error or 0 for own in figures.values())
-    predictive = max(own.predictive_error or 0 for own in figures.values())
-    return (
-        f"lower, upper: the {percent(settings.confidence)} interval, from {settings.replicates:,} models that the data "
-        "leave plausible. predictive: the quantile of their average, which includes parameter risk. Drawing those "
-        f"models leaves a standard error of up to {percent(upper, 2)} in an upper end, and {percent(predictive, 2)} in "
-        "a predictive quantile. More `replicates` steady them."
-    )
+def answer_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Forecast) -> list[str]:
+    """Any net figures, and the gross ones."""
+    settings, year = forecast.settings, forecast.listing.periods.target_name
+    if "net" not in figures:
+        return [figures["gross"].sentence(f"The gross total of {year}", settings)]
+    net = figures["net"].sentence(f"Net of {tower}, the total of {year}", settings)
+    members = forecast.each_source[-1].listing.members
+    if tower.layers and members and members.to_each:
+        net += (
+            " The layers apply to each claim, and take their observed share of events; `layer_per` event changes that."
+        )
+    elif tower.layers and members:
+        net += " The layers apply to each event as a whole; `layer_per` claim changes that."
+    if tower.layers:
+        net += " Reinstatements are taken as unlimited and free."
+    return [net, figures["gross"].sentence("The gross total", settings)]
 
 
-def figures_tables(figures: dict[str, YearFigures], settings: Settings) -> list[Table]:
-    """The quantiles, and then the means and the SCRs, each with its interval."""
-    quantiles = [(name, own.quantile, own.lower, own.upper, own.predictive) for name, own in figures.items()]
-    means = [
-        (name, own.mean, own.mean_lower, own.mean_upper, own.scr, own.scr_lower, own.scr_upper)
-        for name, own in figures.items()
-    ]
-    note = _replicates_note(figures, settings)
-    title = f"The {percent(settings.level, 6)} quantile of next year's total"
+def bunching_sentences(forecast: Forecast, basis: Basis, as_events: float | None = None) -> list[str]:
+    """The sentence that must come first if the claims bunch in time. ``as_events`` is the gross quantile if so."""
+    bunching = forecast.listing.bunching
+    if bunching is None or not bunching.is_found:
+        return []
+    remedy = "Name each claim's event with `events`, or give `event_hours` 72."
+    if basis.event_hours is not None:
+        remedy = "Name each claim's event with `events`, or give more `event_hours`."
+    elif as_events is not None:
+        remedy = f"{remedy[:-1]}, with which the gross quantile is {about(as_events)}."
     return [
-        Table(title, ("", "quantile", "lower", "upper", "predictive"), quantiles, note),
-        Table(
-            "The mean, and the SCR net of it",
-            ("", "mean", "mean lower", "mean upper", "SCR", "SCR lower", "SCR upper"),
-            means,
-        ),
+        f"The {forecast.listing.noun}s bunch in time, as those of events do, so figures that take them as independent "
+        f"are likely too low: {bunching.evidence()}. {remedy}"
     ]
 
 
-def answer_sentences(figures: dict[str, YearFigures], tower: Tower, settings: Settings) -> list[str]:
-    """The gross figures, and any net ones."""
-    sentences = [figures["gross"].sentence("Next year's gross total", settings)]
-    if "net" in figures:
-        unlimited = " Reinstatements are taken as unlimited and free." * bool(tower.layers)
-        sentences.append(figures["net"].sentence(f"Net of {tower}, it", settings) + unlimited)
-    return sentences
-
-
-def _alternatives(forecast: Forecast, sharing: Sharing | None) -> dict[str, float]:
-    """The best model's quantile under other choices."""
+def _alternatives(forecast: Forecast, as_events: Forecast | None, sharings: dict[str, Sharing | None]) -> Document:
+    """Each party's quantile by the best model under other choices."""
     settings = forecast.settings
     changes: dict[str, Document] = {}
-    if forecast.counts.has_trend:
+    if forecast.counts.line.slope:
         changes["the average count, without trend"] = {"trend": "none"}
-    if forecast.counts.has_trend and forecast.counts.line.level_from is not None:
+    if forecast.counts.line.level_from is not None or forecast.counts.held_fall:
         changes["the trend continued"] = {"trend": "continued"}
     if isinstance(forecast.sizes, TailSizes):
         k = forecast.sizes.k
         changes["no prior" if settings.prior else "the usual prior"] = {
             "prior": None if settings.prior else USUAL_PRIOR
         }
-        changes["half as many claims in the tail"] = {"k": max(k // 2, 10)}
-        changes["twice as many"] = {"k": min(2 * k, forecast.sizes.claims.most_k)}
-    fixed = dataclasses.replace(settings, counts=forecast.counts.family)
+        if (most := forecast.sizes.claims.most_k) >= LEAST_CLAIMS - 1:
+            changes["half as many claims in the tail"] = {"k": max(k // 2, 10)}
+            changes["twice as many"] = {"k": min(2 * k, most)}
+    fixed = dataclasses.replace(settings, counts=forecast.counts.family, replicates=0)
     others = {name: Forecast.of(forecast.listing, dataclasses.replace(fixed, **own)) for name, own in changes.items()}
-    return {name: float(other.year(sharing).checked_inverse(1 - settings.level)[0]) for name, other in others.items()}
+    others |= {_AS_EVENTS: as_events} if as_events else {}
+    chance = 1 - settings.level
+    return {
+        party: {name: float(other.year(sharing).checked_inverse(chance)[0]) for name, other in others.items()}
+        for party, sharing in sharings.items()
+    }
 
 
 class ByParty(Result):
@@ -120,43 +131,69 @@ class CapitalAnalysis(ByParty):
     by_retention: list[programme.AtRetention]
     exhaustion: dict[str, dict[int, float]]
     reinstatements: int | None = static()
+    return_periods: dict[str, list[AtReturnPeriod]] | None = None
+    largest: list[Largest] | None = None
 
     @classmethod
-    def of(cls, forecast: Forecast, basis: Basis, tower: Tower, reinstatements: int | None) -> Self:
-        """Work everything out."""
+    def of(
+        cls,
+        forecast: Forecast,
+        basis: Basis,
+        tower: Tower,
+        reinstatements: int | None,
+        as_events: Forecast | None = None,
+        most: int = MOST_UNASKED,
+        progress: Progress | None = None,
+    ) -> Self:
+        """Gross, ceded and net capital, with their diagnostics. ``as_events`` is the forecast under an hours clause."""
         sharings = parties(tower)
         own = {name: sharing for name, sharing in sharings.items() if name != "ceded"}
         counts = sorted({0, 1, 2, 3, 5, reinstatements or 0})
 
-        def of_best_model() -> tuple[ObservedYears, Document, list[programme.AtRetention], Document]:
-            alternatives = {name: _alternatives(forecast, sharing) for name, sharing in own.items()}
-            observed = ObservedYears.of(forecast, sharings["gross"])
-            return (
-                observed,
-                alternatives,
-                programme.by_retention(forecast, tower),
-                programme.exhaustion(forecast, tower, counts),
-            )
+        def of_best_model() -> Document:
+            return {
+                "alternatives": _alternatives(forecast, as_events, own),
+                "observed": ObservedYears.of(forecast, sharings["gross"]),
+                "by_retention": programme.by_retention(forecast, tower),
+                "exhaustion": programme.exhaustion(forecast, tower, counts),
+                "return_periods": {name: by_return_period(forecast.year(sharing)) for name, sharing in own.items()},
+                "largest": largest_amounts(forecast),
+            }
 
         # The best model's small programs compile beside the replicates' large one.
         with Pool(1) as pool:
             side = pool.submit(of_best_model)
-            sources = {name: forecast.sources(sharing) for name, sharing in own.items() if forecast.settings.replicates}
-            figures = {name: forecast.figures(sharing) for name, sharing in sharings.items()}
-        observed, alternatives, by_retention, exhaustion = side.result()
-        return cls(
-            figures, forecast, basis, tower, observed, sources, alternatives, by_retention, exhaustion, reinstatements
-        )
+            has_replicates = forecast.settings.replicates != 0
+            sources = {name: forecast.sources(sharing) for name, sharing in own.items() if has_replicates}
+            figures = {name: forecast.figures(sharing, most, progress) for name, sharing in sharings.items()}
+        return cls(figures, forecast, basis, tower, sources=sources, reinstatements=reinstatements, **side.result())
 
-    def year(self, party: str = "gross") -> Compound:
+    def year(self, party: str = "gross") -> AnnualTotal:
         """The best model of the ``gross``, ``ceded`` or ``net`` total."""
         return self.forecast.year(parties(self.treaty)[party])
+
+    @property
+    def doubts(self) -> list[str]:
+        """The findings that must be read before the figures."""
+        as_events = self.alternatives["gross"].get(_AS_EVENTS)
+        exceeded = self.observed.lead(self.gross.quantile, self.forecast.settings.level)
+        bunched = bunching_sentences(self.forecast, self.basis, as_events)
+        return (
+            [f"{exceeded[0][:-1]}, and its claims bunch in time.", *bunched]
+            if exceeded and bunched
+            else exceeded + bunched
+        )
+
+    def observed_sentence(self) -> str:
+        """The model against the observed years."""
+        is_exceeded = bool(self.observed.beyond(self.gross.quantile, self.forecast.settings.level))
+        return self.observed.sentence(self.gross.mean, bool(self.doubts) or self.forecast.counts.held_fall, is_exceeded)
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
         forecast = self.forecast
-        warnings = [*self.observed.warnings(self.gross.mean), *forecast.sizes.warnings, *forecast.listing.warnings]
+        warnings = [*self.doubts, *self.observed.warnings(self.gross.mean), *forecast.warnings]
         span = forecast.listing.periods.lengths.sum()
         if span < 5:
             warnings.append(f"The claims span only {span:.2g} year(s), which say little of how years differ.")
@@ -171,15 +208,11 @@ class CapitalAnalysis(ByParty):
                     f"{percent(chances[self.reinstatements], 2)} of years. The net figures take the cover as "
                     "unlimited, so they are too low."
                 )
-        for name, own in self.figures.items():
-            # An infinite gross mean is also the net or the ceded one.
-            is_repeated = name != "gross" and own.infinite_mean_chance == self.gross.infinite_mean_chance
-            warnings += (own._replace(infinite_mean_chance=None) if is_repeated else own).warnings(name)
-        return warnings
+        return warnings + warnings_of(self.figures, forecast.bounds)
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""
-        settings = self.forecast.settings
+        settings, listing, events = self.forecast.settings, self.forecast.listing, self.forecast.each_source[-1]
         sources = {
             name: {
                 part: {"lower": ends.lower, "upper": ends.upper, "share": share} for part, (ends, share) in own.items()
@@ -188,6 +221,7 @@ class CapitalAnalysis(ByParty):
         }
         return {
             **{name: own.to_dict() for name, own in self.figures.items()},
+            "year": listing.periods.target,
             "level": settings.level,
             "confidence": settings.confidence,
             "treaty": str(self.treaty) or None,
@@ -195,6 +229,15 @@ class CapitalAnalysis(ByParty):
             "model": settings.model or "tail",
             "prior": dict(vars(settings.prior)) if settings.prior and not settings.model else None,
             "observed": self.observed.to_dict(),
+            "contradicted": bool(self.observed.beyond(self.gross.quantile, settings.level)),
+            "reporting": listing.completion and listing.completion.to_dict(),
+            "open_share": listing.open_share,
+            "events": events.listing.members and {"number": len(events.listing.amounts), **events.counts.to_dict()},
+            "bunching": listing.bunching and {"found": listing.bunching.is_found, "p_value": listing.bunching.p_value},
+            "return_periods": {
+                name: [row._asdict() for row in rows] for name, rows in (self.return_periods or {}).items()
+            },
+            "largest": [each._asdict() for each in self.largest or ()],
             "sources": sources,
             "alternatives": self.alternatives,
             "by_retention": [row._asdict() for row in self.by_retention],
@@ -210,9 +253,9 @@ class CapitalAnalysis(ByParty):
         shares = ", ".join(f"{part} {share:.0%}" for part, (_, share) in self.sources[name].items())
         return [f"The uncertainty in the {name} quantile comes from: {shares}."]
 
-    def _doubt_tables(self) -> list[Table]:
+    def _uncertainty_tables(self) -> list[Table]:
         sources = [
-            (f"{name}, {part}", ends.lower, ends.upper, f"{share:.0%}")
+            (f"{name}, {part}", Approximate.of(ends.lower), Approximate.of(ends.upper), f"{share:.0%}")
             for name, own in self.sources.items()
             for part, (ends, share) in own.items()
         ]
@@ -221,7 +264,8 @@ class CapitalAnalysis(ByParty):
             "share: of the variance of the quantile's logarithm."
         )
         choices = [
-            (choice, *(own[choice] for own in self.alternatives.values())) for choice in self.alternatives["gross"]
+            (choice, *(Approximate.of(own[choice]) for own in self.alternatives.values()))
+            for choice in self.alternatives["gross"]
         ]
         return [
             Table("Where the uncertainty comes from", ("", "lower", "upper", "share"), sources, note),
@@ -231,19 +275,22 @@ class CapitalAnalysis(ByParty):
     def summary(self) -> Summary:
         forecast = self.forecast
         answer = [
-            *answer_sentences(self.figures, self.treaty, forecast.settings),
-            " ".join([self.observed.sentence(self.gross.mean), *self._sources_sentences()]),
-            forecast.counts.sentence(),
-            forecast.sizes.sentence(),
-            self.basis.sentence(),
+            *self.doubts,
+            *answer_sentences(self.figures, self.treaty, forecast),
+            " ".join([self.observed_sentence(), *self._sources_sentences()]),
+            *forecast.sentences(),
+            self.basis.sentence(forecast.listing.periods),
         ]
         tables = [
             *figures_tables(self.figures, forecast.settings),
-            *self._doubt_tables(),
+            return_period_table(self.return_periods or {}),
+            *self._uncertainty_tables(),
             programme.retention_table(self.by_retention),
             programme.exhaustion_table(self.exhaustion),
             self.observed.table(),
+            largest_table(self.largest or []),
         ]
         span = figure(forecast.listing.periods.lengths.sum(), 3)
-        title = f"Next year's capital, from {len(forecast.listing.amounts):,} claims in {span} years"
+        year = forecast.listing.periods.target_name
+        title = f"Capital for {year}, from {forecast.listing.claim_count:,} claims in {span} years"
         return Summary(title, answer, [table for table in tables if table.rows], self.warnings)

@@ -1,90 +1,69 @@
-"""The years that a listing covers, from its dates or from their stated number."""
+"""The years that a listing covers, from its dates or from their stated number, and the year to forecast."""
 
-import datetime
+import re
 from collections.abc import Mapping
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
-import numpy.typing as npt
 
-from solvjax.core.checks import Column, listing, positive
+from solvjax.analyses.capital.dates import DAY, NEW_YEAR, Moment, bound, first_day, resolution, year_of
+from solvjax.core.checks import listing, positive, whole
 from solvjax.core.errors import InputError
 
-Moment: TypeAlias = int | str | datetime.date | np.datetime64
-"""A year, or a day."""
 ByYear: TypeAlias = Mapping[int, float]
 
-_DAY = np.timedelta64(1, "D")
-_LENGTH_OF_PERIOD: dict[int, np.timedelta64] = {4: np.timedelta64(1, "Y"), 7: np.timedelta64(1, "M"), 10: _DAY}
-"""By the number of characters in 2024, 2024-12 or 2024-12-31."""
-_LEAST_GAP = 31 * _DAY
+_LEAST_GAP = 31 * DAY
 _MOST_MISSED = 7
 """A gap in which more claims than this are expected occurs once in a thousand times, so it was not observed."""
 _LEAST_SPAN = 1.5
 _MOST_YEARS = 200
+_BARELY_BEGUN = 1 / 12
 
 
-def _first_day(years: npt.ArrayLike) -> np.ndarray:
-    return (np.asarray(years, int) - 1970).astype("datetime64[Y]").astype("datetime64[D]")
-
-
-def year_of(days: np.ndarray | np.datetime64) -> np.ndarray:
-    """The calendar year of each day."""
-    return np.asarray(days).astype("datetime64[Y]").astype(int) + 1970
-
-
-def as_days(dates: Column | npt.ArrayLike) -> np.ndarray:
-    """Dates, or years as their first days."""
-    given = dates if isinstance(dates, Column) else Column("dates", np.ravel(dates), None, "position")
-    values = given.values
-    if values.dtype.kind in "fiu":
-        is_year = (values >= 1000) & (values < 3000) & (values == np.floor(values))
-        given.refuse(~is_year, "no year", "Write years in four digits, or give dates.")
-        return _first_day(values)
-    if values.dtype.kind != "M":
-        import pandas as pd
-
-        # The day is the one on the calendar where the claim occurred, whatever its time zone.
-        values = pd.to_datetime([str(each)[:10] for each in values], format="ISO8601", errors="coerce").to_numpy()
-    given.refuse(np.isnat(values), "no date", "Write dates as 2024-12-31.")
-    return values.astype("datetime64[D]")
-
-
-def _bound(moment: Moment, name: str, is_end: bool) -> np.datetime64:
-    """The first day of the period, or the first after it."""
-    text = str(moment)[:10]
-    try:
-        length = _LENGTH_OF_PERIOD[len(text)]
-        first = np.datetime64(text)
-        return (first + length if is_end else first).astype("datetime64[D]")
-    except (KeyError, ValueError):
-        raise InputError(f"`{name}` is {moment!r}, but must be a year, or a date such as 2024-12-31.") from None
-
-
-def _likely_bounds(days: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
-    """Whole calendar years, unless the claims begin or end far too late or early for that."""
-    first, last = days.min(), days.max()
-    start, end = _first_day([year_of(first), year_of(last) + 1])
-    if (days == days.astype("datetime64[Y]")).all():
+def likely_bounds(days: np.ndarray, anniversary: str = NEW_YEAR) -> tuple[np.datetime64, np.datetime64]:
+    """Whole years, unless the claims begin or end far too late or early for that. The second is the day after."""
+    first, last, unit = days.min(), days.max(), resolution(days)
+    start, end = first_day([year_of(first, anniversary), year_of(last, anniversary) + 1], anniversary)
+    if unit == "datetime64[Y]":
         return start, end
-    is_monthly = (days == days.astype("datetime64[M]")).all()
-    after_last = (last.astype("datetime64[M]") + 1).astype("datetime64[D]") if is_monthly else last + _DAY
+    first, after_last = first.astype(unit).astype("datetime64[D]"), (last.astype(unit) + 1).astype("datetime64[D]")
 
-    def is_unobserved(gap: np.timedelta64, near: np.ndarray) -> bool:
-        return bool(gap >= _LEAST_GAP and gap / (365 * _DAY) * near.sum() > _MOST_MISSED)
+    def is_unobserved(gap_start: np.datetime64, gap_end: np.datetime64, shift: int, near: np.ndarray) -> bool:
+        """The same season a year further in must have claims too, or the gap may be only a quiet season."""
+        in_season = np.sum((days >= gap_start + shift * DAY) & (days < gap_end + shift * DAY))
+        expected = (gap_end - gap_start) / (365 * DAY) * near.sum()
+        is_quiet = last - first > 2 * 365 * DAY and in_season < expected / 8
+        return bool(gap_end - gap_start >= _LEAST_GAP and expected > _MOST_MISSED and not is_quiet)
 
-    begins_late = is_unobserved(first - start, days < first + 365 * _DAY)
-    ends_early = is_unobserved(end - after_last, days > last - 365 * _DAY)
+    begins_late = is_unobserved(start, first, 365, days < first + 365 * DAY)
+    ends_early = is_unobserved(after_last, end, -365, days > last - 365 * DAY)
     return first if begins_late else start, after_last if ends_early else end
 
 
+def _anniversary(year_start: str | None, start: Moment | None, end: Moment | None) -> str:
+    """The stated one; or else that of a start and an end that are whole years apart; or else New Year."""
+    if year_start is not None:
+        if not re.fullmatch(r"(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])", str(year_start)):
+            raise InputError(f"`year_start` is {year_start!r}, but must be a month and a day up to 28, such as 07-01.")
+        return year_start
+    if start is None or end is None:
+        return NEW_YEAR
+    first, after = str(bound(start, "start", False))[5:], str(bound(end, "end", True))[5:]
+    return first if first == after else NEW_YEAR
+
+
 class Periods(NamedTuple):
-    """Consecutive ``years``, and how much of each was observed. Without dates there is one, as long as they all."""
+    """Consecutive ``years``, and how much of each was observed. Without dates there is one, as long as they all.
+
+    Each year begins on the ``anniversary``, and has the number of the calendar year in which it does.
+    """
 
     years: np.ndarray
     lengths: np.ndarray
     start: np.datetime64 | None = None
     end: np.datetime64 | None = None
+    anniversary: str = NEW_YEAR
+    chosen_year: int | None = None
 
     @classmethod
     def undated(cls, years: float) -> Self:
@@ -95,62 +74,123 @@ class Periods(NamedTuple):
         return cls(np.zeros(1, int), np.array([float(years)]))
 
     @classmethod
-    def dated(cls, days: np.ndarray, start: Moment | None, end: Moment | None) -> Self:
-        """From the claims' days, and any stated first and last day or year."""
-        first, after = _likely_bounds(days)
-        first = first if start is None else _bound(start, "start", False)
-        after = after if end is None else _bound(end, "end", True)
+    def dated(
+        cls,
+        days: np.ndarray,
+        start: Moment | None,
+        end: Moment | None,
+        year_start: str | None = None,
+        after_valuation: np.datetime64 | None = None,
+        slowness: np.timedelta64 = 0 * DAY,
+    ) -> Self:
+        """From the claims' days, and any stated first and last day or year.
+
+        The period ends with the valuation at the latest. Up to ``slowness`` before that, claims may only be unreported.
+        """
+        anniversary = _anniversary(year_start, start, end)
+        if resolution(days) == "datetime64[Y]":
+            if year_start is not None:
+                raise InputError("`year_start` needs each claim's day or month. Leave it out for a column of years.")
+            anniversary = NEW_YEAR
+
+        def stated(moment: Moment, name: str, is_end: bool) -> np.datetime64:
+            day = bound(moment, name, is_end)
+            is_treaty_year = year_start is not None and len(str(moment)) == len("2024")
+            return np.datetime64(first_day([year_of(day)], anniversary)[0]) if is_treaty_year else day
+
+        first, after = likely_bounds(days, anniversary)
+        if after_valuation is not None and after_valuation - after <= slowness:
+            after = first_day([year_of(days.max(), anniversary) + 1], anniversary)[0]
+        first = first if start is None else stated(start, "start", False)
+        after = after if end is None else stated(end, "end", True)
+        after = after if after_valuation is None else min(after, after_valuation)
         if after <= first:
-            raise InputError(f"The period would run from {first} to {after - _DAY}. Correct `start` or `end`.")
-        years = np.arange(int(year_of(first)), int(year_of(after - _DAY)) + 1)
+            raise InputError(f"The period would run from {first} to {after - DAY}. Correct `start` or `end`.")
+        years = np.arange(int(year_of(first, anniversary)), int(year_of(after - DAY, anniversary)) + 1)
         if len(years) > _MOST_YEARS:
             raise InputError(f"The dates run from {years[0]} to {years[-1]}. Correct the stray ones, or give `start`.")
-        edges = _first_day(np.append(years, years[-1] + 1))
+        edges = first_day(np.append(years, years[-1] + 1), anniversary)
         lengths = np.diff(np.clip(edges, first, after)) / np.diff(edges)
         if lengths.sum() < _LEAST_SPAN:
             raise InputError(
                 f"The claims span only {lengths.sum():.2g} year, and a single year cannot show how the number of "
                 f"claims varies. Add more years, or accept a Poisson number by giving `years` {lengths.sum():.2g}."
             )
-        return cls(years, lengths, first, after)
+        return cls(years, lengths, first, after, anniversary)
+
+    def for_year(self, year: int | None) -> Self:
+        """The same periods, as the basis of this year's capital."""
+        if year is None:
+            return self
+        ends = (int(self.years[-1]), int(self.years[-1]) + 10) if self.is_dated else (1000, 2999)
+        return self._replace(chosen_year=whole(year, "`for_year`", *ends))
 
     @property
     def is_dated(self) -> bool:
         """Whether each claim's year is known."""
         return self.start is not None
 
+    @property
+    def target(self) -> int | None:
+        """The year of the capital: by default the one after the last, or the last if it has barely begun."""
+        if self.chosen_year is not None or not self.is_dated:
+            return self.chosen_year
+        return int(self.years[-1]) + int(self.lengths[-1] > _BARELY_BEGUN)
+
+    def label(self, year: int) -> str:
+        """A year's name, such as 2024 or 2024/25."""
+        return str(year) if self.anniversary == NEW_YEAR else f"{year}/{(year + 1) % 100:02}"
+
+    @property
+    def target_name(self) -> str:
+        """The year of the capital in words."""
+        if self.target is None:
+            return "next year"
+        if self.anniversary == NEW_YEAR:
+            return str(self.target)
+        return f"the year from {first_day(self.target, self.anniversary)}"
+
     def holds(self, days: np.ndarray) -> np.ndarray:
         """Which days lie in the period. Claims that are known by their year alone count if any of it does."""
-        if (days == days.astype("datetime64[Y]")).all():
+        if resolution(days) == "datetime64[Y]":
             return np.isin(year_of(days), self.years)
         return (days >= self.start) & (days < self.end)
 
+    def places(self, days: np.ndarray) -> np.ndarray:
+        """The number of each day's period."""
+        return np.asarray(year_of(days, self.anniversary) - self.years[0])
+
+    def spread(self, count: int) -> np.ndarray:
+        """For each period, so many days that are evenly spread over what was observed of it."""
+        edges = np.clip(first_day(np.append(self.years, self.years[-1] + 1), self.anniversary), self.start, self.end)
+        return np.asarray(edges[:-1, None] + np.diff(edges)[:, None] * ((np.arange(count) + 0.5) / count))
+
     def relative(self, by_year: ByYear, name: str, next_value: float | None = None) -> np.ndarray:
-        """A figure for each year, over next year's."""
+        """A figure for each year, over that of the year of the capital."""
         if not self.is_dated:
             raise InputError(f"`{name}` needs each claim's date or year. Give those in place of `years`.")
         if not hasattr(by_year, "items"):
             raise InputError(f"`{name}` must give a number for each year, as {{2023: 100, 2024: 104}} does.")
-        following = int(self.years[-1]) + 1
-        known = {str(year).removesuffix(".0"): value for year, value in by_year.items()}
-        known |= {} if next_value is None else {str(following): next_value}
-        wanted = [str(year) for year in (*self.years, following)]
-        if missing := [year for year in wanted if year not in known]:
+        known = {str(year).removesuffix(".0").split("/")[0]: value for year, value in by_year.items()}
+        known = ({} if next_value is None else {str(self.target): next_value}) | known
+        wanted = [str(year) for year in (*self.years, self.target)]
+        if missing := [year for year in dict.fromkeys(wanted) if year not in known]:
             raise InputError(
-                f"The {name} misses {listing(missing)}. Give it for every year from {wanted[0]} to {following}, which "
-                "is the year of the capital."
+                f"The {name} misses {listing(missing)}. Give it for every year from {wanted[0]} to {self.target}, "
+                "which is the year of the capital."
             )
-        for year in wanted:
-            positive(known[year], f"The {name} of {year}")
-        values = np.array([known[year] for year in wanted], float)
-        return values[:-1] / values[-1]
+        values = [known[year] for year in wanted[:-1]] + [known[wanted[-1]] if next_value is None else next_value]
+        for year, value in zip(wanted, values, strict=True):
+            positive(value, f"The {name} of {year}")
+        return np.array(values[:-1], float) / values[-1]
 
     def notes(self) -> list[str]:
         """A warning for any part year."""
-        parts = [f"{year} as {length:.2f}" for year, length in zip(self.years, self.lengths, strict=True) if length < 1]
+        lengths = zip(self.years, self.lengths, strict=True)
+        parts = [f"{self.label(year)} as {length:.2f}" for year, length in lengths if length < 1]
         if self.end is None or not parts:
             return []
         return [
-            f"The claims are taken to cover {self.start} to {self.end - _DAY}, which counts {' and '.join(parts)} of a "
-            "year. `start` and `end` change that."
+            f"The claims are taken to cover {self.start} to {self.end - DAY}, which counts {' and '.join(parts)} of a "
+            f"year. `start` and `end` change that. The capital is for {self.target_name}, which `for_year` changes."
         ]

@@ -8,10 +8,12 @@ import numpy as np
 from jax import Array
 
 from solvjax.analyses.capital.forecast import Forecast
+from solvjax.capital.replicated_years import shared
 from solvjax.core.result import Table
-from solvjax.core.text import percent
-from solvjax.models.compound import Compound
-from solvjax.models.treaties import Share, Sharing, Tower
+from solvjax.core.text import Approximate, percent
+from solvjax.models.compound import total_of
+from solvjax.models.compound.grid import Sources
+from solvjax.models.treaties import Sharing, Tower
 from solvjax.runtime.compiling import Kernel
 
 _RETENTION_FACTORS = 2 ** np.linspace(-2, 2, 9)
@@ -29,10 +31,14 @@ class AtRetention(NamedTuple):
     scr_slope: float | None
 
 
-def _with_slopes(year: Compound, kept: Sharing, chance: Array, shift: Array) -> tuple[Array, Array]:
+def _with_slopes(
+    sources: Sources, members: list[Array | None], kept: Sharing, chance: Array, shift: Array
+) -> tuple[Array, Array]:
+    """``members`` has the claims of each source whose amounts are events that are ceded claim by claim."""
+
     def figures(shift: Array) -> Array:
         moved = kept.replace(edges=kept.edges + shift * (np.arange(kept.edges.size) > 0))
-        net = year.replace_unchecked(claim=Share(year.claim, moved))
+        net = total_of(shared(sources, tuple(moved if own is None else moved.on_average(own) for own in members)))
         quantile = net.checked_inverse(chance)[0]
         return jnp.stack([quantile, quantile - net.mean()])
 
@@ -49,8 +55,11 @@ def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
     lowest = float(tower.layers[0].retention)
     retentions = lowest * _RETENTION_FACTORS if lowest else np.linspace(0, 4, 9) * forecast.listing.amounts.mean()
     rows = []
+    members = [own.listing.ceded_singly for own in forecast.each_source]
     for retention in retentions.tolist():
-        found = _slopes_kernel(forecast.year(), tower.kept(), 1 - forecast.settings.level, retention - lowest)
+        found = _slopes_kernel(
+            forecast.best.sources, members, tower.kept(), 1 - forecast.settings.level, retention - lowest
+        )
         (quantile, scr), (slope, scr_slope) = np.asarray(found).tolist()
         rows.append(
             AtRetention(retention, quantile, *((scr, slope, scr_slope) if np.isfinite(scr) else (None, slope, None)))
@@ -64,7 +73,7 @@ def retention_table(rows: list[AtRetention]) -> Table:
     return Table(
         "Net capital against the retention",
         ("retention", "quantile", "SCR", "quantile's slope", "SCR's slope"),
-        rows,
+        [(row.retention, *map(Approximate.of, row[1:])) for row in rows],
         note,
     )
 

@@ -8,28 +8,33 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from solvjax.analyses.capital.forecast import Settings, YearFigures
-from solvjax.analyses.capital.one_line import ByParty, CapitalAnalysis, answer_sentences, figures_tables, parties
-from solvjax.analyses.capital.sizes import repeated
+from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
+from solvjax.analyses.capital.one_line import ByParty, CapitalAnalysis, answer_sentences, parties
+from solvjax.analyses.capital.settings import Settings
 from solvjax.capital.allocation import on_host
 from solvjax.capital.allocation import smoothing as smooth
 from solvjax.capital.allocation.blocks import steered_smoother
 from solvjax.capital.allocation.derivatives import Figures
 from solvjax.capital.measures import VaR
 from solvjax.capital.portfolio import Portfolio
-from solvjax.capital.replicated_years import Models, Years, points_among, quantile_tables, with_close_points
+from solvjax.capital.replicated_years import Years, points_among, quantile_tables, with_close_points
 from solvjax.core.result import Summary, Table
-from solvjax.core.text import decimals, percent
-from solvjax.core.types import Document
+from solvjax.core.text import Approximate, decimals, percent
+from solvjax.core.types import Document, Progress
+from solvjax.fitting.general.search import repeated
 from solvjax.models.copulas import Copula, Independent
 from solvjax.models.symmetric import Normal
 from solvjax.models.treaties import Sharing, Tower
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import threads
+from solvjax.runtime.memory import require_memory
 
 _SCORES = np.linspace(-4.5, 7.5, 241)
 _BLOCKS = 10
-_MOST_REPLICATES = 200
+_LEAST_REPLICATES = 200
+_MOST_ALLOCATIONS = 400
+_TABLES_UNASKED = 4096
+"""Unless the replicates are given, so many tables of quantiles are shared out among the lines."""
 _SMOOTHING = 0.35
 
 
@@ -85,13 +90,17 @@ class _Tables(NamedTuple):
     capped_means: np.ndarray
 
     @classmethod
-    def of(cls, lines: Mapping[str, CapitalAnalysis], sharing: Sharing, replicates: int) -> Self:
+    def of(
+        cls, lines: Mapping[str, CapitalAnalysis], sharing: Sharing, replicates: int, progress: Progress | None
+    ) -> Self:
         found = []
-        for line in lines.values():
+        for done, line in enumerate(lines.values(), 1):
             forecast = line.forecast
-            best = repeated(Models(forecast.counts.model, forecast.sizes.best), 1)
-            batches = best, *forecast.models(replicates, forecast.parts)
-            parts = [quantile_tables(batch, sharing, special.ndtr(-_SCORES), 2 * forecast.cells) for batch in batches]
+            batches = repeated(forecast.best, 1), *forecast.models(replicates, forecast.parts)
+            wanted = forecast.sharings(sharing), forecast.settings.level, special.ndtr(-_SCORES), 2 * forecast.cells
+            parts = [quantile_tables(batch, *wanted) for batch in batches]
+            if progress:
+                progress(done * replicates, len(lines) * replicates)
             found.append(list(map(np.concatenate, zip(*parts, strict=True))))
         quantiles, means = (np.stack(part, axis=1) for part in zip(*found, strict=True))
         usable = np.isfinite(quantiles).all(axis=(1, 2))
@@ -119,7 +128,16 @@ def _total_figures(tables: _Tables, blocks: list[_Block], settings: Settings, re
         return Years(quantiles, tables.means[1:].sum(axis=1), tables.capped_means[1:].sum(axis=1), beyond)
 
     years, points = with_close_points(of_all, points_among(run(rows[:32], nowhere)[0]), settings.level)
-    return best.with_doubt(years, points, settings)._replace(failed=replicates - len(rows))
+    return best.with_uncertainty(years, points, settings, is_sum=True)._replace(failed=replicates - len(rows))
+
+
+def joint_replicates(settings: Settings, lines: int) -> int:
+    """The number of sets of plausible models from which the total's intervals come. Each costs far more than one."""
+    if settings.replicates is None:
+        return max(_LEAST_REPLICATES, _TABLES_UNASKED // lines)
+    count = min(settings.replicates, max(_LEAST_REPLICATES, settings.replicates // 5))
+    require_memory(4 * 8 * len(_SCORES) * lines * count, f"{settings.replicates:,} replicates of {lines} lines")
+    return count
 
 
 class Allocation(NamedTuple):
@@ -148,11 +166,12 @@ class Allocation(NamedTuple):
         parts = [_derivatives(block, tables.quantiles[0], settings.level) for block in blocks]
         gradient, hessian = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
         best = figures(0, gradient * total.quantile / (gradient.sum() or 1), hessian)
-        others = threads.on_cores(replicate, range(1, len(tables.means)))
+        others = threads.on_cores(replicate, range(1, min(len(tables.means), _MOST_ALLOCATIONS + 1)))
 
         def ends(name: str) -> np.ndarray:
             values = [getattr(each, name) for each in others] or [math.nan * getattr(best, name)]
-            return np.quantile(values, [(1 - settings.confidence) / 2, (1 + settings.confidence) / 2], axis=0)
+            lower, upper = np.quantile(values, [(1 - settings.confidence) / 2, (1 + settings.confidence) / 2], axis=0)
+            return np.stack([np.minimum(lower, getattr(best, name)), np.maximum(upper, getattr(best, name))])
 
         return cls(
             is_of_scr, best.standalone, best.gradient, ends("gradient"), best.tail_correlation, ends("tail_correlation")
@@ -169,17 +188,28 @@ class LinesAnalysis(ByParty):
     settings: Settings
 
     @classmethod
-    def of(cls, lines: dict[str, CapitalAnalysis], copula: Copula, tower: Tower, settings: Settings) -> Self:
+    def of(
+        cls,
+        lines: dict[str, CapitalAnalysis],
+        copula: Copula,
+        tower: Tower,
+        settings: Settings,
+        progress: Progress | None = None,
+    ) -> Self:
         """Join the lines."""
         blocks = _blocks(len(lines), copula, settings)
-        replicates = min(settings.replicates, max(_MOST_REPLICATES, settings.replicates // 5))
+        replicates = joint_replicates(settings, len(lines))
         figures = {}
         with threads.one_blas_thread():
             for name, sharing in parties(tower).items():
-                tables = _Tables.of(lines, sharing or tower.kept(), replicates)
+                tables = _Tables.of(lines, sharing or tower.kept(), replicates, progress)
                 figures[name] = _total_figures(tables, blocks, settings, replicates)
             allocation = Allocation.of(tables, blocks, settings, figures[name])
         return cls(figures, lines, allocation, copula, tower, dataclasses.replace(settings, replicates=replicates))
+
+    @property
+    def _first(self) -> CapitalAnalysis:
+        return next(iter(self.lines.values()))
 
     @property
     def party(self) -> str:
@@ -189,13 +219,19 @@ class LinesAnalysis(ByParty):
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        own = [f"Total: {text}" for name, figures in self.figures.items() for text in figures.warnings(name)]
+        own = [f"Total: {text}" for text in warnings_of(self.figures, self._first.forecast.bounds or "`max_event`")]
+        if sum(line.forecast.each_source[-1].listing.members is not None for line in self.lines.values()) > 1:
+            own.append(
+                "Several lines have events. If one event hits more than one line, only the `copula` joins them, and a "
+                "layer applies to each line's part alone. Without `by`, each event is whole."
+            )
         return own + [f"{name}: {text}" for name, line in self.lines.items() for text in line.warnings]
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""
         return {
             **{name: own.to_dict() for name, own in self.figures.items()},
+            "year": self._first.forecast.listing.periods.target,
             "level": self.settings.level,
             "confidence": self.settings.confidence,
             "copula": repr(self.copula),
@@ -206,7 +242,8 @@ class LinesAnalysis(ByParty):
     def _allocation_tables(self) -> list[Table]:
         found = self.allocation
         names = list(self.lines)
-        shares = list(zip(names, found.standalone, found.allocation, *found.allocation_ends, strict=True))
+        columns = zip(names, found.standalone, found.allocation, *found.allocation_ends, strict=True)
+        shares = [(name, *map(Approximate.of, values, (3, 3, 2, 2))) for name, *values in columns]
         pairs = [
             (
                 f"{names[row]}, {names[other]}",
@@ -231,25 +268,31 @@ class LinesAnalysis(ByParty):
             if isinstance(self.copula, Independent)
             else f"The lines' years are joined by the copula that was given, {self.copula!r}."
         )
-        each_treaty = " The treaty applies to each line on its own." * ("net" in self.figures)
-        answer = [*answer_sentences(self.figures, self.treaty, self.settings), joined + each_treaty]
+        if "net" in self.figures:
+            joined += " The treaty applies to each line on its own."
+        first = self._first
+        doubts = [f"Line {name}: {text}" for name, line in self.lines.items() for text in line.doubts]
+        answer = [*doubts, *answer_sentences(self.figures, self.treaty, first.forecast), joined]
         rows = []
         for name, line in self.lines.items():
-            answer.append(f"{name}: {line.forecast.counts.sentence()} {line.observed.sentence(line.gross.mean)}")
-            rows += [
-                (f"{name}, {party}", own.quantile, own.lower, own.upper, own.predictive, own.mean, own.scr)
-                for party, own in line.figures.items()
-            ]
-        first = next(iter(self.lines.values()))
+            counts = (own.counts.sentence(f"{own.listing.noun}s") for own in line.forecast.each_source)
+            answer.append(f"{name}: {' '.join(counts)} {line.observed_sentence()}")
+            names = "quantile", "lower", "upper", "predictive", "mean", "scr"
+            rows += [(f"{name}, {party}", *own.shown(*names)) for party, own in line.figures.items()]
         if self.settings.model is None:
             prior = f"The prior: {self.settings.prior.describe()}" if self.settings.prior else "There is no prior."
             answer.append(f"Each line's claims have a tail of their own, as in solvjax severity. {prior}")
         else:
             answer.append(f"Each line's claims follow the {self.settings.model} model.")
-        answer.append(first.basis.sentence())
+        answer.append(first.basis.sentence(first.forecast.listing.periods))
         tables = [
             *figures_tables(self.figures, self.settings),
             *self._allocation_tables(),
             Table("Each line alone", ("line", "quantile", "lower", "upper", "predictive", "mean", "SCR"), rows),
         ]
-        return Summary(f"Next year's capital for {len(self.lines)} lines", answer, tables, self.warnings)
+        return Summary(
+            f"Capital for {first.forecast.listing.periods.target_name}, in {len(self.lines)} lines",
+            answer,
+            tables,
+            self.warnings,
+        )

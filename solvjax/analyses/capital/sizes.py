@@ -1,7 +1,7 @@
 """The size of a claim: its best estimate, and batches of others that the claims leave plausible."""
 
 from collections.abc import Collection
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, cast
 
 import jax
 import numpy as np
@@ -12,29 +12,26 @@ from solvjax.core.errors import InputError
 from solvjax.core.remarks import other_than
 from solvjax.core.status import Status
 from solvjax.core.text import figure
-from solvjax.core.types import PyTree
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.truncated import Truncated
 from solvjax.fitting.fit import Fit
+from solvjax.fitting.general.search import repeated
 from solvjax.inference.diagnostics.tail_fit import tail_fit
 from solvjax.inference.resampling.bootstrap import resampled_fits
-from solvjax.inference.tail.bands import OrderedClaims
+from solvjax.inference.tail.bands import LEAST_CLAIMS, OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves
 from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
-from solvjax.inference.tail.quantile import check_prior, checked_k, data_warnings
+from solvjax.inference.tail.quantile import FEW_CLAIMS, check_prior, checked_k, data_warnings
 from solvjax.models import registry
 from solvjax.models.empirical import Discrete
 from solvjax.models.spliced import Spliced
+from solvjax.models.treaties import Share, Sharing
 
 _BODY_GROUPS = 32
 _PIECES_IN_STEPS_OF = 24
 _DRAWS_FOR_MEDIAN = 2000
-_MOST_REFITS = 4000
-
-
-def repeated(tree: PyTree, count: int) -> PyTree:
-    """A batch of copies."""
-    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, (count, *np.shape(leaf))), tree)
+BATCH = 2048
+"""So many models are drawn at a time. The draws of a seed depend on it."""
 
 
 class Sizes(Protocol):
@@ -47,11 +44,11 @@ class Sizes(Protocol):
     @property
     def warnings(self) -> list[str]: ...
 
-    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str]) -> Distribution:
+    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Distribution:
         """A batch in which only the ``varied`` parts differ from the best."""
         ...
 
-    def sentence(self) -> str:
+    def sentence(self, noun: str, with_prior: bool) -> str:
         """The model in words."""
         ...
 
@@ -83,19 +80,29 @@ class TailSizes(NamedTuple):
     best: Spliced
     warnings: list[str]
     parts: tuple[str, ...] = "body", "tail"
+    largest: float | None = None
 
     @classmethod
     def of(cls, listing: Listing, k: int | None, prior: TailPrior | None, seed: int) -> Self:
         """From a listing's claims."""
         check_prior(prior)
-        claims = OrderedClaims.of(listing.amounts, float(listing.observation.cap))
-        k = checked_k(k, claims)
+        sample, largest = listing.sample, listing.largest
+        are_few = listing.may_be_few and len(np.unique(sample[sample < listing.observation.cap])) < LEAST_CLAIMS
+        claims = OrderedClaims.of(sample, float(listing.observation.cap), are_few)
+        k = min(round(2 / 3 * len(sample)), claims.most_k) if are_few else checked_k(k, claims)
         curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS_FOR_MEDIAN, np.random.default_rng(seed))
         means, counts = _grouped_body(claims, curves.logs[0, 0])
-        best = Spliced.unchecked(body=Discrete(means, counts / counts.sum()), tail=_padded(curves.median()).model())
-        return cls(claims, k, prior, counts, best, data_warnings(listing.amounts, listing.observation, claims, k))
+        tail = _padded(curves.median().capped(largest)).model()
+        best = Spliced.unchecked(body=Discrete(means, counts / counts.sum()), tail=tail)
+        warnings = other_than(data_warnings(sample, listing.observation, claims, k), "cap", "few")
+        if len(sample) < FEW_CLAIMS:
+            warnings.append(
+                f"There are too few {listing.noun}s, {len(sample)}, to show a tail's shape, so the prior weighs "
+                "much. Treat the figure as rough."
+            )
+        return cls(claims, k, prior, counts, best, warnings, largest=largest)
 
-    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str]) -> Distribution:
+    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Distribution:
         """A batch in which only the ``varied`` parts differ from the best."""
         body, tail = repeated(self.best.parts(), count)
         if "body" in varied:
@@ -103,66 +110,77 @@ class TailSizes(NamedTuple):
             body = body.replace_unchecked(weights=weights / weights.sum(axis=1, keepdims=True))
         if "tail" in varied:
             curves = draw_curves(self.claims, self.k, self.prior or NO_PRIOR, count, generator)
-            tail = _padded(curves).model(generator.permutation(count))  # the draws come in order of their roughness
+            order = generator.permutation(count)  # the draws come in order of their roughness
+            tail = _padded(curves.capped(self.largest)).model(order)
         return Spliced.unchecked(body=body, tail=tail)
 
-    def sentence(self) -> str:
+    def sentence(self, noun: str, with_prior: bool) -> str:
         """The model in words."""
-        prior = f"Its prior: {self.prior.describe()}" if self.prior else "It has no prior."
+        prior = f" Its prior: {self.prior.describe()}" if self.prior else " It has no prior."
         return (
-            f"A claim is one of the observed ones up to {figure(self.best.tail.threshold)}, and above that follows the "
-            f"tail of solvjax severity. {prior}"
+            f"The size of each {noun} is one of the observed ones up to {figure(self.best.tail.threshold)}, and above "
+            f"that follows the tail of solvjax severity.{prior if with_prior else ''}"
         )
 
 
+def _usable_refits(fit: Fit, count: int, seed: int) -> tuple[Distribution, int]:
+    """The refits to so many resamples, less those that fail, and the number of those."""
+    refits = resampled_fits(fit, count, seed)
+    usable = np.asarray(refits.status) < Status.NOT_CONVERGED
+    return jax.tree.map(lambda leaf: leaf[usable], refits.model), int(np.sum(~usable))
+
+
 class FamilySizes(NamedTuple):
-    """A named family, and its ``refits`` to resamples of the claims."""
+    """A named family, and its ``refits`` to resamples of the claims, for the first batch. Others get their own."""
 
     name: str
     fit: Fit
     refits: Distribution
     warnings: list[str]
     parts: tuple[str, ...] = ("claim size",)
+    largest: float | None = None
 
     @classmethod
-    def of(cls, listing: Listing, name: str, replicates: int, seed: int) -> Self:
+    def of(cls, listing: Listing, name: str, replicates: int | None, seed: int) -> Self:
         """From a listing's claims."""
         choice(name, "`model`", registry.severities())
-        fit = registry.severities()[name].fit(listing.amounts, **vars(listing.observation))
+        fit = registry.severities()[name].fit(listing.sample, **vars(listing.observation))
         fit.require_usable()
-        warnings = other_than(fit.warnings, "variance")
-        test = tail_fit(fit, listing.observation, np.sort(listing.amounts), 0.995, 0.95, 499, seed)
+        warnings = other_than(fit.warnings, "variance", "cap")
+        test = tail_fit(fit, listing.observation, np.sort(listing.sample), 0.995, 0.95, 499, seed)
         if test.p_value is not None and test.p_value < 0.05:
             warnings.append(
                 f"The largest claims contradict the {name} model (p = {figure(test.p_value, 2)}), so do not use these "
                 "figures or their intervals. Leave `model` out."
             )
-        refits = resampled_fits(fit, min(max(replicates, 256), _MOST_REFITS), seed)
-        usable = np.asarray(refits.status) < Status.NOT_CONVERGED
-        if usable.mean() < 0.5:
+        count = BATCH if replicates is None else min(max(replicates, 256), BATCH)
+        refits, failed = _usable_refits(fit, count, seed)
+        if failed > count / 2:
             raise InputError(f"Most refits of the {name} model fail, so it gives no interval. Choose another `model`.")
-        if not usable.all():
-            warnings.append(
-                f"{np.sum(~usable):,} of {usable.size:,} refits of the {name} model failed, and are left out."
-            )
-        return cls(name, fit, jax.tree.map(lambda leaf: leaf[usable], refits.model), warnings)
+        if failed:
+            warnings.append(f"{failed:,} of the first {count:,} refits of the {name} model failed. Such are left out.")
+        return cls(name, fit, refits, warnings, largest=listing.largest)
+
+    def _bounded(self, claim: Distribution, count: int | None = None) -> Distribution:
+        if self.largest is None:
+            return claim
+        up_to_largest = Sharing(np.array([0, self.largest]), np.array([1.0, 0.0]))
+        return Share(claim, up_to_largest if count is None else repeated(up_to_largest, count))
 
     @property
     def best(self) -> Distribution:
         """The fitted distribution of a reported claim."""
-        return self.fit.reported
+        return self._bounded(self.fit.reported)
 
-    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str]) -> Distribution:
+    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Distribution:
         """A batch of refits, or of copies of the best."""
-        copies = repeated(self.best, count)
         if self.parts[0] not in varied:
-            return copies
-        rows = np.resize(generator.permutation(len(jax.tree.leaves(self.refits)[0])), count)
-        models = jax.tree.map(lambda leaf: leaf[rows], self.refits)
-        return copies.replace_unchecked(model=models) if isinstance(copies, Truncated) else models
+            return cast(Distribution, repeated(self.best, count))
+        refits = self.refits if is_first else _usable_refits(self.fit, BATCH, int(generator.integers(2**32)))[0]
+        rows = np.resize(generator.permutation(len(jax.tree.leaves(refits)[0])), count)
+        models, copies = jax.tree.map(lambda leaf: leaf[rows], refits), repeated(self.fit.reported, count)
+        return self._bounded(copies.replace_unchecked(model=models) if isinstance(copies, Truncated) else models, count)
 
-    def sentence(self) -> str:
+    def sentence(self, noun: str, with_prior: bool) -> str:
         """The model in words."""
-        return (
-            f"A claim follows the {self.name} model, fitted to all the claims. The intervals hold only if it is right."
-        )
+        return f"Each {noun} follows the {self.name} model, fitted to them all. The intervals hold only if it is right."

@@ -28,6 +28,21 @@ def without_zeros(losses: Data, drop_zeros: bool) -> tuple[Column, int, list[str
     return given.without(zeros), int(zeros.sum()), [warning] if zeros.any() else []
 
 
+def only_positive(losses: Column, drop_zeros: bool, drop_negative: bool) -> tuple[np.ndarray, list[str]]:
+    """Which losses are kept when zeros or negative ones are left out on request, and the warnings that say so."""
+    is_negative = losses.values < 0
+    if not drop_negative:
+        remedy = "Net each recovery against its claim, or leave them out with `drop_negative=True`."
+        losses.refuse(is_negative, "negative values", f"The model needs positive amounts. {remedy}")
+    warnings = without_zeros(losses, drop_zeros)[2]
+    if is_negative.any():
+        warnings.append(
+            f"{is_negative.sum():,} negative amounts, which total {figure(losses.values[is_negative].sum())}, were "
+            f"left out ({losses.places(is_negative)}). The figures are before those recoveries."
+        )
+    return ~is_negative & ~((losses.values == 0) & drop_zeros), warnings
+
+
 def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[str]:
     """A warning that suggests a deductible if the losses crowd against their minimum, as no whole distribution does."""
     least, low, middle, high = np.log(np.quantile(losses, [0, 0.1, 0.3, 0.5]))

@@ -13,7 +13,7 @@ from solvjax.core.remarks import other_than
 from solvjax.core.result import Table
 from solvjax.core.status import Status
 from solvjax.core.text import decimals, figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Progress
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.general.scale_family import ScaleFamily
 from solvjax.fitting.observation import Observation
@@ -98,7 +98,12 @@ def _fitters(losses: np.ndarray, observation: Observation, splicing: Splicing) -
 
 
 def rank_models(
-    losses: np.ndarray, observation: Observation, headline: TailQuantile, splicing: Splicing, replicates: int
+    losses: np.ndarray,
+    observation: Observation,
+    headline: TailQuantile,
+    splicing: Splicing,
+    replicates: int,
+    progress: Progress | None = None,
 ) -> tuple[list[Candidate], list[str]]:
     """The models in order of AIC, and the warnings about them."""
     ascending = np.exp(headline.claims.every)
@@ -114,9 +119,15 @@ def rank_models(
                 raise InputError("The level lies below its tail: raise `k`, or lower the `threshold`.")
         except InputError as reason:
             return f"The {name} model is left out. {reason}"
-        return Candidate(name, fit, tail_fit(fit, observation, ascending, *settings))
+        tail = tail_fit(fit, observation, ascending, *settings)
+        quantile, lower, upper = (each and min(each, headline.max_claim or math.inf) for each in tail[:3])
+        return Candidate(name, fit, tail._replace(quantile=quantile or 0.0, lower=lower, upper=upper))
 
-    found = list(threads.each(attempt, _fitters(losses, observation, splicing).items(), devices.cores()))
+    fitters, found = _fitters(losses, observation, splicing), []
+    for outcome in threads.each(attempt, fitters.items(), devices.cores()):
+        found.append(outcome)
+        if progress:
+            progress(len(found), len(fitters))
     ranked = sorted((each for each in found if isinstance(each, Candidate)), key=lambda each: each.aic or math.inf)
     warnings = [each for each in found if isinstance(each, str)]
     for each in ranked:

@@ -14,20 +14,24 @@ from solvjax.analyses.claim_sizes.ranking import (
     rank_models,
     ranking_table,
 )
-from solvjax.core.checks import Data, whole
+from solvjax.core.checks import Data, column, positive, whole
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Progress
 from solvjax.fitting.estimators import cautions
 from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
 from solvjax.inference.tail.bands import LEAST_CLAIMS, OrderedClaims
 from solvjax.inference.tail.prior import TailPrior
-from solvjax.inference.tail.quantile import USUAL_PRIOR, Interval, TailQuantile, tail_quantile
+from solvjax.inference.tail.quantile import USUAL_PRIOR, Interval, TailQuantile, censored_at, tail_quantile
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
+from solvjax.runtime import devices
+from solvjax.runtime.memory import require_memory
 
+_BYTES_FOR_A_REPLICATE = 12_000
+"""Of each model that is being tested."""
 _LARGEST_LEFT_OUT = 5
 _K_FACTORS = 2 ** np.linspace(-2, 2, 9)
 _ENDS = "quantile", "lower", "upper"
@@ -135,9 +139,10 @@ def _without_largest(losses: np.ndarray, headline: TailQuantile, limit: float) -
 
 def _warnings(losses: np.ndarray, observation: Observation, headline: TailQuantile) -> list[str]:
     warnings = list(headline.warnings)
-    if 0.025 < (chance := headline.infinite_mean_chance) < 0.5:
+    if (chance := headline.infinite_mean_chance) > 0.025:
         warnings.append(
-            f"The claims leave a chance of {percent(chance, 2)} that the mean is infinite. The TVaR is a weak figure."
+            f"The posterior probability of an infinite mean is {percent(chance, 2)}, so the TVaR is a weak figure. "
+            "Bound the tail with `max_claim`, from the sums insured or a policy limit."
         )
     if cautions.rounding_warnings(losses, observation):
         warnings.append(
@@ -151,8 +156,13 @@ def _warnings(losses: np.ndarray, observation: Observation, headline: TailQuanti
         )
     if observation.deductible is not None:
         warnings.append(f"All figures are for the claims above the deductible of {figure(observation.deductible)}.")
-    if observation.limit is not None:
-        warnings.append("All figures but the data's own quantile are for uncapped claims.")
+    if headline.max_claim is not None:
+        warnings.append(f"All figures are for claims that are capped at {figure(headline.max_claim)}.")
+    elif observation.limit is not None:
+        warnings.append(
+            "All figures but the data's own quantile are for uncapped claims. If `limit` is the most that is paid, "
+            "give it with `max_claim` instead."
+        )
     return warnings
 
 
@@ -162,7 +172,10 @@ def analyse_severity(
     level: float = 0.995,
     deductible: float | None = None,
     limit: float | None = None,
+    max_claim: float | None = None,
+    above: float | None = None,
     drop_zeros: bool = False,
+    drop_negative: bool = False,
     k: int | None = None,
     threshold: float | None = None,
     body: str = "lognormal",
@@ -170,16 +183,31 @@ def analyse_severity(
     replicates: int = 499,
     confidence: float = 0.95,
     seed: int = 0,
+    progress: Progress | None = None,
 ) -> SeverityAnalysis:
     """Everything that ``solvjax severity`` shows.
 
     ``k`` or ``threshold`` sets where the tail begins, for the headline and for the two splices. Their ``body`` is a
     family's name or ``"observed"``. ``replicates`` serve the models' tests and intervals, and 0 skips those.
+    No claim exceeds ``max_claim``, and only those ``above`` an amount count.
     """
     if whole(replicates, "replicates", 0, 100_000):
         whole(replicates, "replicates", 39)
-    given, zeros, warnings = single_claims.without_zeros(claims, drop_zeros)
-    observation = Observation.common(deductible, limit)
+        require_memory(_BYTES_FOR_A_REPLICATE * replicates * min(devices.cores(), 10), f"{replicates:,} replicates")
+    given = column(claims, "losses")
+    is_kept, warnings = single_claims.only_positive(given, drop_zeros, drop_negative)
+    zeros = int(np.sum(given.values[~is_kept] == 0))
+    if above is not None:
+        positive(above, "`above`")
+        warnings.append(
+            f"{np.sum(is_kept & (given.values <= above)):,} claims of at most {figure(above)} are left out."
+        )
+        is_kept &= given.values > above
+        deductible = max(above, deductible or 0)
+    if not is_kept.any():
+        raise InputError("No claims are left. Check `above`, and that the amounts are positive.")
+    given = given.without(~is_kept)
+    observation = censored_at(max_claim, given, Observation.common(deductible, limit))
     losses = checked_losses(given, observation)
     splicing = Splicing(body, threshold, k)
     if threshold is not None:
@@ -187,15 +215,16 @@ def analyse_severity(
             raise InputError("Give the `threshold` or `k`, not both.")
         observation.check_threshold(threshold)
         k = _k_for(threshold, OrderedClaims.of(losses, float(observation.cap)))
-    headline = tail_quantile(losses, level, confidence, seed, deductible=deductible, limit=limit, k=k, prior=prior)
+    terms = {"deductible": deductible, "limit": limit, "max_claim": max_claim}
+    headline = tail_quantile(losses, level, confidence, seed, k=k, prior=prior, **terms)
     if k is None:
         # An automatic tail must reach down to the level.
         wanted = max(headline.k, math.ceil(2 * len(losses) * (1 - level)))
         splicing = splicing._replace(k=min(wanted, max(headline.k, len(losses) // 2)))
-    models, notes = rank_models(losses, observation, headline, splicing, replicates)
+    models, notes = rank_models(losses, observation, headline, splicing, replicates, progress)
     return SeverityAnalysis(
         headline,
-        empirical_quantile(losses, level, confidence, limit),
+        empirical_quantile(losses, level, confidence, None if observation.limit is None else float(observation.limit)),
         models,
         _by_threshold(headline),
         _without_largest(losses, headline, float(observation.cap)),

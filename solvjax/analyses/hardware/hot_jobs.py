@@ -86,7 +86,7 @@ def _ranking_refits() -> Plan:
 def _replicated_years() -> Plan:
     forecast = annual_capital(_BLENDED.sample(0, 2000), 10, replicates=0).forecast
     models = next(forecast.models(batches.MOST_ROWS, forecast.parts))
-    return _of_batched(batched_years(models, None, 0.995, np.zeros(POINTS), forecast.cells))
+    return _of_batched(batched_years(models, (None,), 0.995, np.zeros(POINTS), forecast.cells))
 
 
 class _AnnualQuantile(FixedStatistic):

@@ -139,7 +139,12 @@ def inverse_survival(log_density: Function, frozen: Function, chance: Array, oth
         )
         for at, p in enumerate((1 - fixed, fixed))
     )
-    first = jnp.where(fixed < whole[1].sum(), above, below), jnp.ones_like(target), target < -np.inf, jnp.array(0)
+    first: tuple[Array, ...] = (
+        jnp.where(fixed < whole[1].sum(), above, below),
+        jnp.ones_like(target),
+        target < -np.inf,
+        jnp.array(0),
+    )
     root, gap, is_accurate, _ = lax.while_loop(
         lambda state: ~is_close(state[1]).all() & (state[3] < _MOST_NEWTON_STEPS), advance, first
     )

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import os
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
@@ -12,7 +11,6 @@ import numpy as np
 from jax import Array
 
 from solvjax.core.checks import whole
-from solvjax.core.errors import InputError
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Progress, PyTree
 from solvjax.fitting.estimators.estimator import Estimate
@@ -21,6 +19,7 @@ from solvjax.inference.resampling.schemes import Scheme
 from solvjax.inference.resampling.statistic import Statistic
 from solvjax.runtime import batches, devices, threads
 from solvjax.runtime.compiling import Kernel, Program
+from solvjax.runtime.memory import require_memory
 
 Output = TypeVar("Output")
 
@@ -79,15 +78,6 @@ def _joined(parts: Iterable[Output], count: int) -> Output:
 
 def _widened(leaf: Floats) -> Floats:
     return leaf.astype(float) if leaf.dtype == np.float32 else leaf
-
-
-def _check_room(replicates: int, entries: int) -> None:
-    need = 3 * 8 * replicates * entries  # the values, and the copies that their moments take
-    if hasattr(os, "sysconf") and need > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-        raise InputError(
-            f"{replicates:,} replicates of {entries:,} figure(s) need {need / 1e9:,.0f} GB, which this machine lacks. "
-            "Ask for fewer."
-        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -225,7 +215,8 @@ class Runner:
         """Replicates ``first`` to ``first + replicates``. Only their values pile up."""
         replicates = whole(replicates, "replicates", 1, MAX_REPLICATES)
         solve = self._solver(scheme)
-        _check_room(replicates, statistic.reference.size)
+        entries = statistic.reference.size  # of which the moments take two copies
+        require_memory(3 * 8 * replicates * entries, f"{replicates:,} replicates of {entries:,} figure(s)")
         # Each replicate keeps its place in a batch however the run is cut, so that even its rounding is the same.
         skipped = first % self.shape(scheme)[1]
         first = first - skipped

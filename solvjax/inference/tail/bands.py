@@ -50,23 +50,24 @@ class OrderedClaims(NamedTuple):
     """Amounts without a logarithm. They are only counted, and stand in ``every`` as one far below the others."""
 
     @classmethod
-    def of(cls, losses: np.ndarray, limit: float = math.inf) -> Self:
-        """From checked amounts."""
+    def of(cls, losses: np.ndarray, limit: float = math.inf, are_few: bool = False) -> Self:
+        """From checked amounts. Those that ``are_few``, as events are, leave the tail's shape to the prior."""
         values, counts = np.unique(losses[(losses > 0) & (losses < limit)], return_counts=True)
-        if len(losses) < LEAST_CLAIMS or len(values) < _LEAST_DISTINCT:
+        least, least_distinct, least_in_tail = (2, 2, 1) if are_few else (LEAST_CLAIMS, _LEAST_DISTINCT, LEAST_EXCESSES)
+        if len(losses) < least or len(values) < least_distinct:
             raise InputError(
                 f"There are too few claims for a tail: {len(losses):,}, with {len(values):,} distinct amounts short "
-                f"of any limit. It takes {LEAST_CLAIMS} claims and {_LEAST_DISTINCT} amounts. Supply more, from a "
+                f"of any limit. It takes {least} claims and {least_distinct} amounts. Supply more, from a "
                 "longer period or a similar portfolio."
             )
         logs = np.log(values)
         is_fee = _flat_fees(counts)
         spread = _spread(logs, counts, math.log(limit))
         plain = spread[~np.repeat(is_fee, counts)]
-        if len(plain) <= LEAST_EXCESSES:
+        if len(plain) <= least_in_tail:
             raise InputError(
                 f"There are too few claims for a tail: only {len(plain)} are neither capped nor at a flat amount, and "
-                f"it takes {LEAST_EXCESSES + 1}. Supply more."
+                f"it takes {least_in_tail + 1}. Supply more."
             )
         capped = int(np.sum(losses >= limit))
         not_positive = losses[losses <= 0]

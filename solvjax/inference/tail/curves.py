@@ -54,6 +54,14 @@ class Curves(NamedTuple):
         alphas = np.append(np.diff(rarities) / np.diff(logs), np.median(self.alphas[:, -1]))
         return Curves(logs[None], rarities[None], alphas[None])
 
+    def capped(self, largest: float | None) -> "Curves":
+        """The curves of the claims, each capped at the ``largest`` possible amount if there is one."""
+        if largest is None:
+            return self
+        logs = np.minimum(np.column_stack([self.logs, np.full(len(self.logs), np.inf)]), math.log(largest))
+        alphas = np.column_stack([self.alphas, np.full(len(logs), 1 / _STEP_WIDTH)])
+        return _from_pieces(logs[:, :1], self.rarities[:, 0], np.diff(logs), alphas)
+
     def model(self, row: int | np.ndarray = 0) -> PiecewisePareto:
         """One draw as a tail, or a batch of them."""
         logs, rarities, alphas = (table[row] for table in self)
@@ -65,7 +73,9 @@ class Curves(NamedTuple):
         )
 
 
-def _from_pieces(first_log: float, first_rarity: np.ndarray, widths: np.ndarray, alphas: np.ndarray) -> Curves:
+def _from_pieces(
+    first_log: float | np.ndarray, first_rarity: np.ndarray, widths: np.ndarray, alphas: np.ndarray
+) -> Curves:
     """The curves whose pieces, all but the last, have these widths."""
     logs, rarities = (np.pad(np.cumsum(part, axis=1), ((0, 0), (1, 0))) for part in (widths, widths * alphas[:, :-1]))
     return Curves(first_log + logs, first_rarity[:, None] + rarities, alphas)

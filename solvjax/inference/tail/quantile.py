@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvjax.core.checks import Data, probability, whole
+from solvjax.core.checks import Column, Data, column, positive, probability, whole
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.remarks import Remark
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Document
-from solvjax.fitting.estimators import cautions
 from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
 from solvjax.inference.tail.bands import OrderedClaims
@@ -26,7 +25,7 @@ from solvjax.runtime.threads import one_blas_thread
 
 USUAL_PRIOR = TailPrior()
 _DRAWS = 4000
-_FEW_CLAIMS = 100
+FEW_CLAIMS = 100
 _TRIED_DOWN_TO = 0.5
 """The fewest claims expected above the level at which the interval's coverage has been measured."""
 
@@ -48,20 +47,22 @@ class Interval(NamedTuple):
         return f"{figure(self.estimate)} ({figure(self.lower)} to {figure(self.upper)})"
 
 
-def quantile_of(curves: Curves, level: float, confidence: float) -> Interval:
-    """The quantile by these draws."""
+def quantile_of(curves: Curves, level: float, confidence: float, largest: float | None = None) -> Interval:
+    """The quantile by these draws. Rounding does not carry it past the ``largest`` possible claim."""
     with np.errstate(over="ignore"):
-        return Interval.of(np.exp(curves.log_quantile(1 - level)), confidence)
+        return Interval.of(np.minimum(np.exp(curves.log_quantile(1 - level)), largest or np.inf), confidence)
 
 
-def _curves_for(claims: OrderedClaims, level: float, k: int, prior: TailPrior | None, seed: int) -> Curves:
+def _curves_for(
+    claims: OrderedClaims, level: float, k: int, prior: TailPrior | None, seed: int, max_claim: float | None
+) -> Curves:
     """Draws that reach down to the level."""
     generator = np.random.default_rng(seed)
     with one_blas_thread():
         curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS, generator)
     if curves.rarities[:, 0].max() < -math.log(1 - level):
-        return curves
-    return with_body(curves, claims, 1 - level, generator)
+        return curves.capped(max_claim)
+    return with_body(curves, claims, 1 - level, generator).capped(max_claim)
 
 
 class TailQuantile(Result):
@@ -78,6 +79,7 @@ class TailQuantile(Result):
     claims: OrderedClaims
     curves: Curves
     warnings: tuple[str, ...] = static()
+    max_claim: float | None = static(default=None)
 
     @property
     def threshold(self) -> float:
@@ -87,7 +89,7 @@ class TailQuantile(Result):
     @functools.cached_property
     def tvar(self) -> Interval:
         """The mean of the claims above the quantile, with its interval. Any of the three may be infinite."""
-        return Interval.of(self.curves.tvar(1 - self.level), self.confidence)
+        return Interval.of(np.minimum(self.curves.tvar(1 - self.level), self.max_claim or np.inf), self.confidence)
 
     @property
     def infinite_mean_chance(self) -> float:
@@ -102,7 +104,8 @@ class TailQuantile(Result):
 
     def varied(self, prior: TailPrior | None, k: int) -> Interval:
         """The figure under another prior, or with another number of claims in the tail."""
-        return quantile_of(_curves_for(self.claims, self.level, k, prior, self.seed), self.level, self.confidence)
+        curves = _curves_for(self.claims, self.level, k, prior, self.seed, self.max_claim)
+        return quantile_of(curves, self.level, self.confidence, self.max_claim)
 
     @functools.cached_property
     def by_prior(self) -> dict[str, Interval]:
@@ -151,12 +154,43 @@ class TailQuantile(Result):
         return Summary(f"The tail of {len(self.claims.every):,} claims", answer, [table], self.warnings)
 
 
+def censored_at(max_claim: float | None, claims: Column, observation: Observation) -> Observation:
+    """The terms under which claims that reach the largest possible one count as censored there."""
+    if max_claim is None:
+        return observation
+    positive(max_claim, "`max_claim`")
+    claims.refuse(
+        claims.values > max_claim * (1 + 1e-9),
+        f"values above the largest possible claim of {figure(max_claim)}",
+        "Raise `max_claim`, or cap those amounts if next year's cover is lower.",
+    )
+    return Observation.common(observation.deductible, min(max_claim, float(observation.cap)))  # type: ignore[arg-type]
+
+
+def pile_warnings(losses: np.ndarray, observation: Observation) -> list[str]:
+    """A warning if claims pile up at or just below the largest, and no limit is stated."""
+    largest = losses.max()
+    at_top, near_top, next_below = (
+        int(np.sum((losses >= low * largest) & (losses <= high * largest)))
+        for low, high in ((1 - 1e-9, 1), (0.95, 1), (0.7, 0.95))
+    )
+    if observation.limit is not None or (at_top < 3 and (near_top < 5 or near_top <= next_below)):
+        return []
+    where = f"{at_top:,} losses equal" if at_top >= 3 else f"{near_top:,} losses lie within 5% of"
+    text = (
+        f"{where} the largest, {figure(largest)}. If a sum insured or a policy limit bounds the claims, give "
+        "the largest possible one with `max_claim`. If larger ones were only recorded at that amount, give `limit`."
+    )
+    return [Remark.of("cap", text)]
+
+
 def data_warnings(losses: np.ndarray, observation: Observation, claims: OrderedClaims, k: int) -> list[str]:
     """What a reader must know of the claims that a tail rests on."""
-    warnings = cautions.cap_warnings(losses, observation)
+    warnings = pile_warnings(losses, observation)
     threshold = claims.plain[-1 - k]
-    if len(losses) < _FEW_CLAIMS:
-        warnings.append(f"There are too few claims, {len(losses)}, to show a tail's shape. Treat the figure as rough.")
+    if len(losses) < FEW_CLAIMS:
+        text = f"There are too few claims, {len(losses)}, to show a tail's shape. Treat the figure as rough."
+        warnings.append(Remark.of("few", text))
     if fees := [f"{figure(math.exp(fee))} ({count:,} claims)" for fee, count in claims.fees.items() if fee > threshold]:
         warnings.append(f"The tail holds flat amounts, which are kept as steps in it: {', '.join(fees)}.")
     if (distinct := len(np.unique(losses[(losses > math.exp(threshold)) & (losses < observation.cap)]))) < k / 2:
@@ -207,6 +241,7 @@ def tail_quantile(
     *,
     deductible: float | None = None,
     limit: float | None = None,
+    max_claim: float | None = None,
     k: int | None = None,
     prior: TailPrior | None = USUAL_PRIOR,
 ) -> TailQuantile:
@@ -214,7 +249,8 @@ def tail_quantile(
 
     The tail is a chain of Pareto pieces whose alphas change smoothly, as the ``prior`` says; None turns that off. The
     result is the posterior median and central interval. It is for the claims that pass the ``deductible``, before any
-    ``limit``. ``k`` is the number of claims in the tail, by default their total to the power 0.7.
+    ``limit``, and none exceeds a ``max_claim``. ``k`` is the number of claims in the tail, by default their total to
+    the power 0.7.
 
     >>> claims = np.random.default_rng(1).lognormal(size=1000)
     >>> found = tail_quantile(claims)
@@ -225,14 +261,14 @@ def tail_quantile(
     probability(confidence, "confidence", 0.95)
     whole(seed, "seed", 0, 2**32 - 1)
     check_prior(prior)
-    observation = Observation.common(deductible, limit)
+    observation = censored_at(max_claim, column(claims, "losses"), Observation.common(deductible, limit))
     losses = checked_losses(claims, observation, for_tail=True)
     ordered = OrderedClaims.of(losses, float(observation.cap))
     if np.any(losses <= 0) and 1 - level > np.mean(losses > 0) / 2:
         raise InputError(f"Only {percent(np.mean(losses > 0), 3)} of the claims are above zero. Take a higher level.")
     k = checked_k(k, ordered)
-    curves = _curves_for(ordered, level, k, prior, seed)
-    found = quantile_of(curves, level, confidence)
-    warnings = _level_warnings(len(losses), level, found.upper, found.estimate, float(observation.cap))
+    curves = _curves_for(ordered, level, k, prior, seed, max_claim)
+    found = quantile_of(curves, level, confidence, max_claim)
+    warnings = _level_warnings(len(losses), level, found.upper, found.estimate, float(limit or math.inf))
     warnings += data_warnings(losses, observation, ordered, k)
-    return TailQuantile(*found, level, confidence, k, prior, seed, ordered, curves, tuple(warnings))
+    return TailQuantile(*found, level, confidence, k, prior, seed, ordered, curves, tuple(warnings), max_claim)

@@ -1,5 +1,7 @@
 """A year's total as a distribution."""
 
+import functools
+import operator
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -16,7 +18,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import method
 from solvjax.fitting.distributions.parameters import covariate
 from solvjax.fitting.distributions.tail import Tail
-from solvjax.models.compound.grid import Grid, Outline
+from solvjax.models.compound.grid import Grid, Outline, Source, Sources, added, chance_of_any, expected_above
 from solvjax.models.counts import Frequency
 from solvjax.models.spliced import reported_claims
 from solvjax.models.treaties import Share
@@ -34,46 +36,30 @@ def stands_for_whole_claims(claim: Distribution) -> bool | Array:
     return claim.mass_above == 1 if isinstance(claim, Tail) else True
 
 
-class Compound(Distribution):
-    """The total of a ``frequency`` of independent claims. The ``claim`` is a distribution or a fit.
-
-    It is worked out by Fourier transform on a grid of so many ``cells``, which is fitted around whatever is asked for.
-    An array of amounts or levels shares 16 such grids. Beyond a probability of 1e-7, the total is taken to grow as the
-    largest claim does. Everything can be differentiated in the parameters and in a treaty's terms.
-
-    >>> import solvjax as sj
-    >>> round(float(Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
-    5853
-    """
+class AnnualTotal(Distribution):
+    """The aggregate loss of some independent ``sources`` of claims, by the fast Fourier transform."""
 
     is_positive = True
 
-    frequency: Frequency = covariate()
-    claim: Distribution = covariate()
-    cells: int = static(default=8192)
+    @property
+    def sources(self) -> Sources:
+        """The frequency and the claim of each."""
+        raise NotImplementedError
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.frequency, Frequency):
-            raise InputError("The frequency must be a Poisson or a NegativeBinomial, as in Poisson(rate=197).")
-        if whole(self.cells, "cells", 256, 2**22) % 16:
-            raise InputError(f"cells is {self.cells:,}, but must be a multiple of 16. A power of two is quickest.")
-        vars(self)["claim"] = reported_claims(self.claim)
+    def _cell_count(self) -> int:
+        return int(vars(self)["cells"])
 
     def _outline(self, chance: Real = 0.5) -> Outline:
-        return Outline.of(self.frequency, self.claim, chance, jnp.log(2 / chance))
+        return Outline.of(self.sources, chance, jnp.log(2 / chance))
 
     def _grid(self, top: Array, outline: Outline) -> Grid:
-        grid = Grid.up_to(top, self.frequency, self.claim, outline, self.cells)
-        return grid._replace(cdf=jnp.where(stands_for_whole_claims(self.claim), grid.cdf, jnp.nan))
-
-    def _chance_of_any(self) -> Array:
-        """The probability of a total above zero."""
-        minus_share = -self.claim.survival(0.0)
-        return -jnp.expm1(self.frequency.log_generating(minus_share, 0 * minus_share)[0])
+        grid = Grid.up_to(top, self.sources, outline, self._cell_count())
+        is_whole = functools.reduce(operator.and_, (stands_for_whole_claims(claim) for _, claim in self.sources))
+        return grid._replace(cdf=jnp.where(is_whole, grid.cdf, jnp.nan))
 
     def _on_ladder(self, read: Callable[[Grid], Array], highest: Array, like: Array) -> Array:
         """What the finest grid reads that gives a number, of a series that reaches down from ``highest``."""
-        outline = self._outline(jnp.minimum(0.5, self._chance_of_any() / 2))
+        outline = self._outline(jnp.minimum(0.5, chance_of_any(self.sources) / 2))
         lowest = jnp.minimum(jnp.maximum(outline.top / 256, 1e-30), highest)
         # Where many claims put a floor under the total, the finest grids are those that end just above the bulk.
         floor = jnp.minimum(outline.bulk_mean, lowest * 128) * outline.has_floor
@@ -99,8 +85,8 @@ class Compound(Distribution):
     @method
     def log_survival(self, x: Array) -> Array:
         amounts = _finite(x)
-        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._chance_of_any())
-        by_one_claim = self.frequency.rate * self.claim.survival(amounts)
+        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), chance_of_any(self.sources))
+        by_one_claim = expected_above(self.sources, amounts)
         chance = jnp.where(chance < LEAST_CHANCE / 1000, by_one_claim, chance)
         return jnp.where(x < 0, 0, jnp.where(x == jnp.inf, -jnp.inf, jnp.log(chance)))
 
@@ -110,13 +96,13 @@ class Compound(Distribution):
 
     @method
     def mean(self) -> Array:
-        return self.frequency.rate * self.claim.limited_mean(jnp.inf)
+        return added(frequency.rate * claim.limited_mean(jnp.inf) for frequency, claim in self.sources)
 
     @method
     def checked_inverse(self, chance: Array) -> Array:
         """The total that is exceeded with one probability, and the share by which half as many cells move it."""
         outline = self._outline(chance)
-        coarse = lax.stop_gradient(self.replace_unchecked(cells=self.cells // 2))
+        coarse = lax.stop_gradient(self.replace_unchecked(cells=self._cell_count() // 2))
 
         def narrow(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             grid = coarse._grid(state[0], outline)
@@ -125,7 +111,7 @@ class Compound(Distribution):
 
         top, rough = lax.fori_loop(0, 3, narrow, (outline.top, outline.top))
         found = self._grid(top, outline).quantile(1 - chance)
-        is_zero = chance >= self._chance_of_any()
+        is_zero = chance >= chance_of_any(self.sources)
         error = lax.stop_gradient(jnp.abs(rough / found - 1))
         return jnp.where(is_zero, 0, jnp.stack([found, error]))
 
@@ -139,9 +125,10 @@ class Compound(Distribution):
         else:
             highest = self._outline(within.min(initial=0.5)).top
             total = self._on_ladder(lambda grid: grid.quantile(1 - within), highest, chance)
-            total = jnp.where(within >= self._chance_of_any(), 0, total)
+            total = jnp.where(within >= chance_of_any(self.sources), 0, total)
         of_years = jnp.stack([jnp.minimum(chance, LEAST_CHANCE), jnp.full_like(chance, LEAST_CHANCE)])
-        beyond, at_edge = self.claim.inverse_survival(jnp.minimum(of_years / self.frequency.rate, 0.5))
+        largest = (claim.inverse_survival(jnp.minimum(of_years / number.rate, 0.5)) for number, claim in self.sources)
+        beyond, at_edge = functools.reduce(jnp.maximum, largest)
         return jnp.where(chance < 1, total + jnp.where(chance < LEAST_CHANCE, beyond - at_edge, 0), 0)
 
     def quantile(self, level: npt.ArrayLike) -> Array:
@@ -153,7 +140,7 @@ class Compound(Distribution):
         found = super().quantile(level)
         if not is_traced(found) and np.isnan(found).any():
             raise UndefinedError(
-                f"The quantile is not within {percent(_MOST_ERROR)} on {self.cells:,} cells. Give more `cells`."
+                f"The quantile is not within {percent(_MOST_ERROR)} on {self._cell_count():,} cells. Give more `cells`."
             )
         return found
 
@@ -164,7 +151,52 @@ class Compound(Distribution):
 
     @property
     def tail_index(self) -> Real:
-        return self.claim.tail_index
+        return functools.reduce(jnp.minimum, (claim.tail_index for _, claim in self.sources))
+
+
+class Compound(AnnualTotal):
+    """The total of a ``frequency`` of independent claims. The ``claim`` is a distribution or a fit.
+
+    It is worked out by Fourier transform on a grid of so many ``cells``, which is fitted around whatever is asked for.
+    An array of amounts or levels shares 16 such grids. Beyond a probability of 1e-7, the total is taken to grow as the
+    largest claim does. Everything can be differentiated in the parameters and in a treaty's terms.
+
+    >>> import solvjax as sj
+    >>> round(float(Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
+    5853
+    """
+
+    frequency: Frequency = covariate()
+    claim: Distribution = covariate()
+    cells: int = static(default=8192)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.frequency, Frequency):
+            raise InputError("The frequency must be a Poisson or a NegativeBinomial, as in Poisson(rate=197).")
+        if whole(self.cells, "cells", 256, 2**22) % 16:
+            raise InputError(f"cells is {self.cells:,}, but must be a multiple of 16. A power of two is quickest.")
+        vars(self)["claim"] = reported_claims(self.claim)
+
+    @property
+    def sources(self) -> Sources:
+        return [Source(self.frequency, self.claim)]
+
+
+class CompoundSum(AnnualTotal):
+    """The sum of independent compound totals, such as those of the single claims and of the events."""
+
+    parts: tuple[Compound, ...] = covariate()
+    cells: int = static(default=8192)
+
+    @property
+    def sources(self) -> Sources:
+        return [source for part in self.parts for source in part.sources]
+
+
+def total_of(sources: Sources, cells: int = 8192) -> AnnualTotal:
+    """The distribution of the total of sources that are known to be valid."""
+    parts = tuple(Compound.unchecked(frequency=frequency, claim=claim, cells=cells) for frequency, claim in sources)
+    return parts[0] if len(parts) == 1 else CompoundSum.unchecked(parts=parts, cells=cells)
 
 
 def _finite(x: Array) -> Array:

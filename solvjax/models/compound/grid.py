@@ -4,9 +4,13 @@ The grid covers only the range in which the total can lie, so a fixed number of 
 place and its step carry no derivatives; the probabilities on it do.
 """
 
+import functools
 import math
-from typing import NamedTuple, Self
+import operator
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,6 +20,8 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.counts import Frequency
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import cosine_and_sine
+
+Term = TypeVar("Term")
 
 _USABLE = 7 / 8
 """The share of the cells that is read. In the others, the tilt magnifies rounding errors too much."""
@@ -28,6 +34,36 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """A rule on 0 to 1 whose nodes crowd towards 0, as claims do."""
     places, weights = np.polynomial.legendre.leggauss(count)
     return ((1 + places) / 2) ** 2, weights * (1 + places) / 2
+
+
+class Source(NamedTuple):
+    """A random number of independent claims. A year's total has one source, or several that are independent."""
+
+    frequency: Frequency
+    claim: Distribution
+
+
+Sources = Sequence[Source]
+
+
+def added(terms: Iterable[Term]) -> Term:
+    """The sum of some arrays, or of tuples of them."""
+    return functools.reduce(functools.partial(jax.tree.map, operator.add), terms)
+
+
+def chance_of_any(sources: Sources) -> Array:
+    """The probability of a total above zero."""
+
+    def log_of_none(frequency: Frequency, claim: Distribution) -> Array:
+        minus_share = -claim.survival(0.0)
+        return frequency.log_generating(minus_share, 0 * minus_share)[0]
+
+    return -jnp.expm1(added(log_of_none(*source) for source in sources))
+
+
+def expected_above(sources: Sources, amounts: Array) -> Array:
+    """The mean number of claims above each amount."""
+    return added(frequency.rate * claim.survival(amounts) for frequency, claim in sources)
 
 
 class Outline(NamedTuple):
@@ -43,12 +79,16 @@ class Outline(NamedTuple):
         return self.bulk_mean**2 > _DEVIATIONS_BELOW**2 * self.bulk_variance
 
     @classmethod
-    def of(cls, frequency: Frequency, claim: Distribution, chance: Real, slack: Real) -> Self:
+    def of(cls, sources: Sources, chance: Real, slack: Real) -> Self:
         """The bulk is the total with claims capped at the size that occurs once a year.
 
         ``top`` is to be exceeded with less than this ``chance``. It allows for ``slack`` claims of a size that is half
         as likely. With 1 that nearly always holds, and with ``log(2 / chance)`` Bernstein's inequality says so.
         """
+        return added(cls._of_one(*source, chance / len(sources), slack) for source in sources)
+
+    @classmethod
+    def _of_one(cls, frequency: Frequency, claim: Distribution, chance: Real, slack: Real) -> Self:
         frequency, claim, chance = lax.stop_gradient((frequency, claim, chance))
         nodes, weights = _gauss(7)
         caps = claim.inverse_survival(jnp.minimum(jnp.array([1, chance / 2]) / frequency.rate, 0.5))
@@ -71,11 +111,12 @@ class Grid(NamedTuple):
     cdf: Array
 
     @classmethod
-    def up_to(cls, top: Array, frequency: Frequency, claim: Distribution, outline: Outline, cells: int) -> Self:
+    def up_to(cls, top: Array, sources: Sources, outline: Outline, cells: int) -> Self:
         """A grid that reaches ``top``."""
         usable = int(_USABLE * cells)
-        offset, step = materialise(_placed(lax.stop_gradient(top), lax.stop_gradient(frequency.rate), outline, usable))
-        return cls(offset * step, step, _total_cdf(frequency, claim, offset, step, cells)[:usable])
+        rate = added(source.frequency.rate for source in sources)
+        offset, step = materialise(_placed(*lax.stop_gradient((top, rate)), outline, usable))
+        return cls(offset * step, step, _total_cdf(sources, offset, step, cells)[:usable])
 
     @property
     def end(self) -> Array:
@@ -144,20 +185,24 @@ def _on_cells(claim: Distribution, step: Array, cells: int) -> tuple[Array, Arra
     return chances, 2 * (bulges * weights).sum() + (chances[_FIRST_CELLS - 1] + chances[_FIRST_CELLS]) / 12
 
 
-def _total_cdf(frequency: Frequency, claim: Distribution, offset: Array, step: Array, cells: int) -> Array:
+def _total_cdf(sources: Sources, offset: Array, step: Array, cells: int) -> Array:
     """The chance that the total is at most each point of the grid. A tilt keeps a heavy tail from wrapping round."""
     tilt = -0.4 * math.log(jnp.finfo(step.dtype).eps)
     decay = np.exp(-tilt * np.arange(cells) / cells)
     angles = 2 * np.pi * np.arange(cells // 2 + 1) / cells
     lag = np.expm1(-tilt / cells - 1j * angles)  # the transform of a difference
-    chances, added_variance = _on_cells(claim, step, cells)
-    of_claim = materialise(jnp.fft.rfft(chances * decay) * lag)
-    log_size, phase = frequency.log_generating(of_claim.real, of_claim.imag)
+
+    def of_source(frequency: Frequency, claim: Distribution) -> tuple[Array, ...]:
+        chances, added_variance = _on_cells(claim, step, cells)
+        of_claim = materialise(jnp.fft.rfft(chances * decay) * lag)
+        return *frequency.log_generating(of_claim.real, of_claim.imag), frequency.rate * added_variance
+
+    log_size, phase, added_variance = added(of_source(*source) for source in sources)
     cosine, sine = cosine_and_sine(phase + offset * angles)
     log_size = log_size + offset * tilt / cells
     size = jnp.exp(jnp.maximum(log_size, -80))
     # One second difference takes the added variance out again, and dividing by a difference gives running totals.
-    factor = -1 / lag + frequency.rate * added_variance / 2 * (lag / (1 + lag))
+    factor = -1 / lag + added_variance / 2 * (lag / (1 + lag))
     running = jnp.fft.irfft(materialise(lax.complex(size * cosine, size * sine) * factor))
     # The running total is near 1 beyond the grid, from where it wraps round.
     return materialise(running * (1 / decay) - 1 / math.expm1(tilt))

@@ -7,15 +7,21 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from solvjax.analyses.capital.calls import AnnualCapital
-from solvjax.analyses.capital.forecast import YearFigures
+from solvjax.analyses.capital.figures import YearFigures
+from solvjax.analyses.capital.forecast import Forecast
+from solvjax.analyses.capital.observed import as_if_totals
 from solvjax.analyses.capital.one_line import CapitalAnalysis
 from solvjax.analyses.capital.several_lines import LinesAnalysis
 from solvjax.core.text import percent
-from solvjax.models.compound import Compound
+from solvjax.core.types import Document
+from solvjax.models.compound import AnnualTotal
+from solvjax.report.drawings.inference import thinned
 from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, bars, label, panels, plain_ticks
 
+_DRAWN_TAILS = 400
 
-def _exceedance(axes: Axes, year: Compound, figures: YearFigures, level: float, name: str, colour: str) -> None:
+
+def _exceedance(axes: Axes, year: AnnualTotal, figures: YearFigures, level: float, name: str, colour: str) -> None:
     chances = special.expit(np.linspace(special.logit((1 - level) / 3), 4, 100))
     totals = np.asarray(year.inverse_survival(chances))
     axes.loglog(totals[totals > 0], chances[totals > 0], color=colour, label=name)
@@ -33,20 +39,24 @@ def _finish(axes: Axes, level: float, title: str, has_intervals: bool) -> None:
     label(axes, title, "total of the year", "probability of a larger total")
 
 
-def distribution(axes: Axes, analysis: CapitalAnalysis, title: str = "Next year's total") -> None:
+def distribution(axes: Axes, analysis: CapitalAnalysis, title: str | None = None) -> None:
     """The gross and the net total against their probability, with the observed years at next year's size."""
-    listing = analysis.forecast.listing
     level = analysis.forecast.settings.level
-    amounts = {"gross": listing.amounts, "net": listing.amounts - analysis.treaty.recoveries(listing.amounts)}
+    sharings = {"gross": None, "net": analysis.treaty.kept()}
     for name, colour in ("gross", MODEL), ("net", RIVAL):
         if name in analysis.figures:
             _exceedance(axes, analysis.year(name), analysis.figures[name], level, name, colour)
-            totals = np.sort(listing.totals(amounts[name]) * analysis.observed.scales)[::-1]
+            totals = np.sort(as_if_totals(analysis.forecast, sharings[name]))[::-1]
             chances = (np.arange(len(totals)) + 0.7) / (len(totals) + 0.4)
             axes.plot(totals[totals > 0], chances[totals > 0], "o", color=colour, ms=4, mfc="none")
     observed = "observed years, as if" if analysis.observed.years else "the observed average"
     axes.plot([], [], "o", color=DATA, ms=4, mfc="none", label=observed)
-    _finish(axes, level, title, analysis.gross.lower is not None)
+    _finish(
+        axes,
+        level,
+        title or f"The total of {analysis.forecast.listing.periods.target_name}",
+        analysis.gross.lower is not None,
+    )
 
 
 def counts(axes: Axes, analysis: CapitalAnalysis) -> None:
@@ -54,10 +64,36 @@ def counts(axes: Axes, analysis: CapitalAnalysis) -> None:
     years = analysis.observed.years or []
     axes.bar(years, analysis.observed.counts, color=DATA, alpha=0.35, label="observed")
     axes.plot(years, analysis.observed.expected_counts, color=MODEL, label="fitted")
-    axes.plot(years[-1] + 1, analysis.forecast.counts.rate, "o", color=MODEL, label="next year")
+    listing = analysis.forecast.listing
+    if listing.completion:
+        unreported = analysis.observed.expected_counts * (1 / listing.completion.shares()[0] - 1)
+        style: Document = {"fill": False, "hatch": "///", "edgecolor": DATA, "alpha": 0.5, "lw": 0}
+        axes.bar(years, unreported, bottom=analysis.observed.counts, label="not yet reported", **style)
+    axes.plot(listing.periods.target or 0, analysis.forecast.counts.rate, "o", color=MODEL, label="next year")
     axes.locator_params("x", integer=True)
     axes.set_ylim(top=1.35 * axes.get_ylim()[1])
-    label(axes, "The number of claims", "year", "claims")
+    label(axes, f"The number of {listing.noun}s", "year", f"{listing.noun}s")
+
+
+def tail(axes: Axes, forecast: Forecast) -> None:
+    """The largest amounts of one source against their probability, with the fitted tail and its interval."""
+    amounts, confidence = np.sort(forecast.listing.sample), forecast.settings.confidence
+    size = len(amounts)
+    highest = min(0.9, max(0.1, 100 / size))
+    chances = np.geomspace(highest, min(0.3 / size, (1 - forecast.settings.level) / forecast.counts.rate), 60)
+    drawn = forecast.sizes.draw(_DRAWN_TAILS, np.random.default_rng(forecast.settings.seed), forecast.parts, True)
+    curves = np.asarray(drawn.inverse_survival(chances[:, None]))
+    ends = np.nanquantile(curves, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1, method="inverted_cdf")
+    best = np.asarray(forecast.sizes.best.inverse_survival(chances))
+    places = thinned(size)
+    places = places[size - places - 0.3 <= highest * size]
+    axes.fill_betweenx(chances, *ends, color=MODEL, alpha=0.2, lw=0, label=f"{percent(confidence)} interval")
+    axes.loglog(amounts[places], (size - places - 0.3) / size, ".", color=DATA, label="observed, as if")
+    axes.plot(best, chances, color=MODEL, label="fitted")
+    axes.set_xlim(0.7 * min(best[0], amounts[places].min()), min(1.3 * ends.max(), 30 * max(best[-1], amounts[-1])))
+    plain_ticks(axes.xaxis)
+    noun = forecast.listing.noun
+    label(axes, f"The tail of the {noun}s", noun, f"probability of a larger {noun}")
 
 
 def sources(axes: Axes, analysis: CapitalAnalysis) -> None:
@@ -84,6 +120,7 @@ def retention(axes: Axes, analysis: CapitalAnalysis) -> None:
     near = own.retention + np.ptp(retentions) * np.array([-0.12, 0.12])
     tangent = getattr(own, name) + getattr(own, f"{name}_slope") * (near - own.retention)
     axes.plot(near, tangent, "--", color=DATA, lw=1, label="the derivative at the treaty")
+    axes.locator_params("x", nbins=5)
     label(axes, "Net capital against the retention", "retention", "net quantile" if own.scr is None else "net SCR")
 
 
@@ -95,7 +132,8 @@ def _(result: CapitalAnalysis) -> list[Panel]:
         counts: result.observed.years,
         retention: result.by_retention,
     }
-    return [partial(draw, analysis=result) for draw, is_wanted in wanted.items() if is_wanted]
+    first, *others = [partial(draw, analysis=result) for draw, is_wanted in wanted.items() if is_wanted]
+    return [first, *(partial(tail, forecast=own) for own in result.forecast.each_source), *others]
 
 
 @panels.register
@@ -103,7 +141,7 @@ def _(result: AnnualCapital) -> list[Panel]:
     def draw(axes: Axes) -> None:
         level = result.forecast.settings.level
         _exceedance(axes, result.year, result.figures, level, result.party, MODEL)
-        _finish(axes, level, "Next year's total", result.lower is not None)
+        _finish(axes, level, f"The total of {result.forecast.listing.periods.target_name}", result.lower is not None)
 
     return [draw]
 

@@ -125,17 +125,22 @@ class Sheet:
         """The columns that are written as dates."""
         return [place for place, cells in enumerate(self.columns) if looks_like_dates(cells.head(5).strings())]
 
+    @property
+    def date_like(self) -> list[int]:
+        """Those, and the columns whose header says that they hold dates."""
+        return sorted({*self.matching(_DATE), *self.dates})
+
     def date_column(self, name: str | None) -> int | None:
         """The named column, or else the only one that holds dates; None if there is none."""
         if name is not None:
             return self.find(name, "--date")
-        places = sorted({*self.matching(_DATE), *self.dates})
-        if len(places) > 1 and not self._hold_the_same_days(places):
+        places = self.date_like
+        if len(places) > 1 and not self.hold_the_same_days(places):
             names = ", ".join(self.header[place] for place in places)
             raise InputError(f"{self.name} has several columns of dates. Choose with --date, from: {names}.")
         return places[0] if places else None
 
-    def _hold_the_same_days(self, places: Sequence[int]) -> bool:
+    def hold_the_same_days(self, places: Sequence[int]) -> bool:
         """Whether columns spell the same dates, as the ECB's downloads do."""
         try:
             first, *others = (read_dates(self.texts(place)).values for place in places)
