@@ -28,7 +28,7 @@ def test_a_steady_trend_is_continued_and_agrees_with_scipy():
         lambda point: -stats.poisson.logpmf(counts, np.exp(point[0] + point[1] * (YEARS - 2021))).sum(), [5, 0]
     )
     assert [fit.rate, fit.growth] == approx([np.exp(best.x[0]), np.expm1(best.x[1])], rel=1e-4)
-    assert (fit.family, fit.has_trend) == ("poisson", True)
+    assert (fit.dispersion, fit.has_trend) == (1, True)
     assert fit_counts(YEARS, counts, counts / 300).rate == approx(300)  # the exposure explains it
 
 

@@ -114,7 +114,23 @@ def study(truth, **options):
     return sj.bias_study(truth, lambda model: model.quantile(0.99), 500, 8, 3, **options).values
 
 
+def capitals():
+    """The quantile and its interval for clean listings: undated, overdispersed, net, and by a named model."""
+    years = np.repeat(
+        np.arange(2015, 2021), np.diff((len(CLAIMS) * np.array([0, 0.2, 0.27, 0.55, 0.62, 0.85, 1])).astype(int))
+    )
+    cases = [
+        (10, {}),
+        (years, {}),
+        (years, {"treaty": sj.Layer(5, 2), "replicates": 2500}),
+        (10, {"model": "lognormal"}),
+    ]
+    found = [sj.annual_capital(CLAIMS, when, **{"replicates": 300, "seed": 3} | own) for when, own in cases]
+    return [[each.quantile, each.lower, each.upper] for each in found]
+
+
 PROGRAMS = {
+    "capital": capitals,
     "weibull": lambda: refits(sj.Weibull, CLAIMS),
     "weibull with terms": lambda: refits(sj.Weibull, SEEN, **TERMS),
     "gamma with terms": lambda: refits(sj.Gamma, SEEN, **TERMS),

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import solvjax as sj
+from solvjax.core.text import figure
 from tests.releases.programs_0_2 import CLAIMS, HERE, PROGRAMS, Exponential
+from tests.support import assert_presentable
 
 PICKLED = pickle.loads(lzma.decompress((HERE / "results_0_2.pickle.xz").read_bytes()))
 
@@ -26,8 +28,16 @@ def test_an_estimator_of_that_release_gives_array_fits_too():
 def test_a_pickled_result_opens_with_its_figures(name):
     content, printed = PICKLED[name]
     result = pickle.loads(content)
-    assert str(result) == printed
-    assert str(pickle.loads(pickle.dumps(result))) == printed
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
+    if name != "capital":
+        assert str(result) == printed
+        return
+    # Its words have changed since, and it shows fewer digits.
+    gross = result.to_dict()["gross"]
+    assert all(
+        figure(gross[key]) in printed for key in ("quantile", "lower", "upper", "predictive", "scr", "scr_lower")
+    )
+    assert_presentable(result)
 
 
 def test_a_pickled_fit_is_refitted_on_the_same_draws():

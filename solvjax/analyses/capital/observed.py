@@ -44,6 +44,8 @@ class ObservedYears(NamedTuple):
     scales: np.ndarray
     """What brings each total to next year's number of claims."""
     labels: list[str] | None = None
+    without_fall: np.ndarray | None = None
+    """If a fall in the counts is continued, the totals as if next year but for that."""
 
     @classmethod
     def of(cls, forecast: Forecast, whole: Sharing | None) -> Self:
@@ -65,8 +67,10 @@ class ObservedYears(NamedTuple):
             totals > 0, as_if_totals(forecast) / np.maximum(totals, 1e-300), counts.rate / counts.line.expected
         )
         years = claims.periods.years.tolist() if claims.periods.is_dated else None
+        is_falling = counts.has_trend and counts.line.slope < 0 and counts.line.level_from is None
+        without_fall = totals / np.maximum(claims.volumes, 1 / _MOST_SCALING) if is_falling else None
         labels = years and [claims.periods.label(year) for year in years]
-        return cls(years, claims.counts, counts.line.expected, totals, chances, scales, labels or None)
+        return cls(years, claims.counts, counts.line.expected, totals, chances, scales, labels or None, without_fall)
 
     @property
     def as_if(self) -> np.ndarray:
@@ -84,6 +88,8 @@ class ObservedYears(NamedTuple):
         if self.years is None:
             return []
         is_beyond = ((self.as_if > quantile) & (self.scales < _MOST_SCALING)) | (self.chances < 1 - level)
+        if self.without_fall is not None:
+            is_beyond |= self.without_fall > quantile
         if not is_beyond.any() or special.bdtrc(is_beyond.sum() - 1, len(self.years), 1 - level) > 0.05:
             return []
         return [self._name(place) for place in np.flatnonzero(is_beyond).tolist()]
@@ -92,8 +98,9 @@ class ObservedYears(NamedTuple):
         """The sentence that must come first if the figure lies below observed years too often."""
         if not (names := self.beyond(quantile, level)):
             return []
+        verdict = "so do not sign its figures" if self.without_fall is None else "unless the book has truly shrunk"
         return [
-            f"The model is contradicted by the observed years, so do not sign its figures: as if next year, "
+            f"The model is contradicted by the observed years, {verdict}: as if next year, "
             f"{len(names)} of the {len(self.totals)} ({listing(names)}) went beyond its gross "
             f"{percent(level, 6)} quantile."
         ]

@@ -12,7 +12,7 @@ from solvjax.core.errors import InputError
 
 ByYear: TypeAlias = Mapping[int, float]
 
-_LEAST_GAP = 31 * DAY
+_LEAST_GAP = 31
 _MOST_MISSED = 7
 """A gap in which more claims than this are expected occurs once in a thousand times, so it was not observed."""
 _LEAST_SPAN = 1.5
@@ -28,15 +28,14 @@ def likely_bounds(days: np.ndarray, anniversary: str = NEW_YEAR) -> tuple[np.dat
         return start, end
     first, after_last = first.astype(unit).astype("datetime64[D]"), (last.astype(unit) + 1).astype("datetime64[D]")
 
-    def is_unobserved(gap_start: np.datetime64, gap_end: np.datetime64, shift: int, near: np.ndarray) -> bool:
-        """The same season a year further in must have claims too, or the gap may be only a quiet season."""
-        in_season = np.sum((days >= gap_start + shift * DAY) & (days < gap_end + shift * DAY))
-        expected = (gap_end - gap_start) / (365 * DAY) * near.sum()
-        is_quiet = last - first > 2 * 365 * DAY and in_season < expected / 8
-        return bool(gap_end - gap_start >= _LEAST_GAP and expected > _MOST_MISSED and not is_quiet)
+    def is_unobserved(gap_start: np.datetime64, gap_end: np.datetime64, near: np.ndarray) -> bool:
+        gap = (gap_end - gap_start) / DAY
+        # In a season that is quiet in the other years too, no claims are missed.
+        seasonal = np.mean((days - gap_start) / DAY % 365.25 < gap) if last - first > 2 * 365 * DAY else 1
+        return bool(gap >= _LEAST_GAP and min(gap / 365, 1.5 * seasonal) * near.sum() > _MOST_MISSED)
 
-    begins_late = is_unobserved(start, first, 365, days < first + 365 * DAY)
-    ends_early = is_unobserved(after_last, end, -365, days > last - 365 * DAY)
+    begins_late = is_unobserved(start, first, days < first + 365 * DAY)
+    ends_early = is_unobserved(after_last, end, days > last - 365 * DAY)
     return first if begins_late else start, after_last if ends_early else end
 
 
