@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from solvjax.analyses.capital.dates import DAY, bound
 from solvjax.cli.options import option
 from solvjax.core.errors import InputError
 from solvjax.tables.contents.claim_rows import ClaimRows, read_claim_rows
@@ -40,8 +41,9 @@ def read_claims(
     insured = (
         None if largest is None or amount(largest) is not None else sheet.find(largest, "--max-claim a number, or")
     )
+    valuation = bound(options["valuation"], "valuation", True) - DAY if options.get("valuation") else None
     reading = options["claim_id"], options["rows"], options["exchange_rate"] or ()
-    found = read_claim_rows(sheet, columns, [*others, insured], needed, *reading)
+    found = read_claim_rows(sheet, columns, [*others, insured], needed, *reading, valuation)
     if insured is not None and options["exchange_rate"]:
         raise InputError("--exchange-rate converts only the claims. Give --max-claim as a number.")
     options["max_claim"] = (

@@ -44,21 +44,31 @@ class _Diary(NamedTuple):
         day_of_month = (calendar - calendar.astype("datetime64[M]")).astype(int)
         day_of_month[np.append(np.diff(months) > 0, True)] = 30
 
-        # A date that stands out in most years, such as 1 January, is where unknown dates are put.
-        in_month = np.bincount(months, counts)
-        stands_out = (counts >= 2) & (counts > _LEAST_EXCESS * in_month[months] / 30)
-        dates = 31 * (months % 12) + day_of_month
-        is_heap = (_mean_by(dates, stands_out, np.ones(len(dates))) >= 0.5) & (
-            np.bincount(dates, stands_out)[dates] > 1
+        is_working_day = np.is_busday(calendar)
+        is_first, is_last = (
+            is_working_day & (np.busday_offset(calendar, step, "forward").astype("datetime64[M]") != first + months)
+            for step in (-1, 1)
         )
+        working_ends = is_first + 2 * is_last
+
+        # Unknown dates are put on a day that stands out in most years, as 1 January may, or in many months of a year.
+        stands_out = (counts >= 2) & (counts > _LEAST_EXCESS * np.bincount(months, counts)[months] / 30)
+        years = (first.astype(int) % 12 + months) // 12
+        is_heap = np.zeros(len(counts), bool)
+        for groups, share, least in (
+            (31 * (months % 12) + day_of_month, 0.5, 2),
+            (31 * years + day_of_month, 0.3, 4),
+            (3 * years + working_ends, 0.3, 4),
+        ):
+            times = np.bincount(groups, stands_out)[groups]
+            is_heap |= (times >= least) & (times >= share * np.bincount(groups)[groups])
         counts[is_heap] = 0
 
         # No month has more say in the weights than a typical one, or an event would explain itself.
         in_month = np.bincount(months, counts)
         say = counts / np.maximum(1, in_month / np.median(in_month[in_month > 0] if counts.any() else 1))[months]
-        weights = np.ones(len(counts))
-        for groups in (calendar.astype(int) % 7, day_of_month) * 2:
-            prior = 1 / len(counts) * 31  # one claim for each day of the month
+        weights, prior = np.ones(len(counts)), 31 / len(counts)  # which adds one claim to each day of the month
+        for groups in (calendar.astype(int) % 7, day_of_month, working_ends) * 2:
             weights *= _mean_by(groups, say + prior * weights / weights.mean(), weights)
         return cls(calendar[0], counts, months, np.where(is_heap, 0, weights))
 

@@ -114,6 +114,10 @@ class _History(NamedTuple):
         return [line for line in lines if line.slope < 0]
 
 
+def _p(value: float) -> str:
+    return f"p = {figure(value, 2)}" if value >= 1e-6 else "p < 1e-06"
+
+
 class CountFit(Record):
     """Next year's ``rate`` and ``dispersion``, and the tests behind them. A p-value is None without enough years."""
 
@@ -128,7 +132,7 @@ class CountFit(Record):
     family: str = static()
     counts: np.ndarray | None = None
     held_fall: bool = static(default=False)
-    """Whether the counts fall, and that is not continued because late reports could be its cause."""
+    """Whether the counts fall, and that is not continued because missing claims could be its cause."""
 
     @property
     def model(self) -> Frequency:
@@ -190,7 +194,7 @@ class CountFit(Record):
     def _trend_sentence(self) -> str:
         if self.growth is None or self.trend_p_value is None:
             return f"A trend cannot be tested without {_LEAST_YEARS_FOR_TREND} dated years, and none is assumed."
-        change = f"The counts change by {percent(self.growth, 2)} a year (p = {figure(self.trend_p_value, 2)})"
+        change = f"The counts change by {percent(self.growth, 2)} a year ({_p(self.trend_p_value)})"
         average = f"The average is {figure(self.average_rate, 4)}, which `trend` none would use."
         if self.line.falls_from is not None:
             return f"{change}. The fall from {self.line.falls_from} on is not continued: the level before it is used."
@@ -211,7 +215,7 @@ class CountFit(Record):
             around = " around the trend" if self.line.slope else ""
             spread = (
                 f"Their variance{around} is {figure(self.observed_dispersion, 2)} times their mean "
-                f"(p = {figure(self.dispersion_p_value, 2)} against the Poisson)."
+                f"({_p(self.dispersion_p_value)} against the Poisson)."
             )
         opening = f"Next year has a {name} number of {noun}, {figure(self.rate, 4)} on average."
         if self.contagion > 0:
@@ -233,7 +237,7 @@ def fit_counts(
 
     The trend's test is the quasi-likelihood F test, and that of dispersion is Pearson's, around any trend that is used.
     The ``target`` is the year to forecast. ``volume_errors`` has draws of the error in the log of each volume, if
-    those allow for late reports. If they do not, a fall is continued only on request.
+    those allow for late reports. A fall is continued only on request, since missing claims are its likeliest cause.
     """
     choice(family, "`counts`", FAMILIES)
     choice(trend, "`trend`", TRENDS)
@@ -254,10 +258,10 @@ def fit_counts(
         trend_p_value = float(special.fdtrc(1, continued.freedom, statistic))
         line = continued if trend == "continued" else flat
         if trend == "auto" and trend_p_value < _SIZE_OF_TESTS:
-            is_suspect = volume_errors is None and growth < 0
-            rivals = history.levelled() + (history.falling_late() if is_suspect else [])
+            falls = growth < 0
+            rivals = history.levelled() + (history.falling_late() if falls else [])
             line = min([continued, *rivals], key=lambda each: each.deviance)
-            held_fall = is_suspect and line.level_from is None
+            held_fall = falls and line.level_from is None
             line = flat if held_fall and line is continued else line
         if line is continued:
             times = ahead

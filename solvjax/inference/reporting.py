@@ -13,6 +13,23 @@ _LEAST_AT_RISK = 20
 _SLOWEST_DECAY = 0.7
 
 
+def change_of_delay(delays: np.ndarray, ages: np.ndarray) -> float:
+    """How much later recent claims are reported than older ones, if that is significant at 0.1%, and else 0.
+
+    It is Mann and Whitney's probability that a recent claim's delay is the longer, less a half. Both groups are cut
+    at a delay that all their claims could show. Three ages are tried as the border between them.
+    """
+    changes = [0.0]
+    for border in ages.max() * np.array([0.2, 0.4, 0.6]):
+        is_shown = (ages >= border / 2) & (delays <= border / 2)
+        recent, older = delays[is_shown & (ages < border)], np.sort(delays[is_shown & (ages >= border)])
+        if recent.size and older.size:
+            below = sum(np.searchsorted(older, recent, side).mean() for side in ("left", "right")) / (2 * older.size)
+            if abs(below - 0.5) > 3.6 * np.sqrt((1 / recent.size + 1 / older.size) / 12):
+                changes.append(below - 0.5)
+    return max(changes, key=abs)
+
+
 class ReportingDelay(NamedTuple):
     """For the bands that end at the ``edges``: the claims reported ``within`` each, and ``earlier`` than it.
 

@@ -101,6 +101,15 @@ def test_a_layer_on_each_claim_of_the_events(capital):
     assert output["by_retention"][4]["quantile"] == approx(output["net"]["quantile"])
 
 
+def test_a_single_event_keeps_its_size_and_its_claims():
+    table = pd.read_csv(CASES / "events.csv").query("event_id != event_id or event_id == 'STORM03'")
+    layer, largest = sj.Layer(1e6, 2e5), 150_000
+    options = {"events": table.event_id, "max_claim": largest, "layer_per": "claim", "replicates": 0}
+    found = sj.annual_capital(table.amount, table.loss_date, treaty=layer, **options)
+    assert found.summary().answer[0].startswith("There are too few events")
+    assert found.mean == approx(table.amount.sum() / 20, rel=0.02)
+
+
 def test_bunching_comes_first(command):
     text = command("capital", CASES / "events.csv", "--event", "none", "--replicates", 0).out
     assert re.match(
@@ -114,6 +123,24 @@ def test_snapshots(capital, command, tmp_path):
     assert_within(output["gross"], 682_546)
     pd.read_csv(CASES / "snapshots.csv").sample(frac=1, random_state=0).to_csv(tmp_path / "shuffled.csv", index=False)
     assert capital(tmp_path / "shuffled.csv", "--rows last", 0)["gross"]["mean"] == approx(output["gross"]["mean"])
+
+
+def test_snapshots_after_the_valuation_are_no_hindsight(capital, tmp_path):
+    pd.read_csv(CASES / "snapshots.csv").query("valuation <= 'YE2021'").to_csv(tmp_path / "then.csv", index=False)
+    then, cut = (
+        capital(tmp_path / "then.csv", "--rows last", 0),
+        capital("snapshots.csv", "--rows last --valuation 2021", 0),
+    )
+    assert cut["gross"] == approx(then["gross"])
+
+
+def test_claim_numbers_that_start_again_each_year_and_negated_statuses(capital, tmp_path):
+    table = CLEAN.assign(claim_no=CLEAN.groupby(CLEAN.loss_date.str[:4]).cumcount(), status="settled")
+    table.loc[:9, "status"] = "not settled"
+    table.to_csv(tmp_path / "claims.csv", index=False)
+    output = capital(tmp_path / "claims.csv", "--rows sum", 0)
+    assert output["gross"]["quantile"] == approx(CLEAN_QUANTILE, abs=1)
+    assert "10 open claims" in said(output)
 
 
 def test_payments(capital, command):

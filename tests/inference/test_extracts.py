@@ -54,18 +54,78 @@ def test_sizes_come_from_mature_years_if_large_claims_are_late():
     assert abs(np.log(found.sample).mean()) < abs(np.log(found.amounts).mean()) / 2
 
 
+def _late_extract(mean_delay, valuation="2024-12-31"):
+    """A book of 1,000 claims a year, whose mean delay is a function of the day."""
+    generator = np.random.default_rng(0)
+    days = np.sort(START + generator.integers(0, 3653, 10_000))
+    reported = days + generator.exponential(mean_delay(days), days.size).astype(int)
+    table = pd.DataFrame({"amount": generator.lognormal(size=days.size), "day": days, "reported": reported})
+    return table[reported <= np.datetime64(valuation)]
+
+
+def _rate(table, **options):
+    found = sj.annual_capital(table.amount, dates=table.day, reported=table.reported, replicates=0, **options)
+    return found.forecast.counts.rate, " ".join(found.forecast.warnings)
+
+
+@pytest.mark.parametrize(("before", "since"), [(60, 700), (700, 60)])
+def test_a_delay_that_has_changed_is_not_trusted(before, since):
+    rate, warnings = _rate(_late_extract(lambda days: np.where(days < np.datetime64("2021-01-01"), before, since)))
+    assert rate == approx(1000, rel=0.06)
+    assert "cannot complete the latest years" in warnings
+
+
+def test_a_misdated_extract_is_dated_by_its_reports():
+    table = _late_extract(lambda days: 400)
+    assert _rate(table, valuation="2026-12-24")[0] == approx(_rate(table)[0])
+    table.loc[100, "reported"] = pd.Timestamp("2025-12-01")
+    rate, warnings = _rate(table)
+    assert (rate, "row 100" in warnings) == (approx(1000, rel=0.04), True)
+
+
+@pytest.mark.parametrize("by_year", [["day"], ["reported"], ["day", "reported"]])
+def test_years_alone_in_an_extract_of_mid_year(by_year):
+    table = _late_extract(lambda days: 400, "2024-06-30")
+    table = table.assign(**{name: table[name].dt.year for name in by_year})
+    rate, warnings = _rate(table, valuation="2024-06-30")
+    assert (rate, "Late reporting" in warnings) == (approx(1000, rel=0.04), False)
+
+
+def test_series_in_different_orders_are_refused():
+    table = _late_extract(lambda days: 400)
+    with pytest.raises(sj.InputError, match="different orders"):
+        sj.annual_capital(table.amount.sort_values(), dates=table.day)
+
+
 def _independent_days(kind, generator, count):
     days = START + generator.integers(0, 3653, count)
     if kind == "working days":
         return np.busday_offset(days, 0, "forward")
     if kind == "winter":
         return days[generator.random(count) < np.cos(np.pi * (days - START).astype(int) / 365.25) ** 8]
+    month = days.astype("datetime64[M]")
+    if kind == "early months only":
+        return np.where(days < np.datetime64("2018-01-01"), month, days)
+    if kind == "last working day":
+        last = np.busday_offset((month + 1).astype("datetime64[D]") - 1, 0, "backward")
+        return np.where(generator.random(count) < 0.25, last, days)
     unit = {"plain": "D", "heaped on the 1st": "M", "heaped on New Year": "Y"}[kind]
     return np.where(generator.random(count) < 0.3, days.astype(f"datetime64[{unit}]"), days)
 
 
 @pytest.mark.parametrize("count", [200, 5000])
-@pytest.mark.parametrize("kind", ["plain", "working days", "winter", "heaped on the 1st", "heaped on New Year"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "plain",
+        "working days",
+        "winter",
+        "heaped on the 1st",
+        "heaped on New Year",
+        "early months only",
+        "last working day",
+    ],
+)
 def test_the_calendar_is_not_taken_for_events(kind, count):
     generator = np.random.default_rng(0)
     alarms = sum(Bunching.of(_independent_days(kind, generator, count)).is_found for _ in range(100))
@@ -107,12 +167,11 @@ def test_contagion_agrees_with_a_negative_binomial_fit():
     assert fit.model.dispersion == approx(1 + fit.contagion * fit.rate)
 
 
-def test_a_fall_is_held_unless_reports_explain_it_or_it_is_asked_for():
+def test_a_fall_is_held_unless_it_is_asked_for():
     ones, late, shrinking = np.ones(10), np.array([100] * 7 + [80, 50, 20]), np.round(200 * 0.85 ** np.arange(10))
     assert fit_counts(YEARS, late, ones).rate == approx(100, rel=0.03)
     assert fit_counts(YEARS, shrinking, ones).rate == approx(shrinking.mean())
-    for asked in {"trend": "continued"}, {"volume_errors": np.zeros((2, 10))}:
-        assert fit_counts(YEARS, shrinking, ones, **asked).rate == approx(200 * 0.85**10, rel=0.01)
+    assert fit_counts(YEARS, shrinking, ones, trend="continued").rate == approx(200 * 0.85**10, rel=0.01)
 
 
 def test_two_sources_against_simulated_years():

@@ -11,12 +11,12 @@ import numpy.typing as npt
 
 from solvjax.analyses.capital.basis import Basis
 from solvjax.analyses.capital.dates import Dates, Moment
-from solvjax.analyses.capital.extract import Extract, Scope, names_of, read_extract
+from solvjax.analyses.capital.extract import Extract, Scope, names_of, read_extract, require_same_order
 from solvjax.analyses.capital.figures import YearFigures, figures_tables
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
 from solvjax.analyses.capital.listing import prepared
 from solvjax.analyses.capital.observed import ObservedYears
-from solvjax.analyses.capital.one_line import CapitalAnalysis, bunching_sentences, parties
+from solvjax.analyses.capital.one_line import CapitalAnalysis, event_doubts, parties
 from solvjax.analyses.capital.periods import ByYear
 from solvjax.analyses.capital.settings import Settings
 from solvjax.analyses.capital.several_lines import LinesAnalysis, joint_replicates
@@ -65,12 +65,13 @@ class AnnualCapital(Result):
         forecast = self.forecast
         gross = self.quantile if self.party == "gross" else forecast.best_figures().quantile
         exceeded = ObservedYears.of(forecast, None).lead(gross, forecast.settings.level)
-        return exceeded + bunching_sentences(forecast, self.basis)
+        return exceeded + event_doubts(forecast, self.basis)
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
-        return [*self.doubts, *self.forecast.warnings, *self.figures.warnings(self.party, self.forecast.bounds)]
+        own = self.figures.warnings(self.party, self.forecast.bounds)
+        return list(dict.fromkeys([*self.doubts, *self.forecast.warnings, *own]))
 
     def to_dict(self) -> Document:
         """The figures by name."""
@@ -132,12 +133,13 @@ def _forecasts(
     extract: Extract, scope: Scope, basis: Basis, settings: Settings, stream: int = 0
 ) -> tuple[Forecast, Forecast | None]:
     """A line's forecast; and if its claims bunch in time, the one that an hours clause would give."""
-    forecast = Forecast.of(prepared(extract, scope, basis), settings, stream)
+    is_a_line = extract.lines is not None
+    forecast = Forecast.of(prepared(extract, scope, basis, is_a_line), settings, stream)
     bunching = forecast.listing.bunching
     if bunching is None or not bunching.is_found or basis.event_hours is not None:
         return forecast, None
     try:
-        found = prepared(extract, scope, dataclasses.replace(basis, event_hours=24 * USUAL_DAYS))
+        found = prepared(extract, scope, dataclasses.replace(basis, event_hours=24 * USUAL_DAYS), is_a_line)
         is_other = len(found.amounts) != len(forecast.listing.amounts)
         return forecast, Forecast.of(found, dataclasses.replace(settings, replicates=0)) if is_other else None
     except InputError:  # the advice then stands without a figure
@@ -222,6 +224,7 @@ def analyse_capital(
         forecast, as_events = _forecasts(*read_extract(**columns), basis, settings)
         return CapitalAnalysis.of(forecast, basis, tower, reinstatements, as_events, progress=progress)
 
+    require_same_order(claims, by=by)
     extract, scope = read_extract(**columns, lines=_line_names(by, len(column(claims, "claims").values)))
     assert extract.lines is not None
     names = np.unique(extract.lines).tolist()

@@ -45,8 +45,10 @@ def resolution(days: np.ndarray) -> str:
     return "datetime64[M]" if is_one_day_a_month else "datetime64[D]"
 
 
-def _first_year(text: str) -> str:
-    """The first of the two years in a label such as 2015/16."""
+def _beginning(text: str) -> str:
+    """The year in which a label such as 2015/16 begins, or the month for one such as 2015Q3; else the text."""
+    if quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
+        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
     found = re.fullmatch(r"(\d{4})/(\d\d)?(\d\d)", text)
     return found[1] if found and (int(found[1]) + 1) % 100 == int(found[3]) else text
 
@@ -75,7 +77,7 @@ def as_days(dates: Dates, count: int, name: str = "dates", allow_missing: bool =
         import pandas as pd
 
         # The day is the one on the calendar where the claim occurred, whatever its time zone.
-        texts = [_first_year(str(each)[:10]) for each in values]
+        texts = [_beginning(str(each)[:10]) for each in values]
         values = pd.to_datetime(texts, format="ISO8601", errors="coerce").to_numpy()
     given.refuse(np.isnat(values) & ~(is_blank & allow_missing), "no date", "Write dates as 2024-12-31.")
     return given._replace(values=values.astype("datetime64[D]"))

@@ -28,7 +28,7 @@ _NO_EVENT = {
 }
 _LONGEST_PAUSE = 90 * DAY
 """After so long without a claim, the same name is another event."""
-_LONGEST_EVENT, _LONGEST_SPELL = 366 * DAY, 60 * DAY
+_LONGEST_EVENT, _LONGEST_SPELL = 183 * DAY, 60 * DAY
 """The second is for a name that comes back, and so may be a peril's."""
 
 

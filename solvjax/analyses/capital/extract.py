@@ -1,11 +1,22 @@
 """The columns of a claims extract, checked against each other, and the period that they cover."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.analyses.capital.dates import DAY, Dates, Moment, are_blank, as_days, bound, refuse_strays
+from solvjax.analyses.capital.dates import (
+    DAY,
+    Dates,
+    Moment,
+    are_blank,
+    as_days,
+    bound,
+    first_day,
+    refuse_strays,
+    resolution,
+    year_of,
+)
 from solvjax.analyses.capital.periods import Periods, likely_bounds
 from solvjax.core.checks import Column, Data, column
 from solvjax.core.errors import InputError
@@ -55,8 +66,8 @@ def _report_days(reported: Dates, days: np.ndarray, notes: list[str]) -> np.ndar
     if is_early.mean() > _MOST_REPORTED_EARLY:
         given.refuse(is_early, "days before the loss", "Check that `dates` and `reported` are not the other way round.")
     is_known &= ~is_early
-    if is_known.mean() < 0.5 or not (given.values > days)[is_known].any():
-        notes.append("The report dates are mostly missing, or show no delay, so they are not used.")
+    if is_known.mean() < 0.5 or not (given.values > days)[is_known].any() or not np.ptp(given.values[is_known]):
+        notes.append("The report dates are mostly missing, all the same, or show no delay, so they are not used.")
         return None
     if not is_known.all():
         notes.append(
@@ -67,10 +78,21 @@ def _report_days(reported: Dates, days: np.ndarray, notes: list[str]) -> np.ndar
 
 
 def _open_flags(is_open: npt.ArrayLike | None, count: int) -> np.ndarray | None:
-    flags = None if is_open is None else np.ravel(is_open)
-    if flags is not None and (len(flags) != count or not np.isin(flags, [0, 1]).all()):
+    if is_open is None:
+        return None
+    flags = np.ravel(np.asarray(is_open, object))
+    if len(flags) != count or are_blank(flags).any() or not set(flags) <= {False, True}:
         raise InputError(f"`is_open` must be True or False for each of the {count:,} claims.")
-    return None if flags is None else flags.astype(bool)
+    return flags.astype(bool)
+
+
+def require_same_order(claims: Data, **columns: object) -> None:
+    """Raise if pandas Series have the claims' index in another order, since entries are matched by position."""
+    own: Any = getattr(claims, "index", None)
+    for name, values in columns.items():
+        other: Any = getattr(values, "index", None)
+        if hasattr(own, "equals") and hasattr(other, "equals") and not own.equals(other) and set(own) == set(other):
+            raise InputError(f"The claims and `{name}` have the same index in different orders. Sort them alike.")
 
 
 def read_extract(
@@ -91,6 +113,7 @@ def read_extract(
     """The extract as it stood at the valuation, and its scope. The arguments are those of ``analyse_capital``."""
     amounts = column(claims, "claims")
     count = len(amounts.values)
+    require_same_order(claims, years=years, dates=dates, reported=reported, events=events, is_open=is_open)
     names = None if events is None else names_of(events, count, "names of events").values
     extract = Extract(amounts, events=names, is_open=_open_flags(is_open, count), lines=lines)
     if dates is None and np.ndim(years):  # type: ignore[arg-type]
@@ -113,17 +136,19 @@ def read_extract(
     refuse_strays(losses, start is not None, end is not None or valuation is not None)
     days = losses.values
     reports = None if reported is None else _report_days(reported, days, notes)
+    if reports is not None and valuation is None:
+        reports = _without_strays(losses._replace(values=reports), days, notes)
     extract = extract._replace(days=days, reported=reports)
     after = None if valuation is None else bound(valuation, "valuation", True)
     slowness = 0 * DAY
     if reports is not None:
         is_known = ~np.isnat(reports)
         slowness = np.quantile((reports - days)[is_known].astype(int), 0.9, method="lower") * DAY
-        if after is None:
-            known = losses._replace(name="report dates", values=reports).without(~is_known)
-            _refuse_stray_reports(known, days.max() + slowness)
-            after = max(likely_bounds(known.values)[1], days.max() + DAY)
-            notes.append(f"The extract is taken to be of {after - DAY}, by its last reports. `valuation` changes that.")
+        after = _after_the_reports(reports[is_known], days, after, notes)
+        year = int(year_of(after))
+        if resolution(reports[is_known]) == "datetime64[Y]" and after != first_day(year):
+            notes.append(f"Reports are known by their year alone, so those of {year}, which is not over, are not used.")
+            after, for_year = first_day([year])[0], for_year or (None if end else year + 1)
     if after is not None and (is_later := (days >= after) | (False if reports is None else reports >= after)).any():
         if is_later.all():
             raise InputError(f"No claim was known by {after - DAY}. Give a later `valuation`.")
@@ -134,11 +159,41 @@ def read_extract(
     return extract, Scope(periods, None if after is None else after - DAY, tuple(notes))
 
 
-def _refuse_stray_reports(reports: Column, expected_by: np.datetime64) -> None:
-    """Raise if the last reports lie years after the rest, which would make every year look complete."""
-    ascending = np.sort(reports.values)
-    few = max(2, len(ascending) // 100)
-    gaps = np.flatnonzero((np.diff(ascending) > 2 * 366 * DAY) & (ascending[1:] > expected_by))
-    if gaps.size and gaps[-1] >= len(ascending) - 1 - few:
-        remedy = "Correct it, or give the day of the extract with `valuation`."
-        reports.refuse(reports.values > ascending[gaps[-1]], f"{ascending[-1]}, long after all the others,", remedy)
+def _is_unfilled(gap: np.timedelta64, earlier: np.ndarray) -> bool:
+    """Whether reports that came at the pace of the latest ``earlier`` days would all but surely have filled a gap."""
+    latest = np.unique(earlier)[-11:]
+    return bool(len(latest) == 11 and gap > max(45 * DAY, 3 * (latest[-1] - latest[0])))
+
+
+def _without_strays(reports: Column, days: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The report dates, less a few that lie so long after the rest that they would misdate the extract."""
+    ascending = np.sort(reports.values[~np.isnat(reports.values)])
+    for count in range(max(2, len(ascending) // 100), 0, -1):
+        earlier, first_late = ascending[:-count], ascending[-count:][0]
+        # Once no more losses come in, reports thin out by themselves.
+        if earlier.size and earlier[-1] < days.max() + 92 * DAY and _is_unfilled(first_late - earlier[-1], earlier):
+            is_stray = reports.values >= first_late
+            notes.append(
+                f"The reports from {first_late} on ({reports.places(is_stray)}) lie long after all the others. Those "
+                "claims count, but their report dates are not used."
+            )
+            return np.where(is_stray, np.datetime64("NaT", "D"), reports.values)
+    return reports.values
+
+
+def _after_the_reports(
+    reports: np.ndarray, days: np.ndarray, stated: np.datetime64 | None, notes: list[str]
+) -> np.datetime64:
+    """The first day after the time for which the reports are complete, given any ``stated`` one."""
+    unit, ascending = resolution(reports), np.sort(reports)
+    after = stated
+    if stated is None:
+        after = max(likely_bounds(ascending)[1], days.max() + DAY)
+        if unit == "datetime64[Y]" and year_of(days.max()) == year_of(ascending[-1]):
+            after = likely_bounds(days)[1]
+        notes.append(f"The extract is taken to be of {after - DAY}, by its last reports. `valuation` changes that.")
+    elif (earlier := ascending[ascending < stated]).size and _is_unfilled(stated - earlier[-1], earlier):
+        after = min(stated, max(likely_bounds(earlier)[1], days.max() + DAY))
+        notes.append(f"No claim was reported after {earlier[-1]}, so the extract is taken to be of {after - DAY}.")
+    assert after is not None
+    return after

@@ -12,7 +12,7 @@ import numpy as np
 from solvjax.analyses.capital.figures import YearFigures
 from solvjax.analyses.capital.listing import Listing
 from solvjax.analyses.capital.settings import Settings
-from solvjax.analyses.capital.sizes import BATCH, FamilySizes, Sizes, TailSizes
+from solvjax.analyses.capital.sizes import BATCH, FamilySizes, ObservedSizes, Sizes, TailSizes
 from solvjax.capital.replicated_years import (
     POINTS,
     Models,
@@ -63,7 +63,9 @@ class Forecast:
             *history, settings.counts, settings.trend, target=listing.periods.target, volume_errors=errors
         )
         sizes: Sizes
-        if settings.model is None:
+        if listing.may_be_few and not listing.shows_a_tail:
+            sizes = ObservedSizes.of(listing)
+        elif settings.model is None:
             sizes = TailSizes.of(listing, settings.k, settings.prior, settings.seed)
         else:
             sizes = FamilySizes.of(listing, settings.model, settings.replicates, settings.seed)
@@ -97,15 +99,17 @@ class Forecast:
         """What a reader must know of the claims and of their fit."""
         warnings = [text for own in self.each_source for text in own.sizes.warnings]
         counts, listing = self.counts, self.listing
-        if listing.completion is None and not listing.members:
-            remedy = "give each claim's report date with `reported`, or leave the latest years out with `end`"
-            if counts.held_fall:
-                warnings.append(
-                    f"The counts fall. Late reporting is a likely cause, so the fall is not continued: {remedy}. If "
-                    "the book has shrunk, give its `exposure`, or `trend` continued."
-                )
-            elif counts.is_last_year_short:
-                warnings.append(f"The latest year has too few claims. Late reporting is a likely cause: {remedy}.")
+        cause = "Late reporting is a likely cause: give each claim's report date with `reported`, or"
+        if listing.has_report_dates:
+            cause = "Late reporting that the dates do not show may be the cause, or open claims that are missing:"
+        cause += " leave the latest years out with `end`."
+        if counts.held_fall:
+            warnings.append(
+                f"The counts fall, and that is not continued. {cause} If the book has shrunk, give its `exposure`, or "
+                "`trend` continued."
+            )
+        elif counts.is_last_year_short:
+            warnings.append(f"The latest year has too few {listing.noun}s. {cause}")
         return warnings + listing.warnings
 
     def sentences(self) -> list[str]:

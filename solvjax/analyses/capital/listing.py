@@ -11,7 +11,7 @@ from solvjax.analyses.capital.dates import resolution
 from solvjax.analyses.capital.events import event_numbers
 from solvjax.analyses.capital.extract import Extract, Scope
 from solvjax.analyses.capital.periods import Periods
-from solvjax.analyses.claim_sizes.claims import only_positive, truncation_warnings
+from solvjax.analyses.claim_sizes.claims import only_positive, refuse_below, truncation_warnings
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure
 from solvjax.fitting.estimators.claims import checked_losses
@@ -20,8 +20,6 @@ from solvjax.inference.bunching import Bunching
 from solvjax.inference.tail.quantile import censored_at, pile_warnings
 from solvjax.models.treaties import Sharing
 
-LEAST_OF_A_SOURCE = 2
-"""Distinct amounts, from which a source's sizes can be estimated at all."""
 _LEAST_DEVELOPED = 0.25
 
 
@@ -57,6 +55,7 @@ class Listing(NamedTuple):
     bunching: Bunching | None = None
     open_share: float | None = None
     may_be_few: bool = False
+    has_report_dates: bool = False
 
     @property
     def counts(self) -> np.ndarray:
@@ -67,6 +66,11 @@ class Listing(NamedTuple):
     def sample(self) -> np.ndarray:
         """The amounts to which the sizes are fitted."""
         return self.amounts if self.is_in_sample is None else self.amounts[self.is_in_sample]
+
+    @property
+    def shows_a_tail(self) -> bool:
+        """Whether there are two distinct amounts short of any limit, which is the least that a tail can rest on."""
+        return len(np.unique(self.sample[self.sample < self.observation.cap])) > 1
 
     @property
     def noun(self) -> str:
@@ -131,6 +135,7 @@ def _as_if(extract: Extract, periods: Periods, basis: Basis, warnings: list[str]
     if not extract.claims.values.size:
         raise InputError("No claims are left. Check `start` and `end`.")
     observation = Observation.common(basis.deductible, basis.limit)
+    refuse_below(extract.claims, basis.deductible)
     amounts = checked_losses(extract.claims, observation)
     warnings += pile_warnings(amounts, censored_at(basis.max_claim, extract.claims, observation))
     factors = basis.price_factors(periods)
@@ -154,10 +159,12 @@ def _as_if(extract: Extract, periods: Periods, basis: Basis, warnings: list[str]
     return extract._replace(claims=extract.claims._replace(values=np.minimum(amounts, cap))).only(is_kept), observation
 
 
-def _completion(extract: Extract, scope: Scope) -> Completion | None:
+def _completion(extract: Extract, scope: Scope, warnings: list[str]) -> Completion | None:
     if extract.days is None or extract.reported is None or scope.valuation is None or not len(extract.days):
         return None
-    return Completion.of(extract.days, extract.reported, scope.valuation, scope.periods)
+    found = Completion.of(extract.days, extract.reported, scope.valuation, scope.periods)
+    warnings += found.warnings() if found else []
+    return found if found and found.is_usable else None
 
 
 def _row_names(extract: Extract) -> np.ndarray:
@@ -172,9 +179,9 @@ def _of_single_claims(extract: Extract, scope: Scope, basis: Basis, observation:
     found = Listing(amounts, _places(extract, periods), periods, volumes, observation, [], days, _row_names(extract))
     if days is not None and len(days) and resolution(days) == "datetime64[D]":
         found = found._replace(bunching=Bunching.of(days))
-    if completion := _completion(extract, scope):
+    if completion := _completion(extract, scope, found.warnings):
         is_in_sample, notes = completion.unbiased_sample(amounts, days, extract.reported)  # type: ignore[arg-type]
-        found.warnings.extend(completion.warnings() + notes)
+        found.warnings.extend(notes)
         found = found._replace(
             volumes=volumes * completion.shares()[0], completion=completion, is_in_sample=is_in_sample
         )
@@ -187,9 +194,15 @@ def _of_events(extract: Extract, numbers: np.ndarray, scope: Scope, basis: Basis
     order = np.arange(len(numbers)) if extract.days is None else np.argsort(extract.days, kind="stable")
     firsts = order[np.unique(numbers[order], return_index=True)[1]]
     places, days = _places(extract, periods)[firsts], None if extract.days is None else extract.days[firsts]
-    totals = np.bincount(numbers, extract.claims.values) / basis.exposures(periods)[places]
+    totals = np.bincount(numbers, extract.claims.values)
+    if basis.max_event is not None and np.mean(totals > basis.max_event) > 0.1:
+        raise InputError(
+            f"{np.sum(totals > basis.max_event):,} events exceed the largest possible one, and reach "
+            f"{figure(totals.max())}. Raise `max_event`."
+        )
+    totals = totals / basis.exposures(periods)[places]
     warnings = []
-    if days is not None and (completion := _completion(extract, scope)):
+    if days is not None and (completion := _completion(extract, scope, [])):
         shares = np.maximum(completion.share_at(days), _LEAST_DEVELOPED)
         totals = totals / shares
         if shares.min() < 0.95:
@@ -212,36 +225,19 @@ def _above(listing: Listing, threshold: float | None, warnings: list[str]) -> Li
     if threshold is None:
         return listing
     is_kept = listing.amounts > threshold
-    warnings.append(
-        f"{np.sum(~is_kept):,} {listing.noun}s of at most {figure(threshold)} at next year's prices are left out. The "
-        "figures are for the larger ones alone, each from the ground up."
-    )
+    if not is_kept.all():
+        warnings.append(
+            f"{np.sum(~is_kept):,} {listing.noun}s of at most {figure(threshold)} at next year's prices are left out. "
+            "The figures are for the larger ones alone, each from the ground up."
+        )
     columns = {name: getattr(listing, name) for name in ("amounts", "places", "days", "names", "is_in_sample")}
     kept = {name: None if values is None else values[is_kept] for name, values in columns.items()}
     terms = Observation.common(max(threshold, float(listing.observation.floor)), listing.observation.limit)  # type: ignore[arg-type]
     return listing._replace(**kept, observation=terms)  # type: ignore[arg-type]
 
 
-def _can_be_fitted(listing: Listing) -> bool:
-    return len(np.unique(listing.sample[listing.sample < listing.observation.cap])) >= LEAST_OF_A_SOURCE
-
-
-def _pooled(main: Listing, few: Listing, warnings: list[str]) -> Listing:
-    """One listing that takes in a source that is too small to be fitted."""
-    if not few.amounts.size:
-        return main
-    text = f"There are too few {few.noun}s, {few.amounts.size:,}, to fit, so they count among the {main.noun}s."
-    warnings.append(f"{text} The figure hardly covers the risk of events." if few.members else text)
-    joined = {
-        name: None if getattr(main, name) is None else np.append(getattr(main, name), getattr(few, name))
-        for name in ("amounts", "places", "days", "names")
-    }
-    amounts = np.minimum(joined.pop("amounts"), main.observation.cap)  # type: ignore[arg-type]
-    return main._replace(amounts=amounts, **joined, is_in_sample=None)  # type: ignore[arg-type]
-
-
-def prepared(extract: Extract, scope: Scope, basis: Basis) -> Listing:
-    """The checked listing."""
+def prepared(extract: Extract, scope: Scope, basis: Basis, may_be_few: bool = False) -> Listing:
+    """The checked listing. It ``may_be_few`` claims if it is one line of several."""
     warnings = [*scope.periods.notes(), *scope.notes]
     extract, observation = _as_if(extract, scope.periods, basis, warnings)
     amounts = extract.claims.values
@@ -249,27 +245,32 @@ def prepared(extract: Extract, scope: Scope, basis: Basis) -> Listing:
     warnings += notes
     is_single = numbers < 0
     found = _of_single_claims(extract.only(is_single), scope, basis, observation)
-    found = _above(found, basis.above, warnings)
+    found = _above(found._replace(may_be_few=may_be_few), basis.above, warnings)
     if not is_single.all():
         events = _above(_of_events(extract.only(~is_single), numbers[~is_single], scope, basis), basis.above, warnings)
         warnings += events.warnings
-        if not _can_be_fitted(events):
-            found = _pooled(found, events, warnings)
-        elif not _can_be_fitted(found):
-            found = _pooled(events._replace(warnings=[]), found, warnings)._replace(may_be_few=True)
-        else:
+        events = events._replace(warnings=[], may_be_few=True)
+        if events.amounts.size and found.amounts.size:
             warnings += signs.drift_warnings(events.amounts, events.places, "event")
-            found = found._replace(events=events._replace(warnings=[], may_be_few=True), may_be_few=True)
+            found = found._replace(events=events, may_be_few=True)
+        elif events.amounts.size:
+            found = events
     elif basis.max_event is not None:
         warnings.append("There are no events, so `max_event` is not used.")
     if not found.amounts.size:
         raise InputError("No claims are left. Check `start`, `end`, `above` and the `deductible`.")
 
-    warnings += found.warnings + signs.drift_warnings(found.amounts, found.places, found.noun)
+    in_sample = slice(None) if found.is_in_sample is None else found.is_in_sample
+    warnings += found.warnings + signs.drift_warnings(found.amounts[in_sample], found.places[in_sample], found.noun)
+    warnings += signs.lone_claim_warnings(extract.claims, _places(extract, scope.periods), scope.periods)
+    if basis.exposure is not None and scope.periods.lengths.min() < 1:
+        warnings.append(
+            "The `exposure` of a part year is taken to be that of the whole year. If it is not, annualise it."
+        )
     if not found.members:
         warnings += signs.empty_year_warnings(
             found.counts + (found.events.counts if found.events else 0), scope.periods
         )
     warnings += signs.season_warnings(extract.days, scope.periods) + signs.open_claim_warnings(amounts, extract.is_open)
     open_share = None if extract.is_open is None else float(amounts[extract.is_open].sum() / amounts.sum())
-    return found._replace(warnings=warnings, open_share=open_share)
+    return found._replace(warnings=warnings, open_share=open_share, has_report_dates=extract.reported is not None)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from solvjax.analyses.capital.completion import MATURE
 from solvjax.analyses.capital.forecast import Forecast
 from solvjax.capital.replicated_years import shared
 from solvjax.core.checks import listing
@@ -44,6 +45,9 @@ class ObservedYears(NamedTuple):
     scales: np.ndarray
     """What brings each total to next year's number of claims."""
     labels: list[str] | None = None
+    is_tested: np.ndarray | None = None
+    """The periods that can be held against the model, if the sizes rest on the mature ones alone."""
+    span: float | None = None
     without_fall: np.ndarray | None = None
     """If a fall in the counts is continued, the totals as if next year but for that."""
 
@@ -69,8 +73,22 @@ class ObservedYears(NamedTuple):
         years = claims.periods.years.tolist() if claims.periods.is_dated else None
         is_falling = counts.has_trend and counts.line.slope < 0 and counts.line.level_from is None
         without_fall = totals / np.maximum(claims.volumes, 1 / _MOST_SCALING) if is_falling else None
+        is_tested, span = None, float(claims.periods.lengths.sum())
+        if claims.completion and len(claims.sample) < len(claims.amounts):
+            is_tested = claims.completion.shares()[0] >= MATURE
         labels = years and [claims.periods.label(year) for year in years]
-        return cls(years, claims.counts, counts.line.expected, totals, chances, scales, labels or None, without_fall)
+        return cls(
+            years,
+            claims.counts,
+            counts.line.expected,
+            totals,
+            chances,
+            scales,
+            labels or None,
+            is_tested,
+            span,
+            without_fall,
+        )
 
     @property
     def as_if(self) -> np.ndarray:
@@ -107,13 +125,13 @@ class ObservedYears(NamedTuple):
 
     def contradictions(self) -> list[str]:
         """The ways in which the years contradict the model, each at 1%: in their level, one year, or their spread."""
-        chances = np.clip(self.chances, 1e-12, 1 - 1e-12)
+        chances = np.clip(self.chances, 1e-12, 1 - 1e-12)[slice(None) if self.is_tested is None else self.is_tested]
         scores = -special.ndtri(chances)
         count = len(scores)
         found = []
         if 2 * special.ndtr(-abs(scores.mean()) * math.sqrt(count)) < _SIZE_OF_TESTS:
             found.append(f"they are {'worse' if scores.mean() > 0 else 'better'} on the whole than it expects")
-        if self.years is None:
+        if self.years is None or count < 2:
             return found
         farthest = int(np.abs(scores).argmax())
         if 2 * count * special.ndtr(-abs(scores[farthest])) < _SIZE_OF_TESTS:
@@ -135,7 +153,7 @@ class ObservedYears(NamedTuple):
                 f"{verdict}. Without dates, they cannot be compared one by one."
             )
         worst = int(self.chances.argmin())
-        average = about(self.totals.mean())
+        average = about(self.totals.sum() / (self.span or len(self.totals)))
         if not np.allclose(self.scales, 1, atol=0.005):
             average += f", or {about(self.totals.sum() / (1 / self.scales).sum())} at next year's number of claims"
         return (

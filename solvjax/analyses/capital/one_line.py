@@ -8,7 +8,7 @@ from solvjax.analyses.capital.basis import Basis
 from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
 from solvjax.analyses.capital.observed import ObservedYears
-from solvjax.analyses.capital.sizes import TailSizes
+from solvjax.analyses.capital.sizes import ObservedSizes, TailSizes
 from solvjax.analyses.capital.tables import (
     AtReturnPeriod,
     Largest,
@@ -56,8 +56,15 @@ def answer_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Fo
     return [net, figures["gross"].sentence("The gross total", settings)]
 
 
-def bunching_sentences(forecast: Forecast, basis: Basis, as_events: float | None = None) -> list[str]:
-    """The sentence that must come first if the claims bunch in time. ``as_events`` is the gross quantile if so."""
+def event_doubts(forecast: Forecast, basis: Basis, as_events: float | None = None) -> list[str]:
+    """What must come first if events are too few to fit, or if claims bunch, with the quantile ``as_events``."""
+    unfitted = [
+        own.sizes for own in forecast.each_source if own.listing.members and isinstance(own.sizes, ObservedSizes)
+    ]
+    return [text for sizes in unfitted for text in sizes.warnings] + _bunching_sentences(forecast, basis, as_events)
+
+
+def _bunching_sentences(forecast: Forecast, basis: Basis, as_events: float | None) -> list[str]:
     bunching = forecast.listing.bunching
     if bunching is None or not bunching.is_found:
         return []
@@ -68,7 +75,7 @@ def bunching_sentences(forecast: Forecast, basis: Basis, as_events: float | None
         remedy = f"{remedy[:-1]}, with which the gross quantile is {about(as_events)}."
     return [
         f"The {forecast.listing.noun}s bunch in time, as those of events do, so figures that take them as independent "
-        f"are likely too low: {bunching.evidence()}. {remedy}"
+        f"may be far too low: {bunching.evidence()}. {remedy}"
     ]
 
 
@@ -177,12 +184,10 @@ class CapitalAnalysis(ByParty):
         """The findings that must be read before the figures."""
         as_events = self.alternatives["gross"].get(_AS_EVENTS)
         exceeded = self.observed.lead(self.gross.quantile, self.forecast.settings.level)
-        bunched = bunching_sentences(self.forecast, self.basis, as_events)
-        return (
-            [f"{exceeded[0][:-1]}, and its claims bunch in time.", *bunched]
-            if exceeded and bunched
-            else exceeded + bunched
-        )
+        of_events = event_doubts(self.forecast, self.basis, as_events)
+        if exceeded and (bunching := self.forecast.listing.bunching) and bunching.is_found:
+            exceeded = [f"{exceeded[0][:-1]}, and its claims bunch in time."]
+        return exceeded + of_events
 
     def observed_sentence(self) -> str:
         """The model against the observed years."""
@@ -208,7 +213,7 @@ class CapitalAnalysis(ByParty):
                     f"{percent(chances[self.reinstatements], 2)} of years. The net figures take the cover as "
                     "unlimited, so they are too low."
                 )
-        return warnings + warnings_of(self.figures, forecast.bounds)
+        return list(dict.fromkeys(warnings)) + warnings_of(self.figures, forecast.bounds)
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""

@@ -26,7 +26,9 @@ def likely_bounds(days: np.ndarray, anniversary: str = NEW_YEAR) -> tuple[np.dat
     start, end = first_day([year_of(first, anniversary), year_of(last, anniversary) + 1], anniversary)
     if unit == "datetime64[Y]":
         return start, end
-    first, after_last = first.astype(unit).astype("datetime64[D]"), (last.astype(unit) + 1).astype("datetime64[D]")
+    are_quarters = unit == "datetime64[M]" and not (days.astype(unit).astype(int) % 3).any()
+    after_last = (last.astype(unit) + (3 if are_quarters else 1)).astype("datetime64[D]")
+    first = first.astype(unit).astype("datetime64[D]")
 
     def is_unobserved(gap_start: np.datetime64, gap_end: np.datetime64, near: np.ndarray) -> bool:
         gap = (gap_end - gap_start) / DAY

@@ -7,7 +7,7 @@ from scipy import special
 
 from solvjax.analyses.capital.dates import resolution
 from solvjax.analyses.capital.periods import Periods
-from solvjax.core.checks import listing
+from solvjax.core.checks import Column, listing
 from solvjax.core.text import percent
 
 _MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
@@ -15,7 +15,7 @@ _MONTHS = "January February March April May June July August September October N
 
 def drift_warnings(amounts: np.ndarray, places: np.ndarray, noun: str = "claim") -> list[str]:
     """A warning if the logs of the amounts rise or fall with the year, at 1%."""
-    if np.ptp(places) < 2 or not np.ptp(amounts):
+    if not places.size or np.ptp(places) < 2 or not np.ptp(amounts):
         return []
     logs = np.log(amounts)
     correlation = np.corrcoef(places, logs)[0, 1]
@@ -35,6 +35,19 @@ def empty_year_warnings(counts: np.ndarray, periods: Periods) -> list[str]:
     return [
         f"No claim falls in {listing(empty)}. That counts as a true zero: if the data are missing, give a `start` or "
         "`end` that leaves it out."
+    ]
+
+
+def lone_claim_warnings(claims: Column, places: np.ndarray, periods: Periods) -> list[str]:
+    """A warning if the first or the last year is there only for a claim or two, where it should have many."""
+    counts = np.bincount(places, minlength=len(periods.years))
+    expected = np.median(counts) * periods.lengths
+    return [
+        f"{periods.label(periods.years[place])} has only {claims.places(places == place)}, where about "
+        f"{expected[place]:,.0f} claims are expected. If that is a stray date, correct it, or leave it out "
+        f"with `{option}`."
+        for place, option in ((0, "start"), (len(counts) - 1, "end"))
+        if 0 < counts[place] <= 2 and expected[place] > 15
     ]
 
 

@@ -123,6 +123,32 @@ class TailSizes(NamedTuple):
         )
 
 
+class ObservedSizes(NamedTuple):
+    """The observed amounts themselves, for a source that has too few to fit, such as a single event."""
+
+    best: Discrete
+    warnings: list[str]
+    parts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, listing: Listing) -> Self:
+        """From a listing's amounts."""
+        values, counts = np.unique(listing.amounts, return_counts=True)
+        text = (
+            f"There are too few {listing.noun}s to show how large one can be: {len(listing.amounts):,}. Each future "
+            f"one is taken to be like those, and at most {figure(values[-1])}, so the figure is likely too low."
+        )
+        return cls(Discrete(np.repeat(values, 2), np.repeat(counts / counts.sum() / 2, 2)), [text])
+
+    def draw(self, count: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Distribution:
+        """A batch of copies."""
+        return cast(Distribution, repeated(self.best, count))
+
+    def sentence(self, noun: str, with_prior: bool) -> str:
+        """The model in words."""
+        return f"The size of each {noun} is an observed one."
+
+
 def _usable_refits(fit: Fit, count: int, seed: int) -> tuple[Distribution, int]:
     """The refits to so many resamples, less those that fail, and the number of those."""
     refits = resampled_fits(fit, count, seed)

@@ -43,6 +43,15 @@ def only_positive(losses: Column, drop_zeros: bool, drop_negative: bool) -> tupl
     return ~is_negative & ~((losses.values == 0) & drop_zeros), warnings
 
 
+def refuse_below(losses: Column, deductible: float | None) -> None:
+    """Raise if claims lie below the deductible, naming the option that would leave them out."""
+    if deductible:
+        remedy = (
+            "Amounts must include the deductible: add it back, or lower it. For the larger ones alone, give `above`."
+        )
+        losses.refuse(losses.values < deductible, f"values below the deductible of {figure(deductible)}", remedy)
+
+
 def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[str]:
     """A warning that suggests a deductible if the losses crowd against their minimum, as no whole distribution does."""
     least, low, middle, high = np.log(np.quantile(losses, [0, 0.1, 0.3, 0.5]))

@@ -208,6 +208,7 @@ def analyse_severity(
         raise InputError("No claims are left. Check `above`, and that the amounts are positive.")
     given = given.without(~is_kept)
     observation = censored_at(max_claim, given, Observation.common(deductible, limit))
+    single_claims.refuse_below(given, deductible)
     losses = checked_losses(given, observation)
     splicing = Splicing(body, threshold, k)
     if threshold is not None:

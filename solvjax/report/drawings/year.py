@@ -63,8 +63,9 @@ def counts(axes: Axes, analysis: CapitalAnalysis) -> None:
     """The number of claims by year, as observed and as fitted, and next year's."""
     years = analysis.observed.years or []
     axes.bar(years, analysis.observed.counts, color=DATA, alpha=0.35, label="observed")
-    axes.plot(years, analysis.observed.expected_counts, color=MODEL, label="fitted")
     listing = analysis.forecast.listing
+    fitted = "fitted, reported so far" if listing.completion else "fitted"
+    axes.plot(years, analysis.observed.expected_counts, color=MODEL, label=fitted)
     if listing.completion:
         unreported = analysis.observed.expected_counts * (1 / listing.completion.shares()[0] - 1)
         style: Document = {"fill": False, "hatch": "///", "edgecolor": DATA, "alpha": 0.5, "lw": 0}

@@ -1,5 +1,6 @@
 """One amount for each claim of an extract, which may have several rows, columns and currencies."""
 
+import contextlib
 import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -15,9 +16,12 @@ from solvjax.tables.layout.sheet import Sheet
 
 ROWS = "sum", "last", "each"
 OUTSTANDING = r"(.* )?(outstanding|reserves?|os|rbns)( amount)?"
-_CLAIM_ID = r"(claim|clm|schaden|sinistre) ?(id|no|nr|num|number|nummer|ref|reference|key)|id (claim|sinistre)"
+_CLAIM_ID = (
+    r"(claim|clm|schaden|sinistre) ?(id|no|nr|num|number|nummer|ref|reference|key)|id (claim|sinistre)|ref|reference"
+)
 _CURRENCY = r"(.* )?(currency|ccy|curr|währung|waehrung|devise)( code)?"
 _CONVERTED = r".*\b(base|reporting|converted|eur|usd|gbp|chf|jpy|aud|cad|dkk|nok|sek)\b.*"
+_OF_THE_LOSS = r".*\b(loss|accident|acc|occurr?(ence)?|incident)\b.*(date|year|day).*|date of (loss|accident)|year"
 _AS_OF = r"(.* )?(valuation|evaluation|eval|as (at|of)|snapshot|extract|development|dev|stichtag)( (date|year|period))?"
 
 
@@ -102,20 +106,48 @@ def _conversion(sheet: Sheet, amounts: Sequence[int], given: Sequence[str]) -> n
     return np.array([rates.get(name, 1.0) for name in distinct])[rows]
 
 
+def _years_in(texts: np.ndarray) -> np.ndarray:
+    """The year of four digits in each text, or 0."""
+    distinct, rows = np.unique(texts, return_inverse=True)
+    found = (re.search(r"(?<!\d)(19|20)\d\d(?=\d{4}$|\D|$)", text) for text in distinct)
+    return np.array([int(each[0]) if each else 0 for each in found])[rows]
+
+
+def _valuations(sheet: Sheet) -> tuple[str, np.ndarray, np.ndarray | None] | None:
+    """Any column of valuations: its name, each row's rank in time, and its day if that can be told."""
+    if not (places := sheet.matching(_AS_OF)):
+        return None
+    distinct, rows = np.unique(sheet.texts(places[0]).values.astype(str), return_inverse=True)
+    years = _years_in(distinct)
+    days = (years - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1 if years.all() else None
+    numbers = [sorted(map(int, re.findall(r"\d+", text)), reverse=True) for text in distinct]
+    ranks = np.argsort(sorted(range(len(distinct)), key=numbers.__getitem__))
+    if max(map(len, distinct)) > len("2024.0"):
+        with contextlib.suppress(InputError):
+            days = read_dates(Column("valuations", distinct, None, "row")).values
+            ranks = days.astype(int)
+    return sheet.header[places[0]], ranks[rows], None if days is None else days[rows]
+
+
+def _as_of(sheet: Sheet, valuation: np.datetime64) -> Sheet:
+    """The snapshots that were taken by a day."""
+    found = _valuations(sheet)
+    if found is None or found[2] is None:
+        sheet.notes.append("The rows have no dates of valuation, so a claim's last row may be later than --valuation.")
+        return sheet
+    if (found[2] > valuation).all():
+        raise InputError(
+            f"Every row of {sheet.name} is of a later {found[0]!r} than {valuation}. Give a later --valuation."
+        )
+    return sheet.without(np.flatnonzero(found[2] > valuation).tolist(), "that are later than the valuation")
+
+
 def _order_in_time(sheet: Sheet) -> np.ndarray:
     """The rows by a column of valuations, or else as they stand."""
-    for place in sheet.matching(_AS_OF):
-        cells = sheet.texts(place)
-        distinct, rows = np.unique(cells.values.astype(str), return_inverse=True)
-        try:
-            ranks = read_dates(Column("valuations", distinct, None, "row")).values.astype(int)
-        except InputError:
-            numbers = [sorted(map(int, re.findall(r"\d+", text)), reverse=True) for text in distinct]
-            ranks = np.argsort(sorted(range(len(distinct)), key=numbers.__getitem__))
-        sheet.notes.append(f"A claim's last row is that of its latest {sheet.header[place]!r}.")
-        return np.argsort(ranks[rows], kind="stable")
-    sheet.notes.append("A claim's last row is the lowest of its rows in the file.")
-    return np.arange(len(sheet.rows))
+    found = _valuations(sheet)
+    last = "the lowest of its rows in the file" if found is None else f"that of its latest {found[0]!r}"
+    sheet.notes.append(f"A claim's last row is {last}.")
+    return np.arange(len(sheet.rows)) if found is None else np.argsort(found[1], kind="stable")
 
 
 def _claim_numbers(sheet: Sheet, claim_id: str | None, rows: str | None) -> np.ndarray | None:
@@ -123,10 +155,21 @@ def _claim_numbers(sheet: Sheet, claim_id: str | None, rows: str | None) -> np.n
     place = optional_column(sheet, claim_id, "--claim-id", _CLAIM_ID)
     if place is None and rows in ("sum", "last"):
         raise InputError(f"--rows {rows} needs the column that names each claim. Give it with --claim-id.")
+    if place is None and rows is None and (valuations := _valuations(sheet)) and np.ptp(valuations[1]):
+        sheet.notes.append(
+            f"The rows have different {valuations[0]!r}. If they repeat claims, give --claim-id with --rows last."
+        )
     if place is None or rows == "each":
         return None
     names = entries(sheet, place)
-    _, firsts, numbers, counts = np.unique(names.values, return_index=True, return_inverse=True, return_counts=True)
+    keys = names.values
+    if of_loss := sheet.matching(_OF_THE_LOSS):  # numbers may start again each year
+        keys = np.char.add(np.char.add(keys, " "), _years_in(sheet.texts(of_loss[0]).values.astype(str)).astype(str))
+        if rows and len(np.unique(keys)) > len(np.unique(names.values)):
+            sheet.notes.append(
+                f"Rows with one {sheet.header[place]!r} but different years of loss are different claims."
+            )
+    _, firsts, numbers, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
     is_repeated = (counts[numbers] > 1) & (names.values != "")
     if not is_repeated.any():
         return None
@@ -151,6 +194,7 @@ def read_claim_rows(
     claim_id: str | None = None,
     rows: str | None = None,
     exchange_rates: Sequence[str] = (),
+    valuation: np.datetime64 | None = None,
 ) -> ClaimRows:
     """The sum of the named ``columns``, or else the only amounts but the ``others``, for each claim.
 
@@ -166,7 +210,7 @@ def read_claim_rows(
     places = [sheet.find(name, "--column") for name in columns] or [sheet.choose(None, "--column", ignore=labels)]
     if len(set(places)) < len(places):
         raise InputError("--column names a column twice, which would add it to itself. Give each once.")
-    sheet = sheet.complete(places, needed)
+    sheet = (_as_of(sheet, valuation) if rows == "last" and valuation else sheet).complete(places, needed)
     parts = [sheet.numbers(place, "claims") for place in places]
     values = np.sum([part.values for part in parts], axis=0) * _conversion(sheet, places, exchange_rates)
     headers = [sheet.header[place] for place in places]

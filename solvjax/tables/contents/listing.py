@@ -22,7 +22,9 @@ _OF_LATER_STEPS = (
     r"inception|expir|renewal|birth).*"
 )
 _STATUS = r"(claim |open )?(status|state)|(is )?open( closed| flag| claim)?"
-_OPEN = r"o|open(ed)?|re-? ?open(ed)?|pending|active|offen|ouvert"
+_OPEN = (
+    r"o|open.*|re-? ?open.*|pending|active|outstanding|in progress|offen|ouvert|(not|non|un)[ -]?(settled|closed|paid)"
+)
 _CLOSED = r"c|closed?.*|settled|final(i[sz]ed)?|paid|geschlossen|erledigt|clos"
 
 
@@ -97,6 +99,9 @@ def read_open(sheet: Sheet, name: str | None) -> Column | None:
             for words, flags in ((_OPEN, r"1(\.0)?|y|yes|true"), (_CLOSED, r"0(\.0)?|n|no|false"))
         )
         if is_open.any() or is_closed.any():
+            if (unknown := np.unique(cells.values[~is_open & ~is_closed])).size:
+                names = listing([repr(text) for text in unknown.tolist()], 4)
+                sheet.notes.append(f"The statuses {names} say neither open nor closed, and count as closed.")
             return cells._replace(values=is_open)
         if name is not None:
             raise InputError(f"Column {sheet.header[place]!r} says neither open nor closed. Give --status another.")
