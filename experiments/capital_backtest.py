@@ -1,68 +1,89 @@
 """annual_capital on public dated listings: each year is predicted from the years before it alone."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 import solvjax as sj
-from experiments._truths import SHARED
 from experiments.harness import HERE, Run
+from solvjax.core.checks import listing
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
 
-_LEAST_YEARS = 4
-
 
 class Listing(NamedTuple):
-    """A file whose first column holds dates or years, and whose last the amounts; and the last year that is whole."""
+    """A CSV ``file`` with its columns, and the first and last year to predict."""
 
-    name: str
-    last_year: int
-    options: dict[str, Any]
-
-
-LISTINGS = (
-    Listing("danish_fire_2167.csv", 1990, {"deductible": 1}),
-    Listing("norwegian_fire.csv", 1992, {"deductible": 500}),
-    Listing("secura_re.csv", 2000, {"deductible": 1_200_000}),
-)
+    file: str
+    date: str
+    amount: str
+    years: tuple[int, int]
+    event: str | None = None
+    event_hours: int | None = None
 
 
-def _backtest(table: pd.DataFrame, listing: Listing, most: int | None) -> np.ndarray:
-    """For each year that is predicted: its total's place among the best model's, and its ratio to three figures."""
-    years, amounts = table.iloc[:, 0].astype(str).str[:4].astype(int), table.iloc[:, -1]
+_FLOOD = Listing("FimaNfipClaims.csv", "dateOfLoss", "amountPaidOnBuildingClaim", (1996, 2018))
+LISTINGS = {
+    "Danish fire": Listing("danish_fire_2167.csv", "date", "loss_mdkk", (1984, 1990)),
+    "Norwegian fire": Listing("norwegian_fire.csv", "year", "claim_knok", (1976, 1992)),
+    "Secura Re": Listing("secura_re.csv", "year", "size", (1992, 2000)),
+    "Italian motor": Listing("itamtplcost.csv", "Date", "UltimateCost", (2001, 2011)),
+    "French fire": Listing("frecomfire.csv", "Year", "ClaimCost2007", (1986, 1996)),
+    "French interruption": Listing("frebiloss.csv", "Year", "ClaimCost2007", (1989, 2000)),
+    "Australian catastrophes": Listing("auscathist.csv", "Year", "NormCost2014", (1980, 2013)),
+    "US hurricanes": Listing("ushu17stormloss.csv", "Year", "Normalized PL 2018", (1930, 2017)),
+    "US floods, by name and hours": _FLOOD._replace(event="floodEvent", event_hours=72),
+}
+AS_IF_INDEPENDENT = {"US floods, without events": _FLOOD}
+
+
+def _backtest(path: Path, own: Listing, most: int | None) -> np.ndarray:
+    """For each year that is predicted: its total's probability level, and its ratio to three figures."""
+    table = pd.read_csv(path)
+    table = table[table[own.amount] > 0]
+    years = table[own.date].astype(str).str.extract(r"(\d{4})")[0].astype(int)
+    dates = table[own.date] if own.event else years
     rows = []
-    for year in range(years.min() + _LEAST_YEARS, listing.last_year + 1)[:most]:
+    for year in range(own.years[0], own.years[1] + 1)[:most]:
         known = years < year
-        found = sj.annual_capital(amounts[known], years[known], replicates=4096, **listing.options)
-        total = amounts[years == year].sum()
-        figures = np.array([found.quantile, found.predictive, found.upper], float)
-        rows.append([float(found.year.cdf(total)), *(total / figures)])
+        options = {"events": table[own.event][known], "event_hours": own.event_hours} if own.event else {}
+        found = sj.annual_capital(table[own.amount][known], dates[known], replicates=4096, end=year - 1, **options)
+        total = table[own.amount][years == year].sum()
+        # A year without claims ties with all others that have none.
+        level = float(found.year.cdf(total)) * (1 if total else np.random.default_rng(year).random())
+        rows.append([level, *(total / np.array([found.quantile, found.predictive, found.upper], float))])
     return np.array(rows)
 
 
 def _row(name: str, found: np.ndarray) -> tuple[object, ...]:
     levels, ratios = found[:, 0], found[:, 1:]
-    inside = percent(np.mean((levels > 0.05) & (levels < 0.95)), 2)
-    p_value = stats.kstest(levels, "uniform").pvalue
-    return name, len(found), inside, p_value, *(ratios > 1).sum(axis=0).tolist(), decimals(ratios[:, 1].max(), ".2f")
+    central = percent(np.mean((levels > 0.05) & (levels < 0.95)), 2)
+    p_value = decimals(stats.kstest(levels, "uniform").pvalue, ".2f")
+    return name, len(found), central, p_value, *(ratios > 1).sum(axis=0).tolist()
 
 
 def run(settings: Run) -> Iterator[Table]:
-    """The public listings that are at hand, or else the simulated example."""
-    tables = {
-        each.name: (SHARED / "data" / each.name, each) for each in LISTINGS if (SHARED / "data" / each.name).exists()
+    """The listings that are in the folder of data, or else the simulated example."""
+
+    def tried(listings: dict[str, Listing]) -> dict[str, np.ndarray]:
+        present = [(name, own) for name, own in listings.items() if (settings.data / own.file).exists()]
+        most = settings.size(None, 1)
+        return {name: _backtest(settings.data / own.file, own, most) for name, own in present[:most]}
+
+    example = Listing("claims.csv", "date", "amount", (2020, 2024))
+    found = tried(LISTINGS) or {
+        "simulated": _backtest(HERE.parent / "examples" / example.file, example, settings.size(None, 1))
     }
-    tables = tables or {"the simulated example": (HERE.parent / "examples" / "claims.csv", Listing("", 2024, {}))}
-    found = {name: _backtest(pd.read_csv(path), own, settings.size(None, 1)) for name, (path, own) in tables.items()}
-    rows = [_row(name, own) for name, own in (found | {"all": np.concatenate(list(found.values()))}).items()]
+    groups = found | {"all": np.concatenate(list(found.values()))} | tried(AS_IF_INDEPENDENT)
     note = (
         "central: the share of years within the best model's central 90%. p-value: of Kolmogorov's test that their "
-        "probability levels are uniform. quantile, predictive, upper: the years beyond each figure at 99.5%. worst: "
-        "the greatest total over its predictive quantile."
+        "probability levels are uniform. quantile, predictive, upper: the years beyond each figure at 99.5%."
     )
-    header = "listing", "years", "central", "p-value", "quantile", "predictive", "upper", "worst"
-    yield Table("One year ahead", header, rows, note)
+    if absent := [own.file for own in LISTINGS.values() if not (settings.data / own.file).exists()]:
+        note += f" Not in the folder of data: {listing(absent, 20)}."
+    header = "listing", "years", "central", "p-value", "quantile", "predictive", "upper"
+    yield Table("One year ahead", header, [_row(name, own) for name, own in groups.items()], note)

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import solvjax as sj
+from experiments._truths import SHARED
 from solvjax.core.result import Summary
 from solvjax.runtime import devices
 
@@ -28,6 +29,7 @@ class Run(NamedTuple):
     device: str = "auto"
     precision: str = "float64"
     scheduler: str | None = None
+    data: Path = SHARED / "data"
 
     def size(self, full: Any, quick: Any) -> Any:
         """A setting for the full or the quick size."""
@@ -93,13 +95,16 @@ def main() -> None:
     parser.add_argument("--device", choices=devices.DEVICES, default="auto")
     parser.add_argument("--precision", choices=devices.PRECISIONS, default="float64")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for the study files")
+    parser.add_argument(
+        "--data", type=Path, default=SHARED / "data", help="the folder of public listings, for the backtest"
+    )
     options = parser.parse_args()
     if unknown := set(options.names) - set(names):
         parser.error(f"there is no experiment {min(unknown)!r}; choose from: {', '.join(names)}")
     out = options.out or Path("build/quick" if options.quick else "build/experiments")
     try:
         for name in options.names or names:
-            settings = Run(options.quick, out, options.device, options.precision, options.scheduler)
+            settings = Run(options.quick, out, options.device, options.precision, options.scheduler, options.data)
             print(f"{perform(name, settings)}\n", flush=True)
     except sj.InputError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -99,7 +99,7 @@ class ObservedYears(NamedTuple):
         return str((self.labels or self.years or ["all"])[place])
 
     def beyond(self, quantile: float, level: float) -> list[str]:
-        """The years that exceed the quantile as if next year, if they are too many for its level, at 5%.
+        """The years that exceed the quantile as if next year, if they are too many for its level, at 10%.
 
         Scaling up a small year would scale up its luck too, so such a year is judged by its probability alone.
         """
@@ -108,7 +108,7 @@ class ObservedYears(NamedTuple):
         is_beyond = ((self.as_if > quantile) & (self.scales < _MOST_SCALING)) | (self.chances < 1 - level)
         if self.without_fall is not None:
             is_beyond |= self.without_fall > quantile
-        if not is_beyond.any() or special.bdtrc(is_beyond.sum() - 1, len(self.years), 1 - level) > 0.05:
+        if not is_beyond.any() or special.bdtrc(is_beyond.sum() - 1, len(self.years), 1 - level) > 0.1:
             return []
         return [self._name(place) for place in np.flatnonzero(is_beyond).tolist()]
 

@@ -10,7 +10,7 @@ from solvjax.inference.tail.quantile import USUAL_PRIOR
 from solvjax.models.compound.distribution import LEAST_CHANCE
 from solvjax.runtime.memory import require_memory
 
-_BYTES_FOR_A_REPLICATE = 800
+_BYTES_FOR_A_REPLICATE = 1000
 
 
 @dataclasses.dataclass(frozen=True)
