@@ -1,7 +1,7 @@
 """Lets results that release 0.2 pickled load, although their classes have moved since.
 
 A pickle names each class by its module. Every such module that is gone is made here when it is first imported, from
-the one that replaced it. Fields that a class has gained since have defaults.
+those that replaced it. Fields that a class has gained since have defaults.
 """
 
 import dataclasses
@@ -29,7 +29,7 @@ _NOW_IN_SUBFOLDER = {
     "analyses.specific": "excess filing reserve usp usp_groups",
     "analyses.hardware": "devices gpu_estimate hot_jobs",
 }
-_YEAR = "calls forecast listing observed one_line periods programme several_lines sizes"
+_YEAR = "calls observed one_line programme several_lines sizes"
 _NEW_NAMES = {
     **{
         f"{now.split('.')[0]}.{name}": f"{now}.{name}"
@@ -38,6 +38,9 @@ _NEW_NAMES = {
     },
     **{f"analyses.year.{name}": f"analyses.capital.{name}" for name in _YEAR.split()},
     "analyses.year": "analyses.capital",
+    "analyses.year.forecast": "analyses.capital.forecast analyses.capital.figures analyses.capital.settings",
+    "analyses.year.listing": "analyses.capital.extract.listing analyses.capital.extract.basis",
+    "analyses.year.periods": "analyses.capital.extract.periods",
     "analyses.losses": "analyses.claim_sizes.blended",
     "analyses.returns": "analyses.equities.merton",
     "analyses.aggregation": "analyses.aggregate",
@@ -61,8 +64,9 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        current = importlib.import_module(f"solvjax.{_NEW_NAMES[module.__name__.removeprefix('solvjax.')]}")
-        vars(module).update({name: value for name, value in vars(current).items() if callable(value)})
+        for name in _NEW_NAMES[module.__name__.removeprefix("solvjax.")].split():
+            current = importlib.import_module(f"solvjax.{name}")
+            vars(module).update({name: value for name, value in vars(current).items() if callable(value)})
 
 
 def install() -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from solvjax.analyses.capital.dates import DAY, bound
+from solvjax.analyses.capital.extract.dates import DAY, bound
 from solvjax.cli.options import option
 from solvjax.core.errors import InputError
 from solvjax.tables.contents.claim_rows import ClaimRows, read_claim_rows

@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.analyses.capital.basis import Basis
-from solvjax.analyses.capital.extract import read_extract
-from solvjax.analyses.capital.listing import prepared
+from solvjax.analyses.capital.extract.basis import Basis
+from solvjax.analyses.capital.extract.columns import read_extract
+from solvjax.analyses.capital.extract.sources import prepared
 from solvjax.inference.counts import fit_counts
 from tests.support import approx, assert_mean
 

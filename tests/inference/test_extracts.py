@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 import solvjax as sj
-from solvjax.analyses.capital.basis import Basis
-from solvjax.analyses.capital.events import event_numbers
-from solvjax.analyses.capital.extract import read_extract
-from solvjax.analyses.capital.listing import prepared
+from solvjax.analyses.capital.extract.basis import Basis
+from solvjax.analyses.capital.extract.columns import read_extract
+from solvjax.analyses.capital.extract.events import event_numbers
+from solvjax.analyses.capital.extract.sources import prepared
 from solvjax.core.text import about
 from solvjax.inference.bunching import SIZE_OF_TEST, Bunching, event_windows
 from solvjax.inference.counts import fit_counts

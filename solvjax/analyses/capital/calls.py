@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.analyses.capital.basis import Basis
-from solvjax.analyses.capital.dates import Dates, Moment
-from solvjax.analyses.capital.extract import Extract, Scope, names_of, read_extract, require_same_order
+from solvjax.analyses.capital.doubts import event_doubts
+from solvjax.analyses.capital.extract.basis import Basis
+from solvjax.analyses.capital.extract.columns import Extract, Scope, names_of, read_extract, require_same_order
+from solvjax.analyses.capital.extract.dates import Dates, Moment
+from solvjax.analyses.capital.extract.periods import ByYear
+from solvjax.analyses.capital.extract.sources import prepared
 from solvjax.analyses.capital.figures import YearFigures, figures_tables
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
-from solvjax.analyses.capital.listing import prepared
 from solvjax.analyses.capital.observed import ObservedYears
-from solvjax.analyses.capital.one_line import CapitalAnalysis, event_doubts, parties
-from solvjax.analyses.capital.periods import ByYear
+from solvjax.analyses.capital.one_line import CapitalAnalysis, parties
 from solvjax.analyses.capital.settings import Settings
 from solvjax.analyses.capital.several_lines import LinesAnalysis, joint_replicates
 from solvjax.analyses.capital.sizes import BATCH

@@ -9,8 +9,8 @@ from typing import Self
 import jax
 import numpy as np
 
+from solvjax.analyses.capital.extract.listing import Listing
 from solvjax.analyses.capital.figures import YearFigures
-from solvjax.analyses.capital.listing import Listing
 from solvjax.analyses.capital.settings import Settings
 from solvjax.analyses.capital.sizes import BATCH, FamilySizes, ObservedSizes, Sizes, TailSizes
 from solvjax.capital.replicated_years import (

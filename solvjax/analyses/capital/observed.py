@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from solvjax.analyses.capital.completion import MATURE
+from solvjax.analyses.capital.extract.completion import MATURE
 from solvjax.analyses.capital.forecast import Forecast
 from solvjax.capital.replicated_years import shared
 from solvjax.core.checks import listing

@@ -1,14 +1,14 @@
 """The result for one line of business."""
 
-import dataclasses
 from typing import Self
 
 from solvjax.analyses.capital import programme
-from solvjax.analyses.capital.basis import Basis
+from solvjax.analyses.capital.alternatives import AS_EVENTS, alternatives
+from solvjax.analyses.capital.doubts import event_doubts
+from solvjax.analyses.capital.extract.basis import Basis
 from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
 from solvjax.analyses.capital.observed import ObservedYears
-from solvjax.analyses.capital.sizes import ObservedSizes, TailSizes
 from solvjax.analyses.capital.tables import (
     AtReturnPeriod,
     Largest,
@@ -19,15 +19,12 @@ from solvjax.analyses.capital.tables import (
 )
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
-from solvjax.core.text import Approximate, about, figure, percent
+from solvjax.core.text import Approximate, figure, percent
 from solvjax.core.types import Document, Progress
-from solvjax.inference.tail.bands import LEAST_CLAIMS
-from solvjax.inference.tail.quantile import USUAL_PRIOR, Interval
+from solvjax.inference.tail.quantile import Interval
 from solvjax.models.compound import AnnualTotal
 from solvjax.models.treaties import Sharing, Tower
 from solvjax.runtime.threads import Pool
-
-_AS_EVENTS = "events by a clause of 72 hours"
 
 
 def parties(tower: Tower) -> dict[str, Sharing | None]:
@@ -54,55 +51,6 @@ def answer_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Fo
     if tower.layers:
         net += " Reinstatements are taken as unlimited and free."
     return [net, figures["gross"].sentence("The gross total", settings)]
-
-
-def event_doubts(forecast: Forecast, basis: Basis, as_events: float | None = None) -> list[str]:
-    """What must come first if events are too few to fit, or if claims bunch, with the quantile ``as_events``."""
-    unfitted = [
-        own.sizes for own in forecast.each_source if own.listing.members and isinstance(own.sizes, ObservedSizes)
-    ]
-    return [text for sizes in unfitted for text in sizes.warnings] + _bunching_sentences(forecast, basis, as_events)
-
-
-def _bunching_sentences(forecast: Forecast, basis: Basis, as_events: float | None) -> list[str]:
-    bunching = forecast.listing.bunching
-    if bunching is None or not bunching.is_found:
-        return []
-    remedy = "Name each claim's event with `events`, or give `event_hours` 72."
-    if basis.event_hours is not None:
-        remedy = "Name each claim's event with `events`, or give more `event_hours`."
-    elif as_events is not None:
-        remedy = f"{remedy[:-1]}, with which the gross quantile is {about(as_events)}."
-    return [
-        f"The {forecast.listing.noun}s bunch in time, as those of events do, so figures that take them as independent "
-        f"may be far too low: {bunching.evidence()}. {remedy}"
-    ]
-
-
-def _alternatives(forecast: Forecast, as_events: Forecast | None, sharings: dict[str, Sharing | None]) -> Document:
-    """Each party's quantile by the best model under other choices."""
-    settings = forecast.settings
-    changes: dict[str, Document] = {}
-    if forecast.counts.line.slope:
-        changes["the average count, without trend"] = {"trend": "none"}
-    if forecast.counts.line.level_from is not None or forecast.counts.held_fall:
-        changes["the trend continued"] = {"trend": "continued"}
-    if isinstance(forecast.sizes, TailSizes):
-        k = forecast.sizes.k
-        changes["no prior" if settings.prior else "the usual prior"] = {
-            "prior": None if settings.prior else USUAL_PRIOR
-        }
-        if (most := forecast.sizes.claims.most_k) >= LEAST_CLAIMS - 1:
-            changes["half as many claims in the tail"] = {"k": max(k // 2, 10)}
-            changes["twice as many"] = {"k": min(2 * k, most)}
-    fixed = dataclasses.replace(settings, counts=forecast.counts.family, replicates=0)
-    others = {name: Forecast.of(forecast.listing, dataclasses.replace(fixed, **own)) for name, own in changes.items()}
-    others |= {_AS_EVENTS: as_events} if as_events else {}
-    chance = 1 - settings.level
-    return {
-        party: {name: float(other.year(sharing).checked_inverse(chance)[0]) for name, other in others.items()}
-        for party, sharing in sharings.items()
-    }
 
 
 class ByParty(Result):
@@ -159,7 +107,7 @@ class CapitalAnalysis(ByParty):
 
         def of_best_model() -> Document:
             return {
-                "alternatives": _alternatives(forecast, as_events, own),
+                "alternatives": alternatives(forecast, as_events, own),
                 "observed": ObservedYears.of(forecast, sharings["gross"]),
                 "by_retention": programme.by_retention(forecast, tower),
                 "exhaustion": programme.exhaustion(forecast, tower, counts),
@@ -182,7 +130,7 @@ class CapitalAnalysis(ByParty):
     @property
     def doubts(self) -> list[str]:
         """The findings that must be read before the figures."""
-        as_events = self.alternatives["gross"].get(_AS_EVENTS)
+        as_events = self.alternatives["gross"].get(AS_EVENTS)
         exceeded = self.observed.lead(self.gross.quantile, self.forecast.settings.level)
         of_events = event_doubts(self.forecast, self.basis, as_events)
         if exceeded and (bunching := self.forecast.listing.bunching) and bunching.is_found:

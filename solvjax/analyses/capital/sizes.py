@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, Self, cast
 import jax
 import numpy as np
 
-from solvjax.analyses.capital.listing import Listing
+from solvjax.analyses.capital.extract.listing import Listing
 from solvjax.core.checks import choice
 from solvjax.core.errors import InputError
 from solvjax.core.remarks import other_than

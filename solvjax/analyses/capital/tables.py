@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solvjax.analyses.capital.dates import resolution
+from solvjax.analyses.capital.extract.dates import resolution
 from solvjax.analyses.capital.forecast import Forecast
 from solvjax.core.result import Table
 from solvjax.core.text import Approximate
@@ -64,7 +64,7 @@ def largest_amounts(forecast: Forecast) -> list[Largest]:
         for row, amount, period in list(zip(rows, amounts.tolist(), periods.tolist(), strict=True))[
             : len(listing.amounts)
         ]:
-            name = "" if listing.names is None else str(listing.names[row])
+            name = f"{listing.kind_of_name} {'' if listing.names is None else listing.names[row]}".strip()
             found.append(Largest(name, None if days is None else str(days[row]), amount, period))
     return sorted(found, key=lambda each: -each.amount)[:_LARGEST_SHOWN]
 

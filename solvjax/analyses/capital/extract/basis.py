@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from solvjax.analyses.capital.periods import ByYear, Periods
+from solvjax.analyses.capital.extract.periods import ByYear, Periods
 from solvjax.core.checks import choice, finite, positive
 from solvjax.core.errors import InputError
 from solvjax.core.text import figure, percent

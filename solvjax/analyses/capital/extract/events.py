@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solvjax.analyses.capital.dates import DAY, resolution
+from solvjax.analyses.capital.extract.dates import DAY, resolution
 from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
 from solvjax.inference.bunching import event_windows

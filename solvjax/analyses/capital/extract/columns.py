@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.analyses.capital.dates import (
+from solvjax.analyses.capital.extract.dates import (
     DAY,
     Dates,
     Moment,
@@ -17,7 +17,7 @@ from solvjax.analyses.capital.dates import (
     resolution,
     year_of,
 )
-from solvjax.analyses.capital.periods import Periods, likely_bounds
+from solvjax.analyses.capital.extract.periods import Periods, likely_bounds
 from solvjax.core.checks import Column, Data, column
 from solvjax.core.errors import InputError
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from solvjax.analyses.capital.dates import resolution
-from solvjax.analyses.capital.periods import Periods
+from solvjax.analyses.capital.extract.dates import resolution
+from solvjax.analyses.capital.extract.periods import Periods
 from solvjax.core.checks import Column, listing
 from solvjax.core.text import percent
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from solvjax.analyses.capital.dates import DAY, NEW_YEAR, Moment, bound, first_day, resolution, year_of
+from solvjax.analyses.capital.extract.dates import DAY, NEW_YEAR, Moment, bound, first_day, resolution, year_of
 from solvjax.core.checks import listing, positive, whole
 from solvjax.core.errors import InputError
 

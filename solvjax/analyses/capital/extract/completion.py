@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from solvjax.analyses.capital.dates import resolution, year_of
-from solvjax.analyses.capital.periods import Periods
+from solvjax.analyses.capital.extract.dates import resolution, year_of
+from solvjax.analyses.capital.extract.periods import Periods
 from solvjax.core.text import percent
 from solvjax.core.types import Document
 from solvjax.inference.reporting import ReportingDelay, change_of_delay
