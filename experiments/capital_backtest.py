@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,9 @@ def _backtest(path: Path, own: Listing, most: int | None) -> np.ndarray:
     rows = []
     for year in range(own.years[0], own.years[1] + 1)[:most]:
         known = years < year
-        options = {"events": table[own.event][known], "event_hours": own.event_hours} if own.event else {}
+        options: dict[str, Any] = (
+            {"events": table[own.event][known], "event_hours": own.event_hours} if own.event else {}
+        )
         found = sj.annual_capital(table[own.amount][known], dates[known], replicates=4096, end=year - 1, **options)
         total = table[own.amount][years == year].sum()
         # A year without claims ties with all others that have none.
