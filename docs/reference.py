@@ -44,7 +44,7 @@ INTERNAL = """block shift_for check_tails samplers sampler at_score usable descr
     can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
     log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to
     power exponent standard_log_density standard_log_survival standard_inverse standardised limit_near variance_ratio
-    log_generating checked_inverse sources kept require_unweighted estimator_for attempts admitted
+    log_generating checked_inverse sources cell_count kept require_unweighted estimator_for attempts admitted
     differentiable own_limit shape_is_power inverse_log_survival mean_excess power_at_zero"""
 HEAD = """# API reference
 

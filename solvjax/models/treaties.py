@@ -69,6 +69,12 @@ class Share(Distribution):
         claim = edge + jnp.where(rises, jnp.maximum(part, 0) - start, 0) / jnp.where(rises, share, 1)
         return [jnp.where(rises, claim, jnp.inf), share, *entries]
 
+    def atoms(self) -> tuple[Array, Array]:
+        """The part at the start of each stretch of the sharing, and the probability of a claim that leaves it there."""
+        edges, shares = self.sharing.edges, self.sharing.shares
+        beyond = jnp.append(self.claim.survival(edges), 0)
+        return sums_before(shares[:-1] * jnp.diff(edges)), jnp.where(shares == 0, -jnp.diff(beyond), 0)
+
     @method
     def log_density(self, x: Array) -> Array:
         claim, share = self._invert(x)

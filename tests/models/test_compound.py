@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import solvjax as sj
 from tests.support import approx, assert_mean, last_column
@@ -83,6 +83,50 @@ def test_it_works_under_jit_vmap_and_grad_in_the_parameters_and_the_terms():
         np.vstack([point + steps, point - steps, point])
     )
     assert gradients[-1] == approx((values[:4] - values[4:8]) / (2 * np.diag(steps)), rel=3e-3)
+
+
+def _exponential_year(rate, level=0.995):
+    """The quantile and the TVaR of a Poisson number of standard exponential claims, from the exact series."""
+    counts = np.arange(max(1, int(rate - 12 * rate**0.5)), int(rate + 12 * rate**0.5 + 60))
+    masses = stats.poisson.pmf(counts, rate)
+    masses *= -np.expm1(-rate) / masses.sum()
+    top = rate + 20 * rate**0.5 + 20
+    quantile = optimize.brentq(lambda x: masses @ special.gammaincc(counts, x) - (1 - level), rate, top, xtol=1e-12)
+    return np.array([quantile, masses @ (counts * special.gammaincc(counts + 1, quantile)) / (1 - level)])
+
+
+def _quantile_and_tvar(frequency, claim, cells=8192):
+    year = sj.Compound(frequency, claim, cells)
+    return jax.numpy.stack([year.quantile(0.995), year.tvar(0.995)])
+
+
+def _second_difference(function, at, step):
+    return (function(at + step) - 2 * function(at) + function(at - step)) / step**2
+
+
+@pytest.mark.slow
+def test_second_derivatives_in_the_rate_against_the_exact_series():
+    second = jax.jit(jax.jacfwd(jax.jacfwd(lambda rate: _quantile_and_tvar(sj.Poisson(rate), sj.Weibull(1.0, 1.0)))))
+    for rate in 10.0, 100.0:
+        assert second(rate) == approx(_second_difference(_exponential_year, rate, rate / 30), rel=0.005)
+
+
+def test_second_derivatives_in_a_claims_parameter_and_a_retention_against_a_fine_grid():
+    def figures(point, cells=8192):
+        return _quantile_and_tvar(sj.Poisson(100.0), sj.Layer(400.0, point[1]).net(sj.Lognormal(0.0, point[0])), cells)
+
+    point = np.array([1.5, 50.0])
+    hessians = jax.jit(jax.hessian(figures))(point)
+    for place, unit in enumerate(np.eye(2)):
+        along = _second_difference(lambda step, unit=unit: figures(point + step * unit, 2**17), 0, point[place] / 100)
+        assert hessians[:, place, place] == approx(along, rel=0.01)
+
+
+def test_a_million_claims_are_right_net_of_their_mean_or_refused():
+    claim = sj.Weibull(1.0, 1.0)
+    assert _quantile_and_tvar(sj.Poisson(1e6), claim) - 1e6 == approx(_exponential_year(1e6) - 1e6, rel=1e-3)
+    with pytest.raises(sj.UndefinedError, match="more `cells`"):
+        sj.Compound(sj.Poisson(1e6), claim, 4096).quantile(0.995)
 
 
 def test_a_very_heavy_tail_against_its_largest_claim():

@@ -32,20 +32,22 @@ class AtRetention(NamedTuple):
 
 
 def _with_slopes(
-    sources: Sources, members: list[Array | None], kept: Sharing, chance: Array, shift: Array
+    sources: Sources, members: list[Array | None], kept: Sharing, chance: Array, shift: Array, cells: int
 ) -> tuple[Array, Array]:
     """``members`` has the claims of each source whose amounts are events that are ceded claim by claim."""
 
     def figures(shift: Array) -> Array:
         moved = kept.replace(edges=kept.edges + shift * (np.arange(kept.edges.size) > 0))
-        net = total_of(shared(sources, tuple(moved if own is None else moved.on_average(own) for own in members)))
+        net = total_of(
+            shared(sources, tuple(moved if own is None else moved.on_average(own) for own in members)), cells
+        )
         quantile = net.checked_inverse(chance)[0]
         return jnp.stack([quantile, quantile - net.mean()])
 
     return jax.jvp(figures, (shift,), (jnp.ones_like(shift),))
 
 
-_slopes_kernel = Kernel(_with_slopes, light=True)
+_slopes_kernel = Kernel(_with_slopes, "cells", light=True)
 
 
 def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
@@ -55,10 +57,11 @@ def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
     lowest = float(tower.layers[0].retention)
     retentions = lowest * _RETENTION_FACTORS if lowest else np.linspace(0, 4, 9) * forecast.listing.amounts.mean()
     rows = []
+    cells = forecast.year().cell_count
     members = [own.listing.ceded_singly for own in forecast.each_source]
     for retention in retentions.tolist():
         found = _slopes_kernel(
-            forecast.best.sources, members, tower.kept(), 1 - forecast.settings.level, retention - lowest
+            forecast.best.sources, members, tower.kept(), 1 - forecast.settings.level, retention - lowest, cells
         )
         (quantile, scr), (slope, scr_slope) = np.asarray(found).tolist()
         rows.append(

@@ -18,7 +18,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import method
 from solvjax.fitting.distributions.parameters import covariate
 from solvjax.fitting.distributions.tail import Tail
-from solvjax.models.compound.grid import Grid, Outline, Source, Sources, added, chance_of_any, expected_above
+from solvjax.models.compound.grid import Grid, Outline, Source, Sources, added, cells_for, chance_of_any, expected_above
 from solvjax.models.counts import Frequency
 from solvjax.models.spliced import reported_claims
 from solvjax.models.treaties import Share
@@ -27,6 +27,13 @@ LEAST_CHANCE = 1e-7
 """The transform's rounding errors hide smaller probabilities."""
 _MOST_ERROR = 2e-3
 _RUNGS = 16
+_USUAL_CELLS, _MOST_CELLS = 8192, 2**22
+
+
+def _cells_for(sources: Sources) -> int:
+    """The usual number of cells, or more for so many claims that a cell would be as wide as one of them."""
+    rate = added(source.frequency.rate for source in sources)
+    return _USUAL_CELLS if is_traced(rate) else min(cells_for(16 * float(np.max(rate)), _USUAL_CELLS), _MOST_CELLS)
 
 
 def stands_for_whole_claims(claim: Distribution) -> bool | Array:
@@ -46,14 +53,16 @@ class AnnualTotal(Distribution):
         """The frequency and the claim of each."""
         raise NotImplementedError
 
-    def _cell_count(self) -> int:
+    @property
+    def cell_count(self) -> int:
+        """The length of its grids."""
         return int(vars(self)["cells"])
 
     def _outline(self, chance: Real = 0.5) -> Outline:
         return Outline.of(self.sources, chance, jnp.log(2 / chance))
 
     def _grid(self, top: Array, outline: Outline) -> Grid:
-        grid = Grid.up_to(top, self.sources, outline, self._cell_count())
+        grid = Grid.up_to(top, self.sources, outline, self.cell_count)
         is_whole = functools.reduce(operator.and_, (stands_for_whole_claims(claim) for _, claim in self.sources))
         return grid._replace(cdf=jnp.where(is_whole, grid.cdf, jnp.nan))
 
@@ -100,9 +109,12 @@ class AnnualTotal(Distribution):
 
     @method
     def checked_inverse(self, chance: Array) -> Array:
-        """The total that is exceeded with one probability, and the share by which half as many cells move it."""
+        """The total that is exceeded with one probability, and the share by which half as many cells move it.
+
+        If the total is never near zero, that is a share of its distance from the mean.
+        """
         outline = self._outline(chance)
-        coarse = lax.stop_gradient(self.replace_unchecked(cells=self._cell_count() // 2))
+        coarse = lax.stop_gradient(self.replace_unchecked(cells=self.cell_count // 2))
 
         def narrow(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             grid = coarse._grid(state[0], outline)
@@ -112,7 +124,9 @@ class AnnualTotal(Distribution):
         top, rough = lax.fori_loop(0, 3, narrow, (outline.top, outline.top))
         found = self._grid(top, outline).quantile(1 - chance)
         is_zero = chance >= chance_of_any(self.sources)
-        error = lax.stop_gradient(jnp.abs(rough / found - 1))
+        # Where many claims make the total all but certain, what matters is its distance from their mean.
+        spread = jnp.maximum(jnp.abs(found - outline.bulk_mean), jnp.sqrt(outline.bulk_variance))
+        error = lax.stop_gradient(jnp.abs(rough - found) / jnp.where(outline.has_floor, spread, found))
         return jnp.where(is_zero, 0, jnp.stack([found, error]))
 
     @method
@@ -140,7 +154,7 @@ class AnnualTotal(Distribution):
         found = super().quantile(level)
         if not is_traced(found) and np.isnan(found).any():
             raise UndefinedError(
-                f"The quantile is not within {percent(_MOST_ERROR)} on {self._cell_count():,} cells. Give more `cells`."
+                f"The quantile is not within {percent(_MOST_ERROR)} on {self.cell_count:,} cells. Give more `cells`."
             )
         return found
 
@@ -158,8 +172,9 @@ class Compound(AnnualTotal):
     """The total of a ``frequency`` of independent claims. The ``claim`` is a distribution or a fit.
 
     It is worked out by Fourier transform on a grid of so many ``cells``, which is fitted around whatever is asked for.
+    The default grows with a rate above 16,384, unless that is traced.
     An array of amounts or levels shares 16 such grids. Beyond a probability of 1e-7, the total is taken to grow as the
-    largest claim does. Everything can be differentiated in the parameters and in a treaty's terms.
+    largest claim does. Everything can be differentiated twice in the parameters and in a treaty's terms.
 
     >>> import solvjax as sj
     >>> round(float(Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
@@ -168,14 +183,16 @@ class Compound(AnnualTotal):
 
     frequency: Frequency = covariate()
     claim: Distribution = covariate()
-    cells: int = static(default=8192)
+    cells: int = static(default=_USUAL_CELLS)
 
     def __post_init__(self) -> None:
         if not isinstance(self.frequency, Frequency):
             raise InputError("The frequency must be a Poisson or a NegativeBinomial, as in Poisson(rate=197).")
-        if whole(self.cells, "cells", 256, 2**22) % 16:
+        if whole(self.cells, "cells", 256, _MOST_CELLS) % 16:
             raise InputError(f"cells is {self.cells:,}, but must be a multiple of 16. A power of two is quickest.")
         vars(self)["claim"] = reported_claims(self.claim)
+        if self.cells == _USUAL_CELLS:
+            vars(self)["cells"] = _cells_for(self.sources)
 
     @property
     def sources(self) -> Sources:
@@ -186,15 +203,16 @@ class CompoundSum(AnnualTotal):
     """The sum of independent compound totals, such as those of the single claims and of the events."""
 
     parts: tuple[Compound, ...] = covariate()
-    cells: int = static(default=8192)
+    cells: int = static(default=_USUAL_CELLS)
 
     @property
     def sources(self) -> Sources:
         return [source for part in self.parts for source in part.sources]
 
 
-def total_of(sources: Sources, cells: int = 8192) -> AnnualTotal:
+def total_of(sources: Sources, cells: int | None = None) -> AnnualTotal:
     """The distribution of the total of sources that are known to be valid."""
+    cells = cells or _cells_for(sources)
     parts = tuple(Compound.unchecked(frequency=frequency, claim=claim, cells=cells) for frequency, claim in sources)
     return parts[0] if len(parts) == 1 else CompoundSum.unchecked(parts=parts, cells=cells)
 

@@ -15,10 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.core.types import Real
+from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.counts import Frequency
+from solvjax.models.treaties import Share
 from solvjax.numerics.arrays import materialise
+from solvjax.numerics.interpolation import between, share_reaching
 from solvjax.numerics.special import cosine_and_sine
 
 Term = TypeVar("Term")
@@ -130,30 +132,21 @@ class Grid(NamedTuple):
             place = jnp.searchsorted(lax.cummin(lax.stop_gradient(self.cdf), reverse=True), level)
         else:
             place = jnp.where(self.cdf < level, jnp.arange(1, self.cdf.size + 1, dtype=jnp.int32), 0).max()
-        is_reached = place < self.cdf.size
-        below = jnp.where(place > 0, self.cdf.at[place - 1].get(mode="clip"), 0)
-        share = (level - below) / jnp.where(is_reached, self.cdf.at[place].get(mode="clip") - below, 1)
-        return jnp.where(is_reached, jnp.maximum(self.start + self.step * (place - 0.5 + share), 0), jnp.nan)
-
-    def _between(self, table: Array, place: Array) -> Array:
-        """A table read along straight lines, and level beyond its ends."""
-        place = jnp.clip(place, 0, table.size - 1)
-        lower = jnp.minimum(place.astype(jnp.int32), table.size - 2)
-        first, second = (table.at[at].get(mode="promise_in_bounds") for at in (lower, lower + 1))
-        return first + (place - lower) * (second - first)
+        share = share_reaching(self.cdf, place, jnp.asarray(level, self.cdf.dtype))
+        return jnp.where(place < self.cdf.size, jnp.maximum(self.start + self.step * (place - 0.5 + share), 0), jnp.nan)
 
     def survival(self, x: Array) -> Array:
         """The probability of a total above each amount."""
-        return jnp.clip(1 - self._between(self.cdf, (x - self.start) / self.step - 0.5), 0, 1)
+        return jnp.clip(1 - between(self.cdf, (x - self.start) / self.step - 0.5), 0, 1)
 
     def density(self, x: Array) -> Array:
         """The probability in a cell, over its width."""
-        return jnp.maximum(self._between(jnp.diff(self.cdf), (x - self.start) / self.step - 1) / self.step, 0)
+        return jnp.maximum(between(jnp.diff(self.cdf), (x - self.start) / self.step - 1) / self.step, 0)
 
     def limited_mean(self, x: Array) -> Array:
         """The mean of the total, capped at each amount."""
         areas = self.step * jnp.cumsum(jnp.append(0, 1 - self.cdf))
-        return jnp.minimum(x, self.start) + self._between(areas, (x - self.start) / self.step)
+        return jnp.minimum(x, self.start) + between(areas, (x - self.start) / self.step)
 
 
 def _placed(top: Array, rate: Real, outline: Outline, usable: int) -> tuple[Array, Array]:
@@ -171,6 +164,32 @@ def _placed(top: Array, rate: Real, outline: Outline, usable: int) -> tuple[Arra
     return jnp.floor(start / step) - 1, step
 
 
+@jax.custom_jvp
+def _with_moving_atoms(chances: Array, claim: Share, step: Array) -> Array:
+    """The same probabilities, with second derivatives that allow for atoms which a treaty's terms move."""
+    return chances
+
+
+@_with_moving_atoms.defjvp
+def _with_moving_atoms_and_tangent(points: tuple[Array, Share, Array], tangents: PyTree) -> tuple[Array, Array]:
+    """An atom that is shared between two points moves along a straight line, which has no second derivative.
+
+    Sharing it adds a variance. That is taken out again here by a second difference at the atom's own place.
+    """
+    step = points[2]
+
+    def corrected(chances: Array, claim: Share) -> Array:
+        places, masses = claim.atoms()
+        offsets = places[:, None] / step - np.arange(chances.size)
+        share = places / step % 1
+        added = jnp.where(places > _FIRST_CELLS * step, lax.stop_gradient(masses) * share * (1 - share), 0)
+        # Half of a second difference at each of the two points, as it shows in the probabilities of exceeding them
+        cell = jnp.floor(lax.stop_gradient(offsets))
+        return chances - added / 4 @ (1.0 * (cell == -1) - 1.0 * (cell == 1))
+
+    return _with_moving_atoms(*points), jax.jvp(corrected, points[:2], tangents[:2])[1]
+
+
 def _on_cells(claim: Distribution, step: Array, cells: int) -> tuple[Array, Array]:
     """The chance that a claim exceeds each multiple of the step, and the variance that this adds, in steps squared.
 
@@ -182,7 +201,8 @@ def _on_cells(claim: Distribution, step: Array, cells: int) -> tuple[Array, Arra
     chances = materialise(jnp.diff(limited[: cells + 1]))
     chords = limited[:_FIRST_CELLS, None] + chances[:_FIRST_CELLS, None] * nodes
     bulges = limited[cells + 1 :].reshape(inner.shape) - chords
-    return chances, 2 * (bulges * weights).sum() + (chances[_FIRST_CELLS - 1] + chances[_FIRST_CELLS]) / 12
+    variance = 2 * (bulges * weights).sum() + (chances[_FIRST_CELLS - 1] + chances[_FIRST_CELLS]) / 12
+    return _with_moving_atoms(chances, claim, step) if isinstance(claim, Share) else chances, variance
 
 
 def _total_cdf(sources: Sources, offset: Array, step: Array, cells: int) -> Array:
