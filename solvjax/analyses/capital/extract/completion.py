@@ -62,8 +62,9 @@ class Completion(NamedTuple):
         return np.asarray(np.clip(shares.mean(axis=2) / self.occurred, _LEAST_SHARE, 1))
 
     def log_errors(self, seed: int) -> np.ndarray:
-        """Posterior draws of the log of each period's share, less its estimate."""
-        return np.asarray(np.log(self.shares(_DRAWS, np.random.default_rng([seed, 0, 0, 1])) / self.shares()))
+        """Posterior draws of the log of each period's share, less their median."""
+        logs = np.log(self.shares(_DRAWS, np.random.default_rng([seed, 0, 0, 1])))
+        return np.asarray(logs - np.median(logs, axis=0))
 
     def share_at(self, days: np.ndarray) -> np.ndarray:
         """The same for the claims of each of these days."""
