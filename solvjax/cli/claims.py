@@ -13,7 +13,8 @@ from solvjax.tables.contents.claim_rows import ClaimRows, read_claim_rows
 from solvjax.tables.layout.sheet import Sheet
 
 Columns = Annotated[
-    list[str] | None, typer.Option("--column", help="The column of amounts. Repeat it to add several up.")
+    list[str] | None,
+    typer.Option("--column", metavar="NAME", help="The column of amounts. Repeat it to add several up."),
 ]
 
 EXTRACT = (

@@ -24,7 +24,7 @@ _SIZE_OF_TESTS = 0.05
 _LEAST_YEARS_FOR_TREND = 4
 _LEAST_LEVEL_YEARS = 4
 _LEAST_GROWTH = 1.5
-"""From this factor on the past years' mean count, a contagion that they are too small to show may matter."""
+"""From this factor on a typical past year's count, a contagion that those years cannot show may matter."""
 _WIDEST_PIVOT = 50
 
 
@@ -275,7 +275,7 @@ def fit_counts(
     pearson = float(((counts - line.expected) ** 2 / line.expected).sum())
     p_value = float(special.chdtrc(line.freedom, pearson)) if line.freedom else None
     if family == "auto":
-        has_grown = line.rate > _LEAST_GROWTH * line.expected.mean()
+        has_grown = line.rate > _LEAST_GROWTH * np.average(line.expected, weights=line.expected)
         family = "negative_binomial" if p_value is not None and (p_value < _SIZE_OF_TESTS or has_grown) else "poisson"
     contagion = 0.0
     if family != "poisson":

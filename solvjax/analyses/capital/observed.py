@@ -75,7 +75,8 @@ class ObservedYears(NamedTuple):
         without_fall = totals / np.maximum(claims.volumes, 1 / _MOST_SCALING) if is_falling else None
         is_tested, span = None, float(claims.periods.lengths.sum())
         if claims.completion and len(claims.sample) < len(claims.amounts):
-            is_tested = claims.completion.shares()[0] >= MATURE
+            shares = claims.completion.shares()[0]
+            is_tested = shares >= min(MATURE, shares[0])
         labels = years and [claims.periods.label(year) for year in years]
         return cls(
             years,

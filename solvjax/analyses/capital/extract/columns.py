@@ -17,11 +17,10 @@ from solvjax.analyses.capital.extract.dates import (
     resolution,
     year_of,
 )
-from solvjax.analyses.capital.extract.periods import Periods, likely_bounds
+from solvjax.analyses.capital.extract.periods import Periods
+from solvjax.analyses.capital.extract.reports import after_the_reports, report_days, without_strays
 from solvjax.core.checks import Column, Data, column
 from solvjax.core.errors import InputError
-
-_MOST_REPORTED_EARLY = 0.05
 
 
 class Extract(NamedTuple):
@@ -55,26 +54,6 @@ def names_of(given: Column | npt.ArrayLike, count: int, what: str) -> Column:
     if len(given.values) != count:
         raise InputError(f"There are {count:,} claims and {len(given.values):,} {what}. Give one for each.")
     return given._replace(values=np.where(are_blank(given.values), "", given.values.astype(str)))
-
-
-def _report_days(reported: Dates, days: np.ndarray, notes: list[str]) -> np.ndarray | None:
-    """The days of the reports, which may be missing, or None if they show no delay."""
-    given = as_days(reported, len(days), "report dates", allow_missing=True)
-    is_known, is_early = ~np.isnat(given.values), given.values.astype("datetime64[Y]") < days.astype("datetime64[Y]")
-    if (given.values[is_known] != given.values[is_known].astype("datetime64[Y]")).any():
-        is_early = given.values.astype("datetime64[M]") < days.astype("datetime64[M]")
-    if is_early.mean() > _MOST_REPORTED_EARLY:
-        given.refuse(is_early, "days before the loss", "Check that `dates` and `reported` are not the other way round.")
-    is_known &= ~is_early
-    if is_known.mean() < 0.5 or not (given.values > days)[is_known].any() or not np.ptp(given.values[is_known]):
-        notes.append("The report dates are mostly missing, all the same, or show no delay, so they are not used.")
-        return None
-    if not is_known.all():
-        notes.append(
-            f"{np.sum(~is_known):,} report dates are missing or lie before the loss ({given.places(~is_known)}). Those "
-            "claims count, but not for the delay."
-        )
-    return np.where(is_known, given.values, np.datetime64("NaT", "D"))
 
 
 def _open_flags(is_open: npt.ArrayLike | None, count: int) -> np.ndarray | None:
@@ -135,16 +114,18 @@ def read_extract(
     losses = as_days(dates, count)
     refuse_strays(losses, start is not None, end is not None or valuation is not None)
     days = losses.values
-    reports = None if reported is None else _report_days(reported, days, notes)
+    reports = None if reported is None else report_days(reported, days, notes)
+    # A loss after the end, which may be a stray date, must not date the extract.
+    dating = days if end is None else np.minimum(days, bound(end, "end", True) - DAY)
     if reports is not None and valuation is None:
-        reports = _without_strays(losses._replace(values=reports), days, notes)
+        reports = without_strays(losses._replace(values=reports), days, notes)
     extract = extract._replace(days=days, reported=reports)
     after = None if valuation is None else bound(valuation, "valuation", True)
     slowness = 0 * DAY
     if reports is not None:
         is_known = ~np.isnat(reports)
         slowness = np.quantile((reports - days)[is_known].astype(int), 0.9, method="lower") * DAY
-        after = _after_the_reports(reports[is_known], days, after, notes)
+        after = after_the_reports(reports[is_known], dating, after, notes)
         year = int(year_of(after))
         if resolution(reports[is_known]) == "datetime64[Y]" and after != first_day(year):
             notes.append(f"Reports are known by their year alone, so those of {year}, which is not over, are not used.")
@@ -157,43 +138,3 @@ def read_extract(
     assert extract.days is not None
     periods = Periods.dated(extract.days, start, end, year_start, after, slowness).for_year(for_year)
     return extract, Scope(periods, None if after is None else after - DAY, tuple(notes))
-
-
-def _is_unfilled(gap: np.timedelta64, earlier: np.ndarray) -> bool:
-    """Whether reports that came at the pace of the latest ``earlier`` days would all but surely have filled a gap."""
-    latest = np.unique(earlier)[-11:]
-    return bool(len(latest) == 11 and gap > max(45 * DAY, 3 * (latest[-1] - latest[0])))
-
-
-def _without_strays(reports: Column, days: np.ndarray, notes: list[str]) -> np.ndarray:
-    """The report dates, less a few that lie so long after the rest that they would misdate the extract."""
-    ascending = np.sort(reports.values[~np.isnat(reports.values)])
-    for count in range(max(2, len(ascending) // 100), 0, -1):
-        earlier, first_late = ascending[:-count], ascending[-count:][0]
-        # Once no more losses come in, reports thin out by themselves.
-        if earlier.size and earlier[-1] < days.max() + 92 * DAY and _is_unfilled(first_late - earlier[-1], earlier):
-            is_stray = reports.values >= first_late
-            notes.append(
-                f"The reports from {first_late} on ({reports.places(is_stray)}) lie long after all the others. Those "
-                "claims count, but their report dates are not used."
-            )
-            return np.where(is_stray, np.datetime64("NaT", "D"), reports.values)
-    return reports.values
-
-
-def _after_the_reports(
-    reports: np.ndarray, days: np.ndarray, stated: np.datetime64 | None, notes: list[str]
-) -> np.datetime64:
-    """The first day after the time for which the reports are complete, given any ``stated`` one."""
-    unit, ascending = resolution(reports), np.sort(reports)
-    after = stated
-    if stated is None:
-        after = max(likely_bounds(ascending)[1], days.max() + DAY)
-        if unit == "datetime64[Y]" and year_of(days.max()) == year_of(ascending[-1]):
-            after = likely_bounds(days)[1]
-        notes.append(f"The extract is taken to be of {after - DAY}, by its last reports. `valuation` changes that.")
-    elif (earlier := ascending[ascending < stated]).size and _is_unfilled(stated - earlier[-1], earlier):
-        after = min(stated, max(likely_bounds(earlier)[1], days.max() + DAY))
-        notes.append(f"No claim was reported after {earlier[-1]}, so the extract is taken to be of {after - DAY}.")
-    assert after is not None
-    return after
