@@ -1,6 +1,7 @@
 import gc
 import os
 import tempfile
+from pathlib import Path
 
 import jax
 import matplotlib
@@ -30,6 +31,20 @@ def pytest_configure(config):
         os.environ.update(JAX_COMPILATION_CACHE_DIR=cache.name, JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0")
         jax.config.update("jax_compilation_cache_dir", cache.name)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """Each compiled loop takes memory maps, of which Linux allows a process 65,530. The whole suite needs more."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        from solvjax.runtime.compiling import Kernel
+
+        for kernel in [each for each in gc.get_objects() if type(each) is Kernel]:
+            kernel._programs.clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

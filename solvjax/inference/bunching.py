@@ -38,7 +38,7 @@ class _Diary(NamedTuple):
     @classmethod
     def of(cls, days: np.ndarray) -> Self:
         first, last = (day.astype("datetime64[M]") for day in (days.min(), days.max()))
-        calendar = np.arange(first, last + 1, dtype="datetime64[D]")
+        calendar = np.arange(first, last + np.timedelta64(1, "M"), dtype="datetime64[D]")
         counts = np.bincount((days - calendar[0]).astype(int), minlength=len(calendar)).astype(float)
         months = (calendar.astype("datetime64[M]") - first).astype(int)
         day_of_month = (calendar - calendar.astype("datetime64[M]")).astype(int)
@@ -46,7 +46,8 @@ class _Diary(NamedTuple):
 
         is_working_day = np.is_busday(calendar)
         is_first, is_last = (
-            is_working_day & (np.busday_offset(calendar, step, "forward").astype("datetime64[M]") != first + months)
+            is_working_day
+            & (np.busday_offset(calendar, step, "forward").astype("datetime64[M]") != calendar.astype("datetime64[M]"))
             for step in (-1, 1)
         )
         working_ends = is_first + 2 * is_last
@@ -140,7 +141,13 @@ class Bunching(NamedTuple):
         ratio, of_pairs = diary.pairs()
         claims = int(diary.counts[start : start + USUAL_DAYS].sum())
         p_value = float(min(1, 2 * of_scan, 2 * of_pairs))
-        return cls(p_value, str(diary.first + start), claims, float(ratio), bool(2 * of_scan >= SIZE_OF_TEST))
+        return cls(
+            p_value,
+            str(diary.first + np.timedelta64(start, "D")),
+            claims,
+            float(ratio),
+            bool(2 * of_scan >= SIZE_OF_TEST),
+        )
 
     @property
     def is_found(self) -> bool:

@@ -107,7 +107,7 @@ def _independent_days(kind, generator, count):
     if kind == "early months only":
         return np.where(days < np.datetime64("2018-01-01"), month, days)
     if kind == "last working day":
-        last = np.busday_offset((month + 1).astype("datetime64[D]") - 1, 0, "backward")
+        last = np.busday_offset((month + np.timedelta64(1, "M")) - np.timedelta64(1, "D"), 0, "backward")
         return np.where(generator.random(count) < 0.25, last, days)
     unit = {"plain": "D", "heaped on the 1st": "M", "heaped on New Year": "Y"}[kind]
     return np.where(generator.random(count) < 0.3, days.astype(f"datetime64[{unit}]"), days)

@@ -102,7 +102,7 @@ def test_an_infinite_mean_is_said_in_words():
         (CLAIMS[:40], {}, "too few claims"),
         (CLAIMS, {"level": 0.99999}, "cannot speak for the 99.999% level"),
         (np.minimum(CLAIMS, 5000), {"limit": 5000}, "beyond the limit"),
-        (np.minimum(CLAIMS, 5000), {}, "If that is a limit"),
+        (np.minimum(CLAIMS, 5000), {}, "policy limit bounds the claims"),
         (np.ceil(CLAIMS / 1000), {}, "taken as rounded"),
         (with_fees(CLAIMS / 300), {}, "flat amounts"),
     ],

@@ -119,7 +119,9 @@ def _valuations(sheet: Sheet) -> tuple[str, np.ndarray, np.ndarray | None] | Non
         return None
     distinct, rows = np.unique(sheet.texts(places[0]).values.astype(str), return_inverse=True)
     years = _years_in(distinct)
-    days = (years - 1969).astype("datetime64[Y]").astype("datetime64[D]") - 1 if years.all() else None
+    days = (
+        (years - 1969).astype("datetime64[Y]").astype("datetime64[D]") - np.timedelta64(1, "D") if years.all() else None
+    )
     numbers = [sorted(map(int, re.findall(r"\d+", text)), reverse=True) for text in distinct]
     ranks = np.argsort(sorted(range(len(distinct)), key=numbers.__getitem__))
     if max(map(len, distinct)) > len("2024.0"):
