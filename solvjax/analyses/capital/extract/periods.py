@@ -27,9 +27,8 @@ def likely_bounds(days: np.ndarray, anniversary: str = NEW_YEAR) -> tuple[np.dat
     if unit == "datetime64[Y]":
         return start, end
     are_quarters = unit == "datetime64[M]" and not (days.astype(unit).astype(int) % 3).any()
-    after_last = (last.astype(unit) + np.timedelta64(3 if are_quarters else 1, np.datetime_data(unit)[0])).astype(
-        "datetime64[D]"
-    )
+    length = DAY if unit == "datetime64[D]" else np.timedelta64(3 if are_quarters else 1, "M")
+    after_last = (last.astype(unit) + length).astype("datetime64[D]")
     first = first.astype(unit).astype("datetime64[D]")
 
     def is_unobserved(gap_start: np.datetime64, gap_end: np.datetime64, near: np.ndarray) -> bool:
