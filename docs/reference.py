@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import solvjax as sj
-from solvjax.capital.allocation.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.core.result import Result
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.inference.resampling.bias import BiasStudy

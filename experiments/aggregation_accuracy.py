@@ -6,7 +6,7 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run
-from solvjax.capital.allocation.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.core.result import Table
 from solvjax.core.text import percent
 

@@ -8,7 +8,7 @@ import numpy as np
 import solvjax as sj
 from experiments.harness import Run, new_figure
 from solvjax.analyses.aggregate import compare_formulas
-from solvjax.capital.allocation.on_host import capital
+from solvjax.capital.allocation.estimation import sample_capital
 from solvjax.capital.standalone import Standalone
 from solvjax.core.result import Table
 from solvjax.core.text import percent
@@ -81,7 +81,7 @@ def formula_errors(settings: Run) -> Iterator[Table]:
         for measure in MEASURES:
             target = sj.analyse_aggregation(cells, None, measure)
             name = f"{weight}, {measure.name}"
-            truth = np.array([capital(cells @ mix, None, measure) for mix in mixes])
+            truth = np.array([sample_capital(cells @ mix, None, measure) for mix in mixes])
             estimates = compare_formulas(target.derivatives, target.multipliers, mixes).values()
             errors.append(
                 (

@@ -12,6 +12,8 @@ import sys
 from types import ModuleType
 
 from solvjax.fitting.general.scale_family import ScaleLikelihood
+from solvjax.models import copulas
+from solvjax.models.copulas import archimedean, base, elliptical
 
 _NOW_IN_SUBFOLDER = {
     "fitting.distributions": "derived distribution parameters tail truncated",
@@ -21,9 +23,7 @@ _NOW_IN_SUBFOLDER = {
         "bias bootstrap dependence intervals precision replicates runner schemes statistic uncertainty"
     ),
     "inference.diagnostics": "adequacy influence jumps residuals return_tails tail_fit",
-    "capital.allocation": (
-        "blocks derivatives differentiable elliptical hessian on_device on_host scenarios smoothing tail"
-    ),
+    "capital.allocation": "elliptical",
     "analyses.claim_sizes": "claims comparison ranking severity shock",
     "analyses.equities": "equity history",
     "analyses.specific": "excess filing reserve usp usp_groups",
@@ -37,6 +37,7 @@ _NEW_NAMES = {
         for name in names.split()
     },
     **{f"analyses.year.{name}": f"analyses.capital.{name}" for name in _YEAR.split()},
+    "capital.derivatives": "capital.allocation.result",
     "analyses.year": "analyses.capital",
     "analyses.year.forecast": "analyses.capital.forecast analyses.capital.figures analyses.capital.settings",
     "analyses.year.listing": "analyses.capital.extract.listing analyses.capital.extract.basis",
@@ -57,6 +58,16 @@ class WeibullProfile(ScaleLikelihood):
         object.__setattr__(self, "__class__", ScaleLikelihood)
 
 
+def _restore_sampler_names() -> None:
+    """A portfolio that had been used was pickled with its samplers, which name these functions."""
+    vars(copulas).update(
+        _mixed=base.mixed,
+        _student_scores=elliptical._student_scores,
+        _clayton_scores=archimedean._clayton_scores,
+        _gumbel_scores=archimedean._gumbel_scores,
+    )
+
+
 class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, name: str, *_: object) -> importlib.machinery.ModuleSpec | None:
         if name.startswith("solvjax.") and name.removeprefix("solvjax.") in _NEW_NAMES:
@@ -71,4 +82,5 @@ class _MovedModules(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 def install() -> None:
     """Make the old modules importable."""
+    _restore_sampler_names()
     sys.meta_path.append(_MovedModules())

@@ -8,16 +8,12 @@ import numpy as np
 import numpy.typing as npt
 
 from solvjax.capital import formulas
-from solvjax.capital.allocation import on_host
-from solvjax.capital.allocation import scenarios as table
+from solvjax.capital.allocation import table as scenarios
 from solvjax.capital.allocation.blocks import BLOCK
-from solvjax.capital.allocation.derivatives import (
-    CapitalDerivatives,
-    Exposures,
-    capital_derivatives,
-    checked_scenarios,
-    matrix_table,
-)
+from solvjax.capital.allocation.derivatives import capital_derivatives
+from solvjax.capital.allocation.estimation import sample_capital
+from solvjax.capital.allocation.result import CapitalDerivatives, matrix_table
+from solvjax.capital.allocation.scenarios import Exposures, checked_scenarios, checked_weights
 from solvjax.capital.lines import Normal
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR
 from solvjax.capital.portfolio import Portfolio
@@ -118,7 +114,7 @@ def _multipliers(derivatives: CapitalDerivatives, covariance: np.ndarray) -> Mul
     deviations = np.sqrt(np.diag(covariance))
     normal = Standalone(Normal()).capital(derivatives.measure)
     variance = derivatives.exposures @ covariance @ derivatives.exposures
-    risky = derivatives.standalone != 0
+    risky = derivatives.standalone > 0
     if not (variance > 0 and abs(normal) > 1e-9 and risky.any()):
         return None
     deviations = np.where(risky, deviations, np.inf)
@@ -164,7 +160,7 @@ def _moved_mixes(derivatives: CapitalDerivatives) -> np.ndarray:
 def _true_capital(
     derivatives: CapitalDerivatives, cells: np.ndarray, weights: np.ndarray | None
 ) -> Callable[[np.ndarray], float]:
-    return lambda mix: on_host.capital(cells @ mix, weights, derivatives.measure)
+    return lambda mix: sample_capital(cells @ mix, weights, derivatives.measure)
 
 
 def _conclude(
@@ -178,7 +174,7 @@ def _conclude(
     mixes = _moved_mixes(derivatives)
     warnings = [*derivatives.warnings, *notes]
     with threads.one_blas_thread():
-        true_capital = np.reshape(threads.on_cores(truth, mixes.reshape(-1, mixes.shape[-1])), mixes.shape[:-1])
+        true_capital = np.reshape(list(threads.each(truth, mixes.reshape(-1, mixes.shape[-1]))), mixes.shape[:-1])
     rounding = 1e-10 * np.abs(derivatives.means) @ np.abs(derivatives.exposures)
     comparable = not np.isnan(derivatives.hessian).any() and abs(derivatives.capital) > rounding
     if not comparable:
@@ -201,7 +197,7 @@ def _of_portfolio(
     covariance = None
     if np.min(portfolio.tail_indices) > 2:
         # The exact deviations, with the simulated correlations.
-        simulated = on_host.covariance(plain, None)
+        simulated = np.asarray(scenarios.Table.of(plain).covariance())
         exact = np.array([line.capital(StandardDeviation()) for line in portfolio.standalone])
         rescale = np.divide(exact, np.sqrt(np.diag(simulated)), out=0 * exact, where=exact > 0)
         covariance = simulated * np.outer(rescale, rescale)
@@ -247,7 +243,7 @@ def analyse_aggregation(
         return _of_portfolio(portfolio, measure, draws, seed, smoothing, progress)
     cells, names = checked_scenarios(source, lines)
     cells = -cells if profits else cells
-    weights = None if weights is None else table.checked_weights(weights, len(cells))
+    weights = None if weights is None else np.asarray(checked_weights(weights, len(cells)))
     derivatives = capital_derivatives(
         cells,
         exposures,
@@ -260,5 +256,9 @@ def analyse_aggregation(
     )
     notes = ["The scenarios were read as profits, and their signs turned."] if profits else []
     return _conclude(
-        derivatives, on_host.covariance(cells, weights), _true_capital(derivatives, cells, weights), None, notes
+        derivatives,
+        np.asarray(scenarios.Table.of(cells, weights).covariance()),
+        _true_capital(derivatives, cells, weights),
+        None,
+        notes,
     )

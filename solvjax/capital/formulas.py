@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.capital.allocation.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.capital.lines import Normal, as_line
 from solvjax.capital.measures import Measure, StandardDeviation
 from solvjax.capital.standalone import Standalone
@@ -15,7 +15,6 @@ from solvjax.core.types import Floats, Numbers
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.models.copulas import Correlation, checked_correlation
-from solvjax.numerics.arrays import namespace
 from solvjax.regulation.annexes import CORRELATIONS
 
 __all__ = [
@@ -40,7 +39,7 @@ class Formula(Record):
 
     def _square(self, exposures: Floats) -> Floats:
         square = (exposures.dot(self.matrix) * exposures).sum(axis=-1)
-        sizes = namespace(exposures).abs(exposures)
+        sizes = abs(exposures)
         rounding = 1e-14 * (sizes.dot(np.abs(self.matrix)) * sizes).sum(axis=-1)
         return square * (abs(square) > rounding)
 
@@ -85,9 +84,9 @@ def numbered(derivatives: CapitalDerivatives, number: int, as_printed: bool = Fa
 
 
 def inverse_correlation(derivatives: CapitalDerivatives, as_printed: bool = False) -> np.ndarray:
-    """Formula 3's matrix over the stand-alone capitals; 0 for a line without risk."""
-    scales = np.outer(derivatives.standalone, derivatives.standalone)
-    return np.divide(numbered(derivatives, 3, as_printed).matrix, scales, out=np.zeros_like(scales), where=scales != 0)
+    """Formula 3's matrix over the stand-alone capitals; NaN for a line whose own is not positive."""
+    standalone = np.where(derivatives.standalone > 0, derivatives.standalone, np.nan)
+    return numbered(derivatives, 3, as_printed).matrix / np.outer(standalone, standalone)
 
 
 def risk_multiplier(line: Distribution | Fit, measure: Measure) -> float:

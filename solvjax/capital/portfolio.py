@@ -4,41 +4,34 @@ import contextlib
 import functools
 import itertools
 import math
+import operator
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from solvjax.capital.allocation import on_host
-from solvjax.capital.allocation import scenarios as table
-from solvjax.capital.allocation import smoothing as smooth
-from solvjax.capital.allocation.blocks import (
-    BLOCK,
-    centre,
-    derivatives_of_blocks,
-    draw_block,
-    losses_of_blocks,
-    steered_smoother,
-)
-from solvjax.capital.allocation.derivatives import (
-    CapitalDerivatives,
-    Exposures,
-    Figures,
-    deviation_derivatives,
-    in_line_order,
-)
-from solvjax.capital.allocation.hessian import Smoother
+from solvjax.capital.allocation import blocks as importance
+from solvjax.capital.allocation.blocks import BLOCK
+from solvjax.capital.allocation.derivatives import deviation_figures
+from solvjax.capital.allocation.differentiable import capital_of, smoothed_capital
+from solvjax.capital.allocation.estimation import Plan
+from solvjax.capital.allocation.result import CapitalDerivatives, Figures
+from solvjax.capital.allocation.scenarios import Exposures, in_line_order
+from solvjax.capital.allocation.smoothing import Smoother
+from solvjax.capital.allocation.window import Diagnostics
 from solvjax.capital.lines import as_line
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
+from solvjax.capital.pathwise import pathwise_samplers
 from solvjax.capital.standalone import Standalone
-from solvjax.core.checks import listing, whole
+from solvjax.core.checks import is_traced, listing, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.record import Record
 from solvjax.core.text import figure
-from solvjax.core.types import Progress, PyTree
+from solvjax.core.types import Floats, Progress, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.inference.resampling import precision
 from solvjax.models.copulas import Copula, Independent, Scores
@@ -48,6 +41,7 @@ from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel
 
 MAX_DRAWS = 10_000_000_000
+MOST_AT_ONCE = 50_000_000
 
 
 def _groups(blocks: int, batched: Batched) -> Iterator[np.ndarray]:
@@ -79,7 +73,8 @@ def _movement(mix: np.ndarray, float32: Figures, float64: Figures) -> float:
         float64.capital or 1
     )
     moves = np.abs(np.append(shares, float32.tail_correlation - float64.tail_correlation))
-    return float(np.nan_to_num(moves.max(), nan=np.inf))
+    is_defined = np.isfinite(np.append(shares, float64.tail_correlation))
+    return float(np.nan_to_num(moves[is_defined].max(initial=0), nan=np.inf)) if np.isfinite(shares).all() else np.inf
 
 
 class Portfolio(Record):
@@ -98,15 +93,16 @@ class Portfolio(Record):
         for name, line in self.lines.items():
             with within(f"line {name}"):
                 lines[str(name)] = as_line(line)
-        exposures = dict(zip(lines, in_line_order(self.exposures, list(lines)).tolist(), strict=True))
-        self.copula.tail_dependence(len(lines))  # which checks the copula's size
+        mix = in_line_order(self.exposures, list(lines))
+        exposures = dict(zip(lines, mix if is_traced(mix) else mix.tolist(), strict=True))
+        self.copula.check(len(lines))
         # JAX sorts a dict's keys, and the copula's rows must keep their lines.
         vars(self).update(lines=OrderedDict(lines), exposures=OrderedDict(exposures))
 
     @property
     def mix(self) -> np.ndarray:
         """The exposures as an array."""
-        return np.array(in_line_order(self.exposures, list(self.lines)))
+        return in_line_order(self.exposures, list(self.lines))
 
     @functools.cached_property
     def samplers(self) -> tuple[Scores, list[Scores]]:
@@ -148,7 +144,7 @@ class Portfolio(Record):
     def block(self, index: int, key: Array, shift: np.ndarray | None = None, float32: bool = False) -> list[np.ndarray]:
         """One block of losses per unit of exposure, with their weights, from normal draws moved by ``shift``."""
         with self._arithmetic(float32):
-            parts = draw_block(*self._sources(key, shift), np.uint32(index))
+            parts = importance.draw_block(*self._sources(key, shift), np.uint32(index))
         return [np.asarray(part, dtype=float) for part in parts]
 
     def batched(self, kernel: Kernel, key: Array, shift: np.ndarray | None, blocks: int, *more: PyTree) -> Batched:
@@ -169,56 +165,39 @@ class Portfolio(Record):
         if devices.on_cpu():
             parts = list(threads.each(lambda index: self.block(index, key)[0], range(blocks)))
         else:
-            losses = self.batched(losses_of_blocks, key, None, blocks)
+            losses = self.batched(importance.losses_of_blocks, key, None, blocks)
             parts = [part.reshape(-1, len(self.lines)) for part in threads.each(losses, _groups(blocks, losses))]
         return np.concatenate(parts)[:draws]
 
     def _derivatives(
-        self, smoother: Smoother, key: Array, shift: np.ndarray | None, blocks: int, float32: bool
-    ) -> Iterator[tuple[np.ndarray, ...]]:
-        """For each block, what ``derivatives_of_blocks`` gives. A CPU only draws in JAX, as NumPy ranks faster."""
+        self, method: Smoother | StandardDeviation, key: Array, shift: np.ndarray | None, blocks: int, float32: bool
+    ) -> Iterator[PyTree]:
+        """``of_block`` for each block: on a CPU one at a time, and on a GPU many in one program."""
         mix = self.mix
 
-        def on_the_host(index: int) -> tuple[np.ndarray, ...]:
-            losses, weights = self.block(index, key, shift, float32)
-            if isinstance(smoother.measure, StandardDeviation):
-                return (on_host.covariance(losses, None),)
-            return on_host.derivatives(losses, losses @ mix, mix, weights, smoother)
+        def one(index: int) -> PyTree:
+            return jax.device_get(importance.of_block(*self.block(index, key, shift, float32), mix, method))
 
         if devices.on_cpu():
-            return threads.each(on_the_host, range(blocks))
+            return threads.each(one, range(blocks))
         with self._arithmetic(float32):
-            batched = self.batched(derivatives_of_blocks, key, shift, blocks, mix, smoother)
+            batched = self.batched(importance.derivatives_of_blocks, key, shift, blocks, mix, method)
 
-        def on_a_gpu(indices: np.ndarray) -> Iterable[tuple[np.ndarray, ...]]:
+        def many(indices: np.ndarray) -> list[PyTree]:
             with self._arithmetic(float32):
-                return zip(*batched(indices), strict=True)
+                found = batched(indices)
+            return [jax.tree.map(operator.itemgetter(place), found) for place in range(len(indices))]
 
-        return itertools.chain.from_iterable(threads.each(on_a_gpu, _groups(blocks, batched)))
+        return itertools.chain.from_iterable(threads.each(many, _groups(blocks, batched)))
 
-    def shift_for(self, measure: Measure, seed: int) -> np.ndarray | None:
-        """The mean of the normal draws in the tail that drives the measure, from a pilot run."""
-        if isinstance(measure, StandardDeviation):
-            return None
+    def shift_for(self, measure: Measure, seed: int) -> np.ndarray:
+        """The shift of the normal draws towards the tail that drives the measure, from a pilot run."""
+        measure = jax.tree.map(float, measure)
         if (measure, seed) not in self._shifts:
-            self._shifts[measure, seed] = self._pilot(measure, seed)
+            key = seed_key(seed, Stream.CALIBRATION)
+            shift = importance.pilot_shift(*self.samplers, self.mix, self.copula.factors, measure, key)
+            self._shifts[measure, seed] = np.asarray(shift)
         return self._shifts[measure, seed]
-
-    def _pilot(self, measure: Measure, seed: int) -> np.ndarray:
-        level = getattr(measure, "level", 0.99)
-        key = seed_key(seed, Stream.CALIBRATION)
-        shift = np.zeros(len(self.lines) + self.copula.factors)
-        # A far tail is approached in steps, each of which sees enough draws.
-        steps = [share for share in (1e-2, 1e-4) if share > 2.5 * (1 - level)]
-        for index, share in enumerate([*steps, 1 - level]):
-            losses, weights = self.block(index, key, shift)
-            ranking, rows = on_host.rank(losses @ self.mix, weights, share)
-            rows = rows[: np.searchsorted(ranking.beyond, share) + 1]
-            shares = np.zeros(BLOCK)
-            shares[rows] = weights[rows] / weights[rows].sum()
-            shift = np.asarray(centre(shares, shift, key, np.uint32(index)))
-        # The Hessian needs the draws around the quantile, which lies a little short of the tail's mean.
-        return np.asarray(0.9 * shift)
 
     def check_tails(self, measure: Measure) -> list[str]:
         """A warning for lines that barely have a finite capital; raises if one has none."""
@@ -237,6 +216,44 @@ class Portfolio(Record):
         note = "The tail is so heavy that simulation tends to understate both the capital and its standard error, for: "
         return [f"{note}{listing(heavy)}."] if heavy else []
 
+    def capital(
+        self, measure: Measure, draws: int = 100_000, seed: int = 0, *, smoothing: float | None = None
+    ) -> Array:
+        """The measure of the total less its mean, in pure JAX, from importance-sampled draws.
+
+        It has a gradient and a Hessian in the lines' parameters, the copula's, the exposures and the measure's level.
+        A seed fixes the underlying normal draws, so that capital moves smoothly with all of those. The draws are held
+        at once, and rounded up to a multiple of 2,000. A line with atoms or gaps has fewer derivatives, and says so.
+        Under a transformation, a line whose capital is infinite gives NaN.
+
+        >>> import jax, solvjax as sj
+        >>> def capital(correlation):
+        ...     lines = {"motor": sj.lines.Normal(0, 3), "fire": sj.lines.Normal(0, 4)}
+        ...     return sj.Portfolio(lines, sj.copulas.Gaussian(correlation)).capital(sj.VaR(0.995))
+        >>> round(float(jax.grad(capital)(0.0)))  # 2.576 * 3 * 4 / 5
+        6
+        """
+        require_measure(measure)
+        count = importance.batches_for(whole(draws, "draws", 1, MOST_AT_ONCE))
+        if not is_traced(self.lines, self.exposures, measure):
+            with jax.core.eval_context():
+                self.check_tails(measure)
+        lines = list(self.lines.values())
+        sources = pathwise_samplers(self.lines, self.copula)
+        mix = jnp.asarray(self.mix)
+        *fixed, fixed_measure = jax.lax.stop_gradient((*sources, mix, measure))
+        pilot_measure = fixed_measure if is_traced(measure) else measure
+        shift = importance.pilot_shift(*fixed, self.copula.factors, pilot_measure, seed_key(seed, Stream.CALIBRATION))
+        losses, weights = importance.draw(*sources, shift, seed_key(seed), np.uint32(0), count)
+        one_or_nan = jnp.where(_has_capital(lines, mix, measure), 1, np.nan)
+        if isinstance(measure, StandardDeviation):
+            return one_or_nan * capital_of(losses, mix, measure)
+        smoother = importance.smoother_for(measure, len(losses), smoothing)
+        means = jnp.stack([line.limited_mean(np.inf) for line in lines])
+        # The exact means take the place of the draws' own.
+        error_of_mean = (weights @ losses / weights.sum() - means) @ mix
+        return one_or_nan * (smoothed_capital(smoother, Plan(), losses, mix, weights) + error_of_mean)
+
     def capital_derivatives(
         self,
         measure: Measure,
@@ -251,6 +268,11 @@ class Portfolio(Record):
         Means and stand-alone capital come from quadrature. Standard errors need ten blocks or more.
         """
         require_measure(measure)
+        if is_traced(self, measure):
+            raise InputError(
+                "Portfolio.capital_derivatives streams its draws, and needs actual numbers. Under jit, vmap or grad, "
+                "use Portfolio.capital."
+            )
         blocks = math.ceil(whole(draws, "draws", 1, MAX_DRAWS) / BLOCK)
         mix = self.mix
         notes = self.check_tails(measure)
@@ -258,24 +280,32 @@ class Portfolio(Record):
         means = np.array([line.mean for line in self.standalone])
         signs = np.where(mix < 0, -1.0, 1.0)
         alone = np.array([line.capital(measure, sign) for line, sign in zip(self.standalone, signs, strict=True)])
-        # Steering puts about a quarter of the draws in the tail, whatever its probability.
-        steered = 0.25 * blocks * BLOCK / smooth.tail_count(measure, 1)
-        width = max(table.checked_smoothing(smoothing, measure, steered), 0.25 if smoothing is None else 0)
+        method = (
+            measure
+            if isinstance(measure, StandardDeviation)
+            else importance.smoother_for(measure, blocks * BLOCK, smoothing)
+        )
+        atoms = []
 
-        def figures_of(found: tuple[np.ndarray, ...]) -> Figures:
+        def figures_of(found: PyTree) -> Figures:
             if isinstance(measure, StandardDeviation):
-                return Figures.of(mix, *deviation_derivatives(found[0], mix, measure.multiple), alone)
-            return Figures.of(mix, found[0] - means, found[1], alone)
+                return deviation_figures(found, mix, measure.multiple, alone)
+            atoms.append(float(found.diagnostics.atom))
+            return Figures.of(mix, found.gradient - means, found.hessian, alone)
 
         def estimates(count: int, float32: bool) -> Iterator[Figures]:
-            smoother = steered_smoother(measure, width)
-            return map(figures_of, self._derivatives(smoother, seed_key(seed), shift, count, float32))
+            return map(figures_of, self._derivatives(method, seed_key(seed), shift, count, float32))
 
-        with threads.one_blas_thread():
-            verdict = precision.judge(lambda: _movement(mix, *estimates(1, True), *estimates(1, False)))
-            mean, errors = _mean_and_error(estimates(blocks, verdict.float32), blocks, progress)
+        verdict = precision.judge(lambda: _movement(mix, *estimates(1, True), *estimates(1, False)))
+        mean, errors = _mean_and_error(estimates(blocks, verdict.float32), blocks, progress)
         figures = Figures.of(mix, mean.gradient, mean.hessian, alone)
-        used = None if shift is None else width
+        about = tuple(self.lines), measure, getattr(method, "smoothing", None), (*notes, *verdict.warnings)
         return CapitalDerivatives(
-            *figures, mix, means, errors, tuple(self.lines), measure, used, (*notes, *verdict.warnings)
+            *figures, mix, means, errors, *about, Diagnostics(np.inf, max(atoms)) if atoms else None
         )
+
+
+def _has_capital(lines: list[Distribution], mix: Floats, measure: Measure) -> Array:
+    """``check_tails`` in pure JAX."""
+    lower, upper = (jnp.array([getattr(line, name) for line in lines]) for name in ("lower_tail_index", "tail_index"))
+    return ((jnp.minimum(lower, upper) > 1) & (jnp.where(mix >= 0, upper, lower) > measure.least_tail_index)).all()

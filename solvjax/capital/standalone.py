@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from solvjax.capital.allocation import on_host
+from solvjax.capital.allocation.estimation import sample_capital
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR, VaR
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.empirical import Empirical
@@ -30,7 +30,7 @@ class Standalone:
         ascending = self._losses if sign > 0 else -self._losses[::-1]
         mean = sign * self.mean
         if isinstance(self.line, Empirical):
-            return on_host.capital(ascending, None, measure) if np.ptp(ascending) else 0.0
+            return sample_capital(ascending, None, measure) if np.ptp(ascending) else 0.0
         if isinstance(measure, StandardDeviation):
             return measure.multiple * math.sqrt(_CHANCES @ (ascending - mean) ** 2)
         if isinstance(measure, VaR):

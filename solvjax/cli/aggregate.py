@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from solvjax.analyses.aggregate import analyse_aggregation
-from solvjax.capital.allocation.derivatives import Exposures
+from solvjax.capital.allocation.scenarios import Exposures
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
 from solvjax.core.errors import InputError

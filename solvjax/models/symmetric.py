@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy import stats
-from jax.scipy.special import betainc, log_ndtr, ndtr, ndtri
+from jax.scipy.special import log_ndtr, ndtr, ndtri
 from scipy import special
 
 from solvjax.core.checks import is_traced
@@ -17,6 +17,7 @@ from solvjax.core.types import Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import method
 from solvjax.fitting.distributions.parameters import parameter
+from solvjax.numerics import student
 from solvjax.numerics.special import HALF_LOG_2PI
 
 
@@ -122,12 +123,11 @@ class StudentT(Distribution):
 
     @method
     def log_survival(self, x: Array) -> Array:
-        t = (x - self.centre) / self.scale
-        # Near the centre, the first form would lose half its digits.
-        far = betainc(self.df / 2, 0.5, self.df / (self.df + jnp.maximum(t**2, 1e-4))) / 2
-        near = 0.5 - betainc(0.5, self.df / 2, jnp.minimum(t**2, 1e-4) / (self.df + t**2)) / 2
-        one_tail = jnp.where(t**2 < 1e-4, near, far)
-        return jnp.where(t > 0, jnp.log(one_tail), jnp.log1p(-one_tail))
+        is_finite = abs(x) < 1e150
+        t = (jnp.where(is_finite, x, self.centre) - self.centre) / self.scale
+        log_tail = student.log_tail(student.deviate_of(jnp.where(t > 0, t, -t), self.df), self.df)
+        at_ends = jnp.where(x > 0, -jnp.inf, jnp.where(x < 0, 0, jnp.nan))
+        return jnp.where(is_finite, jnp.where(t > 0, log_tail, jnp.log1p(-jnp.exp(log_tail))), at_ends)
 
     @method
     def limited_mean(self, x: Array) -> Array:

@@ -21,7 +21,6 @@ from solvjax.fitting.distributions.methods import method
 from solvjax.fitting.distributions.parameters import covariate
 from solvjax.fitting.fit import Fit
 from solvjax.models.spliced import reported_claims
-from solvjax.numerics.arrays import namespace
 from solvjax.numerics.selection import last_reached, sums_before
 
 
@@ -33,7 +32,7 @@ class Sharing(Record):
 
     def of(self, claims: Floats) -> Floats:
         """The part of each claim."""
-        xp = jnp if is_traced(self, claims) else namespace(claims)
+        xp = jnp if is_traced(self) or isinstance(claims, Array) else np
         finite = xp.minimum(claims, np.finfo(claims.dtype).max)[..., None]
         ends = xp.append(self.edges[1:], np.inf)
         parts = (self.shares * (xp.clip(finite, self.edges, ends) - self.edges)).sum(axis=-1)

@@ -1,7 +1,6 @@
 """Helpers that steer how XLA compiles a formula."""
 
 from collections.abc import Callable, Sequence
-from types import ModuleType
 from typing import TypeVar, cast
 
 import jax
@@ -22,11 +21,6 @@ def materialise(values: Tree) -> Tree:
     replicate's key once for each element, and a neighbouring pad or slice stops it vectorising.
     """
     return cast(Tree, lax.optimization_barrier(values)) if is_traced(values) else values
-
-
-def namespace(values: object) -> ModuleType:
-    """NumPy for its arrays and for plain numbers, else ``jax.numpy``: so a formula can serve one fit uncompiled."""
-    return np if isinstance(values, np.ndarray | np.generic | float) else jnp
 
 
 def stacked(rows: Sequence[Floats]) -> jax.Array:
@@ -54,6 +48,13 @@ def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tr
         )
 
     return cast(Tree, lax.cond(_in_any_case(condition), replace, lambda: otherwise))
+
+
+def either(condition: Floats, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
+    """Python's ``if`` on an actual condition, and ``if_in_every_case`` on a traced one."""
+    if is_traced(condition):
+        return if_in_every_case(jnp.asarray(condition), compute, otherwise)
+    return compute() if condition else otherwise()
 
 
 def if_in_every_case(condition: jax.Array, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:

@@ -62,9 +62,9 @@ def inverse(shape: Array, log_chance: Array) -> Array:
     log_chance = jnp.where(inside, log_chance, -1)
     a, log_p = lax.stop_gradient((shape, log_chance))
     # The start is the larger of a bound that is exact for small amounts, and Wilson and Hilferty's cube.
-    small = (jnp.log(-jnp.expm1(log_p)) + gammaln(a + 1)) / a
+    small = (jnp.log(-jnp.expm1(log_chance)) + gammaln(shape + 1)) / shape
     cube_root = 1 - 1 / (9 * a) - ndtri(jnp.exp(jnp.maximum(log_p, -80))) / (3 * jnp.sqrt(a))
-    start = jnp.maximum(small, jnp.log(a) + 3 * jnp.log(jnp.maximum(cube_root, 0)))
+    start = jnp.maximum(lax.stop_gradient(small), jnp.log(a) + 3 * jnp.log(jnp.maximum(cube_root, 0)))
     least = np.log(jnp.finfo(start.dtype).tiny) / 2
     underflows = start < least
 
@@ -77,4 +77,4 @@ def inverse(shape: Array, log_chance: Array) -> Array:
     z = lax.while_loop(lambda state: (state[1] > 1e-2) & (state[2] < 50), advance, first)[0]
     for _ in range(2):  # these steps finish the root, and give it its derivatives
         z += _newton_step(shape, z, log_chance)
-    return jnp.where(inside, jnp.where(underflows, start, z), at_ends)
+    return jnp.where(inside, jnp.where(underflows, small, z), at_ends)

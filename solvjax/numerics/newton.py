@@ -21,6 +21,7 @@ Derivatives = Callable[[Array], tuple[Array, Array, Array]]
 
 
 _ROUNDING = 1e-7
+_MOST_ELIMINATED = 12
 _PATIENCE, _FLAT = 30, 1e-5
 """After so many steps, a search with damping that can gain so little is crawling along a ridge."""
 
@@ -101,11 +102,18 @@ def descent_step(gradient: Array, hessian: Array, free: Array) -> tuple[Array, A
     """Newton's step in the free coordinates, and whether the Hessian is positive definite there.
 
     Gauss-Jordan elimination on the absolute pivots points downhill at a saddle too. Unlike a LAPACK
-    call, it vectorises across a batch of small problems.
+    call, it vectorises across a batch of small problems. A large one takes the absolute eigenvalues instead, since the
+    elimination would be slow to compile.
     """
     size = len(gradient)
     identity = _identity(gradient)
     matrix = jnp.where(free[:, None] & free, hessian, identity)
+    if size > _MOST_ELIMINATED and gradient.ndim == 1:
+        values, vectors = jnp.linalg.eigh(matrix)
+        floor = 1e3 * np.finfo(matrix.dtype).eps * jnp.abs(values).max()
+        return vectors @ (jnp.where(free, -gradient, 0) @ vectors / jnp.maximum(abs(values), floor)) * free, values[
+            0
+        ] > floor
     system = jnp.concatenate([matrix, jnp.where(free, -gradient, 0)[:, None]], axis=1)
     definite = jnp.array(True)
     for index in range(size):

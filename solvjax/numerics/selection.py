@@ -36,17 +36,28 @@ def first_maximum(values: Floats) -> Array:
     return jnp.min(jnp.where(values == jnp.max(values), places, values.size - 1))
 
 
+def _flipped(bits: Array) -> Array:
+    limits = np.iinfo(bits.dtype)
+    return bits ^ (bits >> (limits.bits - 1) & limits.max)
+
+
+def as_ordered_integers(values: Floats) -> Array:
+    """Integers in the order of these floats. Their extremes vectorise, as those of floats, which may be NaN, do not."""
+    floats = jnp.asarray(values)
+    return _flipped(lax.bitcast_convert_type(floats, np.dtype(f"int{8 * floats.dtype.itemsize}")))
+
+
+def from_ordered_integers(keys: Array) -> Array:
+    """The inverse of ``as_ordered_integers``."""
+    return lax.bitcast_convert_type(_flipped(keys), np.dtype(f"float{8 * keys.dtype.itemsize}"))
+
+
 def extremes(sample: Padded) -> tuple[Array, Array]:
-    """The least and the greatest value that counts, found among integers in the same order, which vectorises."""
-    values = jnp.asarray(sample.values)
-    limits = np.iinfo(f"int{8 * values.dtype.itemsize}")
-
-    def flipped(bits: Array) -> Array:
-        return bits ^ (bits >> (limits.bits - 1) & limits.max)
-
-    keys = flipped(lax.bitcast_convert_type(values, limits.dtype))
+    """The least and the greatest value that counts."""
+    keys = as_ordered_integers(sample.values)
+    limits = np.iinfo(keys.dtype)
     ends = sample.where_counted(keys, limits.max).min(), sample.where_counted(keys, limits.min).max()
-    low, high = (lax.bitcast_convert_type(flipped(end), values.dtype) for end in materialise(ends))
+    low, high = map(from_ordered_integers, materialise(ends))
     return low, high
 
 

@@ -145,6 +145,23 @@ def _normal_hazard_with_tangent(
     return (hazard, log_survival), (hazard * (hazard - points[0]) * tangents[0], -hazard * tangents[0])
 
 
+def far_upper_deviate(survival: Array) -> Array:
+    """``upper_deviate`` of any probability above zero: beyond its range, by two of Newton's steps."""
+    log_tail = log(jnp.minimum(survival, 1 - survival))
+    within = jnp.maximum(log_tail, -41)
+    size = deviate_from_log_tail(within) + jnp.sqrt(-2 * log_tail) - jnp.sqrt(-2 * within)
+    for _ in range(2):
+        hazard, reached = normal_hazard(materialise(size))
+        size += (reached - log_tail) / hazard
+    return materialise(jnp.where(survival < 0.5, size, -size))
+
+
+def log_normal_cdf(z: Array) -> Array:
+    """Log of the standard normal distribution function, which keeps its digits where that is near 1 too."""
+    log_tail = normal_hazard(jnp.where(z > 0, z, -z))[1]
+    return jnp.where(z > 0, log1p(-jnp.exp(log_tail)), log_tail)
+
+
 def expm1(x: Array) -> Array:
     """``exp(x) - 1``, in a fraction of XLA's time."""
     series = x * polynomial([1 / math.factorial(power) for power in range(1, 9)], x)

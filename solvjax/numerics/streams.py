@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from solvjax.core.checks import whole
+from solvjax.core.checks import is_traced, whole
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Size
 from solvjax.numerics.selection import prefix_sum
@@ -35,6 +35,8 @@ class Stream(enum.IntEnum):
 
 def seed_key(seed: int, stream: Stream = Stream.REPLICATES) -> Array:
     """The key of one of a seed's independent streams, whatever JAX's default generator is."""
+    if is_traced(seed):
+        return jax.random.wrap_key_data(jnp.array([int(stream), seed], jnp.uint32), impl="threefry2x32")
     words = np.array([stream, whole(seed, "seed", 0, 2**32 - 1)], np.uint32)
     return jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
 

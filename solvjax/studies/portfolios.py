@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from solvjax.capital.allocation.blocks import BLOCK
-from solvjax.capital.allocation.derivatives import CapitalDerivatives, Figures, capital_derivatives
-from solvjax.capital.allocation.scenarios import checked_smoothing
+from solvjax.capital.allocation.derivatives import capital_derivatives
+from solvjax.capital.allocation.result import CapitalDerivatives, Figures
+from solvjax.capital.allocation.smoothing import checked_smoothing
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.capital.portfolio import Portfolio
 from solvjax.core.checks import whole

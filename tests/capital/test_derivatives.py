@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_info
 
 import solvjax as sj
 from experiments.aggregation_accuracy import CORRELATION, EXPOSURES, elliptical_scenarios
-from solvjax.capital.allocation.derivatives import deviation_derivatives
+from solvjax.capital.allocation.estimation import deviation_derivatives
+from solvjax.runtime import threads
 from tests.support import approx, assert_mean
 
 MEASURES = [
@@ -57,6 +58,9 @@ def test_definitions_and_eulers_identities(measure, spoil):
         [by_definition(line, measure) for line in (cells * np.sign(MIX)).T], rel=1e-9
     )
     assert result.gradient == approx(sj.capital_derivatives(cells[::-1], MIX, measure).gradient, rel=1e-9)
+    if spoil is np.round and isinstance(measure, sj.Wang):  # a third of these scenarios have one total
+        assert "kink" in result.warnings[0]
+        return
     np.testing.assert_allclose(result.hessian @ MIX, 0, atol=1e-13)
     np.testing.assert_array_equal(result.hessian, result.hessian.T)
     assert isinstance(measure, sj.VaR) or np.linalg.eigvalsh(result.hessian)[0] > -1e-12
@@ -85,13 +89,16 @@ def test_jax_derivatives_of_capital_of(measure):
     np.testing.assert_allclose(jax.jit(jax.hessian(capital))(MIX), expected.hessian, rtol=1e-6)
 
 
-def test_the_derivative_in_the_scenarios_exists_and_higher_ones_are_refused():
+def test_derivatives_in_the_scenarios_exist_and_others_are_refused():
     def scaled(factor):
         return sj.capital_of(factor * SKEWED[:100], MIX, MEASURES[0])
 
     assert jax.jit(jax.grad(scaled))(2.0) == approx(by_definition(SKEWED[:100] @ MIX, MEASURES[0]))
-    with pytest.raises(sj.InputError, match="two derivatives in the exposures"):
-        jax.eval_shape(jax.hessian(scaled), 2.0)
+    assert jax.jit(jax.hessian(scaled))(2.0) == approx(0, abs=1e-12)
+    with pytest.raises(sj.InputError, match="in the weights"):
+        jax.eval_shape(jax.grad(lambda weights: sj.capital_of(SKEWED, MIX, MEASURES[0], weights)), 1.0 * WEIGHTS)
+    with pytest.raises(sj.InputError, match="has none of its own"):
+        jax.grad(lambda mix: sj.capital_derivatives(SKEWED, mix, MEASURES[0]).capital)(MIX)
     with pytest.raises(sj.InputError, match="that order"):
         jax.eval_shape(jax.jacfwd(jax.hessian(lambda mix: sj.capital_of(SKEWED, mix, MEASURES[0]))), MIX)
 
@@ -126,6 +133,8 @@ def test_independent_gammas(measure):
     assert_mean([result.hessian for result in results], hessian, 0.005 * np.abs(hessian))  # smoothing's own bias
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
 def test_standard_errors_match_the_spread():
     samples = (np.random.default_rng(seed).lognormal(0, [0.3, 0.5, 0.4], (10_000, 3)) for seed in range(40))
     results = [sj.capital_derivatives(sample, MIX, sj.TVaR(0.9), standard_errors=True) for sample in samples]
@@ -145,14 +154,15 @@ def test_any_mix_in_any_unit_with_a_constant_line(mix, unit):
     result, scaled = (sj.capital_derivatives(cells * factor, mix, sj.TVaR(0.9)) for factor in (1, unit))
     assert scaled.capital == approx(unit * result.capital, abs=1e-12 * unit)
     assert result.gradient[3] == approx(0, abs=1e-12)
-    assert "tail correlations of 0, for: 4" in " ".join(result.warnings)
+    assert "tail correlations are undefined, for: 4" in " ".join(result.warnings)
+    assert np.isnan(result.tail_correlation[3]).all()
     np.testing.assert_allclose(scaled.tail_correlation, result.tail_correlation, atol=1e-7)
 
 
 def test_a_kink_is_reported():
     result = sj.capital_derivatives(np.column_stack([SKEWED[:, 0], 5 - SKEWED[:, 0]]).round(), [1, 1], sj.TVaR(0.9))
     assert np.isnan(result.hessian).all()
-    assert "kink" in result.warnings[-1]
+    assert "kink" in result.warnings[0]
 
 
 def test_names_and_a_thin_tail():
@@ -188,25 +198,18 @@ def test_overlapping_calls_give_blas_its_threads_back():
     def blas_threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    def distortion(mine, other):
-        """Holds its call inside the limit until the other has reached its own mark."""
+    def hold(mine, other):
+        """Stays inside the limit until the other has reached its own mark."""
+        with threads.one_blas_thread():
+            mine.set()
+            assert other.wait(60)
 
-        def square(u):
-            if armed.is_set():
-                mine.set()
-                assert other.wait(60)
-            return u**2
-
-        return sj.Distortion(square)
-
-    armed, first_inside, second_inside, first_done = (threading.Event() for _ in range(4))
-    measures = distortion(first_inside, second_inside), distortion(second_inside, first_done)
-    armed.set()
+    first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
     with ThreadPoolExecutor(2) as pool:
         before = blas_threads()
-        first = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[0])
+        first = pool.submit(hold, first_inside, second_inside)
         assert first_inside.wait(60)
-        second = pool.submit(sj.capital_derivatives, SKEWED[:2000], MIX, measures[1])
+        second = pool.submit(hold, second_inside, first_done)
         first.result()
         between = blas_threads()
         first_done.set()

@@ -90,7 +90,8 @@ def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
     hessian = jax.hessian(lambda mix, cells: sj.capital_of(cells, mix, sj.TVaR(0.9)))
     assert_kernel_lowers(hessian, np.ones(2), np.ones((1000, 2)))
     where = seed_key(0), np.uint32(0)
-    assert_kernel_lowers(blocks.centre.plain, np.ones(blocks.BLOCK), np.zeros(3), *where)
+    losses = np.ones((blocks.BLOCK, 3))
+    assert_kernel_lowers(blocks.tail_centre.plain, losses, losses[:, 0], np.ones(3), 0.01, np.zeros(3), *where)
     for copula in PORTFOLIO.copula, sj.copulas.Gaussian(0.5), sj.copulas.Clayton(1.0), sj.copulas.Gumbel(2.0):
         samplers = PORTFOLIO.replace(copula=copula).samplers
         assert_kernel_lowers(blocks.draw_block.plain, *samplers, np.zeros(2 + copula.factors), *where)
@@ -146,15 +147,13 @@ used.clear()
 with jax.default_device(jax.devices()[2]):
     sj.bootstrap(fit, None, 8000, scheme="resample")
 found |= {"portfolio": sj.Portfolio({"a": fit}).sample(150_000).mean(), "chosen": sorted(set(used))}
-from solvjax.capital.allocation import on_device
-from solvjax.runtime import devices
+from solvjax.runtime import devices, streaming
 devices.platform = lambda: "gpu"
-scan, scanned = on_device._scan_kernel, []
-on_device._scan_kernel = lambda *given: scanned.append(scan(*given)) or scanned[-1]
-on_device._scan_kernel.planned = scan.planned
+scan, scanned = streaming.piece_kernel, []
+streaming.piece_kernel = lambda *given: scanned.append(scan(*given)) or scanned[-1]
 table = np.random.default_rng(0).lognormal(size=(20_000, 5))
 found["hessian"] = sj.capital_derivatives(table, None, sj.TVaR(0.99)).hessian.tolist()
-print(json.dumps(found | {"scanned": sorted(totals.device.id for totals, *_ in scanned)}))
+print(json.dumps(found | {"scanned": sorted({leaf.device.id for leaf in jax.tree.leaves(scanned)})}))
 """
 
 

@@ -11,10 +11,9 @@ from scipy import special
 from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
 from solvjax.analyses.capital.one_line import ByParty, CapitalAnalysis, answer_sentences, parties
 from solvjax.analyses.capital.settings import Settings
-from solvjax.capital.allocation import on_host
-from solvjax.capital.allocation import smoothing as smooth
-from solvjax.capital.allocation.blocks import steered_smoother
-from solvjax.capital.allocation.derivatives import Figures
+from solvjax.capital.allocation.blocks import BLOCK, of_block, smoother_for
+from solvjax.capital.allocation.ranking import measure_of
+from solvjax.capital.allocation.result import Figures
 from solvjax.capital.measures import VaR
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import Years, points_among, quantile_tables, with_close_points
@@ -67,15 +66,15 @@ def _blocks(count: int, copula: Copula, settings: Settings) -> list[_Block]:
 def _total(block: _Block, tables: np.ndarray, level: float, points: np.ndarray) -> tuple[float, np.ndarray]:
     """The total's quantile, and its chance of exceeding each point."""
     totals = block.losses(tables).sum(axis=1)
-    quantile = smooth.value(on_host.rank(totals, block.weights, 2 * (1 - level))[0], VaR(level))
+    quantile = measure_of(totals, block.weights, block.weights.sum(), VaR(level))
     passed = np.bincount(np.searchsorted(points, totals), block.weights, len(points) + 1) / block.weights.sum()
     return float(quantile), np.cumsum(passed[::-1])[::-1][1:]
 
 
 def _derivatives(block: _Block, tables: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    losses = block.losses(tables)
-    smoother = steered_smoother(VaR(level), _SMOOTHING)
-    return on_host.derivatives(losses, losses.sum(axis=1), np.ones(len(tables)), block.weights, smoother)
+    smoother = smoother_for(VaR(level), BLOCK, _SMOOTHING)
+    found = of_block(block.losses(tables), block.weights, np.ones(len(tables)), smoother)
+    return np.asarray(found.gradient), np.asarray(found.hessian)
 
 
 def _alone(tables: np.ndarray, level: float) -> np.ndarray:

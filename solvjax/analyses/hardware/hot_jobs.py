@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from solvjax.analyses.capital.calls import annual_capital
-from solvjax.capital.allocation import blocks, on_device, tail
-from solvjax.capital.allocation import smoothing as smooth
+from solvjax.capital.allocation import blocks
 from solvjax.capital.allocation.differentiable import capital_of
+from solvjax.capital.allocation.table import read_block
 from solvjax.capital.annual import annual_quantile
 from solvjax.capital.measures import TVaR
 from solvjax.capital.portfolio import Portfolio
@@ -36,7 +36,7 @@ from solvjax.models.tails import GeneralisedPareto, Hill
 from solvjax.models.usp import USP
 from solvjax.models.weibull import Weibull
 from solvjax.numerics.streams import seed_key
-from solvjax.runtime import batches
+from solvjax.runtime import batches, streaming
 from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel, Program
 
@@ -102,16 +102,15 @@ def _annual_quantiles() -> Plan:
 def _portfolio() -> Plan:
     copula = StudentT(0.25, 5)
     portfolio = Portfolio({str(line): Lognormal(0.0, 0.5) for line in range(10)}, copula)
-    more = portfolio.mix, blocks.steered_smoother(_TVAR, 0.25)
+    more = portfolio.mix, blocks.smoother_for(_TVAR, 10**8)
     batched = portfolio.batched(blocks.derivatives_of_blocks, seed_key(0), None, 2000, *more)
     return _of_batched(batched, blocks.BLOCK)
 
 
 def _table() -> Plan:
-    needed = tail.rows_needed(_SCENARIOS, None, smooth.reach(_TVAR))
-    program = partial(on_device.scan_program, _SCENARIOS, _TVAR, needed)
-    width = batches.fitted(program, _LINES, _SCENARIOS)
-    return Plan(program(width), width)
+    height = streaming.piece_height(_SCENARIOS, _LINES)
+    rows, ones = (np.ones((1, _LINES)), np.ones(1)), np.ones(_LINES)
+    return Plan(streaming.piece_program(read_block, rows, (ones, 0.0, ones), height), height)
 
 
 def _of_mixes(scenarios: Array, mixes: Array) -> PyTree:
@@ -145,6 +144,6 @@ JOBS = {
     "capital_years": Job("capital, the years", "replicate", _replicated_years),
     "annual_quantile": Job("annual_quantile", "replicate", _annual_quantiles),
     "portfolio": Job("Portfolio", "draw", _portfolio),
-    "capital_derivatives": Job("capital_derivatives", "line", _table),
+    "capital_derivatives": Job("capital_derivatives", "scenario", _table),
     "capital_of": Job("capital_of", "mix", _mixes),
 }

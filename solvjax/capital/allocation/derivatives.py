@@ -1,214 +1,96 @@
 """Capital with its gradient, Hessian and tail correlations, from scenarios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import numpy.typing as npt
 
-from solvjax.capital.allocation import on_device, on_host
-from solvjax.capital.allocation import scenarios as table
-from solvjax.capital.allocation import smoothing as smooth
-from solvjax.capital.allocation.hessian import Smoother
+from solvjax.capital.allocation import estimation
+from solvjax.capital.allocation.estimation import Plan
+from solvjax.capital.allocation.result import CapitalDerivatives, Figures, in_plain_numbers
+from solvjax.capital.allocation.scenarios import (
+    Exposures,
+    checked_scenarios,
+    checked_weights,
+    in_line_order,
+    refuse_missing,
+)
+from solvjax.capital.allocation.smoothing import Smoother, checked_smoothing
+from solvjax.capital.allocation.table import Table
+from solvjax.capital.allocation.window import Diagnostics
 from solvjax.capital.measures import Measure, StandardDeviation, require_measure
-from solvjax.core.checks import Data, listing
+from solvjax.core.checks import Data, is_traced
 from solvjax.core.errors import InputError
-from solvjax.core.record import static
-from solvjax.core.result import Result, Summary, Table
-from solvjax.core.text import decimals, figure
-from solvjax.core.types import Document
-from solvjax.runtime import devices
-from solvjax.runtime.threads import Pool, one_blas_thread
-
-Exposures = npt.ArrayLike | Mapping[str, float] | None
-"""One for each line, in order or by name. None stands for ones."""
+from solvjax.core.types import Floats
+from solvjax.numerics.differentiation import without_derivative
+from solvjax.runtime import streaming
+from solvjax.runtime.compiling import Kernel
 
 _GROUPS = 30
-_ENOUGH_IN_TAIL = 500
+NOT_DIFFERENTIABLE = (
+    "capital_derivatives holds the derivatives already, and has none of its own. "
+    "Apply jax.grad or jax.hessian to capital_of, or to Portfolio.capital."
+)
 
 
-class Figures(NamedTuple):
-    """The estimates, or their standard errors."""
+class Estimates(NamedTuple):
+    """All that one table gives."""
 
-    capital: float
-    gradient: np.ndarray
-    hessian: np.ndarray
-    standalone: np.ndarray
-    tail_correlation: np.ndarray
-
-    @classmethod
-    def of(cls, exposures: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, standalone: np.ndarray) -> "Figures":
-        """Add the capital, by Euler's identity, and the tail correlation, which is 0 for a line without risk."""
-        capital = gradient @ exposures
-        inverse = np.divide(1, standalone, out=np.zeros_like(standalone), where=standalone != 0)
-        correlation = (capital * hessian + np.outer(gradient, gradient)) * np.outer(inverse, inverse)
-        return cls(float(capital), gradient, hessian, standalone, correlation)
+    figures: Figures
+    means: Floats
+    diagnostics: Diagnostics | None
 
 
-def matrix_table(title: str, lines: Sequence[str], matrix: np.ndarray, note: str = "") -> Table:
-    """A matrix by line, to three decimals."""
-    rows = [(name, *(decimals(cell, ".3f") for cell in row)) for name, row in zip(lines, matrix, strict=True)]
-    return Table(title, ("", *lines), rows, note)
-
-
-class CapitalDerivatives(Result):
-    """Capital, net of the mean, and its derivatives in the exposures.
-
-    ``gradient`` and ``standalone`` are per unit of exposure, the second for a unit held in the
-    exposure's direction. ``exposures * gradient`` is the Euler allocation.
-    """
-
-    capital: float
-    gradient: np.ndarray
-    hessian: np.ndarray
-    standalone: np.ndarray
-    tail_correlation: np.ndarray
-    exposures: np.ndarray
-    means: np.ndarray
-    standard_errors: Figures | None
-    lines: tuple[str, ...] = static()
-    measure: Measure = static()
-    smoothing: float | None = static()
-    notes: tuple[str, ...] = static()
-
-    @property
-    def allocation(self) -> np.ndarray:
-        """Each line's part of the capital."""
-        return np.asarray(self.exposures * self.gradient)
-
-    @property
-    def warnings(self) -> list[str]:
-        """What a reader of the figures must know."""
-        warnings = list(self.notes)
-        if riskless := [name for name, alone in zip(self.lines, self.standalone, strict=True) if alone == 0]:
-            warnings.append(f"No stand-alone capital, so tail correlations of 0, for: {listing(riskless)}.")
-        if np.isnan(self.hessian).any():
-            warnings.append(
-                "The total has one value across the tail while its lines vary, so capital has a kink at this mix: "
-                "the Hessian and the tail correlations do not exist. Try another level or mix."
-            )
-        elif (least := np.linalg.eigvalsh(self.tail_correlation)[0]) < -1e-9:
-            warnings.append(
-                f"The tail-correlation matrix is not positive semi-definite (least eigenvalue {figure(least, 2)}), so "
-                "the square-root formula fails for some mixes. VaR can do this, and so can noise."
-            )
-        return warnings
-
-    def to_dict(self) -> Document:
-        """The figures by name."""
-        names = "lines", *Figures._fields, "exposures", "allocation", "means", "smoothing"
-        errors = self.standard_errors and self.standard_errors._asdict()
-        return {
-            "measure": str(self.measure),
-            **{name: getattr(self, name) for name in names},
-            "standard_errors": errors,
-        }
-
-    def summary(self) -> Summary:
-        alone = self.standalone * np.abs(self.exposures)
-        errors = self.standard_errors
-        columns = {
-            "exposure": self.exposures,
-            "standalone": alone,
-            "allocation": self.allocation,
-            "gradient": self.gradient,
-        }
-        if errors:
-            columns["gradient_error"] = errors.gradient
-        answer = (
-            f"Capital at {self.measure}, net of the mean, is {figure(self.capital)}"
-            + (f" (standard error {figure(errors.capital, 2)})" if errors else "")
-            + f". The lines alone would need {figure(alone.sum())}. Losses are positive."
-        )
-        note = "Unlike a linear correlation, its diagonal need not be 1."
-        note += f" The largest standard error is {figure(errors.tail_correlation.max(), 2)}." if errors else ""
-        tables = [
-            Table("Allocation", ("line", *columns), list(zip(self.lines, *columns.values(), strict=True))),
-            matrix_table("Tail correlation", self.lines, self.tail_correlation, note),
-            Table(
-                "Hessian", ("", *self.lines), [(name, *row) for name, row in zip(self.lines, self.hessian, strict=True)]
-            ),
-        ]
-        return Summary("Capital and its derivatives", [answer], tables, self.warnings)
-
-
-def deviation_derivatives(
-    covariance: np.ndarray, exposures: np.ndarray, multiple: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and Hessian of a multiple of the total's standard deviation."""
-    variance = exposures @ covariance @ exposures
-    if variance <= 1e-24 * np.abs(exposures) @ np.abs(covariance) @ np.abs(exposures):
+def deviation_figures(covariance: Floats, exposures: Floats, multiple: float, standalone: Floats) -> Figures:
+    """The figures for a multiple of the total's standard deviation."""
+    figures = Figures.of(exposures, *estimation.deviation_derivatives(covariance, exposures, multiple), standalone)
+    if not is_traced(figures) and np.isnan(figures.capital) and np.isfinite(covariance).all():
         raise InputError("The total does not vary at these exposures, so capital is 0 and has no derivative there.")
-    slopes = covariance @ exposures / np.sqrt(variance)
-    hessian = multiple * (covariance - np.outer(slopes, slopes)) / np.sqrt(variance)
-    # A matrix product may round an entry and its mirror image differently.
-    return multiple * slopes, (hessian + hessian.T) / 2
+    return figures
 
 
-def _estimate(
-    scenarios: np.ndarray,
-    exposures: np.ndarray,
-    weights: np.ndarray | None,
-    measure: Measure,
-    smoothing: float,
-    lines: Sequence[str],
-) -> tuple[Figures, table.Scan]:
-    place = on_host if devices.on_cpu() else on_device
-    scan = place.scan(scenarios, exposures, weights, measure)
-    totals, means, _ = scan
-    if not np.isfinite(means).all():
-        table.refuse_missing(scenarios, lines)
-
-    def of_the_total() -> tuple[np.ndarray, np.ndarray]:
-        if isinstance(measure, StandardDeviation):
-            return deviation_derivatives(place.covariance(scenarios, weights, means), exposures, measure.multiple)
-        smoother = Smoother(measure, smoothing, len(totals))
-        gradient, hessian = place.derivatives(scenarios, totals, exposures, weights, smoother)
-        return gradient - means, hessian
-
-    with Pool(1) as pool:
-        beside = pool.submit(scan.standalone).result if scenarios.size > on_host.WORTH_THREADS else scan.standalone
-        gradient, hessian = of_the_total()
-        standalone = beside()
-    standalone = np.where(np.abs(standalone) <= 1e-10 * np.abs(means), 0, standalone)
-    return Figures.of(exposures, gradient, hessian, standalone), scan
+def estimates(table: Table, exposures: Floats, method: Smoother | StandardDeviation, plan: Plan) -> Estimates:
+    """The figures of a table, under a smoother's measure or the standard deviation."""
+    scan = table.scan(exposures, plan.for_derivatives, plan.for_value)
+    if isinstance(method, StandardDeviation):
+        covariance = table.covariance(scan.means)
+        alone = method.multiple * covariance.diagonal() ** 0.5
+        alone *= alone > 1e-10 * abs(scan.means)
+        return Estimates(deviation_figures(covariance, exposures, method.multiple, alone), scan.means, None)
+    found, alone = streaming.side_by_side(
+        lambda: estimation.derivatives(table, exposures, method, scan.total_marks, plan.for_derivatives),
+        lambda: estimation.standalone(table, exposures, method.measure, scan, plan),
+        table,
+    )
+    return Estimates(
+        Figures.of(exposures, found.gradient - scan.means, found.hessian, alone), scan.means, found.diagnostics
+    )
 
 
-def in_line_order(exposures: Exposures, lines: Sequence[str]) -> np.ndarray:
-    """Exposures as an array: ones by default, and matched by name if they have names."""
-    if exposures is None:
-        return np.ones(len(lines))
-    labelled = dict(exposures.items()) if hasattr(exposures, "items") else {}
-    # A pandas Series that is numbered is taken in its order.
-    if isinstance(exposures, Mapping) or any(isinstance(key, str) for key in labelled):
-        named = {str(name): value for name, value in labelled.items()}
-        if named.keys() != set(lines):
-            raise InputError(
-                f"The exposures are for {listing(list(named))}, but the lines are {listing(lines)}. Give one for each "
-                "line."
-            )
-        exposures = [named[name] for name in lines]
-    try:
-        values = np.array(exposures, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("The exposures must be numbers, one for each line.") from None
-    table.check_shapes(np.empty((2, len(lines))), values)
-    if not values.any():
-        raise InputError("All the exposures are zero, where capital has no derivative. Give at least one that is not.")
-    return values
+def _with_errors(
+    cells: Floats,
+    weights: Floats | None,
+    exposures: Floats,
+    groups: Floats | None,
+    method: Smoother | StandardDeviation,
+    plan: Plan,
+) -> tuple[Estimates, Figures | None]:
+    """The estimates; and given each scenario's group, the jackknife's standard errors."""
+    table = Table.of(cells, weights)
+    found = estimates(table, exposures, method, plan)
+    if groups is None:
+        return found, None
+
+    def without(group: int | jax.Array) -> Figures:
+        return estimates(Table.of(cells, table.masses * (groups != group)), exposures, method, plan).figures
+
+    refits = streaming.each_of(without, _GROUPS, cells, is_heavy=False)
+    return found, Figures(*(((_GROUPS - 1) * each.var(axis=0)) ** 0.5 for each in refits))
 
 
-def checked_scenarios(scenarios: npt.ArrayLike, lines: Sequence[str] | None) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The table as an array, not copied if it is one of floats, and its lines' names."""
-    try:
-        cells = np.asarray(scenarios, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("The scenarios must be numbers alone. Leave out any columns of dates or names.") from None
-    table.check_shapes(cells, np.ones(cells.shape[1:]))
-    names = tuple(map(str, getattr(scenarios, "columns", range(1, cells.shape[1] + 1)) if lines is None else lines))
-    if len(names) != cells.shape[1] or len(set(names)) < len(names):
-        raise InputError(f"The {cells.shape[1]} lines are named {listing(names)}. Give each one name of its own.")
-    return cells, names
+_in_one_program = Kernel(_with_errors, "plan")
 
 
 def capital_derivatives(
@@ -227,7 +109,10 @@ def capital_derivatives(
     ``smoothing`` is the half-width, in log-odds, of the kernel behind the Hessian and VaR's gradient.
     Standard errors come from leaving out 30 random groups of scenarios in turn, chosen by ``seed``.
     They assume independent scenarios, and do not include the smoothing's bias.
-    On GPUs the table is taken in pieces, so it may be larger than their memory.
+
+    It works under ``jit`` and ``vmap``, in the scenarios, exposures, weights and the measure's parameter. There it
+    cannot raise on the data, and gives NaN instead. Otherwise the table is taken in pieces, so it may be larger than a
+    GPU's memory.
 
     >>> from solvjax import TVaR
     >>> result = capital_derivatives([[0, 0], [1, 2], [2, 0], [5, 2]], [1, 1], TVaR(0.75))
@@ -235,37 +120,28 @@ def capital_derivatives(
     (4.0, array([3., 1.]))
     """
     require_measure(measure)
-    cells, names = checked_scenarios(scenarios, lines)
-    exposures = in_line_order(exposures, names)
-    size = len(cells)
-    weights = None if weights is None else table.checked_weights(weights, size)
-    width = table.checked_smoothing(smoothing, measure, size)
-    with one_blas_thread():
-        figures, scan = _estimate(cells, exposures, weights, measure, width, names)
-
-    notes = []
-    errors = None
-    smoothed = not isinstance(measure, StandardDeviation)
-    in_tail = smooth.tail_count(measure, size)
-    if weights is not None and smoothed:
-        share = in_tail / size
-        ranking, _ = on_host.rank(scan.totals, weights, share)
-        chances = ranking.chances[: np.searchsorted(ranking.beyond, share) + 1]
-        in_tail = chances.sum() ** 2 / np.sum(chances**2)
-    if smoothed and in_tail < _ENOUGH_IN_TAIL:
-        notes.append(
-            f"Only about {figure(in_tail, 2)} scenarios lie in the tail, too few for a Hessian: it and the tail "
-            f"correlations are rough. Use enough for {_ENOUGH_IN_TAIL} there, or a lower level."
-        )
-    if standard_errors:
-        if size < 2 * _GROUPS:
-            raise InputError(f"Standard errors need at least {2 * _GROUPS} scenarios, and there are {size}.")
-        groups = np.random.default_rng(seed).permutation(size) % _GROUPS
-        refits = [
-            _estimate(cells[kept], exposures, None if weights is None else weights[kept], measure, width, names)[0]
-            for kept in (groups != group for group in range(_GROUPS))
-        ]
-        errors = Figures(*(np.sqrt((_GROUPS - 1) * np.var(each, axis=0)) for each in zip(*refits, strict=True)))
-    return CapitalDerivatives(
-        *figures, exposures, scan.means, errors, names, measure, width if smoothed else None, tuple(notes)
+    scenarios, exposures, weights, measure = (
+        without_derivative(each, NOT_DIFFERENTIABLE) if is_traced(each) else each
+        for each in (scenarios, exposures, weights, measure)
     )
+    cells, names = checked_scenarios(scenarios, lines)
+    mix = in_line_order(exposures, names)
+    size = len(cells)
+    masses = None if weights is None else checked_weights(weights, size)
+    width = checked_smoothing(smoothing, measure, size)
+    if standard_errors and size < 2 * _GROUPS:
+        raise InputError(f"Standard errors need at least {2 * _GROUPS} scenarios, and there are {size}.")
+    groups = np.random.default_rng(seed).permutation(size) % _GROUPS if standard_errors else None
+    is_deviation = isinstance(measure, StandardDeviation)
+    method = measure if is_deviation else Smoother.of(measure, width, size)
+    arrays, plan = (cells, masses, mix, groups), Plan.of(measure, width, size)
+
+    if is_traced(arrays, measure):
+        found, errors = _in_one_program(*arrays, method, plan)
+    else:
+        with jax.core.eval_context(), np.errstate(invalid="ignore"):
+            found, errors = in_plain_numbers(_with_errors(*arrays, method, plan))
+        if not np.isfinite(found.means).all():
+            refuse_missing(cells, names)
+    used = None if is_deviation else width
+    return CapitalDerivatives(*found.figures, mix, found.means, errors, names, measure, used, (), found.diagnostics)

@@ -1,100 +1,184 @@
-"""Capital as a JAX function whose derivatives are those of ``capital_derivatives``."""
+"""Capital as a JAX function, with the derivatives of the population that the scenarios come from.
 
-from collections.abc import Callable, Sequence
+The rules below are in terms of the scenarios' totals and the measure's parameter. JAX's chain rule then gives the
+derivatives in the exposures, and in whatever the scenarios were computed from.
+"""
+
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy.typing as npt
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
+from jax.scipy.special import expit, logit
 
-from solvjax.capital.allocation import smoothing as smooth
-from solvjax.capital.allocation import tail
-from solvjax.capital.allocation.hessian import Smoother
-from solvjax.capital.allocation.scenarios import check_shapes, checked_smoothing, checked_weights, refuse_missing
-from solvjax.capital.measures import Measure, StandardDeviation, require_measure
+from solvjax.capital.allocation import estimation, hessian
+from solvjax.capital.allocation.estimation import Plan, Ranked
+from solvjax.capital.allocation.ranking import Ranking, Ties
+from solvjax.capital.allocation.scenarios import check_shapes, checked_weights, refuse_missing
+from solvjax.capital.allocation.smoothing import Smoother, checked_smoothing
+from solvjax.capital.allocation.table import Table
+from solvjax.capital.allocation.window import distortion_shares, quantile_shares
+from solvjax.capital.measures import Measure, StandardDeviation, TVaR, VaR, require_measure
 from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
 from solvjax.core.types import PyTree
+from solvjax.numerics.differentiation import without_derivative
 from solvjax.runtime.compiling import as_float
 
-Tangent = Array | SymbolicZero
+_TOO_HIGH = "Capital from scenarios has no derivative of that order. It has two, in any mix of its arguments."
 
 
-class _Method(NamedTuple):
-    """The smoother, and how many of the largest totals it needs."""
+class _Point(NamedTuple):
+    """All that the measure depends on, or a tangent to that."""
 
     smoother: Smoother
-    needed: int
+    scenarios: Array
+    exposures: Array
+    weights: Array | None
+
+    @property
+    def table(self) -> Table:
+        return Table.of(self.scenarios, self.weights)
 
 
-@partial(jax.jit, static_argnums=0)
-def _value(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    return tail.capital(scenarios @ exposures, weights, method.smoother.measure, method.needed)
+def _for_every_scenario(plan: Plan, point: _Point, of_ranked: Callable[[Ranked], tuple[PyTree, PyTree]]) -> PyTree:
+    """A function's results for each ranked scenario, put back in the table's order; and its other results."""
+    table = point.table
+
+    def scattered(ranked: Ranked) -> PyTree:
+        by_rank, others = of_ranked(ranked)
+        return jax.tree.map(lambda leaf: jnp.zeros(len(table.cells)).at[ranked.places].add(leaf), by_rank), others
+
+    marks = table.scan(point.exposures, plan.for_derivatives, None).total_marks if plan.for_derivatives else None
+    return estimation.with_ranked(scattered, table, point.exposures, point.smoother, marks, plan.for_derivatives)
 
 
-@partial(jax.jit, static_argnums=0)
-def _net_weights(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    found = tail.tail_of(scenarios @ exposures, weights, method.needed)
-    return found.shares(weights, method.smoother.measure, method.smoother.smoothing) - weights / weights.sum()
+def _shares_derivative(order: int, ranking: Ranking, ties: Ties, smoother: Smoother, measure: Measure) -> Array:
+    """The shares' derivative of some order in the measure's parameter."""
+    [parameter], structure = jax.tree.flatten(measure)
 
+    def lower(at: Array, kind: jax.tree_util.PyTreeDef = structure) -> Array:
+        return _shares_derivative(order - 1, ranking, ties, smoother, jax.tree.unflatten(kind, [at]))
 
-@partial(jax.jit, static_argnums=0)
-def _hessian(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    found = tail.tail_of(scenarios @ exposures, weights, method.needed)
-    return jnp.asarray(method.smoother.hessian_at_once(found.ranking, found.lines(scenarios), exposures))
-
-
-def _refuse(what: str, *tangents: Tangent | None) -> None:
-    if not all(isinstance(tangent, SymbolicZero) for tangent in tangents):
-        raise InputError(
-            f"capital_of has no {what}. It has two derivatives in the exposures, and one in the scenarios."
+    if order == 0 and isinstance(measure, VaR):
+        return quantile_shares(ranking, ties, smoother, measure)
+    if order == 0:
+        return distortion_shares(ranking, ties, measure)
+    if isinstance(measure, VaR):  # a sample's quantile moves in steps, so these are differences in the log-odds
+        step, unit = smoother.smoothing / 2, parameter * (1 - parameter)
+        lesser, here, higher = (
+            quantile_shares(ranking, ties, smoother, VaR(expit(logit(parameter) + shift))) for shift in (-step, 0, step)
         )
+        slope, bend = (higher - lesser) / (2 * step), (higher - 2 * here + lesser) / step**2
+        return slope / unit if order == 1 else (bend + (2 * parameter - 1) * slope) / unit**2
+    if isinstance(measure, TVaR):  # from differentiating (1 - level) TVaR, which gives -VaR
+        return (order * lower(parameter) - lower(parameter, jax.tree.structure(VaR(0.5)))) / (1 - parameter)
+    return jnp.asarray(jax.jvp(lower, (parameter,), (jnp.ones_like(parameter),))[1])
+
+
+@partial(jax.jit, static_argnums=0)
+def _value(plan: Plan, point: _Point) -> Array:
+    return jnp.asarray(estimation.total_capital(point.table, point.exposures, point.smoother.measure, plan))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _shares(order: int, plan: Plan, point: _Point) -> Array:
+    def of_ranked(ranked: Ranked) -> tuple[Array, None]:
+        if order == 0:
+            return ranked.window.shares, None
+        ranking, smoother = ranked.ranking, point.smoother
+        return _shares_derivative(order, ranking, ranking.ties(), smoother, smoother.measure), None
+
+    return jnp.asarray(_for_every_scenario(plan, point, of_ranked)[0])
+
+
+@partial(jax.jit, static_argnums=0)
+def _operator(plan: Plan, point: _Point) -> hessian.Operator:
+    def of_ranked(ranked: Ranked) -> PyTree:
+        rows = ranked.window.rows
+        return rows, (ranked.window.masses, hessian.scatter_on_atoms(rows, point.scenarios[ranked.places]))
+
+    rows, (masses, scatter) = _for_every_scenario(plan, point, of_ranked)
+    return hessian.Operator.of(point.smoother, rows, masses, hessian.has_kink(scatter))
+
+
+def _changes(point: _Point, tangent: _Point) -> tuple[Array | None, Array | None]:
+    """The changes in the totals and in the measure's parameter; None for what does not move."""
+
+    def moves(leaf: object) -> bool:
+        return leaf is not None and not isinstance(leaf, SymbolicZero)
+
+    if moves(tangent.weights):
+        raise InputError("Capital from scenarios has no derivative in the weights. Move the scenarios instead.")
+    pairs = (tangent.scenarios, point.exposures), (point.scenarios, tangent.exposures)
+    terms = [exposures @ scenarios.T for scenarios, exposures in pairs if moves(scenarios) and moves(exposures)]
+    in_parameter = next(filter(moves, jax.tree.leaves(tangent.smoother.measure)), None)
+    return sum(terms[1:], terms[0]) if terms else None, in_parameter
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _capital(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    return _value(method, scenarios, exposures, weights)
+def _capital(plan: Plan, point: _Point) -> Array:
+    return _value(plan, point)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _gradient(method: _Method, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    return _net_weights(method, scenarios, exposures, weights) @ scenarios
+def _slopes_in_totals(plan: Plan, point: _Point) -> Array:
+    masses = jnp.ones(len(point.scenarios)) if point.weights is None else point.weights
+    return _shares(0, plan, point) - masses / masses.sum()
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _last(derivative: Callable[..., Array], method: _Method, *points: Array) -> Array:
-    """A derivative that has none of its own: JAX must not pass off that of the estimator for one."""
-    return derivative(method, *points)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _slope_in_parameter(plan: Plan, point: _Point) -> Array:
+    return _shares(1, plan, point) @ point.scenarios @ point.exposures
 
 
 @partial(_capital.defjvp, symbolic_zeros=True)
-def _(method: _Method, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
-    _refuse("derivative in the weights", tangents[2])
-    change = jnp.zeros((), points[0].dtype)
-    if not isinstance(tangents[0], SymbolicZero):
-        change += _last(_net_weights, method, *points) @ (tangents[0] @ points[1])
-    if not isinstance(tangents[1], SymbolicZero):
-        change += _gradient(method, *points) @ tangents[1]
-    return _capital(method, *points), change
+def _(plan: Plan, points: tuple[_Point], tangents: tuple[_Point]) -> tuple[Array, Array]:
+    in_totals, in_parameter = _changes(*points, *tangents)
+    value = _capital(plan, *points)
+    change = jnp.zeros_like(value)
+    if in_totals is not None:
+        change += _slopes_in_totals(plan, *points) @ in_totals
+    if in_parameter is not None:
+        change += _slope_in_parameter(plan, *points) * in_parameter
+    return value, change
 
 
-@partial(_gradient.defjvp, symbolic_zeros=True)
-def _(method: _Method, points: Sequence[Array], tangents: Sequence[Tangent]) -> tuple[Array, Array]:
-    _refuse("mixed second derivative", tangents[0], tangents[2])
-    return _gradient(method, *points), _last(_hessian, method, *points) @ cast(Array, tangents[1])
+@partial(_slopes_in_totals.defjvp, symbolic_zeros=True)
+def _(plan: Plan, points: tuple[_Point], tangents: tuple[_Point]) -> tuple[Array, Array]:
+    in_totals, in_parameter = _changes(*points, *tangents)
+    point = without_derivative(*points, _TOO_HIGH)
+    slopes = _slopes_in_totals(plan, point)
+    change = jnp.zeros_like(slopes)
+    if in_totals is not None:
+        change += _operator(plan, point)(in_totals)
+    if in_parameter is not None:
+        change += _shares(1, plan, point) * in_parameter
+    return slopes, change
 
 
-@_last.defjvp
-def _(*_: object) -> PyTree:
-    _refuse("derivative of that order", None)
+@partial(_slope_in_parameter.defjvp, symbolic_zeros=True)
+def _(plan: Plan, points: tuple[_Point], tangents: tuple[_Point]) -> tuple[Array, Array]:
+    in_totals, in_parameter = _changes(*points, *tangents)
+    point = without_derivative(*points, _TOO_HIGH)
+    slope = _slope_in_parameter(plan, point)
+    change = jnp.zeros_like(slope)
+    if in_totals is not None:
+        change += _shares(1, plan, point) @ in_totals
+    if in_parameter is not None:
+        change += _shares(2, plan, point) @ point.scenarios @ point.exposures * in_parameter
+    return slope, change
 
 
-def _deviation(multiple: float, scenarios: Array, exposures: Array, weights: Array) -> Array:
-    totals = scenarios @ exposures
-    return multiple * jnp.sqrt(jnp.average((totals - jnp.average(totals, weights=weights)) ** 2, weights=weights))
+def smoothed_capital(
+    smoother: Smoother, plan: Plan, scenarios: Array, exposures: Array, weights: Array | None
+) -> Array:
+    """A distortion measure of the total less its mean, with two derivatives."""
+    return _capital(plan, _Point(smoother, scenarios, exposures, weights))
 
 
 def capital_of(
@@ -106,21 +190,26 @@ def capital_of(
 ) -> Array:
     """The measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
 
-    Sample capital is piecewise linear in the exposures, so its own Hessian is zero. This function's
-    derivatives are instead those of ``capital_derivatives``, which on a CPU is faster for a single mix.
-    For VaR and TVaR it sorts only the tail, unless the weights are traced.
+    Sample capital is piecewise linear, so its own Hessian is zero. This function's derivatives are instead the
+    smoothed ones of ``capital_derivatives``. It has two, in the exposures, the scenarios and the measure's parameter;
+    the second is NaN at a kink. VaR and TVaR are quickest at a level that is not traced.
+
+    >>> import jax, solvjax as sj
+    >>> scenarios = sj.Lognormal(0.0, 0.5).rvs((10_000, 2), random_state=0)
+    >>> jax.grad(lambda mix: sj.capital_of(scenarios, mix, sj.TVaR(0.9)))(jax.numpy.ones(2)).shape
+    (2,)
     """
     require_measure(measure)
-    scenarios = as_float(scenarios)
-    exposures = as_float(exposures)
-    check_shapes(scenarios, exposures)
-    if not is_traced(scenarios):
-        refuse_missing(scenarios)
-    size = len(scenarios)
-    known = None if weights is None or is_traced(weights) else checked_weights(weights, size)
-    chances = jnp.ones(size) if weights is None else as_float(weights if known is None else known)
+    cells, mix = as_float(scenarios), as_float(exposures)
+    check_shapes(cells, mix)
+    if not is_traced(cells):
+        refuse_missing(cells)
+    size = len(cells)
+    masses = None if weights is None else as_float(checked_weights(weights, size))
     if isinstance(measure, StandardDeviation):
-        return _deviation(measure.multiple, scenarios, exposures, chances)
+        totals = mix @ cells.T
+        return measure.multiple * jnp.sqrt(
+            jnp.average((totals - jnp.average(totals, weights=masses)) ** 2, weights=masses)
+        )
     width = checked_smoothing(smoothing, measure, size)
-    needed = size if is_traced(weights) else tail.rows_needed(size, known, smooth.reach(measure, width))
-    return _capital(_Method(Smoother(measure, width, size), needed), scenarios, exposures, chances)
+    return smoothed_capital(Smoother.of(measure, width, size), Plan.of(measure, width, size), cells, mix, masses)

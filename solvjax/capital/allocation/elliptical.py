@@ -4,13 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solvjax.capital.allocation.derivatives import (
-    CapitalDerivatives,
-    Exposures,
-    Figures,
-    deviation_derivatives,
-    in_line_order,
-)
+from solvjax.capital.allocation.derivatives import deviation_figures
+from solvjax.capital.allocation.result import CapitalDerivatives
+from solvjax.capital.allocation.scenarios import Exposures, in_line_order
 from solvjax.capital.lines import Normal, StudentT
 from solvjax.capital.measures import Measure, require_measure
 from solvjax.capital.standalone import Standalone
@@ -46,5 +42,5 @@ def elliptical_derivatives(
         )
     multiple = Standalone(Normal() if df is None else StudentT(df)).capital(measure)
     dispersion = checked_correlation(correlation, len(names)) * np.outer(given.values, given.values)
-    figures = Figures.of(exposures, *deviation_derivatives(dispersion, exposures, multiple), multiple * given.values)
+    figures = deviation_figures(dispersion, exposures, multiple, multiple * given.values)
     return CapitalDerivatives(*figures, exposures, np.zeros(len(names)), None, names, measure, None, ())

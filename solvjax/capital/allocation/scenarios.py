@@ -1,15 +1,23 @@
-"""A table of scenarios: its checks, and what a first pass over it finds."""
+"""The checks on a table of scenarios, its weights and its exposures."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import cast
 
+import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 
-from solvjax.capital.allocation import smoothing as smooth
-from solvjax.capital.measures import Measure
-from solvjax.core.checks import Data, column, finite, listing, positive
+from solvjax.core.checks import Data, column, finite, is_traced, listing
 from solvjax.core.errors import InputError
 from solvjax.core.types import Floats
+from solvjax.runtime.compiling import as_float
+
+Exposures = npt.ArrayLike | Mapping[str, float] | None
+"""One for each line, in order or by name. None stands for ones."""
+
+
+def _as_numbers(values: npt.ArrayLike) -> np.ndarray:
+    return cast(np.ndarray, as_float(values) if is_traced(values) else np.asarray(values, dtype=float))
 
 
 def check_shapes(scenarios: Floats, exposures: Floats) -> None:
@@ -40,8 +48,13 @@ def refuse_missing(scenarios: Floats, lines: Sequence[str] | None = None) -> Non
         )
 
 
-def checked_weights(weights: Data, size: int) -> np.ndarray:
-    """Weights of zero or more, one for each scenario."""
+def checked_weights(weights: Data, size: int) -> Floats:
+    """Weights of zero or more, one for each scenario. Traced ones cannot be checked, so a bad one makes all NaN."""
+    if is_traced(weights):
+        traced = as_float(cast(Floats, weights))
+        if traced.shape != (size,):
+            raise InputError(f"There are {size:,} scenarios, but the weights have shape {traced.shape}. Give one each.")
+        return traced * jnp.where((traced >= 0).all(), 1, np.nan)
     given = column(weights, "weights")
     given.refuse(given.values < 0, "negative values", "A weight is a probability, up to a common factor.")
     if given.values.size != size or np.count_nonzero(given.values) < 2:
@@ -51,19 +64,38 @@ def checked_weights(weights: Data, size: int) -> np.ndarray:
     return given.values
 
 
-def checked_smoothing(smoothing: float | None, measure: Measure, size: float) -> float:
-    """The user's half-width, or the automatic one."""
-    if smoothing is None:
-        return smooth.automatic_smoothing(measure, size)
-    positive(smoothing, "smoothing")
-    if not 0.05 <= smoothing <= 5:
-        raise InputError(f"smoothing is {smoothing}, but must lie between 0.05 and 5: it is a half-width in log-odds.")
-    return float(smoothing)
+def in_line_order(exposures: Exposures, lines: Sequence[str]) -> np.ndarray:
+    """Exposures as an array: ones by default, and matched by name if they have names."""
+    if exposures is None:
+        return np.ones(len(lines))
+    labelled = dict(exposures.items()) if hasattr(exposures, "items") else {}
+    # A pandas Series that is numbered is taken in its order.
+    if isinstance(exposures, Mapping) or any(isinstance(key, str) for key in labelled):
+        named = {str(name): value for name, value in labelled.items()}
+        if named.keys() != set(lines):
+            raise InputError(
+                f"The exposures are for {listing(list(named))}, but the lines are {listing(lines)}. Give one for each "
+                "line."
+            )
+        exposures = [named[name] for name in lines]
+    try:
+        values = _as_numbers(exposures).copy()
+    except (TypeError, ValueError):
+        raise InputError("The exposures must be numbers, one for each line.") from None
+    check_shapes(np.empty((2, len(lines))), values)
+    if not (is_traced(values) or values.any()):
+        raise InputError("All the exposures are zero, where capital has no derivative. Give at least one that is not.")
+    return values
 
 
-class Scan(NamedTuple):
-    """Each scenario's total, each line's mean, and a function that gives each line's stand-alone capital."""
-
-    totals: np.ndarray
-    means: np.ndarray
-    standalone: Callable[[], np.ndarray]
+def checked_scenarios(scenarios: npt.ArrayLike, lines: Sequence[str] | None) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The table as an array, not copied if it is one of floats, and its lines' names."""
+    try:
+        cells = _as_numbers(scenarios)
+    except (TypeError, ValueError):
+        raise InputError("The scenarios must be numbers alone. Leave out any columns of dates or names.") from None
+    check_shapes(cells, np.ones(cells.shape[1:]))
+    names = tuple(map(str, getattr(scenarios, "columns", range(1, cells.shape[1] + 1)) if lines is None else lines))
+    if len(names) != cells.shape[1] or len(set(names)) < len(names):
+        raise InputError(f"The {cells.shape[1]} lines are named {listing(names)}. Give each one name of its own.")
+    return cells, names

@@ -1,90 +1,107 @@
-"""Capital and its gradient from scenarios ranked by their total, in NumPy or JAX.
+"""The kernels behind the Hessian and VaR's gradient.
 
-Both are those of the sample, except that VaR's gradient is a local regression. All smoothing, there and in the
-Hessian, is in the log-odds of the total's distribution function, where tails of every weight vary slowly. The kernels
-are triangles, whose half-width is called ``smoothing``.
+All smoothing is in the log-odds of the total's distribution function, where tails of every weight vary slowly. The
+kernels are triangles, whose half-width is called ``smoothing``.
 """
 
-from typing import NamedTuple
+import math
+from typing import Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array
 from scipy.special import expit, logit
 
 from solvjax.capital.measures import Measure, TVaR, VaR
-from solvjax.core.types import Floats
-from solvjax.numerics.arrays import namespace
+from solvjax.core.checks import is_traced, positive
+from solvjax.core.errors import InputError
+from solvjax.core.record import Record, static
+from solvjax.core.types import Floats, Real
+from solvjax.numerics.special import log
+from solvjax.runtime.compiling import Kernel
+
+GRID = -14.0, 25.0, 3901
+"""The log-odds at which a distortion's curvature is tabulated."""
 
 
-class Ranking(NamedTuple):
-    """The largest totals in descending order, or all of them, with their probabilities and running sum."""
-
-    totals: Floats
-    chances: Floats
-    beyond: Floats
-
-    def ties(self) -> tuple[Floats, Floats]:
-        """For each total, the probability of a larger one, and of one at least as large."""
-        xp = namespace(self.totals)
-        above = xp.concatenate([xp.zeros(1, self.totals.dtype), self.beyond[:-1]])
-        falls = self.totals[1:] != self.totals[:-1]
-        if xp is np and falls.all():
-            return above, self.beyond
-        at_first = xp.where(xp.append(True, falls), above, 0)
-        at_last = xp.where(xp.append(falls, True), self.beyond, np.inf)
-        if xp is np:
-            return np.maximum.accumulate(at_first), np.minimum.accumulate(at_last[::-1])[::-1]
-        return lax.cummax(at_first), lax.cummin(at_last, reverse=True)
-
-
-def log_odds(survival: Floats) -> Floats:
+def log_odds(survival: Floats) -> Array:
     """The log-odds of not exceeding a total that is exceeded with this probability."""
-    xp = namespace(survival)
-    survival = xp.clip(survival, 1e-30, 1 - np.finfo(survival.dtype).eps)
-    return xp.log((1 - survival) / survival)
+    survival = jnp.asarray(survival)
+    survival = jnp.clip(survival, 1e-30, 1 - np.finfo(survival.dtype).eps)
+    return log((1 - survival) / survival)
 
 
-def tail_count(measure: Measure, size: float) -> float:
-    """How many of ``size`` equally likely scenarios lie in the tail that drives the measure."""
-    level = getattr(measure, "level", 0.99)
-    return float(size * min(level, 1 - level))
+def triangle(distance: Array) -> Array:
+    """The kernel, at distances in half-widths."""
+    return jnp.maximum(1 - jnp.abs(distance), 0)
 
 
-def automatic_smoothing(measure: Measure, size: float) -> float:
+def tail_share(measure: Measure) -> Real:
+    """The probability of the tail that drives the measure."""
+    return 0.5 - abs(getattr(measure, "level", 0.99) - 0.5)
+
+
+def automatic_smoothing(in_tail: Real) -> Real:
     """The half-width that balances bias and noise: it shrinks as the fifth root of the tail's count."""
-    return min(2.0, 1.05 * (tail_count(measure, size) / 10_000) ** -0.2)
+    width = 1.05 * (in_tail / 10_000) ** -0.2
+    return jnp.minimum(2.0, width) if is_traced(width) else min(2.0, float(width))
 
 
-def triangles(places: Floats, centres: np.ndarray, width: float) -> Floats:
-    """The height of each centre's kernel, a row each, at every place."""
-    xp = namespace(places)
-    return xp.maximum(1 - xp.abs(places - centres[:, None]) * (1 / width), 0)
+def checked_smoothing(smoothing: float | None, measure: Measure, size: Real) -> Real:
+    """The user's half-width, or the automatic one for so many equally likely scenarios."""
+    if smoothing is None:
+        return automatic_smoothing(size * tail_share(jax.lax.stop_gradient(measure) if is_traced(measure) else measure))
+    positive(smoothing, "smoothing")
+    if not 0.05 <= smoothing <= 5:
+        raise InputError(f"smoothing is {smoothing}, but must lie between 0.05 and 5: it is a half-width in log-odds.")
+    return float(smoothing)
 
 
-def reach(measure: Measure, smoothing: float = 0.0) -> float:
-    """The probability of the largest totals that the figures depend on."""
-    if not isinstance(measure, VaR | TVaR):
+def _curvature(measure: Measure) -> Array:
+    survival = expit(-np.linspace(*GRID))
+    slopes = jnp.diff(measure.distort(survival)) / np.diff(survival)
+    return jnp.diff(slopes) * (survival * (1 - survival))[1:-1]
+
+
+_curvature_kernel = Kernel(_curvature, light=True)
+
+
+class Smoother(Record):
+    """Kernels ``smoothing`` apart, on each ``side`` of a centre: the level for VaR and TVaR, and else the median.
+
+    For those two, the outermost kernels only bound the window. Any other distortion has a ``curvature``, which is
+    ``F (1 - F) dg'(F)`` on the inner points of ``GRID``, and the kernels numbered ``outermost`` take all beyond them.
+    """
+
+    measure: Measure
+    smoothing: Real
+    side: int = static()
+    outermost: Real
+    curvature: Floats | None = None
+
+    @classmethod
+    def of(cls, measure: Measure, smoothing: Real, size: int) -> Self:
+        """``size`` is how many equally likely scenarios would reach as far into the tail as those to be smoothed."""
+        if isinstance(measure, VaR | TVaR):
+            side = 2 if isinstance(measure, VaR) else 1
+            return cls(measure, smoothing, side, float(side))
+        span = math.log(max(size / 30, 1))
+        if is_traced(smoothing):
+            side = max(1, int(span / automatic_smoothing(size / 2)))
+            return cls(measure, smoothing, side, jnp.clip(jnp.floor(span / smoothing), 1, side), _curvature(measure))
+        side = max(1, int(span / smoothing))
+        curvature = _curvature_kernel(measure)
+        return cls(measure, smoothing, side, float(side), curvature if is_traced(curvature) else np.asarray(curvature))
+
+    def heights(self, positions: Array) -> Array:
+        """The height of each kernel, a row each, at positions in half-widths from the centre."""
+        clipped = jnp.clip(positions, -self.outermost, self.outermost)
+        return triangle(clipped - np.arange(-self.side, self.side + 1, dtype=positions.dtype)[:, None])
+
+
+def reach(measure: Measure, smoothing: Real = 0.0) -> float:
+    """The probability of the largest totals that the figures usually depend on; 1 if it is not known in advance."""
+    if not isinstance(measure, VaR | TVaR) or is_traced(measure, smoothing):
         return 1.0
-    return float(expit(smoothing * (2 if isinstance(measure, VaR) else 1) - logit(measure.level)))
-
-
-def value(ranking: Ranking, measure: Measure) -> Floats:
-    """The measure of the totals."""
-    xp = namespace(ranking.totals)
-    return xp.diff(measure.distort(xp.minimum(ranking.beyond, 1)), prepend=0.0) @ ranking.totals
-
-
-def allocation(ranking: Ranking, measure: Measure, smoothing: float) -> Floats:
-    """Weights that average the totals to the measure, and each line to its derivative. Ties share equally."""
-    xp = namespace(ranking.totals)
-    (above, through) = ranking.ties()
-    if not isinstance(measure, VaR):
-        share = measure.distort(xp.minimum(through, 1)) - measure.distort(xp.minimum(above, 1))
-        return share * ranking.chances / xp.where(through > above, through - above, 1)
-    gaps = ranking.totals - value(ranking, measure)
-    near = triangles(log_odds((above + through) / 2), logit(np.array([measure.level])), smoothing / 2)[0]
-    kernel = xp.where(gaps == 0, 1, near) * ranking.chances
-    kernel = kernel / kernel.sum()
-    centred = gaps - kernel @ gaps
-    spread = kernel @ centred**2
-    return kernel * (1 - centred * (kernel @ gaps) / xp.where(spread > 0, spread, 1))
+    return float(expit(float(smoothing) * (2 if isinstance(measure, VaR) else 1) - logit(float(measure.level))))

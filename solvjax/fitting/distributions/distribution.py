@@ -21,7 +21,7 @@ from solvjax.fitting.distributions.methods import batch_shape, for_each, method
 from solvjax.fitting.distributions.parameters import covariate, parameter, ranges
 from solvjax.numerics import streams
 from solvjax.numerics.padding import Size
-from solvjax.numerics.splines import FARTHEST, Spline
+from solvjax.numerics.splines import FARTHEST, Spline, knots, spline_through
 from solvjax.runtime.compiling import as_float
 
 _SCORES_AT_ONCE = 2048
@@ -252,7 +252,7 @@ class Distribution(Record):
         """``at_score`` for JAX, as a pytree."""
         below, middle, above = self.at_score(np.array([-1.0, 0.0, 1.0]))
         unit = (above - below) or 1.0
-        spline = Spline.of(lambda scores: np.arcsinh((self.at_score(scores) - middle) / unit))
+        spline = spline_through(np.arcsinh((self.at_score(knots()) - middle) / unit))
         return jax.tree_util.Partial(_from_spline, spline, middle, unit)
 
     # SciPy's names

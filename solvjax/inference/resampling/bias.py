@@ -16,6 +16,8 @@ from solvjax.inference.resampling.replicates import Replicates
 from solvjax.inference.resampling.runner import Runner
 from solvjax.inference.resampling.schemes import BeforeRecord, Parametric
 from solvjax.inference.resampling.statistic import Function, Statistic
+from solvjax.models.copulas import Copula
+from solvjax.models.copulas.family import Family
 from solvjax.numerics.padding import Size
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime.devices import using
@@ -58,20 +60,24 @@ def study_scheme(
     options: Document,
 ) -> Parametric:
     """The checked scheme of a bias study."""
-    if not isinstance(truth, Distribution):
+    if not isinstance(truth, Distribution | Copula):
         raise InputError("The truth must be a model, such as Lognormal(5.0, 0.4). From a fit, pass fit.model.")
     if not isinstance(estimator, Estimator):
         family = estimator or type(truth)
-        if not (isinstance(family, type) and issubclass(family, Model)):
+        if not (isinstance(family, type) and issubclass(family, Model | Family)):
             raise InputError("The study needs a model to fit. Name its class, as in estimator=Lognormal.")
+        if issubclass(family, Family) != isinstance(truth, Copula):
+            raise InputError("A copula is fitted to draws from a copula, and a model to draws from a model.")
+        if estimator is None and getattr(truth, "survival", None) is True:
+            options = {"survival": True} | options
         estimator = family.estimator(**options)
     elif options:
         raise InputError(
             f"The estimator is built already, so it cannot take {', '.join(options)}. Pass its model's class."
         )
     count = estimator.check_size(truth, size)
-    if before_record and truth.describes == "years":
-        raise InputError("before_record needs losses that are alike, and this model's differ by year.")
+    if before_record and truth.describes in ("years", "dependence"):
+        raise InputError("before_record needs single losses that are alike, as years and a copula's rows are not.")
     source = estimator.near(truth, count), Size(count), truth, seed_key(seed)
     return BeforeRecord(*source) if before_record else Parametric(*source).with_sampler()
 

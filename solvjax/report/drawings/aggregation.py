@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from solvjax.analyses.aggregate import Aggregation
-from solvjax.capital.allocation.derivatives import CapitalDerivatives
+from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.core.text import decimals
 from solvjax.report.panels import Panel, bars, label, panels, tick
 

@@ -1,0 +1,25 @@
+"""Functions of small symmetric matrices."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+@jax.custom_jvp
+def symmetric_root(matrix: Array) -> Array:
+    """The symmetric square root of a positive semi-definite matrix. It has derivatives at repeated eigenvalues too."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return vectors * jnp.sqrt(jnp.maximum(values, 0)) @ vectors.T
+
+
+@symmetric_root.defjvp
+def _(matrices: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """The change solves ``root change + change root = tangent``, which is diagonal in the root's eigenvectors."""
+    root = symmetric_root(*matrices)
+    values, vectors = jnp.linalg.eigh(lax.stop_gradient(root))
+
+    def solve(_: object, target: Array) -> Array:
+        return vectors @ (vectors.T @ target @ vectors / (values[:, None] + values)) @ vectors.T
+
+    tangent = (tangents[0] + tangents[0].T) / 2
+    return root, lax.custom_linear_solve(lambda change: root @ change + change @ root, tangent, solve, symmetric=True)

@@ -1,0 +1,90 @@
+"""The largest of many values, found without sorting the rest.
+
+``lax.top_k`` will not do: for more than a few values, XLA turns it into a full sort. Here the values above a limit are
+marked by one bit each, which vectorises, and only the marks are searched.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from solvjax.core.checks import is_traced
+from solvjax.core.types import Floats, Numbers
+from solvjax.numerics.arrays import materialise
+from solvjax.numerics.selection import as_ordered_integers, from_ordered_integers, prefix_sum
+from solvjax.runtime import devices
+
+WORD = 32
+"""Marks in one word."""
+
+
+def upper_quantile(values: Floats, masses: Floats | None, beyond: Numbers) -> Array:
+    """The least of the values that is exceeded by a mass of at most ``beyond``, by bisection. None means ones."""
+    keys = materialise(as_ordered_integers(values))
+
+    def halve(ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = ends
+        is_above = keys > (low >> 1) + (high >> 1) + (low & high & 1)
+        mass = is_above.sum(dtype=jnp.int32) if masses is None else jnp.where(is_above, masses, 0).sum()
+        # The end that moves goes on to the nearest value, so that ties end the search early. Flipping every bit
+        # reverses the order, which lets one reduction serve both ends.
+        moves_up = mass > beyond
+        flip = jnp.where(moves_up, -1, 0).astype(keys.dtype)
+        nearest = jnp.where(is_above == moves_up, keys ^ flip, np.iinfo(keys.dtype).min).max() ^ flip
+        return jnp.where(moves_up, nearest, low), jnp.where(moves_up, high, nearest)
+
+    low, _ = lax.while_loop(lambda ends: ends[0] < ends[1], halve, (keys.min(), keys.max()))
+    return from_ordered_integers(low)
+
+
+def marks(values: Array, is_chosen: Callable[[Array], Array]) -> Array:
+    """A test of each row's values, packed: of ``W`` rows of words, bit ``b`` of row ``w`` is for row ``b W + w``.
+
+    The test is given ``W`` rows at a time, flattened, so that it vectorises however short they are.
+    """
+    by_bit = values.reshape(WORD, -1)
+    words = jnp.zeros(by_bit.shape[1], jnp.uint32)
+    for bit in range(WORD):
+        words |= jnp.where(is_chosen(by_bit[bit]), np.uint32(1 << bit), np.uint32(0))
+    return materialise(words).reshape(-1, *values.shape[1:])
+
+
+def _running_count(counts: Array, most: int) -> Array:
+    """``cumsum`` of counts that total at most so many, in floats while those are exact, since that is quicker."""
+    return prefix_sum(counts.astype(jnp.float32)).astype(jnp.int32) if most <= 2**24 else jnp.cumsum(counts)
+
+
+def marked_places(words: Floats, capacity: int) -> tuple[Array, Array]:
+    """The first ``capacity`` marked places, followed by zeros if they are fewer; and how many are marked.
+
+    ``words`` has a row for the ``marks`` of each consecutive piece of a vector.
+    """
+    width = words.shape[1]
+    words = materialise(jnp.ravel(words))
+    counts = lax.population_count(words).astype(jnp.int32)
+    ends = _running_count(counts, WORD * words.size)
+    slots = jnp.arange(capacity, dtype=jnp.int32)
+    words_ending = jnp.zeros(capacity + 1, jnp.int32).at[jnp.minimum(ends, capacity)].add(1, mode="promise_in_bounds")
+    word = materialise(jnp.minimum(_running_count(words_ending[:capacity], words.size), words.size - 1))
+    bits, rank = materialise((words[word], slots - (ends - counts)[word]))
+    bit = jnp.zeros(capacity, jnp.uint32)
+    for step in 16, 8, 4, 2, 1:
+        marks_below = lax.population_count(bits & ((np.uint32(1) << (bit + step)) - 1)).astype(jnp.int32)
+        bit = jnp.where(marks_below <= rank, bit + step, bit)
+    places = (word // width * WORD + bit.astype(jnp.int32)) * width + word % width
+    return jnp.where(slots < ends[-1], places, 0), ends[-1]
+
+
+def descending_order(values: Floats, is_counted: Floats) -> Floats:
+    """The places of the values from the largest down, with ties in their own order, and then of any not counted.
+
+    A CPU gives actual numbers to NumPy, whose sort is vectorised and more than ten times as fast as XLA's.
+    """
+    if is_traced(values, is_counted) or not devices.on_cpu():
+        return jnp.argsort(jnp.where(is_counted, -values, np.inf), stable=True)
+    negated = np.where(is_counted, -np.asarray(values), np.inf)
+    order = np.argsort(negated)
+    ascending = negated[order[: np.count_nonzero(is_counted)]]
+    return np.argsort(negated, kind="stable") if (ascending[1:] == ascending[:-1]).any() else order
