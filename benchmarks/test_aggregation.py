@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 
 import solvjax as sj
-from benchmarks.baselines import aggregation
+from benchmarks.baselines import aggregation, copulas
 from benchmarks.measure import best_seconds, in_new_process, yardstick
-from solvjax.capital.allocation import on_device, on_host
-from solvjax.capital.allocation.hessian import Smoother
 from solvjax.runtime import threads
 
 PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"
@@ -29,21 +27,6 @@ def test_a_million_scenarios(benchmark, note):
     ours, theirs = benchmark.stats["min"], min(best_seconds(lambda job=job: job(cells, ones), 7) for job in baselines)
     note(f"{theirs / ours:.1f} times the baseline (target 4); {ours * 1e3:.0f} ms against {theirs * 1e3:.0f}")
     np.testing.assert_allclose(result.gradient, aggregation.tvar_derivatives(cells, ones)[0])
-
-
-def test_the_host_against_the_devices_path(note):
-    """Why a CPU takes the first."""
-
-    def job(place):
-        scan = place.scan(scenarios(), np.ones(20), None, TVAR)
-        return place.derivatives(
-            scenarios(), scan.totals, np.ones(20), None, Smoother(TVAR, 1.05, 10**6)
-        ), scan.standalone()
-
-    with threads.one_blas_thread():
-        host, device = (best_seconds(functools.partial(job, place)) for place in (on_host, on_device))
-    note(f"the host's is {device / host:.1f} times as fast: {host * 1e3:.0f} ms against {device * 1e3:.0f}")
-    np.testing.assert_allclose(job(on_device)[1], job(on_host)[1], rtol=1e-10)
 
 
 def test_many_mixes(note):
@@ -67,14 +50,25 @@ def test_a_million_copula_draws(race):
     np.testing.assert_allclose(result.gradient, aggregation.copula_allocation(0, 10**6).mean(), rtol=0.02)
 
 
+def test_refits_of_a_t_copula(race):
+    truth = sj.copulas.StudentT(copulas.CORRELATION, copulas.DF)
+    study = race(lambda count: sj.bias_study(truth, size=copulas.ROWS, replicates=count), 2000, copulas.t_refits, 1000)
+    table = np.asarray(truth.sample(1, copulas.ROWS))
+    ours = list(sj.copulas.StudentT.fit(table).model.parameters.values())
+    np.testing.assert_allclose(ours, copulas.t_fits(table.T[None])[0], rtol=2e-3)
+    errors = 4.5 * study.standard_error * np.sqrt(1 / 2000 + 1 / 1000)
+    assert (abs(study.values.mean(axis=0) - copulas.t_refits(0, 1000).mean(axis=0)) < errors).all()
+
+
 def test_against_the_proteus_library(note):
     pal = pytest.importorskip("pal", reason="needs proteusllp-actuarial-library")
-    from pal import copulas, distributions
+    from pal import copulas as their_copulas
+    from pal import distributions
 
     def theirs():
         pal.config.n_sims = 10**6
         lines = [distributions.LogNormal(0, 0.5).generate() for _ in range(10)]
-        copulas.StudentsTCopula(0.25 + 0.75 * np.eye(10), 5).apply(lines)
+        their_copulas.StudentsTCopula(0.25 + 0.75 * np.eye(10), 5).apply(lines)
         losses = np.column_stack([line.values for line in lines])
         return losses[np.argpartition(losses.sum(1), -10_000)[-10_000:]].mean(0) - losses.mean(0)
 

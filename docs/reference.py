@@ -18,8 +18,8 @@ from solvjax.studies.result import Study
 SECTIONS = {
     "One call for each command": """analyse_capital annual_capital analyse_severity tail_quantile TailPrior
         analyse_losses analyse_shock analyse_returns analyse_usp analyse_usp_groups
-        analyse_reserve analyse_excess excess_of_loss_factor standard_formula analyse_aggregation run_study
-        check_devices""",
+        analyse_reserve analyse_excess excess_of_loss_factor standard_formula analyse_aggregation analyse_dependence
+        run_study check_devices""",
     "Models": """Model Lognormal Gamma Weibull Lomax Loglogistic InverseWeibull Burr Blended Hill GeneralisedPareto
         Exceedance Spliced Merton USP Fit Status""",
     "A year of claims": "Compound Poisson NegativeBinomial Layer Tower QuotaShare",

@@ -22,6 +22,7 @@ try:
     from solvjax.analyses.claim_sizes.blended import analyse_losses
     from solvjax.analyses.claim_sizes.severity import analyse_severity
     from solvjax.analyses.claim_sizes.shock import analyse_shock
+    from solvjax.analyses.dependence.analysis import analyse_dependence
     from solvjax.analyses.equities.merton import analyse_returns
     from solvjax.analyses.hardware.devices import check_devices
     from solvjax.analyses.specific.excess import analyse_excess
@@ -138,6 +139,7 @@ __all__ = [
     "Weibull",
     "analyse_aggregation",
     "analyse_capital",
+    "analyse_dependence",
     "analyse_excess",
     "analyse_losses",
     "analyse_reserve",

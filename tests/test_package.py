@@ -35,7 +35,7 @@ PUBLIC = """
 Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
 GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation
 Status TVaR USP UndefinedError Undertaking VaR Wang Weibull Spliced register_model
-analyse_aggregation analyse_losses analyse_reserve
+analyse_aggregation analyse_dependence analyse_losses analyse_reserve
 analyse_returns analyse_shock analyse_usp analyse_usp_groups annual_quantile bias_study bootstrap capital_curve
 capital_derivatives capital_of check_devices chi_square_test copulas delta_profile elliptical_derivatives
 exceedance_test excess_of_loss_factor formulas jump_test lines option_price option_value parameter plot records
@@ -65,7 +65,7 @@ OPTIONS = {
     "excess": f"{REFITS} portfolio retention years limit column segment regime",
     "scr": "regime",
     "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
-        standard-errors draws years each-row""",
+        standard-errors draws years each-row fit-copula copula-out confidence""",
     "study": "replicates seed scheduler workers",
     "devices": "compile-for",
 }

@@ -1,5 +1,7 @@
 """Formulas that stand in for an internal model near a target mix (Panjer, on international solvency standards)."""
 
+from typing import cast
+
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
@@ -39,7 +41,7 @@ class Formula(Record):
 
     def _square(self, exposures: Floats) -> Floats:
         square = (exposures.dot(self.matrix) * exposures).sum(axis=-1)
-        sizes = abs(exposures)
+        sizes = cast(Floats, abs(exposures))
         rounding = 1e-14 * (sizes.dot(np.abs(self.matrix)) * sizes).sum(axis=-1)
         return square * (abs(square) > rounding)
 

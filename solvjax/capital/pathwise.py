@@ -23,7 +23,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.copulas import Copula, Scores
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.symmetric import Normal
-from solvjax.numerics.splines import Spline, knots
+from solvjax.numerics.splines import Spline, knots, spline_through
 from solvjax.runtime.compiling import Kernel
 
 Tree = TypeVar("Tree")
@@ -84,11 +84,7 @@ def _loss_at(spline: Spline, moves: Array | None, scores: Array) -> Array:
     return spline(scores if moves is None else scores - moves[spline.piece(scores)[0]])
 
 
-def _spline(quantiles: Array) -> Spline:
-    return Spline.through(quantiles)
-
-
-_roughness, _spline_kernel = Kernel(_atoms_and_gaps, light=True), Kernel(_spline, light=True)
+_roughness = Kernel(_atoms_and_gaps, light=True)
 
 
 def _line_sampler(name: str, line: Distribution) -> tuple[Scores, Array | bool]:
@@ -97,11 +93,11 @@ def _line_sampler(name: str, line: Distribution) -> tuple[Scores, Array | bool]:
         return line.score_sampler(), False
     quantiles = _quantiles(line)
     has_atom, is_gap = _roughness(lax.stop_gradient(quantiles) if is_traced(quantiles) else quantiles)
-    has_gap = is_gap.any() if is_traced(is_gap) else np.asarray(is_gap).any()
+    has_gap: Array | bool = is_gap.any() if is_traced(is_gap) else bool(np.asarray(is_gap).any())
     moves = _gap_moves(line, quantiles, is_gap) if is_traced(line) and (is_traced(has_gap) or has_gap) else None
     message = f"Line {name} has an atom or a gap, as years without a loss, a limit or observed values make. {_REMEDY}"
     quantiles, moves = _once_differentiable_if(has_atom | has_gap, (quantiles, moves), message)
-    return Partial(_loss_at, _spline_kernel(quantiles), moves), has_gap
+    return Partial(_loss_at, spline_through(quantiles), moves), has_gap
 
 
 def pathwise_samplers(lines: Mapping[str, Distribution], copula: Copula) -> tuple[Scores, list[Scores]]:

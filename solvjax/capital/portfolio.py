@@ -176,7 +176,8 @@ class Portfolio(Record):
         mix = self.mix
 
         def one(index: int) -> PyTree:
-            return jax.device_get(importance.of_block(*self.block(index, key, shift, float32), mix, method))
+            losses, weights = self.block(index, key, shift, float32)
+            return jax.device_get(importance.of_block(losses, weights, mix, method))
 
         if devices.on_cpu():
             return threads.each(one, range(blocks))
@@ -241,8 +242,8 @@ class Portfolio(Record):
         lines = list(self.lines.values())
         sources = pathwise_samplers(self.lines, self.copula)
         mix = jnp.asarray(self.mix)
-        *fixed, fixed_measure = jax.lax.stop_gradient((*sources, mix, measure))
-        pilot_measure = fixed_measure if is_traced(measure) else measure
+        fixed = jax.lax.stop_gradient((*sources, mix))
+        pilot_measure = jax.lax.stop_gradient(measure) if is_traced(measure) else measure
         shift = importance.pilot_shift(*fixed, self.copula.factors, pilot_measure, seed_key(seed, Stream.CALIBRATION))
         losses, weights = importance.draw(*sources, shift, seed_key(seed), np.uint32(0), count)
         one_or_nan = jnp.where(_has_capital(lines, mix, measure), 1, np.nan)

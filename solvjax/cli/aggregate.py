@@ -7,13 +7,16 @@ from typing import Annotated, Any
 import typer
 
 from solvjax.analyses.aggregate import analyse_aggregation
+from solvjax.analyses.dependence.analysis import REPLICATES, analyse_dependence
 from solvjax.capital.allocation.scenarios import Exposures
 from solvjax.capital.measures import Measure, measure_named
 from solvjax.cli import options, running
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
+from solvjax.report import saving
 from solvjax.tables.contents.scenarios import read_scenarios, split_names
-from solvjax.tables.formats.files import Source
+from solvjax.tables.formats.files import Source, write_atomically
+from solvjax.tables.toml.copula import copula_as_toml
 from solvjax.tables.toml.portfolio import read_portfolio
 from solvjax.tables.toml.settings import read_settings
 
@@ -42,7 +45,25 @@ def _measure(in_file: Mapping[str, Any], name: str | None, level: float | None, 
     )
 
 
-@running.command(options.NO_REPLICATES, options.SEED, *options.READING, *options.OUT)
+def _check_use_of_copula(context: typer.Context) -> None:
+    """Raise on options that do not go with ``--fit-copula``, or not without it."""
+    given = context.params
+    if not given["fit_copula"]:
+        if given["copula_out"]:
+            raise InputError("--copula-out writes a fitted copula. Add --fit-copula.")
+        return
+    if Path(given["file"]).suffix.lower() == ".toml":
+        raise InputError("--fit-copula needs a table of observed losses, and a portfolio has its copula already.")
+    if given["weights"] or given["standard_errors"] or given["draws"]:
+        raise InputError(
+            "--fit-copula takes each row as one observation, and gives intervals of its own. Leave out --weights, "
+            "--standard-errors and --draws."
+        )
+    if given["copula_out"]:
+        saving.check_target(Path(given["copula_out"]), [".toml"], running.inputs(given))
+
+
+@running.command(options.SEED, *options.READING, *options.OUT)
 def aggregate(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Scenarios, a column a line; or a portfolio in TOML.")],
@@ -58,12 +79,21 @@ def aggregate(
     smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
     standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
     draws: Annotated[int | None, typer.Option(help="For a portfolio. Default: a million.")] = None,
+    fit_copula: Annotated[
+        bool, typer.Option("--fit-copula", help="The rows are observed losses: fit copulas, and give intervals.")
+    ] = False,
+    copula_out: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Write the fitted copula, for capital --copula.")
+    ] = None,
+    replicates: Annotated[int, typer.Option(help="For --fit-copula; 0 skips the intervals.")] = REPLICATES,
+    confidence: Annotated[float, typer.Option(help="The confidence of those intervals.")] = 0.95,
 ) -> tuple[Result, Source]:
     """Capital, its allocation, tail correlations and formulas.
 
     Example: solvjax aggregate scenarios.csv --measure tvar --level 0.99
     """
-    arguments = running.settings(context, analyse_aggregation)
+    _check_use_of_copula(context)
+    arguments = running.settings(context, analyse_dependence if fit_copula else analyse_aggregation)
     arguments["exposures"] = _exposures(exposures)
     if file.suffix.lower() == ".toml":
         if context.params["where"] or years is not None:
@@ -78,7 +108,11 @@ def aggregate(
     arguments["measure"] = _measure({}, measure, level, parameter)
     sheet = running.read_table(context)
     scenarios, sheet = read_scenarios(sheet, None if lines is None else split_names(lines), weights, years, each_row)
-    arguments |= {"lines": scenarios.lines, "weights": scenarios.weights}
-    return analyse_aggregation(scenarios.cells, **arguments), sheet.source(scenarios.places)._replace(
-        meaning=scenarios.row
-    )
+    source = sheet.source(scenarios.places)._replace(meaning=scenarios.row)
+    arguments["lines"] = scenarios.lines
+    if not fit_copula:
+        return analyse_aggregation(scenarios.cells, **arguments | {"weights": scenarios.weights}), source
+    result = analyse_dependence(scenarios.cells, **arguments)
+    if copula_out:
+        write_atomically(copula_out, copula_as_toml(result.copula, result.lines).encode())
+    return result, source if years else source._replace(meaning="Each row is taken as one observation.")

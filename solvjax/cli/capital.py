@@ -25,7 +25,7 @@ from solvjax.tables.contents.listing import (
 )
 from solvjax.tables.formats.files import Source
 from solvjax.tables.layout.sheet import Sheet
-from solvjax.tables.toml.portfolio import read_copula
+from solvjax.tables.toml.copula import read_copula
 from solvjax.tables.toml.settings import read_settings
 
 
@@ -43,12 +43,14 @@ def _by_year(context: typer.Context, name: str, extract: Sheet, may_be_by_line: 
     return columns if len(columns) > 1 else columns.popitem()[1]
 
 
-def _copula(context: typer.Context, path: Path | None) -> Copula | None:
+def _copula(context: typer.Context, path: Path | None, lines: list[str], sheet: Sheet) -> Copula | None:
     if path is None:
         return None
     settings = read_settings(path)
     context.params["copula_sha256"] = settings.sha256
-    return read_copula(settings)
+    copula, notes = read_copula(settings, lines)
+    sheet.notes.extend(notes)
+    return copula
 
 
 @running.command(*options.TAIL, *claims.EXTRACT, *PRIOR, *options.bootstrap(None), *options.READING, *options.OUT)
@@ -109,6 +111,7 @@ def capital(
         names.refuse(
             names.values == "", "blanks", "Give every claim its line, or leave those rows out with --skip-missing."
         )
+    lines = None if line is None else found.latest(names)
     reports = None if report is None else read_reported(sheet, report, date_order, reported is not None)
     is_open = read_open(sheet, status)
     arguments = running.settings(context, analyse_capital)
@@ -122,10 +125,10 @@ def capital(
         is_open=is_open and found.latest(is_open).values,
         events=None if occurrence is None else found.latest(entries(sheet, occurrence)),
         max_event=claims.amount(max_event),
-        by=None if line is None else found.latest(names),
+        by=lines,
         exposure=_by_year(context, "exposure", sheet, by is not None),
         index=_by_year(context, "index", sheet, False),
-        copula=_copula(context, copula),
+        copula=_copula(context, copula, [] if lines is None else sorted(set(lines.values.tolist())), sheet),
     )
     read = [at for at in (when, report if reports else None, occurrence, line, *found.places) if at is not None]
     return analyse_capital(found.amounts, **arguments), sheet.source(read)

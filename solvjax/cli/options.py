@@ -74,7 +74,6 @@ INTERVALS = (
     option("interval", str | None, "percentile, basic, bc, bca, or the slow calibrated. Default: the best quick one."),
 )
 SEED = option("seed", int, "The seed of the random draws.", default=0)
-NO_REPLICATES = option("replicates", int, "Not used, but accepted as in the other commands.", default=0, hidden=True)
 
 
 def bootstrap(replicates: int | None = 10_000) -> tuple[inspect.Parameter, ...]:

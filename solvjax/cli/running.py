@@ -54,11 +54,12 @@ def settings(context: typer.Context, analysis: Callable[..., object], *more: str
     return {name: value for name, value in (context.params | {"progress": PROGRESS}).items() if name in names}
 
 
-def _inputs(options: Document) -> list[os.stat_result]:
+def inputs(options: Document) -> list[os.stat_result]:
+    """The files that the options name as input, which no result may replace."""
     found = []
     for path in filter(None, map(options.get, _INPUTS)):
         with contextlib.suppress(OSError):  # a missing file is reported when it is read
-            found.append(os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else path.stat())
+            found.append(os.fstat(sys.stdin.fileno()) if path == STANDARD_INPUT else os.stat(path))
     return found
 
 
@@ -73,7 +74,7 @@ def command(*extra: inspect.Parameter, on_host: bool = False) -> Callable[[Comma
             kinds = {"report": saving.PAGES, "out": saving.DATA}
             targets = {name: options[name] for name in kinds if options.get(name) and name not in own}
             for name, path in targets.items():
-                saving.check_target(path, kinds[name], _inputs(options), options["out"] if "out" in own else None)
+                saving.check_target(path, kinds[name], inputs(options), options["out"] if "out" in own else None)
             reword = functools.partial(with_flags, options=options)
             # A command that takes the device itself may be using another machine's.
             device, precision = (None if name in own else options[name] for name in ("device", "precision"))

@@ -10,6 +10,7 @@ from solvjax.fitting.model import Model
 from solvjax.models import copulas
 from solvjax.models.blended import Blended
 from solvjax.models.burr import Burr, Loglogistic, Lomax
+from solvjax.models.copulas.family import Family
 from solvjax.models.empirical import Empirical
 from solvjax.models.gamma import Exponential, Gamma
 from solvjax.models.lognormal import Lognormal
@@ -49,11 +50,14 @@ COPULAS: dict[str, type[copulas.Copula]] = {
     "clayton": copulas.Clayton,
     "gumbel": copulas.Gumbel,
 }
+FITTED_COPULAS = {name: family for name, family in COPULAS.items() if issubclass(family, Family)}
+STUDIED_COPULAS = {f"{name}_copula": family for name, family in FITTED_COPULAS.items()}
+"""By their names in a study file."""
 COMPOUND = "compound"
 """What a portfolio file writes in place of a distribution's name, for a year of claims."""
 PORTFOLIO = "portfolio"
 """What a study file writes in place of a model's name, for tables of scenarios."""
-_BUILT_IN = frozenset([*DISTRIBUTIONS, "spliced", COMPOUND, PORTFOLIO])
+_BUILT_IN = frozenset([*DISTRIBUTIONS, *STUDIED_COPULAS, "spliced", COMPOUND, PORTFOLIO])
 
 
 def models() -> dict[str, type[Model]]:

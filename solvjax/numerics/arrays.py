@@ -50,7 +50,7 @@ def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tr
     return cast(Tree, lax.cond(_in_any_case(condition), replace, lambda: otherwise))
 
 
-def either(condition: Floats, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
+def either(condition: Floats | np.bool_, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
     """Python's ``if`` on an actual condition, and ``if_in_every_case`` on a traced one."""
     if is_traced(condition):
         return if_in_every_case(jnp.asarray(condition), compute, otherwise)

@@ -123,6 +123,15 @@ _METHODS = {
         "Each formula is then compared with true capital as one exposure moves. A portfolio is simulated with "
         "draws steered into the tail. Standard errors cover the sampling of scenarios, not the smoothing's bias.",
     ),
+    "DependenceAnalysis": (
+        "Each copula is fitted to the lines' ranks by maximum pseudo-likelihood. Values that many rows share, such as "
+        "zeros, are censored. The test of its upper tail counts the rows in which two lines are both large, and "
+        "compares the count with that of 399 tables which are simulated with the same ties.",
+        "Each line keeps its observed losses, with a fitted tail of Pareto pieces above them. Capital is the risk "
+        "measure of the simulated total, less its mean. For the intervals, each resample of the rows chooses among "
+        "the copulas that are not rejected and refits its choice, which then joins a posterior draw of each line. "
+        "The rows are taken as independent and alike.",
+    ),
     "ShockAnalysis": (
         "A Pareto tail is fitted to the k largest losses by Hill's estimator, without and with the record, and "
         "gives Weissman's quantile. The SCR is the exposure factor times the quantile less the mean, less the "

@@ -14,7 +14,8 @@ from solvjax.core.types import Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.parameters import ranges
 from solvjax.fitting.distributions.tail import Tail
-from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, models
+from solvjax.models.copulas.elliptical import Elliptical
+from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS, models
 from solvjax.tables.toml.schemas import suggestion
 
 _OFFERED = {
@@ -30,11 +31,21 @@ _EXAMPLE_ARGUMENTS = {
     **dict.fromkeys(("quantile", "log_quantile", "tvar", "scr", "quantile_ratio"), ("0.995",)),
     **dict.fromkeys(("allocation", "standalone"), ("LINE",)),
     **dict.fromkeys(("tail_correlation", "hessian"), ("LINE", "LINE")),
+    "correlation": ("1", "2"),
     "survival": ("500",),
     "target_capital": ("0.005", "252"),
 }
+
+
+def _correlation(copula: Elliptical, *lines: float) -> Real:
+    if not set(lines) <= set(range(1, copula.line_count + 1)):
+        raise InputError(f"A correlation takes two lines by their numbers, from 1 to {copula.line_count}.")
+    return jnp.asarray(copula.correlation)[int(lines[0]) - 1, int(lines[1]) - 1]
+
+
 _DERIVED: dict[str, Callable[..., Real]] = {
     "quantile": lambda model, level: model.quantile(level)[-1] if model.describes == "years" else model.quantile(level),
+    "correlation": _correlation,
     "log_quantile": lambda model, level: jnp.log(model.quantile(level)),
     "log_sigma": lambda model: jnp.log(model.sigma),
     "adjusted_sigma": lambda model: model.sigma * small_sample_factor(model.volumes.size),
@@ -45,6 +56,10 @@ _DERIVED: dict[str, Callable[..., Real]] = {
 def _statistics_of(name: str) -> list[str]:
     if name == PORTFOLIO:
         return list(_OF_A_PORTFOLIO)
+    if name in STUDIED_COPULAS:
+        return [
+            field for field in STUDIED_COPULAS[name].__dataclass_fields__ if field in ("correlation", "df", "theta")
+        ]
     family = DISTRIBUTIONS.get(name) or models()[name]
     offered = list(_OFFERED[family.describes])
     if family.describes == "losses" and not issubclass(family, Tail):

@@ -11,10 +11,12 @@ import numpy as np
 from solvjax.core.checks import positive, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.types import Document
-from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.model import Model
 from solvjax.models import registry
 from solvjax.models.blended import Blended
-from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO
+from solvjax.models.copulas.estimator import MOST_LINES
+from solvjax.models.copulas.family import Family
+from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS
 from solvjax.models.usp import USP
 from solvjax.tables.toml.portfolio import PortfolioKeys
 from solvjax.tables.toml.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
@@ -41,10 +43,22 @@ _ALTERNATIVES = {
 }
 
 
-def true_model(point: Document) -> Distribution:
-    """The model of one point of a truth's grid."""
-    family = DISTRIBUTIONS[point["model"]]
+def fitted_families() -> dict[str, type[Model] | type[Family]]:
+    """The models and the copulas that a study can fit, by name."""
+    return {**registry.models(), **STUDIED_COPULAS}
+
+
+def _true_copula(family: type[Family], lines: int | None = None, **fields: typing.Any) -> Family:
+    copula = family(**fields)
+    return copula.for_lines(whole(copula.line_count if lines is None else lines, "lines", 2, MOST_LINES))
+
+
+def true_model(point: Document) -> typing.Any:
+    """The distribution or the copula of one point of a truth's grid."""
     fields = {key: value for key, value in point.items() if key != "model"}
+    if point["model"] in STUDIED_COPULAS:
+        return _true_copula(STUDIED_COPULAS[point["model"]], **fields)
+    family = DISTRIBUTIONS[point["model"]]
     if family is Blended and "tail_mass" in fields:
         return Blended.from_tail_mass(**fields)
     if family is USP and "volumes" not in fields:
@@ -59,6 +73,13 @@ def listed(value: object, key: str) -> list[typing.Any]:
     if value == []:
         raise InputError(f"{key} is an empty list. Give at least one value.")
     return value if isinstance(value, list) else [value]
+
+
+def _is_one_array(key: str, kind: Kind, axis: list[typing.Any]) -> bool:
+    """Whether a list is one value, such as volumes or a correlation matrix, and not a value for each point."""
+    if key == "correlation":
+        return all(isinstance(row, list) and not any(isinstance(cell, list) for cell in row) for row in axis)
+    return kind is list and not isinstance(axis[0], list)
 
 
 class Grid(NamedTuple):
@@ -85,7 +106,7 @@ class Grid(NamedTuple):
         )
         axes = {key: listed(table[key], key) for key in kinds if key in table}
         for key, axis in axes.items():
-            if kinds[key] is list and not isinstance(axis[0], list):  # one list of numbers, such as volumes
+            if _is_one_array(key, kinds[key], axis):
                 axes[key] = [axis]
         return cls(table.get("name", model), model, axes, kinds)
 
@@ -114,9 +135,11 @@ def _model_in(table: object, known: Collection[str], default: str | None = None)
 
 def truth_grid(table: Document) -> Grid:
     """The grid of one of a study's truths."""
-    model = _model_in(table, [*DISTRIBUTIONS, PORTFOLIO])
+    model = _model_in(table, [*DISTRIBUTIONS, *STUDIED_COPULAS, PORTFOLIO])
     if model == PORTFOLIO:
         kinds, required = typing.get_type_hints(PortfolioKeys), []
+    elif model in STUDIED_COPULAS:
+        kinds, required = field_kinds(STUDIED_COPULAS[model]) | {"lines": int}, required_fields(STUDIED_COPULAS[model])
     else:
         kinds, required = field_kinds(DISTRIBUTIONS[model]), required_fields(DISTRIBUTIONS[model])
     if alternative := _ALTERNATIVES.get(model):
@@ -129,7 +152,7 @@ def truth_grid(table: Document) -> Grid:
 
 
 def _estimator_grid(table: Document, default: str) -> Grid:
-    models = registry.models()
+    models = fitted_families()
     model = _model_in(table, [*models, PORTFOLIO], default)
     return Grid.of(table, model, {"smoothing": float} if model == PORTFOLIO else models[model].fit_options(), {}, ())
 
@@ -150,6 +173,6 @@ def estimator_grids(truth: Document, tables: list[object]) -> dict[int, Grid]:
                 grids[place] = _estimator_grid(table, truth["model"])
     if len({grid.name for grid in grids.values()}) < len(grids):
         raise InputError("Two of its estimators have the same name. Give each its own, with name = ...")
-    if not grids and truth["model"] not in (*registry.models(), PORTFOLIO):
+    if not grids and truth["model"] not in (*fitted_families(), PORTFOLIO):
         raise InputError(f"The {truth['model']} distribution has no fit of its own. Add one under [[estimators]].")
     return grids or {-1: _estimator_grid({}, truth["model"])}

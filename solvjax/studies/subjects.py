@@ -1,6 +1,7 @@
 """What a cell studies, a model or a portfolio: its true values, and any range of its rows."""
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,7 +25,7 @@ from solvjax.runtime.compiling import Kernel
 from solvjax.studies.catalogue import Named
 from solvjax.studies.cells import Cell, Coverage, Part
 from solvjax.studies.earlier import as_in_release_0_1
-from solvjax.studies.grids import true_model
+from solvjax.studies.grids import fitted_families, true_model
 from solvjax.studies.portfolios import PortfolioSubject
 
 _FIRST_NUMBERS = 2**20
@@ -46,7 +47,7 @@ class ModelSubject:
         self.cell = cell
         self.model = true_model(cell.truth)
         self.named = [Named.of(text) for text in cell.statistics]
-        family = registry.models().get(fitted)
+        family: Any = fitted_families().get(fitted)
         if family is None or not family.can_be_fitted_to(self.model):
             raise InputError(
                 f"A {fitted} estimator cannot be fitted to draws from a {source} model. "
@@ -57,6 +58,9 @@ class ModelSubject:
             options, self.warnings = as_in_release_0_1(cell, self.model, options)
         if family is Spliced and "body" in options:
             options["body"] = registry.body_named(options["body"])
+        if source in registry.STUDIED_COPULAS:
+            own = {"survival": True} if fitted == source and cell.truth.get("survival") else {}
+            options = own | options | {"lines": cell.truth.get("lines")}
         self.scheme = study_scheme(self.model, cell.size, cell.seed, family, cell.before_record, options)
         self.size = self.scheme.size.capacity
         self.kernel = jax.tree.structure(self.scheme)
@@ -100,7 +104,9 @@ class ModelSubject:
         size = self.size + self.cell.before_record
         # An exceedance is drawn as infinity, which data cannot hold.
         sample = np.nan_to_num(np.asarray(observe(self.scheme.estimator, self.model, key, np.uint32(trial), size)))
-        return np.delete(sample, sample.argmax()) if self.cell.before_record else sample.T
+        if self.model.describes == "years":
+            return sample.T
+        return np.delete(sample, sample.argmax()) if self.cell.before_record else sample
 
     def trials(self, rows: range, coverage: Coverage) -> Refits:
         """For each trial, a sample's estimates and intervals, formed as a user would."""
@@ -133,6 +139,6 @@ def _subject(text: str, families: tuple[object, ...]) -> ModelSubject | Portfoli
 def subject_of(cell: Cell) -> ModelSubject | PortfolioSubject:
     """A cell's subject, which a process keeps between its chunks."""
     for name in cell.truth["model"], cell.estimator["model"]:
-        if name not in (*registry.DISTRIBUTIONS, *registry.models(), registry.PORTFOLIO):
+        if name not in (*registry.DISTRIBUTIONS, *fitted_families(), registry.PORTFOLIO):
             raise InputError(f"A worker does not know the model {name!r}. Call register_model there, with client.run.")
     return _subject(cell.text(), tuple[object, ...](registry.DISTRIBUTIONS.values()))

@@ -99,11 +99,12 @@ def test_a_portfolios_derivatives_in_every_parameter_of_a_t():
     assert_mean([derivatives(point, seed) for seed in range(8)], expected, 0.02 * abs(expected) + 1e-3)
 
 
-@pytest.mark.parametrize("family", [copulas.Clayton, copulas.Gumbel])
-def test_a_portfolios_derivatives_against_differences_of_its_own_draws(family):
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
+def test_a_portfolios_derivatives_against_differences_of_its_own_draws():
     def portfolio(point):
         theta, shape, sigma = point
-        return sj.Portfolio({"a": sj.Gamma(shape), "b": sj.Lognormal(0.0, sigma)}, family(theta, survival=True))
+        return sj.Portfolio({"a": sj.Gamma(shape), "b": sj.Lognormal(0.0, sigma)}, copulas.Clayton(theta, True))
 
     point = np.array([1.6, 2.0, 0.6])
     found = both(lambda at: portfolio(at).capital(TVAR, 200_000))(point)

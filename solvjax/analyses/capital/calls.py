@@ -232,7 +232,7 @@ def analyse_capital(
     if not isinstance(copula, Copula | None):
         raise InputError("The copula must be one of solvjax.copulas, such as Gaussian(0.25).")
     copula = copula or Independent()
-    copula.tail_dependence(len(names))  # which checks its size
+    copula.check(len(names))
     joint_replicates(settings, len(names))  # which checks the memory
     most = BATCH * max(1, MOST_UNASKED // BATCH // (2 * len(names)))
     lines = {}

@@ -93,6 +93,7 @@ def pilot_shift(copula: Scores, lines: list[Scores], mix: Floats, factors: int, 
         return shift
     beyond = 1 - getattr(measure, "level", 0.99)
     # A far tail is approached in steps, each of which sees enough draws.
+    steps: list[Real]
     if is_traced(beyond):
         steps = [jnp.maximum(share, beyond) for share in (1e-2, 1e-4)]
     else:

@@ -1,7 +1,7 @@
 """Capital with its gradient, Hessian and tail correlations, from scenarios."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -56,7 +56,7 @@ def estimates(table: Table, exposures: Floats, method: Smoother | StandardDeviat
     scan = table.scan(exposures, plan.for_derivatives, plan.for_value)
     if isinstance(method, StandardDeviation):
         covariance = table.covariance(scan.means)
-        alone = method.multiple * covariance.diagonal() ** 0.5
+        alone: Any = method.multiple * covariance.diagonal() ** 0.5
         alone *= alone > 1e-10 * abs(scan.means)
         return Estimates(deviation_figures(covariance, exposures, method.multiple, alone), scan.means, None)
     found, alone = streaming.side_by_side(
@@ -87,10 +87,14 @@ def _with_errors(
         return estimates(Table.of(cells, table.masses * (groups != group)), exposures, method, plan).figures
 
     refits = streaming.each_of(without, _GROUPS, cells, is_heavy=False)
-    return found, Figures(*(((_GROUPS - 1) * each.var(axis=0)) ** 0.5 for each in refits))
+    return found, Figures(*(((_GROUPS - 1) * cast(Floats, each).var(axis=0)) ** 0.5 for each in refits))
 
 
 _in_one_program = Kernel(_with_errors, "plan")
+
+
+def _fixed(argument: Any) -> Any:
+    return without_derivative(argument, NOT_DIFFERENTIABLE) if is_traced(argument) else argument
 
 
 def capital_derivatives(
@@ -120,10 +124,7 @@ def capital_derivatives(
     (4.0, array([3., 1.]))
     """
     require_measure(measure)
-    scenarios, exposures, weights, measure = (
-        without_derivative(each, NOT_DIFFERENTIABLE) if is_traced(each) else each
-        for each in (scenarios, exposures, weights, measure)
-    )
+    scenarios, exposures, weights, measure = map(_fixed, (scenarios, exposures, weights, measure))
     cells, names = checked_scenarios(scenarios, lines)
     mix = in_line_order(exposures, names)
     size = len(cells)
@@ -132,8 +133,7 @@ def capital_derivatives(
     if standard_errors and size < 2 * _GROUPS:
         raise InputError(f"Standard errors need at least {2 * _GROUPS} scenarios, and there are {size}.")
     groups = np.random.default_rng(seed).permutation(size) % _GROUPS if standard_errors else None
-    is_deviation = isinstance(measure, StandardDeviation)
-    method = measure if is_deviation else Smoother.of(measure, width, size)
+    method = measure if isinstance(measure, StandardDeviation) else Smoother.of(measure, width, size)
     arrays, plan = (cells, masses, mix, groups), Plan.of(measure, width, size)
 
     if is_traced(arrays, measure):
@@ -143,5 +143,5 @@ def capital_derivatives(
             found, errors = in_plain_numbers(_with_errors(*arrays, method, plan))
         if not np.isfinite(found.means).all():
             refuse_missing(cells, names)
-    used = None if is_deviation else width
-    return CapitalDerivatives(*found.figures, mix, found.means, errors, names, measure, used, (), found.diagnostics)
+    means, used = cast(np.ndarray, found.means), getattr(method, "smoothing", None)
+    return CapitalDerivatives(*found.figures, mix, means, errors, names, measure, used, (), found.diagnostics)

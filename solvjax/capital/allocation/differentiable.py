@@ -6,7 +6,7 @@ derivatives in the exposures, and in whatever the scenarios were computed from.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +71,8 @@ def _shares_derivative(order: int, ranking: Ranking, ties: Ties, smoother: Smoot
     if isinstance(measure, VaR):  # a sample's quantile moves in steps, so these are differences in the log-odds
         step, unit = smoother.smoothing / 2, parameter * (1 - parameter)
         lesser, here, higher = (
-            quantile_shares(ranking, ties, smoother, VaR(expit(logit(parameter) + shift))) for shift in (-step, 0, step)
+            quantile_shares(ranking, ties, smoother, VaR(cast(float, expit(logit(parameter) + shift))))
+            for shift in (-step, 0, step)
         )
         slope, bend = (higher - lesser) / (2 * step), (higher - 2 * here + lesser) / step**2
         return slope / unit if order == 1 else (bend + (2 * parameter - 1) * slope) / unit**2

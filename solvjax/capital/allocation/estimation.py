@@ -5,7 +5,7 @@ transformation they are traced into one program.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -175,20 +175,19 @@ def total_capital(table: Table, exposures: Floats, measure: Measure, plan: Plan)
 
 
 def _tail_values(values: Array, masses: Array, whole: Real, measure: VaR | TVaR) -> Array:
-    return jax.lax.map(lambda line: tail_value(*line, whole, measure), (values, masses))
+    return jax.lax.map(lambda line: tail_value(line[0], line[1], whole, measure), (values, masses))
 
 
 def standalone(table: Table, exposures: Floats, measure: Measure, scan: Scan, plan: Plan) -> Floats:
     """Each line's capital, for a unit that is held in its exposure's direction."""
     signs, count = direction(exposures), table.line_count
-    of_tails = holds_tail = np.zeros(count, bool)
+    of_tails: Floats = np.zeros(count)
+    holds_tail: Floats = np.zeros(count, bool)
     if plan.for_value is not None and isinstance(measure, VaR | TVaR):
         places, masses, has_room = table.marked(scan.line_marks.transpose(2, 0, 1), plan.for_value)
         values = table.own_cells(places) * signs[:, None]
-        of_tails, holds_tail = (
-            _tail_values_kernel(values, masses, table.whole, measure),
-            _holds_tail(masses, has_room, table, measure),
-        )
+        of_tails = _tail_values_kernel(values, masses, table.whole, measure)
+        holds_tail = _holds_tail(masses, has_room, table, measure)
 
     def of_line(line: int | Array) -> Floats:
         return _column_measure(table, signs[line] * table.cells[:, line], measure)
@@ -197,7 +196,7 @@ def standalone(table: Table, exposures: Floats, measure: Measure, scan: Scan, pl
         return streaming.each_of(of_line, count, table, len(table.cells) > _HEAVY_ROWS)
 
     found = either(holds_tail.all(), lambda: of_tails, of_whole_lines)
-    net = (found if is_traced(found) else np.asarray(found)) - signs * scan.means
+    net: Any = (found if is_traced(found) else np.asarray(found)) - signs * scan.means
     return net * (abs(net) > 1e-10 * abs(scan.means))
 
 

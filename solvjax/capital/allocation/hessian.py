@@ -65,7 +65,7 @@ def scatter_on_atoms(rows: Rows, lines: Array) -> Array:
     def sums() -> Array:
         return jnp.stack([(tied * (lines[1:] - lines[:-1]) ** 2).sum(), (tied * lines[1:] ** 2).sum()])
 
-    return replaced_if(tied.any(), sums, jnp.zeros(2, lines.dtype))
+    return replaced_if(jnp.any(tied), sums, jnp.zeros(2, lines.dtype))
 
 
 def has_kink(scatter: Array) -> Array:

@@ -65,7 +65,7 @@ def _matrix(correlation: Correlation, count: int) -> Array:
         return as_float(checked_correlation(correlation, count))
     given = jnp.asarray(correlation, float)
     matrix = given + (1 - given) * np.eye(count) if given.ndim == 0 else given
-    checked_correlation(np.eye(*matrix.shape) if matrix.ndim == 2 else np.zeros(matrix.shape), count)
+    checked_correlation(np.eye(len(matrix), matrix.shape[1]) if matrix.ndim == 2 else np.zeros(matrix.shape), count)
     fixed = jax.lax.stop_gradient(matrix)
     is_valid = (jnp.linalg.eigvalsh(fixed)[0] > -1e-6) & (abs(fixed.diagonal() - 1) < 1e-6).all()
     matrix = jnp.where(np.eye(count, dtype=bool), 1, (matrix + matrix.T) / 2)

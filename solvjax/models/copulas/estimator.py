@@ -1,7 +1,7 @@
 """The maximum pseudo-likelihood estimator of a copula."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self, cast
 
 import jax
@@ -32,7 +32,7 @@ LEAST_ROWS = 10
 MOST_LINES = 30
 
 
-def checked_table(table: npt.ArrayLike) -> np.ndarray:
+def checked_table(table: npt.ArrayLike, lines: Sequence[str] | None = None) -> np.ndarray:
     """Observed losses as an array, with a column for each line."""
     if is_traced(table):
         raise InputError("The table must be actual numbers: under jit, vmap or grad, use `estimate` for a fit.")
@@ -41,7 +41,7 @@ def checked_table(table: npt.ArrayLike) -> np.ndarray:
     except (TypeError, ValueError):
         raise InputError("The table must be numbers alone. Leave out any columns of dates or names.") from None
     _check_shape(cells.shape)
-    names = np.array(list(map(str, getattr(table, "columns", range(1, cells.shape[1] + 1)))))
+    names = np.array(list(map(str, lines or getattr(table, "columns", range(1, cells.shape[1] + 1)))))
     if not (is_finite := np.isfinite(cells)).all():
         raise InputError(
             f"The table has missing or infinite values at positions {listing(np.flatnonzero(~is_finite.all(axis=1)))}. "

@@ -7,6 +7,7 @@ import numpy.typing as npt
 from solvjax.core.errors import InputError
 from solvjax.fitting.estimators.estimator import Estimate
 from solvjax.fitting.fit import Fit, fit_once
+from solvjax.models.copulas.base import Copula
 from solvjax.models.copulas.estimator import PseudoLikelihood, estimate_each
 from solvjax.models.copulas.likelihood import Searchable
 
@@ -15,9 +16,19 @@ class Family(Searchable):
     """A family of copulas that can be fitted to observed losses."""
 
     @classmethod
+    def fit_options(cls) -> dict[str, Any]:
+        """The type of each option of ``fit``."""
+        return {"survival": bool} if "survival" in cls.__dataclass_fields__ else {}
+
+    @classmethod
+    def can_be_fitted_to(cls, truth: object) -> bool:
+        """Whether draws from a truth are data for this family."""
+        return isinstance(truth, Copula)
+
+    @classmethod
     def estimator(cls, *, lines: int | None = None, survival: bool = False) -> PseudoLikelihood:
         """The estimator that ``fit`` and ``bias_study`` use. A study draws so many ``lines``."""
-        if survival and "survival" not in cls.__dataclass_fields__:
+        if survival and "survival" not in cls.fit_options():
             raise InputError(f"The {cls.__name__} copula is its own survival form. Leave `survival` out.")
         return PseudoLikelihood(cls, bool(survival), lines)
 

@@ -65,22 +65,14 @@ def _line(table: object, name: str) -> Distribution:
         return Compound(counts, treaty.net(claim))
 
 
-class _CopulaFile(Schema):
-    copula: Document
-
-
-def _copula(table: object) -> Copula:
+def copula_in(table: object) -> Copula:
+    """The copula of a ``[copula]`` table."""
     return _build(table, "[copula]", "family", registry.COPULAS, {"survival": bool})
-
-
-def read_copula(settings: Settings) -> Copula:
-    """The copula of a file that holds just that table."""
-    return _copula(validated(_CopulaFile, settings.content, settings.name)["copula"])
 
 
 def read_portfolio(settings: Settings) -> tuple[Portfolio, PortfolioKeys]:
     """The portfolio, and the file's keys, of which some set the measure and the draws."""
     content = validated(PortfolioKeys, settings.content, settings.name)
     lines = {name: _line(table, name) for name, table in content["lines"].items()}
-    copula = _copula(content["copula"])
+    copula = copula_in(content["copula"])
     return Portfolio(lines, copula, [table.get("exposure", 1.0) for table in content["lines"].values()]), content

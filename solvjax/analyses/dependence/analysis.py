@@ -1,0 +1,104 @@
+"""The whole analysis of a table of observed losses by line."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import numpy.typing as npt
+
+from solvjax.analyses.dependence import doubts
+from solvjax.analyses.dependence.candidates import Candidate, contenders_among, ranked_candidates, resampled_copulas
+from solvjax.analyses.dependence.joint_extremes import JointExtremes
+from solvjax.analyses.dependence.result import DependenceAnalysis
+from solvjax.analyses.dependence.simulation import Simulation
+from solvjax.capital.allocation.estimation import sample_capital
+from solvjax.capital.allocation.result import Figures
+from solvjax.capital.allocation.scenarios import Exposures, checked_scenarios, in_line_order, refuse_missing
+from solvjax.capital.allocation.smoothing import checked_smoothing
+from solvjax.capital.measures import Measure, StandardDeviation, TVaR, require_measure
+from solvjax.core.checks import listing, probability, whole
+from solvjax.core.errors import InputError, UndefinedError
+from solvjax.core.types import Progress
+from solvjax.models.copulas.estimator import checked_table
+from solvjax.runtime import threads
+
+REPLICATES = 400
+_MOST_REPLICATES = 10_000
+
+
+def _check_settings(measure: Measure, exposures: np.ndarray, replicates: int, confidence: float, seed: int) -> None:
+    require_measure(measure)
+    if isinstance(measure, StandardDeviation):
+        raise InputError("The standard deviation needs no copula, but only the covariances. Take another `measure`.")
+    if (exposures < 0).any():
+        raise InputError(
+            "A negative exposure makes a line's small losses the harmful ones. Turn the sign of that column instead, "
+            "so that the right tail is fitted and tested."
+        )
+    probability(confidence, "`confidence`", 0.95)
+    whole(seed, "`seed`", 0, 2**32 - 1)
+    least = int(np.ceil(2 / (1 - confidence) - 1e-9))
+    if 0 < whole(replicates, "`replicates`", 0, _MOST_REPLICATES) < least:
+        raise InputError(f"Intervals of this confidence need `replicates` of at least {least:,}. Give more, or 0.")
+
+
+def _replicates(
+    simulation: Simulation, contenders: list[Candidate], count: int, progress: Progress | None
+) -> Figures | None:
+    """Each resample of the rows chooses and fits its copula, which then joins a draw of the margins."""
+    copulas = resampled_copulas(contenders, count, simulation.seed) if count else []
+    found = []
+    for figures in threads.each(lambda index: simulation.replicate(copulas[index], index), range(len(copulas))):
+        found.append(figures)
+        if progress:
+            progress(len(found), len(copulas))
+    return Figures._make(map(np.array, zip(*found, strict=True))) if found else None
+
+
+def analyse_dependence(
+    losses: npt.ArrayLike,
+    exposures: Exposures = None,
+    measure: Measure = TVaR(0.99),  # noqa: B008 (immutable)
+    *,
+    lines: Sequence[str] | None = None,
+    profits: bool = False,
+    smoothing: float | None = None,
+    replicates: int = REPLICATES,
+    confidence: float = 0.95,
+    seed: int = 0,
+    progress: Progress | None = None,
+) -> DependenceAnalysis:
+    """Everything that ``solvjax aggregate --fit-copula`` shows, from observed losses with a column for each line.
+
+    It fits and ranks the copulas, and tests their upper tails. Capital is that of one more row like these. Its
+    intervals allow for the choice of the copula, for its parameters and for each line's own distribution.
+    """
+    cells, names = checked_scenarios(losses, lines)
+    refuse_missing(cells, names)
+    cells = checked_table(0.0 - cells if profits else cells, names)
+    mix = in_line_order(exposures, names)
+    _check_settings(measure, mix, replicates, confidence, seed)
+    checked_smoothing(smoothing, measure, len(cells))
+
+    extremes = JointExtremes.of(cells)
+    candidates, failed = ranked_candidates(cells, extremes, seed)
+    contenders = contenders_among(candidates)
+    notes = ["The table was read as profits, and its signs turned."] if profits else []
+    if failed:
+        notes.append(f"These copulas' fits failed, and are left out: {listing(failed)}.")
+    notes += doubts.order_warnings(cells, names) + doubts.selection_warnings(cells, contenders[0].copula, seed)
+
+    by_copula, replicated = {}, None
+    try:
+        simulation = Simulation.of(cells, names, mix, measure, smoothing, replicates, seed)
+    except UndefinedError as reason:
+        notes.append(f"There is no capital figure. {reason}")
+    else:
+        by_copula = {candidate.name: simulation.estimate(candidate.copula) for candidate in candidates}
+        replicated = _replicates(simulation, contenders, replicates, progress)
+        notes += doubts.limit_warnings(cells, names)
+        if lost := replicates - (len(replicated.gradient) if replicated else 0):
+            notes.append(f"{lost:,} of {replicates:,} resamples admit no fit, and are left out of the intervals.")
+    observed = sample_capital(cells @ mix, None, measure)
+    return DependenceAnalysis(
+        names, len(cells), candidates, extremes, by_copula, replicated, confidence, observed, tuple(notes)
+    )
