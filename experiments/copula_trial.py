@@ -6,6 +6,7 @@ import numpy as np
 
 import solvjax as sj
 from experiments.harness import Run
+from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
 
@@ -21,7 +22,7 @@ TRUTHS = {
 PAIRS = np.triu_indices(3)
 
 
-def _trial(truth: sj.Portfolio, true: sj.CapitalDerivatives, rows: int, seed: int, replicates: int) -> list[float]:
+def _trial(truth: sj.Portfolio, true: CapitalDerivatives, rows: int, seed: int, replicates: int) -> list[float]:
     """Whether the intervals hold the capital, the allocations and the tail correlations; and the copula's verdicts."""
     found = sj.analyse_dependence(truth.sample(rows, 1000 + seed), None, MEASURE, replicates=replicates, seed=seed)
     assert found.intervals is not None

@@ -111,7 +111,8 @@ def aggregate(
     source = sheet.source(scenarios.places)._replace(meaning=scenarios.row)
     arguments["lines"] = scenarios.lines
     if not fit_copula:
-        return analyse_aggregation(scenarios.cells, **arguments | {"weights": scenarios.weights}), source
+        arguments["weights"] = scenarios.weights
+        return analyse_aggregation(scenarios.cells, **arguments), source
     result = analyse_dependence(scenarios.cells, **arguments)
     if copula_out:
         write_atomically(copula_out, copula_as_toml(result.copula, result.lines).encode())

@@ -92,8 +92,16 @@ class Program(NamedTuple):
     @classmethod
     def from_bytes(cls, content: bytes, device: devices.Device) -> "Program":
         (code, takes, gives), structure, memory = pickle.loads(content)
+        if b"lapack_" in code:
+            _load_lapack()
         run = serialize_executable.deserialize_and_load(code, takes, gives, device.client, [device])
         return cls(run, structure, memory)
+
+
+@functools.cache
+def _load_lapack() -> None:
+    """JAX loads LAPACK when it first lowers a call to it. A stored program skips that step, and would crash."""
+    jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), np.float32))
 
 
 def _memory(compiled: jax.stages.Compiled) -> int:

@@ -113,4 +113,4 @@ def resampled_copulas(contenders: list[Candidate], replicates: int, seed: int) -
             return original
         return _reflected_if(getattr(original, "survival", False), jax.tree.map(lambda leaf: leaf[index], refit.model))
 
-    return list(map(copula_of, usable, choices))
+    return list(map(copula_of, usable.tolist(), choices))

@@ -38,6 +38,11 @@ class Margin(NamedTuple):
         """Some of the rows."""
         return Margin(self.quantiles[places], self.tail_indices[places])
 
+    def capped_at(self, chance: float) -> np.ndarray:
+        """The quantiles, each row's held at the one that is passed with this chance."""
+        last = min(int(np.searchsorted(-_CHANCES, -chance)), len(SCORES) - 1)
+        return np.asarray(np.minimum(self.quantiles, self.quantiles[:, last, None]))
+
 
 def is_capped(losses: np.ndarray) -> bool:
     """Whether several rows share the largest value, which is then taken as a limit."""
@@ -98,14 +103,14 @@ class SplitMargin(NamedTuple):
     is_infinite: np.ndarray
 
     @classmethod
-    def of(cls, margin: Margin, measure: Measure) -> "SplitMargin":
-        """Split the margin where the measure's tail has all but ended."""
-        last = np.searchsorted(-_CHANCES, -_SIMULATED_DOWN_TO * min(0.01, 1 - getattr(measure, "level", 0.99)))
-        capped = np.minimum(margin.quantiles, margin.quantiles[:, min(last, len(SCORES) - 1), None])
+    def of(cls, margin: Margin, measure: Measure, rows: int) -> "SplitMargin":
+        """Split the margin of so many rows where the measure's tail has all but ended."""
+        capped = margin.capped_at(_SIMULATED_DOWN_TO * min(0.01, 1 - getattr(measure, "level", 0.99)))
         excess = margin.quantiles - capped
         shares = _shares(measure)
-        # The estimate's mean beyond the cap serves all the draws, so that VaR less the mean stays finite in each.
-        mean = (capped + excess[0]) @ -np.diff(_EDGES)
+        # Beyond the data, the estimate's mean serves all the draws. Else a heavy one would make VaR less it negative.
+        seen = margin.capped_at(1 / rows)
+        mean = (seen + (margin.quantiles - seen)[0]) @ -np.diff(_EDGES)
         net = margin.quantiles @ shares - mean
         is_infinite = (margin.tail_indices <= measure.least_tail_index) & (excess @ shares > 0)
         return cls(capped, excess @ shares, mean, net * (abs(net) > 1e-10 * abs(mean)), is_infinite)

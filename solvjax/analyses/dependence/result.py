@@ -33,14 +33,14 @@ def _parameters(candidate: Candidate) -> str:
     correlations = sorted(value for name, value in parameters.items() if name.startswith("correlation"))
     spread = " to ".join(dict.fromkeys(decimals(value, ".2f") for value in correlations[:1] + correlations[-1:]))
     others = [f"{name} {figure(parameters[name], 3)}" for name in ("df", "theta") if name in parameters]
-    return ", ".join([f"rho {spread}", *others] if spread else others) or "-"
+    return ", ".join([f"rho {spread}", *others] if spread else others)
 
 
 def _verdict(candidate: Candidate) -> str:
     if not candidate.is_rejected:
-        return "kept"
+        return "-"
     reasons = {"AIC": candidate.aic_gap > MOST_AIC_GAP, "tail": not candidate.passes_tail_test}
-    return f"rejected: {', '.join(reason for reason, holds in reasons.items() if holds)}"
+    return ", ".join(reason for reason, holds in reasons.items() if holds)
 
 
 class DependenceAnalysis(Result):
@@ -93,12 +93,12 @@ class DependenceAnalysis(Result):
     def _choice_warnings(self) -> list[str]:
         chosen, *others = self._contenders
         if chosen.is_rejected:
-            more = "more" if chosen.tail_test.ratio > 1 else "fewer"
+            ratio = chosen.tail_test.ratio
             also = f" The range also covers those that pass that test: {listing([each.name for each in others])}."
             return [
                 f"Every copula is rejected. The figures are those of the least AIC, {chosen.name}, but the data have "
-                f"{more} joint extremes than it gives, by a factor of {figure(chosen.tail_test.ratio, 2)}. The "
-                f"intervals do not allow for that.{also if others else ''}"
+                f"{figure(ratio, 3)} times as many joint extremes as it gives. The intervals do not allow for "
+                f"that.{also if others else ''}"
             ]
         span = self.copula_range and np.asarray(self.copula_range.capital)
         if len(others) > 1 or (others and (span is None or np.ptp(span) > _MATERIAL * abs(span).max())):
@@ -124,7 +124,10 @@ class DependenceAnalysis(Result):
                 "largest rows before relying on either."
             )
         if self.intervals and upper == np.inf:
-            warnings.append("The data allow a tail so heavy that capital is infinite. Cap each line if it has a limit.")
+            warnings.append(
+                "The data allow a tail so heavy that capital is infinite, and tail correlations then have no bound. "
+                "Cap each line if it has a limit, or take VaR as the `measure`, which stays finite."
+            )
         return warnings
 
     @property
@@ -167,7 +170,6 @@ class DependenceAnalysis(Result):
         rows = [
             (
                 candidate.name,
-                _parameters(candidate),
                 round(candidate.aic, 1),
                 decimals(candidate.tail_test.ratio, ".2f"),
                 candidate.tail_test.p_value,
@@ -181,17 +183,17 @@ class DependenceAnalysis(Result):
             "farther out, in the data over under the copula; p_value tests it. A copula is rejected if that is at "
             f"most {SIGNIFICANCE}, or if its AIC is more than {MOST_AIC_GAP:g} above the least."
         )
-        return Table(
-            "Copulas", ("copula", "parameters", "aic", "extremes", "p_value", "capital", "verdict"), rows, note
-        )
+        return Table("Copulas", ("copula", "aic", "extremes", "p_value", "capital", "rejected by"), rows, note)
 
     def _capital_tables(self, derivatives: CapitalDerivatives) -> list[Table]:
-        bounds = {("least", "greatest"): cast(Figures, self.copula_range)}
+        bounds, notes = {}, []
         if self.intervals:
-            bounds = {("lower", "upper"): self.intervals, **bounds}
+            bounds["lower", "upper"] = self.intervals
+            notes.append(f"lower, upper: the {percent(self.confidence)} interval.")
+        if len(self._contenders) > 1 or not bounds:
+            bounds["least", "greatest"] = cast(Figures, self.copula_range)
+            notes.append("least, greatest: over the copulas that are not rejected.")
         header = [name for names in bounds for name in names]
-        note = "least, greatest: over the copulas that are not rejected."
-        note = f"lower, upper: the {percent(self.confidence)} interval. {note}" if self.intervals else note
         exposures = derivatives.exposures
         ends = Figures._make(map(np.concatenate, zip(*bounds.values(), strict=True)))
         alone = exposures * derivatives.standalone
@@ -210,7 +212,7 @@ class DependenceAnalysis(Result):
             for row, other in zip(*np.triu_indices(len(self.lines)), strict=True)
         ]
         return [
-            Table("Allocation", ("line", "standalone", "allocation", *header), shares, note),
+            Table("Allocation", ("line", "standalone", "allocation", *header), shares, " ".join(notes)),
             Table(
                 "Tail correlation",
                 ("lines", "estimate", *header),
@@ -245,6 +247,8 @@ class DependenceAnalysis(Result):
         if self.derivatives:
             answer[0] += f" {self._capital_sentences(self.derivatives)}"
             tables += self._capital_tables(self.derivatives)
+        fitted = [(each.name, _parameters(each)) for each in self.candidates if each.fit]
+        tables.append(Table("Parameters", ("copula", "parameters"), fitted))
         if np.ndim(correlation := getattr(chosen.copula, "correlation", 0)):
             tables.append(matrix_table("The copula's correlation", self.lines, np.asarray(correlation)))
         title = f"Dependence between {len(self.lines)} lines, from {self.rows:,} rows"

@@ -62,7 +62,7 @@ class Simulation:
                     f"Line {name} has a tail index of about {figure(index, 2)}, so its mean or its {measure} is "
                     "infinite. Cap its losses at the largest possible one."
                 )
-        split = (SplitMargin.of(margin, measure) for margin in joined(margins, cells, measure, generator))
+        split = (SplitMargin.of(margin, measure, len(cells)) for margin in joined(margins, cells, measure, generator))
         smoother = blocks.smoother_for(measure, 10 * _DRAWS, smoothing)
         return cls(dict(zip(lines, split, strict=True)), exposures, smoother, seed)
 
@@ -87,7 +87,7 @@ class Simulation:
     def _block(self, sources: tuple[Scores, list[Scores], np.ndarray], number: int) -> Derivatives:
         losses, weights = blocks.draw(*sources, seed_key(self.seed), np.uint32(number), blocks.batches_for(_DRAWS))
         found: Derivatives = blocks.of_block(np.asarray(losses), np.asarray(weights), self.exposures, self.smoother)
-        return jax.tree.map(np.asarray, found)  # type: ignore[no-any-return]
+        return jax.tree.map(np.asarray, found)
 
     def _figures(self, found: Derivatives, row: int) -> Figures:
         gradient = found.gradient + self._by_line("beyond", row) - self._by_line("mean", row)
@@ -108,8 +108,13 @@ class Simulation:
         row = 1 + index
         figures = self._figures(self._block(self._sources(copula, row), _BLOCKS_FOR_ESTIMATE + index), row)
         is_infinite = self._by_line("is_infinite", row) & (self.exposures > 0)
+        if not is_infinite.any():
+            return figures
+        # Between two other lines, the tail correlation grows with the capital, by the sign of their Hessian.
+        diverges = np.outer(~is_infinite, ~is_infinite)
         return figures._replace(
-            capital=np.inf if is_infinite.any() else figures.capital,
+            capital=np.inf,
+            tail_correlation=np.where(diverges, np.copysign(np.inf, figures.hessian), figures.tail_correlation),
             gradient=np.where(is_infinite, np.inf, figures.gradient),
             standalone=np.where(is_infinite, np.inf, figures.standalone),
         )

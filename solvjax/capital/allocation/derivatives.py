@@ -57,7 +57,7 @@ def estimates(table: Table, exposures: Floats, method: Smoother | StandardDeviat
     if isinstance(method, StandardDeviation):
         covariance = table.covariance(scan.means)
         alone: Any = method.multiple * covariance.diagonal() ** 0.5
-        alone *= alone > 1e-10 * abs(scan.means)
+        alone *= 1e10 * alone > abs(scan.means)
         return Estimates(deviation_figures(covariance, exposures, method.multiple, alone), scan.means, None)
     found, alone = streaming.side_by_side(
         lambda: estimation.derivatives(table, exposures, method, scan.total_marks, plan.for_derivatives),
@@ -87,7 +87,7 @@ def _with_errors(
         return estimates(Table.of(cells, table.masses * (groups != group)), exposures, method, plan).figures
 
     refits = streaming.each_of(without, _GROUPS, cells, is_heavy=False)
-    return found, Figures(*(((_GROUPS - 1) * cast(Floats, each).var(axis=0)) ** 0.5 for each in refits))
+    return found, Figures._make(((_GROUPS - 1) * cast(Floats, each).var(axis=0)) ** 0.5 for each in refits)
 
 
 _in_one_program = Kernel(_with_errors, "plan")

@@ -197,7 +197,7 @@ def standalone(table: Table, exposures: Floats, measure: Measure, scan: Scan, pl
 
     found = either(holds_tail.all(), lambda: of_tails, of_whole_lines)
     net: Any = (found if is_traced(found) else np.asarray(found)) - signs * scan.means
-    return net * (abs(net) > 1e-10 * abs(scan.means))
+    return net * (1e10 * abs(net) > abs(scan.means))
 
 
 def sample_capital(values: np.ndarray, weights: np.ndarray | None, measure: Measure) -> float:

@@ -124,9 +124,8 @@ class Table(NamedTuple):
 
         ``words`` may have a first axis for several tails.
         """
-        places, count = _places_kernel(words, plan.capacity)
-        if not is_traced(places):
-            places, count = np.asarray(places), np.asarray(count)
+        found = _places_kernel(words, plan.capacity)
+        places, count = found if is_traced(found) else map(np.asarray, found)
         is_marked = np.arange(plan.capacity) < count[..., None]
         return places, is_marked * (1.0 if self.weights is None else self.weights[places]), count <= plan.capacity
 

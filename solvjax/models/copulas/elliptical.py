@@ -220,7 +220,8 @@ class StudentT(Elliptical):
         rho, df = jnp.asarray(self.correlation)[0, 1], self.df
         own, other = (student.at_score(each, df)[0] for each in (coordinate, given))
         t = (own - rho * other) * jnp.sqrt((df + 1) / ((df + other**2) * (1 - rho**2)))
-        return log_normal_cdf(student.score_of(student.deviate_of(t, df + 1), student.score_ratio(df + 1)))
+        deviate = materialise(student.deviate_of(materialise(t), df + 1))
+        return log_normal_cdf(materialise(student.score_of(deviate, materialise(student.score_ratio(df + 1)))))
 
     def _coefficients(self, count: int) -> tuple[Numbers, Numbers]:
         half_angle = np.tan(np.arccos(np.clip(checked_correlation(self.correlation, count), -1, 1)) / 2)

@@ -41,7 +41,8 @@ def checked_table(table: npt.ArrayLike, lines: Sequence[str] | None = None) -> n
     except (TypeError, ValueError):
         raise InputError("The table must be numbers alone. Leave out any columns of dates or names.") from None
     _check_shape(cells.shape)
-    names = np.array(list(map(str, lines or getattr(table, "columns", range(1, cells.shape[1] + 1)))))
+    labels = getattr(table, "columns", range(1, cells.shape[1] + 1))
+    names = np.array([str(name) for name in lines or labels])
     if not (is_finite := np.isfinite(cells)).all():
         raise InputError(
             f"The table has missing or infinite values at positions {listing(np.flatnonzero(~is_finite.all(axis=1)))}. "

@@ -86,8 +86,9 @@ class _Line(NamedTuple):
 
 
 def _log_between(copula: Searchable, low: Array, high: Array, given: Array) -> Array:
-    lower, upper = copula.conditional_log_cdf(jnp.stack(jnp.broadcast_arrays(low, high, given)[:2]), given[None])
-    return upper + log1mexp(jnp.minimum(lower - upper, -1e-30))
+    ends = materialise(jnp.stack(jnp.broadcast_arrays(low, high, given)[:2]))
+    lower, upper = materialise(copula.conditional_log_cdf(ends, materialise(given[None])))
+    return upper + materialise(log1mexp(jnp.minimum(lower - upper, -1e-30)))
 
 
 def _pair_log_likelihood(copula: Searchable, first: _Line, second: _Line, counts: Array) -> Array:

@@ -51,13 +51,13 @@ class Ranked(NamedTuple):
     ties: Ties
 
     @classmethod
-    def of(cls, table: Padded) -> Self:
+    def of(cls, table: Padded) -> "Ranked":
         """From a table with a column for each line."""
 
-        def of_line(values: Array) -> Self:
+        def of_line(values: Array) -> "Ranked":
             values = table.size.masked(values + 0.0, np.inf)
             order = jnp.argsort(values).astype(jnp.int32)
-            return cls(order, _inverse(order), Ties.of(values[order], table.size.count))
+            return Ranked(order, _inverse(order), Ties.of(values[order], table.size.count))
 
         return jax.vmap(of_line)(jnp.asarray(table.values).T)
 

@@ -1,5 +1,6 @@
 """A file that holds one copula, and perhaps the names of the lines that it joins."""
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from typing import Required
@@ -37,7 +38,8 @@ def read_copula(settings: Settings, lines: Sequence[str]) -> tuple[Copula, list[
     if None not in places:
         if isinstance(copula, Elliptical) and has_matrix:
             matrix = checked_correlation(copula.correlation, len(named))
-            copula = copula.replace(correlation=matrix[places][:, places].tolist())
+            order = np.array(places)
+            copula = copula.replace(correlation=matrix[np.ix_(order, order)].tolist())
         return copula, []
     differ = f"{settings.name} joins {listing(named)}, but the lines here are {listing(lines)}."
     if has_matrix and (set(places) != {None} or len(named) != len(lines)):
@@ -56,6 +58,6 @@ def _as_toml(value: object) -> str:
 def copula_as_toml(copula: Copula, lines: Sequence[str]) -> str:
     """The text of a file that ``read_copula`` reads."""
     family = next(name for name, kind in COPULAS.items() if type(copula) is kind)
-    fields = {"family": family} | {name: getattr(copula, name) for name in copula.__dataclass_fields__}
+    fields = {"family": family} | {field.name: getattr(copula, field.name) for field in dataclasses.fields(copula)}
     table = "".join(f"{name} = {_as_toml(value)}\n" for name, value in fields.items())
     return f"format = {FORMAT}\nlines = {_as_toml(lines)}\n\n[copula]\n{table}"
