@@ -4,6 +4,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+_FEW_ROWS = 12
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """``left @ right.T``. For a few rows it is plain arithmetic, which a CPU runs many times as fast under ``vmap``."""
+    if max(len(left), len(right)) > _FEW_ROWS:
+        return jnp.matmul(left, right.T, precision="highest")
+    return (left[:, None] * right).sum(axis=-1)
+
 
 @jax.custom_jvp
 def symmetric_root(matrix: Array) -> Array:

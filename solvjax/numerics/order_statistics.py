@@ -6,13 +6,14 @@ marked by one bit each, which vectorises, and only the marks are searched.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from solvjax.core.checks import is_traced
 from solvjax.core.types import Floats, Numbers
-from solvjax.numerics.arrays import materialise
+from solvjax.numerics.arrays import as_batch, materialise
 from solvjax.numerics.selection import as_ordered_integers, from_ordered_integers, prefix_sum
 from solvjax.runtime import devices
 
@@ -88,3 +89,34 @@ def descending_order(values: Floats, is_counted: Floats) -> Floats:
     order = np.argsort(negated)
     ascending = negated[order[: np.count_nonzero(is_counted)]]
     return np.argsort(negated, kind="stable") if (ascending[1:] == ascending[:-1]).any() else order
+
+
+def _bucket_sort_ranks(draws: Array) -> Array:
+    """Each draw starts at the first rank of its bucket, and moves up for as long as a lesser draw shares its rank.
+
+    All the rows go through one flat array, since a batched scatter takes three times as long.
+    """
+    length = draws.shape[-1]
+    row = jnp.arange(draws.size // length, dtype=jnp.int32).reshape(*draws.shape[:-1], 1)
+    bounded = jnp.minimum(draws, 1e3)
+    levels = (1 + bounded / jnp.sqrt(1.3 + bounded**2)) / 2  # roughly uniform
+    buckets = materialise(2 * length * row + jnp.minimum((levels * 2 * length).astype(jnp.int32), 2 * length - 1))
+    buckets, values = buckets.ravel(), draws.ravel()
+    counts = jnp.zeros(2 * values.size, jnp.int32).at[buckets].add(1, mode="promise_in_bounds")
+    first_ranks = materialise(_running_count(counts, values.size) - counts)
+
+    def move_up(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ranks = state[0]
+        least = jnp.full_like(values, np.inf).at[ranks].min(values, mode="promise_in_bounds")
+        moves = materialise(values > least.at[ranks].get(mode="promise_in_bounds"))
+        return ranks + moves, moves.any()
+
+    start = first_ranks.at[buckets].get(mode="promise_in_bounds"), jnp.array(True)
+    return lax.while_loop(lambda state: state[1], move_up, start)[0].reshape(draws.shape) - length * row
+
+
+def ranks_of_normals(draws: Array) -> Array:
+    """The ranks, from 0, in each row of standard normal draws. Any padding is infinite, and shares the next rank."""
+    if devices.on_cpu():
+        return as_batch(_bucket_sort_ranks, draws)
+    return jax.vmap(jnp.searchsorted)(jnp.sort(draws), draws).astype(jnp.int32)

@@ -74,24 +74,37 @@ def score_of(deviate: Array, ratio: Array) -> Array:
 
 
 @functools.cache
-def _deviate_ratios() -> tuple[tuple[float, ...], ...]:
-    """The deviate over its normal score: a power series in the mapped score, and a Chebyshev one in ``2 / df - 1``."""
+def _squared_ratios() -> tuple[tuple[float, ...], ...]:
+    """``(deviate / score)^2``: a power series in the mapped normal score, and a Chebyshev one in ``2 / df - 1``."""
     (mapped, in_score), (inverse, in_df) = _interpolation(_TERMS), _interpolation(_TERMS_IN_DF)
     scores = 4 * (1 + mapped[:, None]) / (1 + 8 / FARTHEST_SCORE - mapped[:, None])
     df = 2 / (1 + inverse)
-    ratios = np.sqrt(df * np.log1p(special.stdtrit(df, special.ndtr(-scores)) ** 2 / df)) / scores
+    ratios = df * np.log1p(special.stdtrit(df, special.ndtr(-scores)) ** 2 / df) / scores**2
     return tuple(map(tuple, _power_series(_TERMS) @ (in_score @ ratios @ in_df.T)))
 
 
-def at_score(scores: Array, df: Real) -> tuple[Array, Array]:
-    """The t at each normal score and its squared deviate, for one ``df`` of 1 or more, within about 1e-8."""
-    inverse = 2 / jnp.asarray(df, scores.dtype) - 1
+def deviate_series(df: Real) -> Array:
+    """The coefficients that ``squared_deviate`` takes, for one ``df`` of 1 or more."""
+    inverse = 2 / jnp.asarray(df, float) - 1
     terms = [jnp.ones_like(inverse), inverse]
     for _ in range(_TERMS_IN_DF - 2):
         terms.append(2 * inverse * terms[-1] - terms[-2])
-    coefficients = materialise((np.array(_deviate_ratios()) * jnp.stack(terms)).sum(axis=1).astype(scores.dtype))
+    return materialise((np.array(_squared_ratios()) * jnp.stack(terms)).sum(axis=1))
+
+
+def squared_deviate(scores: Array, series: Array) -> Array:
+    """The squared deviate at each normal score, within about 1e-8. It is linear in the series."""
     size = jnp.minimum(abs(scores), FARTHEST_SCORE)
     mapped = materialise(((1 + 8 / FARTHEST_SCORE) * size - 4) / (size + 4))
-    squares = materialise((scores * polynomial(list(coefficients), mapped)) ** 2)
-    # The floor spares the root its infinite slope at a score of zero.
-    return materialise(jnp.sign(scores) * jnp.sqrt(df * expm1(squares / df) + 1e-30)), squares
+    return materialise(scores**2 * polynomial(list(series.astype(scores.dtype)), mapped))
+
+
+def root_of_expm1(logs: Array, signs: Array) -> Array:
+    """``x`` from ``log(1 + x^2)``, with these signs. The floor spares the root its infinite slope at zero."""
+    return materialise(jnp.where(signs < 0, -1, 1) * jnp.sqrt(expm1(logs) + 1e-30))
+
+
+def at_score(scores: Array, df: Real) -> tuple[Array, Array]:
+    """The t at each normal score and its squared deviate, for one ``df`` of 1 or more."""
+    squares = squared_deviate(scores, deviate_series(df))
+    return jnp.sqrt(df) * root_of_expm1(squares / df, scores), squares

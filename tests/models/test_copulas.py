@@ -3,6 +3,7 @@
 import pickle
 
 import jax
+import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from scipy import optimize, stats
 
 import solvjax as sj
 from solvjax import copulas
-from tests.support import approx, assert_mean
+from solvjax.numerics.order_statistics import ranks_of_normals
+from tests.support import approx, assert_mean, stored
 
 MATRIX = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
 POINTS = np.vstack([np.random.default_rng(0).random((4, 3)), [1e-6, 2e-6, 0.5], [1 - 1e-6, 0.999, 0.9999]])
@@ -160,3 +162,41 @@ def test_the_wrong_kind_of_dependence_is_on_a_bound():
 def test_bad_input(call, message):
     with pytest.raises(sj.InputError, match=message):
         call()
+
+
+def test_a_study_file_of_a_copula(tmp_path):
+    truths = [{"model": "clayton_copula", "theta": 2.0, "survival": True}]
+    sj.run_study({"replicates": 200, "sizes": 500, "statistics": ["theta"], "truths": truths}, tmp_path)
+    assert_mean(stored(tmp_path)["theta"], 2.0, 0.01)  # the ranks bias it by about that much
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_the_t_copulas_series_has_the_derivatives_of_its_density(count):
+    rng = np.random.default_rng(count)
+    scores, counts = rng.standard_normal((count, 30)), rng.poisson(1.0, 30).astype(float)
+    scores[0, 0] = 0
+    point = np.append(rng.uniform(-0.5, 0.5, count * (count - 1) // 2), 0.9)
+
+    def exact(at):
+        return counts @ copulas.StudentT.at(at, count).log_density_at(scores)
+
+    def expanded(at):
+        nearby = copulas.StudentT.at(point, count).log_likelihood_nearby(jnp.asarray(scores), counts)
+        return nearby(copulas.StudentT.at(at, count))
+
+    def along(function):
+        direction = np.linspace(-1, 2, point.size)
+        return jax.jvp(lambda at: jax.jvp(function, (at,), (direction,)), (point,), (direction,))
+
+    found, expected = jax.jit(lambda: (along(expanded), along(exact)))()
+    np.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("on_a_gpu", [False, True])
+def test_the_ranks_of_normal_draws(on_a_gpu, as_on_a_gpu):
+    if on_a_gpu:
+        as_on_a_gpu()
+    draws = np.random.default_rng(0).standard_normal((4, 3, 200))
+    draws[..., 190:] = np.inf
+    found = jax.jit(jax.vmap(lambda own: ranks_of_normals(own)))(draws)
+    np.testing.assert_array_equal(found, stats.rankdata(draws, "min", axis=-1) - 1)

@@ -141,6 +141,19 @@ def test_the_entries_used_longest_ago_make_room(tmp_path, monkeypatch):
     assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["0", "2", "3", "n"]
 
 
+def test_a_stored_program_that_calls_lapack_runs_in_a_new_process(tmp_path):
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    script = f"""
+import numpy, solvjax
+from solvjax.models.copulas.elliptical import _root_kernel
+with solvjax.using(cache={str(tmp_path)!r}):
+    root = numpy.asarray(_root_kernel(numpy.array([[1, 0.6], [0.6, 1]])))
+    print(round((root @ root.T)[0, 1], 6))
+"""
+    assert [subprocess.check_output([sys.executable, "-c", script], env=settings).strip() for _ in "12"] == [b"0.6"] * 2
+    assert entries(tmp_path)
+
+
 @pytest.mark.slow
 def test_commands_at_once_and_after_give_the_same_figures(tmp_path):
     settings = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}

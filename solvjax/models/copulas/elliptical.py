@@ -1,6 +1,7 @@
 """The Gaussian and t copulas."""
 
 import math
+from collections.abc import Callable
 from typing import Self, cast
 
 import jax
@@ -17,13 +18,11 @@ from solvjax.core.types import Numbers, Real
 from solvjax.models.copulas.archimedean import log_gamma_by_score
 from solvjax.models.copulas.base import Copula, Scores, check_number, mixed
 from solvjax.models.copulas.family import Family
+from solvjax.models.copulas.student_expansion import Expansion
 from solvjax.numerics import student
 from solvjax.numerics.arrays import materialise
-from solvjax.numerics.matrices import symmetric_root
-from solvjax.numerics.special import (
-    log1p,
-    log_normal_cdf,
-)
+from solvjax.numerics.matrices import row_products, symmetric_root
+from solvjax.numerics.special import log1p, log_normal_cdf
 from solvjax.numerics.splines import Spline
 from solvjax.runtime.compiling import Kernel, as_float
 
@@ -111,7 +110,7 @@ class Elliptical(Family):
     def _correlation_at(cls, point: Array, count: int) -> Array:
         """The coordinates are the rows of the Cholesky factor, each divided by its last entry."""
         factor = jnp.eye(count).at[np.tril_indices(count, -1)].set(point)
-        products = factor @ factor.T
+        products = row_products(factor, factor)
         return products / jnp.sqrt(jnp.outer(products.diagonal(), products.diagonal()))
 
     @classmethod
@@ -193,6 +192,10 @@ class StudentT(Elliptical):
         distance, log_root = _whitened(jnp.asarray(self.correlation), t)
         joint = student.log_constant(df, count) - log_root - (df + count) / 2 * log1p(distance / df)
         return joint - count * student.log_constant(df) + (df + 1) / (2 * df) * squared_deviates.sum(axis=0)
+
+    def log_likelihood_nearby(self, coordinates: Array, counts: Array) -> Callable[[Self], Array]:
+        series = Expansion.about(jnp.asarray(self.correlation), self.df, coordinates, counts)
+        return lambda other: series.at(jnp.asarray(other.correlation), other.df)
 
     @classmethod
     def at(cls, point: Array, count: int) -> Self:

@@ -21,9 +21,10 @@ from solvjax.fitting.estimators.scrutiny import Fitted
 from solvjax.fitting.estimators.shortcuts import PaddedShortcuts
 from solvjax.models.copulas.base import Copula, Drawing
 from solvjax.models.copulas.likelihood import Searchable, minus_log_likelihood
-from solvjax.models.copulas.ranks import PseudoObservations, Ranked, Ties, ranks_of_draws
+from solvjax.models.copulas.ranks import PseudoObservations, Ranked, Ties
 from solvjax.numerics.arrays import replaced_if
 from solvjax.numerics.newton import Limits, minimise
+from solvjax.numerics.order_statistics import ranks_of_normals
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import tally
 from solvjax.runtime.compiling import Kernel, as_float
@@ -135,7 +136,7 @@ class PseudoLikelihood(PaddedShortcuts, Estimator):
         return self.sampler(truth, size)(key)
 
     def footprint(self, size: int, scheme: str) -> int:
-        return 4 * size * (self.lines or 2)
+        return 2 * size * (self.lines or 2)
 
     # The fit
 
@@ -186,7 +187,7 @@ def _meaning_of_bound(parameters: dict[str, Real]) -> str:
 
 
 def _drawn(estimator: PseudoLikelihood, drawing: Drawing, size: Size, key: Array) -> PseudoObservations:
-    ranks = jax.vmap(ranks_of_draws, (0, None))(drawing.scores(key, size.capacity), size)
+    ranks = ranks_of_normals(jax.vmap(size.masked, (0, None))(drawing.scores(key, size.capacity), np.inf))
     counts = size.masked(jnp.ones(size.capacity))
     return PseudoObservations.of(ranks, counts, counts, estimator.ties, estimator.is_censored)
 

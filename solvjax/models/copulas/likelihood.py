@@ -4,7 +4,6 @@ With wide ties, the likelihood of a row would need a probability in as many dime
 pairwise composite likelihood is used instead, whose terms are exact. For two lines it is the likelihood itself.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -39,6 +38,10 @@ class Searchable(Copula):
     def bounds(cls, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest point."""
         raise NotImplementedError
+
+    def log_likelihood_nearby(self, coordinates: Array, counts: Array) -> Callable[[Self], Array]:
+        """A sample's log-likelihood as a function of the copula, right at least to second order about this one."""
+        return lambda other: counts @ other.log_density_at(coordinates)
 
     def of_pairs(self, count: int) -> Array:
         """The parameters of each pair of lines, a row each, in the order of ``triu_indices``."""
@@ -142,6 +145,9 @@ def minus_log_likelihood(family: type[Searchable], start: Array, sample: PseudoO
     if sample.censoring is not None:
         return _pairwise(family, like, sample)
     coordinates = materialise(like.coordinates(sample.scores))
-    return functools.partial(
-        _with_derivatives, lambda at: -sample.counts @ family.at(at, count).log_density_at(coordinates)
-    )
+
+    def derivatives(point: Array) -> tuple[Array, Array, Array]:
+        nearby = family.at(point, count).log_likelihood_nearby(coordinates, sample.counts)
+        return _with_derivatives(lambda at: -nearby(family.at(at, count)), point)
+
+    return derivatives

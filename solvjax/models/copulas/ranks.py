@@ -13,8 +13,9 @@ from jax import Array
 
 from solvjax.core.types import Floats
 from solvjax.numerics.arrays import materialise
-from solvjax.numerics.padding import Padded, Size
-from solvjax.numerics.selection import as_ordered_integers, prefix_sum
+from solvjax.numerics.matrices import row_products
+from solvjax.numerics.padding import Padded
+from solvjax.numerics.selection import prefix_sum
 from solvjax.numerics.special import upper_deviate
 
 WIDE_TIES = 4
@@ -67,19 +68,6 @@ def _inverse(order: Array) -> Array:
     return jnp.zeros_like(places).at[order].set(places, mode="promise_in_bounds", unique_indices=True)
 
 
-def ranks_of_draws(scores: Array, size: Size) -> Array:
-    """The ranks of one line's continuous draws.
-
-    Each row's number replaces the last few bits of its value, since one array of integers sorts several times as fast.
-    """
-    keys = as_ordered_integers(size.masked(scores, np.inf))
-    if keys.dtype.itemsize < 8:
-        return _inverse(jnp.argsort(keys).astype(jnp.int32))
-    mask = (1 << scores.size.bit_length()) - 1
-    packed = materialise(keys & ~mask | jnp.arange(scores.size, dtype=keys.dtype))
-    return _inverse((jax.lax.sort(packed, is_stable=False) & mask).astype(jnp.int32))
-
-
 class Censoring(NamedTuple):
     """For each line: each row's ``number`` among the wide ties, or -1; and the two ``ends`` of each, as levels."""
 
@@ -122,5 +110,5 @@ class PseudoObservations(NamedTuple):
     def correlation(self) -> Array:
         """The scores' correlation matrix."""
         centred = self.scores - (self.scores @ self.counts / self.counts.sum())[:, None]
-        covariance = (centred * self.counts) @ centred.T
+        covariance = row_products(materialise(centred * self.counts), centred)
         return covariance / jnp.sqrt(jnp.outer(covariance.diagonal(), covariance.diagonal()))
