@@ -22,7 +22,7 @@ SECTIONS = {
         run_study check_devices""",
     "Models": """Model Lognormal Gamma Weibull Lomax Loglogistic InverseWeibull Burr Blended Hill GeneralisedPareto
         Exceedance Spliced Merton USP Fit Status""",
-    "A year of claims": "Compound Poisson NegativeBinomial Layer Tower QuotaShare",
+    "A year of claims": "Compound Poisson NegativeBinomial Layer Tower QuotaShare StopLoss",
     "Bootstraps and tests": """bootstrap Bootstrap bias_study BiasStudy Study exceedance_test chi_square_test jump_test
         residual_tests usp_influence threshold_profile delta_profile tail_diagnostics records.probability_bias
         records.limiting_probability_bias records.expected_log_quantile records.quantile_factor""",

@@ -77,7 +77,7 @@ try:
     from solvjax.models.spliced import Spliced
     from solvjax.models.tails import Exceedance, GeneralisedPareto, Hill
     from solvjax.models.tails.diagnostics import tail_diagnostics
-    from solvjax.models.treaties import Layer, QuotaShare, Tower
+    from solvjax.models.treaties import Layer, QuotaShare, StopLoss, Tower
     from solvjax.models.usp import USP
     from solvjax.models.usp.estimators import delta_profile
     from solvjax.models.weibull import InverseWeibull, Weibull
@@ -129,6 +129,7 @@ __all__ = [
     "Spliced",
     "StandardDeviation",
     "Status",
+    "StopLoss",
     "TVaR",
     "TailPrior",
     "Tower",

@@ -42,7 +42,7 @@ exceedance_test excess_of_loss_factor formulas jump_test lines option_price opti
 residual_tests return_level risk_margin run_study save standard_formula tail_diagnostics target_capital
 threshold_profile using usp_influence
 Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quantile
-Compound Layer NegativeBinomial Poisson QuotaShare Tower analyse_capital annual_capital analyse_excess
+Compound Layer NegativeBinomial Poisson QuotaShare StopLoss Tower analyse_capital annual_capital analyse_excess
 """
 SHARED = "json report out device precision"
 TABLE = "sheet header-row decimal delimiter encoding where skip-missing"
@@ -53,7 +53,8 @@ TAIL = f"""{REFITS} column level k drop-zeros deductible limit no-prior prior-al
 EXTRACT = "claim-id rows exchange-rate max-claim above drop-negative"
 OPTIONS = {
     "severity": f"{TAIL} {EXTRACT} threshold body",
-    "capital": f"""{TAIL} date date-order years start end layer quota-share reinstatements exposure next-exposure
+    "capital": f"""{TAIL} date date-order years start end layer quota-share reinstatements treaty cost-of-capital
+        exposure next-exposure
         inflation index counts trend model by copula {EXTRACT} year-start for-year reported valuation status event
         event-hours max-event layer-per""",
     "blended": f"{CLAIMS} max-tail-share min-distinct method",

@@ -13,8 +13,8 @@ from solvjax.core.types import Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import for_each
 from solvjax.fitting.fit import Fit
-from solvjax.models.compound.distribution import stands_for_whole_claims
 from solvjax.models.compound.grid import Grid, Outline, Source, cells_for
+from solvjax.models.compound.total import stands_for_whole_claims
 from solvjax.models.counts import Poisson
 from solvjax.models.spliced import reported_claims
 from solvjax.runtime import batches

@@ -7,9 +7,7 @@ between the possible amounts, and each of those costs a derivative.
 import functools
 import operator
 from collections.abc import Mapping
-from typing import TypeVar, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,15 +16,13 @@ from jax.tree_util import Partial
 from scipy.special import ndtr
 
 from solvjax.core.checks import is_traced
-from solvjax.core.errors import InputError
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.copulas import Copula, Scores
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.symmetric import Normal
+from solvjax.numerics.differentiation import once_differentiable_if
 from solvjax.numerics.splines import Spline, knots, spline_through
 from solvjax.runtime.compiling import Kernel
-
-Tree = TypeVar("Tree")
 
 _SCORES = np.clip(knots(1024), -5.5, 6.5)
 _IS_LIKELY = abs(_SCORES[1:]) < 4.5
@@ -35,27 +31,6 @@ _REMEDY = (
     "Capital then has no reliable second derivative in those parameters. Take differences of jax.grad, with a fixed "
     "seed."
 )
-
-
-def _once_differentiable_if(is_rough: Array | bool, values: Tree, message: str) -> Tree:
-    """The values. If they are rough, a second derivative raises, or is NaN where that cannot be known while tracing."""
-    is_known = not is_traced(is_rough)
-    if is_known and not is_rough:
-        return values
-
-    @jax.custom_jvp
-    def one(leaf: Array, rough: Array) -> Array:
-        return jnp.ones_like(leaf)
-
-    @one.defjvp
-    def _(points: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-        if is_known:
-            raise InputError(message)
-        return one(*points), jnp.where(points[1], np.nan, 0) * tangents[0]
-
-    guard = jax.custom_jvp(lambda leaf, rough: leaf)
-    guard.defjvp(lambda points, tangents: (guard(*points), one(*points) * tangents[0]))
-    return cast(Tree, jax.tree.map(lambda leaf: guard(leaf, is_rough) if is_traced(leaf) else leaf, values))
 
 
 def _quantiles(line: Distribution) -> Array:
@@ -96,7 +71,7 @@ def _line_sampler(name: str, line: Distribution) -> tuple[Scores, Array | bool]:
     has_gap: Array | bool = is_gap.any() if is_traced(is_gap) else bool(np.asarray(is_gap).any())
     moves = _gap_moves(line, quantiles, is_gap) if is_traced(line) and (is_traced(has_gap) or has_gap) else None
     message = f"Line {name} has an atom or a gap, as years without a loss, a limit or observed values make. {_REMEDY}"
-    quantiles, moves = _once_differentiable_if(has_atom | has_gap, (quantiles, moves), message)
+    quantiles, moves = once_differentiable_if(has_atom | has_gap, (quantiles, moves), message)
     return Partial(_loss_at, spline_through(quantiles), moves), has_gap
 
 
@@ -105,4 +80,4 @@ def pathwise_samplers(lines: Mapping[str, Distribution], copula: Copula) -> tupl
     samplers, gaps = zip(*(_line_sampler(name, line) for name, line in lines.items()), strict=True)
     message = f"The copula joins a line with gaps, as observed values or a least claim make. {_REMEDY}"
     has_gap = functools.reduce(operator.or_, gaps)
-    return _once_differentiable_if(has_gap, copula.sampler(len(lines)), message), list(samplers)
+    return once_differentiable_if(has_gap, copula.sampler(len(lines)), message), list(samplers)

@@ -4,16 +4,16 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from solvjax.core.types import Floats, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
-from solvjax.models.compound import total_of
-from solvjax.models.compound.grid import Grid, Outline, Source, Sources, added, chance_of_any, expected_above
+from solvjax.models.compound import total_under
+from solvjax.models.compound.grid import Source, Sources
+from solvjax.models.compound.year import ShareOfYear
 from solvjax.models.counts import Frequency
-from solvjax.models.treaties import Share, Sharing
+from solvjax.models.treaties.parties import Party
 from solvjax.runtime import devices, threads
 from solvjax.runtime.batches import Batched, in_batches
 from solvjax.runtime.compiling import Kernel
@@ -22,23 +22,11 @@ POINTS = 24
 """The number of totals at which each model's probability is worked out, for the mixture."""
 _WIDEST_GAP = 1.35
 """A ratio of neighbouring points across which interpolation errs by about 1%."""
-_LEAST_STEPS = 5
-"""So far from zero a grid's probabilities are right to about 1%. Nearer, they can be several times too high."""
 _MOST_RUNGS = 8
 _CHUNK = 256
 _TABLES_AT_ONCE = 8
 _CELLS_IN_CACHE = 4096
 _SLACKS = 1.0, 4.0, 32.0
-
-
-Sharings = tuple[Sharing | None, ...]
-"""A party's part of a claim from each source, or None for all of it."""
-
-
-def shared(sources: Sources, sharings: Sharings) -> Sources:
-    """The sources of a party's parts."""
-    pairs = zip(sources, sharings, strict=True)
-    return [source if own is None else source._replace(claim=Share(source.claim, own)) for source, own in pairs]
 
 
 class Models(NamedTuple):
@@ -64,7 +52,10 @@ class Models(NamedTuple):
 
 
 class Years(NamedTuple):
-    """For each model: the total's quantile, mean and capped mean, and its chance of exceeding each of some points."""
+    """For each model: the total's quantile, mean and capped mean, and its chance of exceeding each of some points.
+
+    The quantile and the chances are before a party's ``overall`` sharing, whose atoms would spoil their interpolation.
+    """
 
     quantile: Floats
     mean: Floats
@@ -72,19 +63,9 @@ class Years(NamedTuple):
     beyond: Floats
 
 
-def _means(sources: Sources, level: Array) -> Array:
-    """The mean; and that with claims capped at the size that is as rare as the level, which is below the quantile."""
-
-    def of_source(frequency: Frequency, claim: Distribution) -> Array:
-        cap = claim.inverse_survival(jnp.minimum((1 - level) / frequency.rate, 0.5))
-        return frequency.rate * claim.limited_mean(jnp.stack([jnp.inf, cap]))
-
-    return added(of_source(*source) for source in sources)
-
-
 def _years(
     rows: tuple[Models, Array],
-    sharings: Sharings,
+    party: Party,
     level: Array,
     points: Array,
     slack: Array,
@@ -95,17 +76,12 @@ def _years(
 
     def of_one(row: tuple[Models, Array]) -> Years:
         model, reach = row
-        sources = shared(model.sources, sharings)
-        outline = Outline.of(sources, 1 - level, slack)
-        grid = Grid.up_to(jnp.minimum(outline.top, reach), sources, outline, cells)
-        # Beyond the grid, a large total is one large claim on top of the bulk.
-        by_one_claim = expected_above(sources, jnp.maximum(points - outline.bulk_mean, 0))
-        on_grid = grid.survival(points)
-        beyond = jnp.where(points > grid.end, jnp.minimum(on_grid, by_one_claim), on_grid)
-        beyond = jnp.where((points > 0) & (points < _LEAST_STEPS * grid.step) & (grid.start < 0), jnp.nan, beyond)
-        is_zero = chance_of_any(sources) <= 1 - level
-        mean, capped_mean = _means(sources, level)
-        return Years(jnp.where(is_zero, 0, grid.quantile(level)), mean, capped_mean, beyond)
+        year = total_under(party.before_overall, model.sources, cells)
+        glance = year.glance(level, slack, reach)
+        means = (
+            year.means(level) if party.overall is None else ShareOfYear(year, party.overall).means_from(glance, level)
+        )
+        return Years(glance.quantile(level), means[0], means[1], glance.survival(points))
 
     return in_batches(jax.vmap(of_one), rows, lanes)
 
@@ -126,23 +102,29 @@ def _unlimited(models: Models) -> tuple[Models, np.ndarray]:
 
 
 def batched_years(
-    like: Models, sharings: Sharings, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
+    like: Models, party: Party, level: float, points: np.ndarray, cells: int, slack: float = _SLACKS[0]
 ) -> Batched:
     """The kernel that takes models like these, with the reach of their grids, to their years."""
 
     def arguments(rows: tuple[Models, Array]) -> tuple[PyTree, ...]:
         count = rows[0].count_of_rows
-        lanes = min(count, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else count
-        return rows, sharings, level, points, slack, cells, lanes
+        lanes = (
+            min(count, max(1, _CELLS_IN_CACHE // cells // (4 if party.needs_simulation else 1)))
+            if devices.on_cpu()
+            else count
+        )
+        return rows, party, level, points, slack, cells, lanes
 
-    return Batched(years_kernel, arguments, _unlimited(like), on_cpu=_CHUNK, numbers=cells)
+    return Batched(
+        years_kernel, arguments, _unlimited(like), on_cpu=_CHUNK, numbers=cells * (32 if party.annual else 1)
+    )
 
 
 def _completed(
-    beyond: np.ndarray, models: Models, sharings: Sharings, level: float, points: np.ndarray, cells: int
+    beyond: np.ndarray, models: Models, party: Party, level: float, points: np.ndarray, cells: int
 ) -> np.ndarray:
     """These models' chances at the points, with those that are missing filled in from ever shorter grids."""
-    years_of = batched_years(models, sharings, level, points, cells)
+    years_of = batched_years(models, party, level, points, cells)
 
     def redo(rows: np.ndarray) -> None:
         is_missing = np.isnan(beyond[rows])
@@ -156,9 +138,7 @@ def _completed(
     return beyond
 
 
-def replicated_years(
-    batches: Iterable[Models], sharings: Sharings, level: float, points: np.ndarray, cells: int
-) -> Years:
+def replicated_years(batches: Iterable[Models], party: Party, level: float, points: np.ndarray, cells: int) -> Years:
     """The years of every model in some batches. Each has a grid of its own, which is widened if it falls short.
 
     A few models have so heavy a tail that the points lie in their grid's first cells. They weigh much in the mixture,
@@ -166,10 +146,10 @@ def replicated_years(
     """
 
     def solve(models: Models) -> tuple[Years, Models]:
-        found: Years = batched_years(models, sharings, level, points, cells)(_unlimited(models))
+        found: Years = batched_years(models, party, level, points, cells)(_unlimited(models))
         for slack in _SLACKS[1:]:
             if (short := np.flatnonzero(np.isnan(found.quantile))).size:
-                redone = batched_years(models, sharings, level, points, cells, slack)(_unlimited(models.rows(short)))
+                redone = batched_years(models, party, level, points, cells, slack)(_unlimited(models.rows(short)))
                 for table, better in zip(found, redone, strict=True):
                     table[short] = better
         return found, models.rows(np.flatnonzero(np.isnan(found.beyond).any(axis=1)))
@@ -178,7 +158,7 @@ def replicated_years(
     years, heavy = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     if heavy.count_of_rows:
         rows = np.isnan(years.beyond).any(axis=1)
-        years.beyond[rows] = _completed(years.beyond[rows], heavy, sharings, level, points, cells)
+        years.beyond[rows] = _completed(years.beyond[rows], heavy, party, level, points, cells)
     return cast(Years, years)
 
 
@@ -242,12 +222,10 @@ def with_close_points(run: Callable[[np.ndarray], Years], points: np.ndarray, le
     return years, points
 
 
-def _quantile_tables(
-    models: Models, sharings: Sharings, level: Array, chances: Array, cells: int
-) -> tuple[Array, Array]:
+def _quantile_tables(models: Models, party: Party, level: Array, chances: Array, cells: int) -> tuple[Array, Array]:
     def of_one(model: Models) -> tuple[Array, Array]:
-        sources = shared(model.sources, sharings)
-        return total_of(sources, cells).inverse_survival(chances), _means(sources, level)
+        year = total_under(party, model.sources, cells)
+        return year.inverse_survival(chances), year.means(level)
 
     return jax.vmap(of_one)(models)
 
@@ -255,13 +233,11 @@ def _quantile_tables(
 _tables_kernel = Kernel(_quantile_tables, "cells")
 
 
-def quantile_tables(
-    models: Models, sharings: Sharings, level: float, chances: np.ndarray, cells: int
-) -> list[np.ndarray]:
+def quantile_tables(models: Models, party: Party, level: float, chances: np.ndarray, cells: int) -> list[np.ndarray]:
     """For each model, the totals that are exceeded with these chances; and its mean and capped mean."""
     tables = Batched(
         _tables_kernel,
-        lambda rows: (rows, sharings, level, chances, cells),
+        lambda rows: (rows, party, level, chances, cells),
         models,
         on_cpu=_TABLES_AT_ONCE,
         numbers=cells,

@@ -11,6 +11,7 @@ from solvjax.cli.prior import PRIOR, prior_of
 from solvjax.core.checks import listing
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
+from solvjax.core.text import amount_in
 from solvjax.models.copulas import Copula
 from solvjax.models.treaties import Layer, Tower
 from solvjax.tables.contents.claim_rows import entries, optional_column
@@ -27,6 +28,7 @@ from solvjax.tables.formats.files import Source
 from solvjax.tables.layout.sheet import Sheet
 from solvjax.tables.toml.copula import read_copula
 from solvjax.tables.toml.settings import read_settings
+from solvjax.tables.toml.treaty import read_treaty
 
 
 def _by_year(context: typer.Context, name: str, extract: Sheet, may_be_by_line: bool) -> object:
@@ -51,6 +53,18 @@ def _copula(context: typer.Context, path: Path | None, lines: list[str], sheet: 
     copula, notes = read_copula(settings, lines)
     sheet.notes.extend(notes)
     return copula
+
+
+def _programme(context: typer.Context) -> tuple[Tower, float | None]:
+    """The treaty of the options or of the file, and the file's cost of capital."""
+    given = context.params
+    if given["treaty"] is None:
+        return Tower([Layer.from_text(text) for text in given["layer"] or ()], given["quota_share"]), None
+    if given["layer"] or given["quota_share"] or given["layer_per"]:
+        raise InputError("--treaty holds the whole programme. Put --layer, --quota-share and --layer-per into it.")
+    settings = read_settings(Path(given["treaty"]))
+    given["treaty_sha256"] = settings.sha256
+    return read_treaty(settings)
 
 
 @running.command(*options.TAIL, *claims.EXTRACT, *PRIOR, *options.bootstrap(None), *options.READING, *options.OUT)
@@ -78,7 +92,11 @@ def capital(
         str | None, typer.Option(help="claim or event. Default: event, with --event or its hours.")
     ] = None,
     quota_share: Annotated[float, typer.Option(help="The share that is ceded of what the layers leave.")] = 0.0,
-    reinstatements: Annotated[int | None, typer.Option(help="Give the chance that so many run out.")] = None,
+    reinstatements: Annotated[int | None, typer.Option(help="So many for each layer. Default: unlimited.")] = None,
+    treaty: Annotated[Path | None, typer.Option(help="A TOML file of the programme, with its terms.")] = None,
+    cost_of_capital: Annotated[
+        float | None, typer.Option(help="Such as 0.06: weigh other terms against the treaty's premiums.")
+    ] = None,
     exposure: Annotated[Path | None, typer.Option(help="A table of the exposure by year, and next year's.")] = None,
     next_exposure: Annotated[float | None, typer.Option(help="Next year's, if the table lacks it.")] = None,
     inflation: Annotated[float | None, typer.Option(help="The yearly rate at which claims grow, such as 0.03.")] = None,
@@ -93,7 +111,7 @@ def capital(
 
     Example: solvjax capital claims.csv --layer 40xs10
     """
-    treaty = Tower([Layer.from_text(text) for text in layer or ()], quota_share)
+    tower, cost_in_file = _programme(context)
     sheet = running.read_table(context)
     when = when_column(sheet, date) if years is None or date is not None else None
     if years is not None and when is None and (sheet.dates or sheet.matching("year")):
@@ -102,7 +120,7 @@ def capital(
     report = optional_column(sheet, reported, "--reported", REPORTED) if when is not None or reported else None
     report = None if report == when and reported is None else report
     occurrence = optional_column(sheet, event, "--event", EVENT)
-    if max_event is not None and claims.amount(max_event) is None:
+    if max_event is not None and amount_in(max_event) is None:
         raise InputError(f"--max-event is {max_event!r}, but must be an amount, such as 50000000 or 50m.")
     found = claims.read_claims(context, sheet, [report, occurrence], [when, line])
     sheet = found.sheet
@@ -116,15 +134,16 @@ def capital(
     is_open = read_open(sheet, status)
     arguments = running.settings(context, analyse_capital)
     arguments.update(
-        treaty=treaty,
+        treaty=tower,
+        cost_of_capital=cost_in_file if cost_of_capital is None and by is None else cost_of_capital,
         # A layer has always meant each claim, which a column that was merely recognised must not change.
-        layer_per=layer_per or ("event" if event or event_hours else "claim"),
+        layer_per=layer_per or ("event" if (event or event_hours) and treaty is None else "claim"),
         prior=prior_of(context.params),
         dates=None if when is None else found.earliest(read_when(sheet, when, date_order)),
         reported=reports and found.earliest(reports),
         is_open=is_open and found.latest(is_open).values,
         events=None if occurrence is None else found.latest(entries(sheet, occurrence)),
-        max_event=claims.amount(max_event),
+        max_event=amount_in(max_event),
         by=lines,
         exposure=_by_year(context, "exposure", sheet, by is not None),
         index=_by_year(context, "index", sheet, False),

@@ -1,6 +1,5 @@
 """The options of a claims extract, which ``capital`` and ``severity`` share."""
 
-import re
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 from solvjax.analyses.capital.extract.dates import DAY, bound
 from solvjax.cli.options import option
 from solvjax.core.errors import InputError
+from solvjax.core.text import amount_in
 from solvjax.tables.contents.claim_rows import ClaimRows, read_claim_rows
 from solvjax.tables.layout.sheet import Sheet
 
@@ -27,12 +27,6 @@ EXTRACT = (
 )
 
 
-def amount(text: str | None) -> float | None:
-    """The number in a text such as ``250000``, ``2e6``, ``250k`` or ``2m``; None if it holds none."""
-    found = re.fullmatch(r" *(-?\d*\.?\d+\.?(?:e\+?\d+)?) ?(k|m|bn|) *", (text or "").lower())
-    return float(found[1]) * {"": 1, "k": 1e3, "m": 1e6, "bn": 1e9}[found[2]] if found else None
-
-
 def read_claims(
     context: typer.Context, sheet: Sheet, others: Collection[int | None] = (), needed: Sequence[int | None] = ()
 ) -> ClaimRows:
@@ -40,7 +34,7 @@ def read_claims(
     options = context.params
     columns, largest = options["column"] or [], options["max_claim"]
     insured = (
-        None if largest is None or amount(largest) is not None else sheet.find(largest, "--max-claim a number, or")
+        None if largest is None or amount_in(largest) is not None else sheet.find(largest, "--max-claim a number, or")
     )
     valuation = bound(options["valuation"], "valuation", True) - DAY if options.get("valuation") else None
     reading = options["claim_id"], options["rows"], options["exchange_rate"] or ()
@@ -48,7 +42,7 @@ def read_claims(
     if insured is not None and options["exchange_rate"]:
         raise InputError("--exchange-rate converts only the claims. Give --max-claim as a number.")
     options["max_claim"] = (
-        amount(largest) if insured is None else float(found.sheet.numbers(insured, "sums insured").values.max())
+        amount_in(largest) if insured is None else float(found.sheet.numbers(insured, "sums insured").values.max())
     )
     options["column"] = columns[0] if len(columns) == 1 else list(columns) or None
     return found

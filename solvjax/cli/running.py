@@ -30,7 +30,7 @@ from solvjax.tables.writing import as_json
 Command = Callable[..., tuple[Result, Source]]
 
 PROGRESS = ProgressBar()
-_INPUTS = "file", "portfolio", "balance_sheet", "exposure", "index", "copula", "history"
+_INPUTS = "file", "portfolio", "balance_sheet", "exposure", "index", "copula", "history", "treaty"
 
 
 def read_table(context: typer.Context) -> Sheet:

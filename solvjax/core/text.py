@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -76,6 +77,12 @@ def percent(share: SupportsFloat, digits: int = 4) -> str:
 def decimals(value: SupportsFloat, spelling: str, absent: str = "-") -> str:
     """A number in a fixed format, such as ``.3f``."""
     return absent if math.isnan(value) else Rounded.of(value, format(value, spelling))
+
+
+def amount_in(text: str | None) -> float | None:
+    """The number in a text such as ``250000``, ``2e6``, ``250k`` or ``2m``; None if it holds none."""
+    found = re.fullmatch(r" *(-?\d*\.?\d+\.?(?:e\+?\d+)?) ?(k|m|bn|) *", (text or "").lower())
+    return float(found[1]) * {"": 1, "k": 1e3, "m": 1e6, "bn": 1e9}[found[2]] if found else None
 
 
 def printable(text: str) -> str:

@@ -91,6 +91,18 @@ def descending_order(values: Floats, is_counted: Floats) -> Floats:
     return np.argsort(negated, kind="stable") if (ascending[1:] == ascending[:-1]).any() else order
 
 
+def rough_order(values: Array) -> Array:
+    """``argsort`` of a vector, but for values that differ only in their last few bits.
+
+    Each value's place takes those bits, since one array of integers sorts several times as fast as two arrays.
+    """
+    keys = as_ordered_integers(values)
+    if keys.dtype.itemsize < 8:
+        return jnp.argsort(keys)
+    mask = (1 << values.size.bit_length()) - 1
+    return lax.sort(materialise(keys & ~mask | jnp.arange(values.size, dtype=keys.dtype)), is_stable=False) & mask
+
+
 def _bucket_sort_ranks(draws: Array) -> Array:
     """Each draw starts at the first rank of its bucket, and moves up for as long as a lesser draw shares its rank.
 

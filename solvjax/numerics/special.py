@@ -18,6 +18,7 @@ from solvjax.core.types import Real
 from solvjax.numerics.arrays import materialise
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+_ARCTAN_MIDDLE = math.tan(math.pi / 8) ** 2 / 2
 
 
 def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
@@ -101,6 +102,25 @@ log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 def _interpolate(function: Callable[[np.ndarray], np.ndarray], half_width: float, degree: int) -> tuple[float, ...]:
     series = np.polynomial.Chebyshev.interpolate(function, degree, [-half_width, half_width])
     return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef))
+
+
+def _arctan_ratio(mapped: np.ndarray) -> np.ndarray:
+    root = np.sqrt(mapped + _ARCTAN_MIDDLE)
+    return np.asarray(np.arctan(root) / root)
+
+
+@jax.custom_jvp
+def arctan(x: Array) -> Array:
+    """The inverse tangent, within about 1e-15 of itself."""
+    size = abs(x)
+    eighths = (size > math.tan(math.pi / 8)).astype(x.dtype) + (size > math.tan(3 * math.pi / 8))
+    above = jnp.where(eighths == 0, size, jnp.where(eighths == 1, size - 1, -1))
+    reduced = materialise(above / jnp.where(eighths == 0, 1, jnp.where(eighths == 1, size + 1, size)))
+    ratio = polynomial(_interpolate(_arctan_ratio, _ARCTAN_MIDDLE, 11), reduced**2 - _ARCTAN_MIDDLE)
+    return materialise(jnp.where(x < 0, -1, 1) * (eighths * (math.pi / 4) + reduced * ratio))
+
+
+arctan.defjvps(lambda tangent, _, x: tangent / (1 + x**2))
 
 
 def _scaled_deviate(mapped: np.ndarray) -> np.ndarray:

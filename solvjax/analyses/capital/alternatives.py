@@ -7,12 +7,12 @@ from solvjax.analyses.capital.sizes import TailSizes
 from solvjax.core.types import Document
 from solvjax.inference.tail.bands import LEAST_CLAIMS
 from solvjax.inference.tail.quantile import USUAL_PRIOR
-from solvjax.models.treaties import Sharing
+from solvjax.models.treaties import Tower
 
 AS_EVENTS = "events by a clause of 72 hours"
 
 
-def alternatives(forecast: Forecast, as_events: Forecast | None, sharings: dict[str, Sharing | None]) -> Document:
+def alternatives(forecast: Forecast, as_events: Forecast | None, tower: Tower) -> Document:
     """Each party's quantile by the best model under other choices."""
     settings = forecast.settings
     changes: dict[str, Document] = {}
@@ -32,7 +32,9 @@ def alternatives(forecast: Forecast, as_events: Forecast | None, sharings: dict[
     others = {name: Forecast.of(forecast.listing, dataclasses.replace(fixed, **own)) for name, own in changes.items()}
     others |= {AS_EVENTS: as_events} if as_events else {}
     chance = 1 - settings.level
-    return {
-        party: {name: float(other.year(sharing).checked_inverse(chance)[0]) for name, other in others.items()}
-        for party, sharing in sharings.items()
-    }
+
+    def quantile(other: Forecast, party: str) -> float:
+        return float(other.year(other.parties(tower)[party]).checked_inverse(chance)[0])
+
+    parties = (party for party in forecast.parties(tower) if party != "ceded")
+    return {party: {name: quantile(other, party) for name, other in others.items()} for party in parties}

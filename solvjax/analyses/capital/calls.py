@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from solvjax.analyses.capital.choices import check_pricing
 from solvjax.analyses.capital.doubts import event_doubts
 from solvjax.analyses.capital.extract.basis import Basis
 from solvjax.analyses.capital.extract.columns import Extract, Scope, names_of, read_extract, require_same_order
@@ -18,7 +19,7 @@ from solvjax.analyses.capital.extract.sources import prepared
 from solvjax.analyses.capital.figures import YearFigures, figures_tables
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
 from solvjax.analyses.capital.observed import ObservedYears
-from solvjax.analyses.capital.one_line import CapitalAnalysis, parties
+from solvjax.analyses.capital.one_line import CapitalAnalysis
 from solvjax.analyses.capital.settings import Settings
 from solvjax.analyses.capital.several_lines import LinesAnalysis, joint_replicates
 from solvjax.analyses.capital.sizes import BATCH
@@ -30,9 +31,10 @@ from solvjax.core.types import Document, Progress
 from solvjax.inference.bunching import USUAL_DAYS
 from solvjax.inference.tail.prior import TailPrior
 from solvjax.inference.tail.quantile import USUAL_PRIOR
-from solvjax.models.compound import AnnualTotal
+from solvjax.models.compound import Year
 from solvjax.models.copulas import Copula, Independent
-from solvjax.models.treaties import Layer, Treaty, as_tower
+from solvjax.models.treaties import Layer, Tower, Treaty, as_tower
+from solvjax.models.treaties.layers import MOST_REINSTATEMENTS
 
 _MOST_LINES = 50
 
@@ -50,7 +52,7 @@ class AnnualCapital(Result):
     mean: float
     scr: float | None
     figures: YearFigures
-    year: AnnualTotal
+    year: Year
     forecast: Forecast
     party: str = static()
     basis: Basis = Basis()
@@ -64,8 +66,8 @@ class AnnualCapital(Result):
     def doubts(self) -> list[str]:
         """The findings that must be read before the figures."""
         forecast = self.forecast
-        gross = self.quantile if self.party == "gross" else forecast.best_figures().quantile
-        exceeded = ObservedYears.of(forecast, None).lead(gross, forecast.settings.level)
+        gross = self.quantile if self.party == "gross" else forecast.best_figures(forecast.whole).quantile
+        exceeded = ObservedYears.of(forecast, forecast.whole).lead(gross, forecast.settings.level)
         return exceeded + event_doubts(forecast, self.basis)
 
     @property
@@ -92,6 +94,26 @@ def _taken(function: Callable[..., object], options: Document) -> Document:
     return {name: options.pop(name) for name in inspect.signature(function).parameters if name in options}
 
 
+def _with_reinstatements(tower: Tower, count: int | None) -> Tower:
+    """The treaty with so many reinstatements in each layer that has a limit, but no annual one yet."""
+    if count is None:
+        return tower
+    count = whole(count, "`reinstatements`", 0, MOST_REINSTATEMENTS)
+    layers = tower.every_layer
+    is_open = [layer.limit is not None and layer.cover is None for layer in layers]
+    if not any(is_open):
+        raise InputError(
+            "`reinstatements` needs a layer with a limit, and with none of its own. Add one, or leave it out."
+        )
+    pairs = zip(layers, is_open, strict=True)
+    return tower.with_layers([layer.replace(reinstatements=count) if takes else layer for layer, takes in pairs])
+
+
+def _basis_for(tower: Tower, basis: Basis) -> Basis:
+    """Beside layers for each event, the others can only be for each claim."""
+    return dataclasses.replace(basis, layer_per="claim") if tower.event_layers else basis
+
+
 def annual_capital(
     claims: Data,
     years: float | npt.ArrayLike | None = None,
@@ -108,15 +130,16 @@ def annual_capital(
     ``analyse_capital`` for one line.
     """
     settings = Settings(level, replicates=replicates, seed=seed, **_taken(Settings, options))
-    basis = Basis(**_taken(Basis, options))
+    tower = _with_reinstatements(as_tower(treaty), options.pop("reinstatements", None))
+    basis = _basis_for(tower, Basis(**_taken(Basis, options)))
     columns, progress = _taken(read_extract, options), options.pop("progress", None)
     if options:
         raise InputError(f"annual_capital has no option {listing(list(options))}. See analyse_capital.")
     forecast = Forecast.of(prepared(*read_extract(claims, years, **columns), basis), settings)
-    party, sharing = parties(as_tower(treaty)).popitem()
-    found = forecast.figures(sharing, progress=progress)
+    name, party = forecast.parties(tower).popitem()
+    found = forecast.figures(party, progress=progress)
     own = found.quantile, found.lower, found.upper, found.predictive, found.mean, found.scr
-    return AnnualCapital(*own, found, forecast.year(sharing), forecast, party, basis)
+    return AnnualCapital(*own, found, forecast.year(party), forecast, name, basis)
 
 
 def _line_names(by: Column | npt.ArrayLike, count: int) -> np.ndarray:
@@ -174,6 +197,7 @@ def analyse_capital(
     treaty: Treaty | Sequence[Layer] | None = None,
     layer_per: str = "event",
     reinstatements: int | None = None,
+    cost_of_capital: float | None = None,
     by: Column | npt.ArrayLike | None = None,
     copula: Copula | None = None,
     exposure: ByYear | Mapping[str, ByYear] | None = None,
@@ -204,7 +228,9 @@ def analyse_capital(
     year observed, ``year_start`` is a month and a day such as ``"07-01"``, and ``for_year`` is the year of the capital.
     With the dates on which claims were ``reported``, recent years are completed as of the ``valuation``. ``is_open``
     marks the open claims. Claims are grouped into occurrences by the names of their ``events`` or by ``event_hours``,
-    and ``layer_per`` says whether a layer applies to each ``"event"`` or ``"claim"``. No claim exceeds ``max_claim``,
+    and ``layer_per`` says whether a layer applies to each ``"event"`` or ``"claim"``. ``reinstatements`` limits
+    those of the layers that have no annual limit. Given the layers' premiums and a yearly ``cost_of_capital``, other
+    retentions and reinstatements are weighed against them. No claim exceeds ``max_claim``,
     and no event ``max_event``; only those ``above`` an amount count. ``exposure`` and ``index`` give a number for each
     year, and for the next. ``counts`` is ``"poisson"`` or ``"negative_binomial"``, ``trend`` is ``"none"`` or
     ``"continued"``, and tests choose by default. ``model`` names a family in place of the tail of ``tail_quantile``.
@@ -213,17 +239,18 @@ def analyse_capital(
     """
     arguments = dict(locals())
     settings, basis = Settings(**_taken(Settings, arguments)), Basis(**_taken(Basis, arguments))
-    tower = as_tower(treaty)
-    if reinstatements is not None:
-        reinstatements = whole(reinstatements, "`reinstatements`", 0, 1000)
-        if all(layer.limit is None for layer in tower.layers):
-            raise InputError("`reinstatements` needs a layer with a limit. Add one, or leave it out.")
+    tower = _with_reinstatements(as_tower(treaty), reinstatements)
+    basis = _basis_for(tower, basis)
+    if cost_of_capital is not None:
+        check_pricing(tower, cost_of_capital, is_by_line=by is not None)
     columns = _taken(read_extract, arguments)
     if by is None:
         if copula is not None:
             raise InputError("A `copula` joins several lines. Give each claim's line with `by`.")
         forecast, as_events = _forecasts(*read_extract(**columns), basis, settings)
-        return CapitalAnalysis.of(forecast, basis, tower, reinstatements, as_events, progress=progress)
+        return CapitalAnalysis.of(
+            forecast, basis, tower, reinstatements, as_events, MOST_UNASKED, progress, cost_of_capital
+        )
 
     require_same_order(claims, by=by)
     extract, scope = read_extract(**columns, lines=_line_names(by, len(column(claims, "claims").values)))
@@ -233,7 +260,7 @@ def analyse_capital(
         raise InputError("The copula must be one of solvjax.copulas, such as Gaussian(0.25).")
     copula = copula or Independent()
     copula.check(len(names))
-    joint_replicates(settings, len(names))  # which checks the memory
+    joint_replicates(settings, len(names), tower)  # which checks the memory
     most = BATCH * max(1, MOST_UNASKED // BATCH // (2 * len(names)))
     lines = {}
     for stream, name in enumerate(names):

@@ -11,6 +11,7 @@ from solvjax.core.result import Table
 from solvjax.core.text import Approximate, about, figure, percent
 from solvjax.core.types import Document
 from solvjax.inference.tail.quantile import Interval
+from solvjax.models.treaties import Sharing
 
 
 def _digits(error: float | None) -> int:
@@ -54,6 +55,8 @@ class YearFigures(NamedTuple):
     upper_error: float | None = None
     predictive_error: float | None = None
     replicates: int | None = None
+    is_simulated: bool = False
+    """If so, ``numerical_error`` is two standard errors."""
 
     @classmethod
     def of(cls, quantile: float, mean: float, numerical_error: float = 0.0) -> Self:
@@ -65,10 +68,18 @@ class YearFigures(NamedTuple):
         """The predictive quantile less the best estimate of the mean."""
         return None if self.predictive is None or self.scr is None else self.predictive - self.mean
 
-    def with_uncertainty(self, years: Years, points: np.ndarray, settings: Settings, is_sum: bool = False) -> Self:
+    def with_uncertainty(
+        self, years: Years, points: np.ndarray, settings: Settings, is_sum: bool = False, overall: Sharing | None = None
+    ) -> Self:
         """These figures, with the intervals and the predictive quantile from the years of plausible models."""
         usable = ~np.isnan(years.quantile) & ~np.isnan(years.capped_mean) & ~np.isnan(years.beyond).any(axis=1)
         quantiles, means, capped_means, beyond = (np.asarray(table)[usable] for table in years)
+        predictive = mixture_quantile(points, beyond, settings.level)
+        if self.is_simulated:  # a tower's atoms can lead the interpolation beyond every model's own quantile
+            predictive = float(np.clip(predictive, quantiles.min(), quantiles.max()))
+        predictive_error = mixture_error(points, beyond, settings.level)
+        if overall is not None:
+            quantiles, predictive = np.asarray(overall.of(quantiles)), float(overall.of(np.asarray(predictive)))
 
         def ends(draws: np.ndarray, estimate: float) -> tuple[float, float]:
             upper = Interval.of(draws, settings.confidence).upper
@@ -82,7 +93,7 @@ class YearFigures(NamedTuple):
         return self._replace(
             lower=lower,
             upper=upper,
-            predictive=mixture_quantile(points, beyond, settings.level),
+            predictive=predictive,
             mean_lower=mean_lower,
             mean_upper=mean_upper,
             scr_lower=scr_lower,
@@ -90,7 +101,7 @@ class YearFigures(NamedTuple):
             infinite_mean_chance=float(np.isinf(means).mean()),
             failed=int(np.sum(~usable)),
             upper_error=upper_end_error(quantiles, settings.confidence),
-            predictive_error=mixture_error(points, beyond, settings.level),
+            predictive_error=predictive_error,
             replicates=len(usable),
         )
 
@@ -135,7 +146,7 @@ class YearFigures(NamedTuple):
                 f"The {party} mean exceeds the quantile, since it comes from still rarer claims. So the SCR is "
                 "negative, and has no interval."
             )
-        if not self.numerical_error <= 1e-3:
+        if not self.numerical_error <= (0.01 if self.is_simulated else 1e-3):
             warnings.append(f"The {party} quantile may have a numerical error of {percent(self.numerical_error, 2)}.")
         if self.failed:
             warnings.append(f"{self.failed:,} replicates gave no {party} quantile, and are left out.")

@@ -16,11 +16,9 @@ from solvjax.analyses.capital.sizes import BATCH, FamilySizes, ObservedSizes, Si
 from solvjax.capital.replicated_years import (
     POINTS,
     Models,
-    Sharings,
     Years,
     points_among,
     replicated_years,
-    shared,
     upper_end_error,
     with_close_points,
 )
@@ -29,13 +27,16 @@ from solvjax.core.types import Progress
 from solvjax.fitting.general.search import repeated
 from solvjax.inference.counts import CountFit, fit_counts
 from solvjax.inference.tail.quantile import Interval
-from solvjax.models.compound import AnnualTotal, total_of
+from solvjax.models.compound import Year, total_of, total_under
 from solvjax.models.compound.grid import Source, cells_for
-from solvjax.models.treaties import Sharing
+from solvjax.models.treaties import Tower
+from solvjax.models.treaties.parties import Members, Party
 from solvjax.runtime.threads import one_blas_thread
 
 MOST_UNASKED = 32 * BATCH
 """The most replicates that are drawn if their number is not given."""
+_MOST_SIMULATED = 4 * BATCH
+"""The same where each replicate is itself a simulation."""
 _WANTED_ERROR = 0.044
 """Of an upper end. Its estimate is itself noisy, so this keeps the true one under 5%."""
 _PILOT = 256
@@ -132,13 +133,24 @@ class Forecast:
         """The best model of the year."""
         return Models(self.counts.model, self.sizes.best, self.events.best.sources[0] if self.events else None)
 
-    def sharings(self, sharing: Sharing | None) -> Sharings:
-        """A party's part of an amount from each source."""
-        return tuple(own.listing.sharing(sharing) for own in self.each_source)
+    @property
+    def members(self) -> Members:
+        """For each source, the claims of its events if a layer for each risk applies to those singly."""
+        return [own.listing.ceded_singly for own in self.each_source]
 
-    def year(self, sharing: Sharing | None = None) -> AnnualTotal:
-        """The best model of the total of a party's parts."""
-        return total_of(shared(self.best.sources, self.sharings(sharing)))
+    def parties(self, tower: Tower) -> dict[str, Party]:
+        """Whose totals are wanted under a treaty, which may be empty."""
+        kinds = {"gross": Party.gross} | ({} if tower.is_empty else {"ceded": Party.ceded, "net": Party.net})
+        return {name: kind(tower, self.members) for name, kind in kinds.items()}
+
+    @property
+    def whole(self) -> Party:
+        """The gross party, without any treaty."""
+        return Party.gross(Tower(), self.members)
+
+    def year(self, party: Party) -> Year:
+        """The best model of a party's total."""
+        return total_under(party, self.best.sources)
 
     @functools.cached_property
     def _reporting_factors(self) -> np.ndarray:
@@ -164,13 +176,16 @@ class Forecast:
                 batch = self._draw(min(BATCH, count - done), generator, varied, done == 0)
             yield batch
 
-    def best_figures(self, sharing: Sharing | None = None) -> YearFigures:
-        """The figures without their errors."""
-        year = self.year(sharing)
+    def best_figures(self, party: Party) -> YearFigures:
+        """The figures without parameter uncertainty."""
+        year = self.year(party)
         quantile, error = np.asarray(year.checked_inverse(1 - self.settings.level)).tolist()
+        if party.annual and error > year.most_error:
+            finer = total_under(party, self.best.sources, 4 * total_of(self.best.sources).cell_count)
+            quantile, error = np.asarray(finer.checked_inverse(1 - self.settings.level)).tolist()
         if math.isnan(quantile):
             raise InputError("The year's total cannot be computed for so heavy a tail. Check the largest claims.")
-        return YearFigures.of(quantile, float(year.mean()), error)
+        return YearFigures.of(quantile, float(year.mean()), error)._replace(is_simulated=party.needs_simulation)
 
     def _enough(self, years: Years, most: int) -> int:
         """How many replicates bring the upper end's simulation error down to what is wanted, going by these."""
@@ -181,11 +196,11 @@ class Forecast:
         return min(most, BATCH * math.ceil(done * min((error / _WANTED_ERROR) ** 2, 4) / BATCH))
 
     def replicates(
-        self, sharing: Sharing | None = None, most: int = MOST_UNASKED, progress: Progress | None = None
+        self, party: Party, most: int = MOST_UNASKED, progress: Progress | None = None
     ) -> tuple[Years, np.ndarray]:
         """The years of the plausible models, and the points of their probabilities."""
         count, level = self.settings.replicates or BATCH, self.settings.level
-        run = functools.partial(replicated_years, sharings=self.sharings(sharing), level=level, cells=self.cells)
+        run = functools.partial(replicated_years, party=party, level=level, cells=self.cells)
         first_batch = next(self.models(count, self.parts))
 
         def batches(first: int) -> Iterator[Models]:
@@ -211,23 +226,22 @@ class Forecast:
             progress(count, count)
         return found
 
-    def figures(
-        self, sharing: Sharing | None = None, most: int = MOST_UNASKED, progress: Progress | None = None
-    ) -> YearFigures:
+    def figures(self, party: Party, most: int = MOST_UNASKED, progress: Progress | None = None) -> YearFigures:
         """All the figures for the total of a party's parts."""
-        best = self.best_figures(sharing)
+        best = self.best_figures(party)
         if self.settings.replicates == 0:
             return best
-        return best.with_uncertainty(*self.replicates(sharing, most, progress), self.settings)
+        most = min(most, _MOST_SIMULATED) if party.needs_simulation else most
+        return best.with_uncertainty(*self.replicates(party, most, progress), self.settings, overall=party.overall)
 
-    def sources(self, sharing: Sharing | None = None) -> dict[str, tuple[Interval, float]]:
+    def sources(self, party: Party) -> dict[str, tuple[Interval, float]]:
         """For each source of error alone: the quantile's interval, and its share of the variance of the log."""
         intervals = {}
         variances = {}
         for part in self.parts:
             batches = self.models(_FOR_EACH_PART, [part])
-            years = replicated_years(batches, self.sharings(sharing), self.settings.level, np.zeros(POINTS), self.cells)
-            found = np.asarray(years.quantile)
+            years = replicated_years(batches, party, self.settings.level, np.zeros(POINTS), self.cells)
+            found = np.asarray(years.quantile if party.overall is None else party.overall.of(years.quantile))
             intervals[part] = Interval.of(found[~np.isnan(found)], self.settings.confidence)
             variances[part] = float(np.log(found[found > 0]).var()) if (found > 0).any() else 0.0
         return {part: (intervals[part], variances[part] / (sum(variances.values()) or 1)) for part in self.parts}

@@ -8,27 +8,27 @@ from scipy import special
 
 from solvjax.analyses.capital.extract.completion import MATURE
 from solvjax.analyses.capital.forecast import Forecast
-from solvjax.capital.replicated_years import shared
 from solvjax.core.checks import listing
 from solvjax.core.result import Table
 from solvjax.core.text import Approximate, about, figure, percent
 from solvjax.core.types import Document
 from solvjax.models.compound import AnnualTotal, total_of
-from solvjax.models.compound.grid import Source
+from solvjax.models.compound.grid import Source, shared
 from solvjax.models.treaties import Sharing
+from solvjax.models.treaties.parties import Party
 
 _SIZE_OF_TESTS = 0.01
 _MOST_SCALING = 1.5
 
 
-def as_if_totals(forecast: Forecast, sharing: Sharing | None = None) -> np.ndarray:
+def as_if_totals(forecast: Forecast, party: Party) -> np.ndarray:
     """A party's total in each period, at next year's number of claims. Events are too few to be scaled in a year."""
 
-    def of_source(own: Forecast) -> np.ndarray:
+    def of_source(own: Forecast, sharing: Sharing | None) -> np.ndarray:
         is_scaled = own.listing.members is None or not own.listing.periods.is_dated
         return own.listing.totals(sharing) * (own.counts.rate / own.counts.line.expected if is_scaled else 1)
 
-    return np.asarray(np.sum([of_source(own) for own in forecast.each_source], axis=0))
+    return np.asarray(party.of_sums([sum(map(of_source, forecast.each_source, parts)) for parts in party.summed]))
 
 
 class ObservedYears(NamedTuple):
@@ -52,12 +52,12 @@ class ObservedYears(NamedTuple):
     """If a fall in the counts is continued, the totals as if next year but for that."""
 
     @classmethod
-    def of(cls, forecast: Forecast, whole: Sharing | None) -> Self:
+    def of(cls, forecast: Forecast, whole: Party) -> Self:
         """From the fitted line. ``whole`` is the gross part, in the form for which code has been compiled."""
         claims, counts = forecast.listing, forecast.counts
-        sharings = list(forecast.sharings(whole))
+        sharings = list(whole.direct)
         if claims.observation.limit not in (None, claims.largest):
-            sharings[0] = Sharing(np.array([0, claims.observation.limit]), np.array([1.0, 0.0]))
+            sharings[0] = Sharing.up_to(claims.observation.limit)
         totals = np.sum([own.listing.totals() for own in forecast.each_source], axis=0)
 
         def year_like(place: int) -> AnnualTotal:
@@ -68,7 +68,9 @@ class ObservedYears(NamedTuple):
         # A year without claims is as likely as all that it ties with, so it takes the middle of their ranks.
         chances = np.where(totals > 0, chances, (1 + chances) / 2)
         scales = np.where(
-            totals > 0, as_if_totals(forecast) / np.maximum(totals, 1e-300), counts.rate / counts.line.expected
+            totals > 0,
+            as_if_totals(forecast, forecast.whole) / np.maximum(totals, 1e-300),
+            counts.rate / counts.line.expected,
         )
         years = claims.periods.years.tolist() if claims.periods.is_dated else None
         is_falling = counts.has_trend and counts.line.slope < 0 and counts.line.level_from is None

@@ -4,10 +4,12 @@ from typing import Self
 
 from solvjax.analyses.capital import programme
 from solvjax.analyses.capital.alternatives import AS_EVENTS, alternatives
+from solvjax.analyses.capital.choices import Choices
 from solvjax.analyses.capital.doubts import event_doubts
 from solvjax.analyses.capital.extract.basis import Basis
 from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
 from solvjax.analyses.capital.forecast import MOST_UNASKED, Forecast
+from solvjax.analyses.capital.layers import LayerReport, layer_reports, layer_tables
 from solvjax.analyses.capital.observed import ObservedYears
 from solvjax.analyses.capital.tables import (
     AtReturnPeriod,
@@ -17,22 +19,37 @@ from solvjax.analyses.capital.tables import (
     largest_table,
     return_period_table,
 )
+from solvjax.core.checks import listing
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import Approximate, figure, percent
 from solvjax.core.types import Document, Progress
 from solvjax.inference.tail.quantile import Interval
-from solvjax.models.compound import AnnualTotal
-from solvjax.models.treaties import Sharing, Tower
+from solvjax.models.compound import Year
+from solvjax.models.treaties import Tower
 from solvjax.runtime.threads import Pool
 
 
-def parties(tower: Tower) -> dict[str, Sharing | None]:
-    """Whose totals are wanted. They all have one form, so that they share their compiled code."""
-    if not tower.layers and not tower.quota_share:
-        return {"gross": None}
-    kept = tower.kept()
-    return {"gross": kept.whole(), "ceded": kept.rest(), "net": kept}
+def _treaty_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Forecast) -> list[str]:
+    """How the treaty was applied."""
+    sentences = []
+    members = forecast.each_source[-1].listing.members
+    if tower.layers and members and members.to_each:
+        remedy = "" if tower.event_layers else "; `layer_per` event changes that"
+        kind = "layers for each risk" if tower.event_layers else "layers"
+        sentences.append(f"The {kind} apply to each claim, and take their observed share of events{remedy}.")
+    elif tower.layers and members:
+        sentences.append("The layers apply to each event as a whole; `layer_per` claim changes that.")
+    limited = [layer for layer in tower.every_layer if layer.limit is not None]
+    if unlimited := [layer.name for layer in limited if layer.cover is None and not layer.rates]:
+        which = "" if len(unlimited) == len(limited) else f" of {listing(unlimited)}"
+        sentences.append(f"Reinstatements{which} are taken as unlimited and free.")
+    if any(layer.premium and any(layer.rates) for layer in limited):
+        sentences.append("The net total includes reinstatement premiums, but no other premium.")
+    if simulated := {name: own.numerical_error for name, own in figures.items() if own.is_simulated}:
+        errors = " and ".join(f"{percent(error, 2)} in the {name} quantile" for name, error in simulated.items())
+        sentences.append(f"These annual terms are simulated, with an error of up to {errors}.")
+    return sentences
 
 
 def answer_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Forecast) -> list[str]:
@@ -41,15 +58,7 @@ def answer_sentences(figures: dict[str, YearFigures], tower: Tower, forecast: Fo
     if "net" not in figures:
         return [figures["gross"].sentence(f"The gross total of {year}", settings)]
     net = figures["net"].sentence(f"Net of {tower}, the total of {year}", settings)
-    members = forecast.each_source[-1].listing.members
-    if tower.layers and members and members.to_each:
-        net += (
-            " The layers apply to each claim, and take their observed share of events; `layer_per` event changes that."
-        )
-    elif tower.layers and members:
-        net += " The layers apply to each event as a whole; `layer_per` claim changes that."
-    if tower.layers:
-        net += " Reinstatements are taken as unlimited and free."
+    net = " ".join([net, *_treaty_sentences(figures, tower, forecast)])
     return [net, figures["gross"].sentence("The gross total", settings)]
 
 
@@ -88,6 +97,8 @@ class CapitalAnalysis(ByParty):
     reinstatements: int | None = static()
     return_periods: dict[str, list[AtReturnPeriod]] | None = None
     largest: list[Largest] | None = None
+    layers: list[LayerReport] | None = None
+    choices: Choices | None = None
 
     @classmethod
     def of(
@@ -99,33 +110,36 @@ class CapitalAnalysis(ByParty):
         as_events: Forecast | None = None,
         most: int = MOST_UNASKED,
         progress: Progress | None = None,
+        cost_of_capital: float | None = None,
     ) -> Self:
         """Gross, ceded and net capital, with their diagnostics. ``as_events`` is the forecast under an hours clause."""
-        sharings = parties(tower)
-        own = {name: sharing for name, sharing in sharings.items() if name != "ceded"}
-        counts = sorted({0, 1, 2, 3, 5, reinstatements or 0})
+        parties = forecast.parties(tower)
+        own = {name: party for name, party in parties.items() if name != "ceded"}
+        counts = sorted({0, 1, 2, 3, 5, *(round(layer.reinstatements or 0) for layer in tower.every_layer)})
 
         def of_best_model() -> Document:
             return {
-                "alternatives": alternatives(forecast, as_events, own),
-                "observed": ObservedYears.of(forecast, sharings["gross"]),
+                "alternatives": alternatives(forecast, as_events, tower),
+                "observed": ObservedYears.of(forecast, parties["gross"]),
                 "by_retention": programme.by_retention(forecast, tower),
                 "exhaustion": programme.exhaustion(forecast, tower, counts),
-                "return_periods": {name: by_return_period(forecast.year(sharing)) for name, sharing in own.items()},
+                "return_periods": {name: by_return_period(forecast.year(party)) for name, party in own.items()},
                 "largest": largest_amounts(forecast),
+                "layers": layer_reports(forecast, tower),
+                "choices": None if cost_of_capital is None else Choices.of(forecast, tower, cost_of_capital),
             }
 
         # The best model's small programs compile beside the replicates' large one.
         with Pool(1) as pool:
             side = pool.submit(of_best_model)
             has_replicates = forecast.settings.replicates != 0
-            sources = {name: forecast.sources(sharing) for name, sharing in own.items() if has_replicates}
-            figures = {name: forecast.figures(sharing, most, progress) for name, sharing in sharings.items()}
+            sources = {name: forecast.sources(party) for name, party in own.items() if has_replicates}
+            figures = {name: forecast.figures(party, most, progress) for name, party in parties.items()}
         return cls(figures, forecast, basis, tower, sources=sources, reinstatements=reinstatements, **side.result())
 
-    def year(self, party: str = "gross") -> AnnualTotal:
+    def year(self, party: str = "gross") -> Year:
         """The best model of the ``gross``, ``ceded`` or ``net`` total."""
-        return self.forecast.year(parties(self.treaty)[party])
+        return self.forecast.year(self.forecast.parties(self.treaty)[party])
 
     @property
     def doubts(self) -> list[str]:
@@ -154,18 +168,25 @@ class CapitalAnalysis(ByParty):
             warnings.append(
                 "The trend in the counts is extrapolated. If the business has changed size, give `exposure`."
             )
+        ignored = None if self.treaty.has_annual_terms else self.reinstatements  # as in a result of release 0.2
         for layer, chances in self.exhaustion.items():
-            if self.reinstatements is not None and chances[self.reinstatements] > (1 - forecast.settings.level) / 10:
+            if ignored is not None and chances[ignored] > (1 - forecast.settings.level) / 10:
                 warnings.append(
-                    f"With {self.reinstatements} reinstatement(s), {layer} runs out in "
-                    f"{percent(chances[self.reinstatements], 2)} of years. The net figures take the cover as "
+                    f"With {ignored} reinstatement(s), {layer} runs out in "
+                    f"{percent(chances[ignored], 2)} of years. The net figures take the cover as "
                     "unlimited, so they are too low."
                 )
+        if self.treaty.event_layers and forecast.each_source[-1].listing.members is None:
+            warnings.append(
+                "The claims are not grouped into events, so the layers for each event see single claims only. Name "
+                "each claim's event with `events`, or give `event_hours`."
+            )
+        warnings += [text for layer in self.layers or () for text in layer.warnings]
         return list(dict.fromkeys(warnings)) + warnings_of(self.figures, forecast.bounds)
 
     def to_dict(self) -> Document:
         """The figures by name, as the command's JSON has them."""
-        settings, listing, events = self.forecast.settings, self.forecast.listing, self.forecast.each_source[-1]
+        settings, claims, events = self.forecast.settings, self.forecast.listing, self.forecast.each_source[-1]
         sources = {
             name: {
                 part: {"lower": ends.lower, "upper": ends.upper, "share": share} for part, (ends, share) in own.items()
@@ -174,7 +195,7 @@ class CapitalAnalysis(ByParty):
         }
         return {
             **{name: own.to_dict() for name, own in self.figures.items()},
-            "year": listing.periods.target,
+            "year": claims.periods.target,
             "level": settings.level,
             "confidence": settings.confidence,
             "treaty": str(self.treaty) or None,
@@ -183,16 +204,18 @@ class CapitalAnalysis(ByParty):
             "prior": dict(vars(settings.prior)) if settings.prior and not settings.model else None,
             "observed": self.observed.to_dict(),
             "contradicted": bool(self.observed.beyond(self.gross.quantile, settings.level)),
-            "reporting": listing.completion and listing.completion.to_dict(),
-            "open_share": listing.open_share,
+            "reporting": claims.completion and claims.completion.to_dict(),
+            "open_share": claims.open_share,
             "events": events.listing.members and {"number": len(events.listing.amounts), **events.counts.to_dict()},
-            "bunching": listing.bunching and {"found": listing.bunching.is_found, "p_value": listing.bunching.p_value},
+            "bunching": claims.bunching and {"found": claims.bunching.is_found, "p_value": claims.bunching.p_value},
             "return_periods": {
                 name: [row._asdict() for row in rows] for name, rows in (self.return_periods or {}).items()
             },
             "largest": [each._asdict() for each in self.largest or ()],
             "sources": sources,
             "alternatives": self.alternatives,
+            "layers": [layer.to_dict() for layer in self.layers or ()],
+            "choices": self.choices and self.choices.to_dict(),
             "by_retention": [row._asdict() for row in self.by_retention],
             "exhaustion": {
                 layer: {str(n): chance for n, chance in own.items()} for layer, own in self.exhaustion.items()
@@ -230,6 +253,7 @@ class CapitalAnalysis(ByParty):
         answer = [
             *self.doubts,
             *answer_sentences(self.figures, self.treaty, forecast),
+            *(self.choices.sentences() if self.choices else ()),
             " ".join([self.observed_sentence(), *self._sources_sentences()]),
             *forecast.sentences(),
             self.basis.sentence(forecast.listing.periods),
@@ -238,6 +262,8 @@ class CapitalAnalysis(ByParty):
             *figures_tables(self.figures, forecast.settings),
             return_period_table(self.return_periods or {}),
             *self._uncertainty_tables(),
+            *layer_tables(self.layers or []),
+            *([self.choices.table()] if self.choices else []),
             programme.retention_table(self.by_retention),
             programme.exhaustion_table(self.exhaustion),
             self.observed.table(),

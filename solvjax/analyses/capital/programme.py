@@ -8,17 +8,17 @@ import numpy as np
 from jax import Array
 
 from solvjax.analyses.capital.forecast import Forecast
-from solvjax.capital.replicated_years import shared
+from solvjax.analyses.capital.layers import best_costing
 from solvjax.core.result import Table
 from solvjax.core.text import Approximate, percent
-from solvjax.models.compound import total_of
+from solvjax.core.types import PyTree
+from solvjax.models.compound import total_of, total_under
 from solvjax.models.compound.grid import Sources
-from solvjax.models.treaties import Sharing, Tower
+from solvjax.models.treaties import Layer, Tower
+from solvjax.models.treaties.parties import Members, Party, in_layer
 from solvjax.runtime.compiling import Kernel
 
 _RETENTION_FACTORS = 2 ** np.linspace(-2, 2, 9)
-_JUST_BELOW = 0.998
-"""A layer's total often equals a whole number of limits, and that uses the cover up."""
 
 
 class AtRetention(NamedTuple):
@@ -31,38 +31,33 @@ class AtRetention(NamedTuple):
     scr_slope: float | None
 
 
-def _with_slopes(
-    sources: Sources, members: list[Array | None], kept: Sharing, chance: Array, shift: Array, cells: int
-) -> tuple[Array, Array]:
-    """``members`` has the claims of each source whose amounts are events that are ceded claim by claim."""
-
+def _with_slopes(sources: Sources, members: Members, tower: Tower, chance: Array, shift: Array, cells: int) -> PyTree:
     def figures(shift: Array) -> Array:
-        moved = kept.replace(edges=kept.edges + shift * (np.arange(kept.edges.size) > 0))
-        net = total_of(
-            shared(sources, tuple(moved if own is None else moved.on_average(own) for own in members)), cells
-        )
+        net = total_under(Party.net(tower.raised_by(shift), members), sources, cells)
         quantile = net.checked_inverse(chance)[0]
         return jnp.stack([quantile, quantile - net.mean()])
 
     return jax.jvp(figures, (shift,), (jnp.ones_like(shift),))
 
 
-_slopes_kernel = Kernel(_with_slopes, "cells", light=True)
+_light_slopes, _tuned_slopes = Kernel(_with_slopes, "cells", light=True), Kernel(_with_slopes, "cells")
+
+
+def retentions_around(forecast: Forecast, tower: Tower, factors: np.ndarray) -> list[float]:
+    """The lowest retention times each factor. If it is zero, they are multiples of the mean claim."""
+    lowest = float(tower.leading_layers[0].retention)
+    return (lowest * factors if lowest else np.arange(len(factors)) / 2 * forecast.listing.amounts.mean()).tolist()
 
 
 def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
     """From a quarter of the lowest retention to four times it."""
-    if not tower.layers:
+    if not tower.every_layer:
         return []
-    lowest = float(tower.layers[0].retention)
-    retentions = lowest * _RETENTION_FACTORS if lowest else np.linspace(0, 4, 9) * forecast.listing.amounts.mean()
-    rows = []
-    cells = forecast.year().cell_count
-    members = [own.listing.ceded_singly for own in forecast.each_source]
-    for retention in retentions.tolist():
-        found = _slopes_kernel(
-            forecast.best.sources, members, tower.kept(), 1 - forecast.settings.level, retention - lowest, cells
-        )
+    kernel = _tuned_slopes if tower.has_annual_terms else _light_slopes
+    sources, chance, rows = forecast.best.sources, 1 - forecast.settings.level, []
+    for retention in retentions_around(forecast, tower, _RETENTION_FACTORS):
+        shift = retention - tower.leading_layers[0].retention
+        found = kernel(sources, forecast.members, tower, chance, shift, total_of(sources).cell_count)
         (quantile, scr), (slope, scr_slope) = np.asarray(found).tolist()
         rows.append(
             AtRetention(retention, quantile, *((scr, slope, scr_slope) if np.isfinite(scr) else (None, slope, None)))
@@ -72,7 +67,7 @@ def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
 
 def retention_table(rows: list[AtRetention]) -> Table:
     """The rows for reading."""
-    note = "slope: the derivative in the retention, with each limit fixed. The treaty's price is not included."
+    note = "slope: the derivative in the retention, with each limit fixed. Premiums stay as they are, and only those for reinstatement are included."
     return Table(
         "Net capital against the retention",
         ("retention", "quantile", "SCR", "quantile's slope", "SCR's slope"),
@@ -83,14 +78,16 @@ def retention_table(rows: list[AtRetention]) -> Table:
 
 def exhaustion(forecast: Forecast, tower: Tower, reinstatements: list[int]) -> dict[str, dict[int, float]]:
     """For each layer with a limit, the chance that a year uses up its cover with so many reinstatements."""
-    kept = tower.kept()
-    chances = {}
-    for place, layer in enumerate(tower.layers):
-        if layer.limit is not None:
-            year = forecast.year(kept.replace(shares=1.0 * (np.arange(kept.edges.size) == 2 * place + 1)))
-            covers = {count: _JUST_BELOW * (count + 1) * layer.limit for count in reinstatements}
-            chances[str(layer)] = {count: float(year.survival(cover)) for count, cover in covers.items()}
-    return chances
+
+    def chance(place: int, layer: Layer, count: int) -> float:
+        limited = Layer(layer.limit, layer.retention, layer.aggregate_deductible, count)
+        return float(best_costing(forecast, in_layer(tower, forecast.members, place), limited).exhaustion)
+
+    return {
+        name: {count: chance(place, layer, count) for count in reinstatements}
+        for place, (name, layer) in enumerate(zip(tower.names, tower.every_layer, strict=True))
+        if layer.limit is not None
+    }
 
 
 def exhaustion_table(chances: dict[str, dict[int, float]]) -> Table:

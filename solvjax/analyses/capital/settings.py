@@ -7,7 +7,7 @@ from solvjax.core.checks import probability, whole
 from solvjax.core.errors import InputError
 from solvjax.inference.tail.prior import TailPrior
 from solvjax.inference.tail.quantile import USUAL_PRIOR
-from solvjax.models.compound.distribution import LEAST_CHANCE
+from solvjax.models.compound.year import LEAST_CHANCE
 from solvjax.runtime.memory import require_memory
 
 _BYTES_FOR_A_REPLICATE = 1000

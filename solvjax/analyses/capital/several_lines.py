@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from solvjax.analyses.capital.figures import YearFigures, figures_tables, warnings_of
-from solvjax.analyses.capital.one_line import ByParty, CapitalAnalysis, answer_sentences, parties
+from solvjax.analyses.capital.layers import layer_tables
+from solvjax.analyses.capital.one_line import ByParty, CapitalAnalysis, answer_sentences
 from solvjax.analyses.capital.settings import Settings
 from solvjax.capital.allocation.blocks import BLOCK, of_block, smoother_for
 from solvjax.capital.allocation.ranking import measure_of
@@ -23,7 +24,7 @@ from solvjax.core.types import Document, Progress
 from solvjax.fitting.general.search import repeated
 from solvjax.models.copulas import Copula, Independent
 from solvjax.models.symmetric import Normal
-from solvjax.models.treaties import Sharing, Tower
+from solvjax.models.treaties import Tower
 from solvjax.numerics.streams import seed_key
 from solvjax.runtime import threads
 from solvjax.runtime.memory import require_memory
@@ -89,14 +90,13 @@ class _Tables(NamedTuple):
     capped_means: np.ndarray
 
     @classmethod
-    def of(
-        cls, lines: Mapping[str, CapitalAnalysis], sharing: Sharing, replicates: int, progress: Progress | None
-    ) -> Self:
+    def of(cls, lines: Mapping[str, CapitalAnalysis], party: str, replicates: int, progress: Progress | None) -> Self:
         found = []
         for done, line in enumerate(lines.values(), 1):
             forecast = line.forecast
             batches = repeated(forecast.best, 1), *forecast.models(replicates, forecast.parts)
-            wanted = forecast.sharings(sharing), forecast.settings.level, special.ndtr(-_SCORES), 2 * forecast.cells
+            own = forecast.parties(line.treaty)[party]
+            wanted = own, forecast.settings.level, special.ndtr(-_SCORES), 2 * forecast.cells
             parts = [quantile_tables(batch, *wanted) for batch in batches]
             if progress:
                 progress(done * replicates, len(lines) * replicates)
@@ -130,10 +130,10 @@ def _total_figures(tables: _Tables, blocks: list[_Block], settings: Settings, re
     return best.with_uncertainty(years, points, settings, is_sum=True)._replace(failed=replicates - len(rows))
 
 
-def joint_replicates(settings: Settings, lines: int) -> int:
+def joint_replicates(settings: Settings, lines: int, tower: Tower) -> int:
     """The number of sets of plausible models from which the total's intervals come. Each costs far more than one."""
     if settings.replicates is None:
-        return max(_LEAST_REPLICATES, _TABLES_UNASKED // lines)
+        return max(_LEAST_REPLICATES, _TABLES_UNASKED // lines // (8 if tower.has_annual_terms else 1))
     count = min(settings.replicates, max(_LEAST_REPLICATES, settings.replicates // 5))
     require_memory(4 * 8 * len(_SCORES) * lines * count, f"{settings.replicates:,} replicates of {lines} lines")
     return count
@@ -197,11 +197,11 @@ class LinesAnalysis(ByParty):
     ) -> Self:
         """Join the lines."""
         blocks = _blocks(len(lines), copula, settings)
-        replicates = joint_replicates(settings, len(lines))
+        replicates = joint_replicates(settings, len(lines), tower)
         figures = {}
         with threads.one_blas_thread():
-            for name, sharing in parties(tower).items():
-                tables = _Tables.of(lines, sharing or tower.kept(), replicates, progress)
+            for name in next(iter(lines.values())).figures:
+                tables = _Tables.of(lines, name, replicates, progress)
                 figures[name] = _total_figures(tables, blocks, settings, replicates)
             allocation = Allocation.of(tables, blocks, settings, figures[name])
         return cls(figures, lines, allocation, copula, tower, dataclasses.replace(settings, replicates=replicates))
@@ -288,6 +288,11 @@ class LinesAnalysis(ByParty):
             *figures_tables(self.figures, self.settings),
             *self._allocation_tables(),
             Table("Each line alone", ("line", "quantile", "lower", "upper", "predictive", "mean", "SCR"), rows),
+            *(
+                table._replace(title=f"{name}: {table.title}")
+                for name, line in self.lines.items()
+                for table in layer_tables(line.layers or [])
+            ),
         ]
         return Summary(
             f"Capital for {first.forecast.listing.periods.target_name}, in {len(self.lines)} lines",

@@ -190,7 +190,7 @@ class FamilySizes(NamedTuple):
     def _bounded(self, claim: Distribution, count: int | None = None) -> Distribution:
         if self.largest is None:
             return claim
-        up_to_largest = Sharing(np.array([0, self.largest]), np.array([1.0, 0.0]))
+        up_to_largest = Sharing.up_to(self.largest)
         return Share(claim, up_to_largest if count is None else repeated(up_to_largest, count))
 
     @property

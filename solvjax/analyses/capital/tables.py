@@ -9,7 +9,7 @@ from solvjax.analyses.capital.extract.dates import resolution
 from solvjax.analyses.capital.forecast import Forecast
 from solvjax.core.result import Table
 from solvjax.core.text import Approximate
-from solvjax.models.compound import AnnualTotal
+from solvjax.models.compound import Year
 
 RETURN_PERIODS = 10, 25, 50, 100, 200, 500, 1000
 _LARGEST_SHOWN = 10
@@ -23,7 +23,7 @@ class AtReturnPeriod(NamedTuple):
     tvar: float
 
 
-def by_return_period(year: AnnualTotal) -> list[AtReturnPeriod]:
+def by_return_period(year: Year) -> list[AtReturnPeriod]:
     """The quantile and the TVaR at each of the usual return periods."""
     mean, rows = float(year.mean()), []
     for years in RETURN_PERIODS:

@@ -33,6 +33,7 @@ from solvjax.models.copulas import StudentT
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.tails import GeneralisedPareto, Hill
+from solvjax.models.treaties import Layer, Tower
 from solvjax.models.usp import USP
 from solvjax.models.weibull import Weibull
 from solvjax.numerics.streams import seed_key
@@ -42,6 +43,7 @@ from solvjax.runtime.compiling import Kernel, Program
 
 _BLENDED = Blended(5.0, 0.4, 353.553971, 3.9)
 _BURR = Burr(1.5, 2.0, 1.0)
+_LAYER, _HIGHER_LAYER = Layer(200, 300, reinstatements=2, premium=100), Layer(500, 500, reinstatements=1)
 _TVAR = TVaR(0.99)
 _SCENARIOS, _LINES = 1_000_000, 20
 
@@ -70,7 +72,7 @@ def _refits(scheme: Scheme) -> Plan:
     return Plan(refit_program(scheme, lanes), lanes)
 
 
-def _study(truth: Distribution, size: int | None, before_record: bool = False, **options: object) -> Plan:
+def _study(truth: Distribution | StudentT, size: int | None, before_record: bool = False, **options: object) -> Plan:
     return _refits(study_scheme(truth, size, 0, None, before_record, options))
 
 
@@ -83,10 +85,11 @@ def _ranking_refits() -> Plan:
     return _of_batched(short_searches(searches_on_grid(space_of(_BURR, 0.0), Observation(), counts[0], counts), 100))
 
 
-def _replicated_years() -> Plan:
+def _replicated_years(*layers: Layer) -> Plan:
     forecast = annual_capital(_BLENDED.sample(0, 2000), 10, replicates=0).forecast
     models = next(forecast.models(batches.MOST_ROWS, forecast.parts))
-    return _of_batched(batched_years(models, (None,), 0.995, np.zeros(POINTS), forecast.cells))
+    party = forecast.parties(Tower(layers)).popitem()[1]
+    return _of_batched(batched_years(models, party, 0.995, np.zeros(POINTS), forecast.cells))
 
 
 class _AnnualQuantile(FixedStatistic):
@@ -135,6 +138,7 @@ JOBS = {
     "burr_study": Job("Burr study", "replicate", partial(_study, _BURR, 1000)),
     "hill_study": Job("Hill study", "replicate", partial(_study, Hill(1.0, 1.0, 0.5), 200, before_record=True, k=20)),
     "pareto_study": Job("Generalised Pareto", "replicate", partial(_study, GeneralisedPareto(10.0, 7.0, 0.5), 109)),
+    "copula_study": Job("t copula study", "replicate", partial(_study, StudentT(0.25, 5.0), 1000, lines=3)),
     "usp_study": Job("USP study", "replicate", partial(_study, USP(np.geomspace(100, 640, 10), 0.7, 0.07, 0.5), None)),
     "merton_study": Job("Merton, clear jumps", "replicate", partial(_study, Merton(0.0003, 0.008, 0.1, 0.03), 2500)),
     "merton_blocks": Job(
@@ -142,6 +146,8 @@ JOBS = {
     ),
     "severity_step": Job("severity, the refits", "replicate", _ranking_refits),
     "capital_years": Job("capital, the years", "replicate", _replicated_years),
+    "capital_layer": Job("capital, annual terms", "replicate", partial(_replicated_years, _LAYER)),
+    "capital_tower": Job("capital, a tower", "replicate", partial(_replicated_years, _LAYER, _HIGHER_LAYER)),
     "annual_quantile": Job("annual_quantile", "replicate", _annual_quantiles),
     "portfolio": Job("Portfolio", "draw", _portfolio),
     "capital_derivatives": Job("capital_derivatives", "scenario", _table),

@@ -1,5 +1,7 @@
-"""The total of a year's claims."""
+"""The total of a year's claims, gross and under a treaty."""
 
-from solvjax.models.compound.distribution import AnnualTotal, Compound, total_of
+from solvjax.models.compound.distribution import Compound, total_of, total_under
+from solvjax.models.compound.total import AnnualTotal
+from solvjax.models.compound.year import Year
 
-__all__ = ["AnnualTotal", "Compound", "total_of"]
+__all__ = ["AnnualTotal", "Compound", "Year", "total_of", "total_under"]

@@ -15,10 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from solvjax.core.types import PyTree, Real
+from solvjax.core.types import Real
 from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.models.compound.transform import Spectrum, claim_transform, gauss_rule
 from solvjax.models.counts import Frequency
 from solvjax.models.treaties import Share
+from solvjax.models.treaties.parties import Sharings
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.interpolation import between, share_reaching
 from solvjax.numerics.special import cosine_and_sine
@@ -28,14 +30,6 @@ Term = TypeVar("Term")
 _USABLE = 7 / 8
 """The share of the cells that is read. In the others, the tilt magnifies rounding errors too much."""
 _DEVIATIONS_BELOW = 6
-_FIRST_CELLS = 3
-"""The cells in which the variance that the grid adds to a claim is integrated. Further out it is step^2 / 6."""
-
-
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on 0 to 1 whose nodes crowd towards 0, as claims do."""
-    places, weights = np.polynomial.legendre.leggauss(count)
-    return ((1 + places) / 2) ** 2, weights * (1 + places) / 2
 
 
 class Source(NamedTuple):
@@ -46,6 +40,12 @@ class Source(NamedTuple):
 
 
 Sources = Sequence[Source]
+
+
+def shared(sources: Sources, sharings: Sharings) -> Sources:
+    """The sources of a party's parts."""
+    pairs = zip(sources, sharings, strict=True)
+    return [source if own is None else source._replace(claim=Share(source.claim, own)) for source, own in pairs]
 
 
 def added(terms: Iterable[Term]) -> Term:
@@ -68,6 +68,21 @@ def expected_above(sources: Sources, amounts: Array) -> Array:
     return added(frequency.rate * claim.survival(amounts) for frequency, claim in sources)
 
 
+def mean_of(sources: Sources) -> Array:
+    """The total's mean."""
+    return added(frequency.rate * claim.limited_mean(jnp.inf) for frequency, claim in sources)
+
+
+def means_of(sources: Sources, level: Array) -> Array:
+    """The mean; and that with claims capped at the size that is as rare as the level, which is below the quantile."""
+
+    def of_source(frequency: Frequency, claim: Distribution) -> Array:
+        cap = claim.inverse_survival(jnp.minimum((1 - level) / frequency.rate, 0.5))
+        return frequency.rate * claim.limited_mean(jnp.stack([jnp.inf, cap]))
+
+    return added(of_source(*source) for source in sources)
+
+
 class Outline(NamedTuple):
     """Where the total lies: the mean and variance of its bulk, and an amount that is seldom exceeded."""
 
@@ -79,6 +94,10 @@ class Outline(NamedTuple):
     def has_floor(self) -> Array:
         """Whether there are so many claims that the total is never near zero."""
         return self.bulk_mean**2 > _DEVIATIONS_BELOW**2 * self.bulk_variance
+
+    def floor(self, more_variance: Real = 0.0) -> Array:
+        """An amount that the total is all but sure to exceed, or zero."""
+        return jnp.maximum(self.bulk_mean - _DEVIATIONS_BELOW * jnp.sqrt(self.bulk_variance + more_variance), 0)
 
     @classmethod
     def of(cls, sources: Sources, chance: Real, slack: Real) -> Self:
@@ -92,7 +111,7 @@ class Outline(NamedTuple):
     @classmethod
     def _of_one(cls, frequency: Frequency, claim: Distribution, chance: Real, slack: Real) -> Self:
         frequency, claim, chance = lax.stop_gradient((frequency, claim, chance))
-        nodes, weights = _gauss(7)
+        nodes, weights = gauss_rule(7)
         caps = claim.inverse_survival(jnp.minimum(jnp.array([1, chance / 2]) / frequency.rate, 0.5))
         limited = claim.limited_mean(materialise(caps[:, None] * np.append(1, nodes)))
         means = limited[:, 0]
@@ -115,10 +134,21 @@ class Grid(NamedTuple):
     @classmethod
     def up_to(cls, top: Array, sources: Sources, outline: Outline, cells: int) -> Self:
         """A grid that reaches ``top``."""
-        usable = int(_USABLE * cells)
-        rate = added(source.frequency.rate for source in sources)
-        offset, step = materialise(_placed(*lax.stop_gradient((top, rate)), outline, usable))
-        return cls(offset * step, step, _total_cdf(sources, offset, step, cells)[:usable])
+        offset, step = placed(top, sources, outline, cells)
+        spectrum = Spectrum.of(cells, step.dtype)
+        transforms, variances = zip(*(claim_transform(claim, step, spectrum) for _, claim in sources), strict=True)
+        total = compounded(sources, transforms, spectrum.log_shift(-offset))
+        return cls.from_transform(total, offset, step, spectrum, variance_added(sources, variances))
+
+    @classmethod
+    def from_transform(cls, total: Array, offset: Array, step: Array, spectrum: Spectrum, variance: Array) -> Self:
+        """From the transform of the total less ``offset`` steps, to which the grid has added a ``variance``."""
+        lag = spectrum.lag
+        # One second difference takes the added variance out again, and dividing by a difference gives running totals.
+        running = jnp.fft.irfft(materialise(total * (-1 / lag + variance / 2 * (lag / (1 + lag)))))
+        # The running total is near 1 beyond the grid, from where it wraps round.
+        cdf = materialise(running * (1 / spectrum.decay) - 1 / math.expm1(spectrum.tilt))
+        return cls(offset * step, step, cdf[: usable_cells(spectrum.cells)])
 
     @property
     def end(self) -> Array:
@@ -149,83 +179,39 @@ class Grid(NamedTuple):
         return jnp.minimum(x, self.start) + between(areas, (x - self.start) / self.step)
 
 
-def _placed(top: Array, rate: Real, outline: Outline, usable: int) -> tuple[Array, Array]:
+def usable_cells(cells: int) -> int:
+    """How many of a grid's cells are read."""
+    return int(_USABLE * cells)
+
+
+def placed(top: Array, sources: Sources, outline: Outline, cells: int) -> tuple[Array, Array]:
     """The number of steps below the first cell, and the step.
 
     The grid starts where the bulk does, allowing for the variance that the grid itself adds. Taking that out
     again moves some probability one cell down, so there is a cell to spare.
     """
+    top, rate = lax.stop_gradient((top, added(source.frequency.rate for source in sources)))
+    usable = usable_cells(cells)
     top = jnp.maximum(top, jnp.where(outline.has_floor, outline.bulk_mean, np.finfo(np.float32).tiny ** 0.5))
     step = top / (usable - 3)
     for _ in range(3):
-        added = jnp.minimum(outline.bulk_mean * step, rate * step**2 / 4)
-        start = jnp.maximum(outline.bulk_mean - _DEVIATIONS_BELOW * jnp.sqrt(outline.bulk_variance + added), 0)
+        start = outline.floor(jnp.minimum(outline.bulk_mean * step, rate * step**2 / 4))
         step = (top - start) / (usable - 3)
-    return jnp.floor(start / step) - 1, step
+    return materialise((jnp.floor(start / step) - 1, step))
 
 
-@jax.custom_jvp
-def _with_moving_atoms(chances: Array, claim: Share, step: Array) -> Array:
-    """The same probabilities, with second derivatives that allow for atoms which a treaty's terms move."""
-    return chances
+def variance_added(sources: Sources, variances: Sequence[Array]) -> Array:
+    """What a grid adds to the total's variance, from what it adds to that of a claim from each source."""
+    return added(source.frequency.rate * variance for source, variance in zip(sources, variances, strict=True))
 
 
-@_with_moving_atoms.defjvp
-def _with_moving_atoms_and_tangent(points: tuple[Array, Share, Array], tangents: PyTree) -> tuple[Array, Array]:
-    """An atom that is shared between two points moves along a straight line, which has no second derivative.
-
-    Sharing it adds a variance. That is taken out again here by a second difference at the atom's own place.
-    """
-    step = points[2]
-
-    def corrected(chances: Array, claim: Share) -> Array:
-        places, masses = claim.atoms()
-        offsets = places[:, None] / step - np.arange(chances.size)
-        share = places / step % 1
-        added = jnp.where(places > _FIRST_CELLS * step, lax.stop_gradient(masses) * share * (1 - share), 0)
-        # Half of a second difference at each of the two points, as it shows in the probabilities of exceeding them
-        cell = jnp.floor(lax.stop_gradient(offsets))
-        return chances - added / 4 @ (1.0 * (cell == -1) - 1.0 * (cell == 1))
-
-    return _with_moving_atoms(*points), jax.jvp(corrected, points[:2], tangents[:2])[1]
-
-
-def _on_cells(claim: Distribution, step: Array, cells: int) -> tuple[Array, Array]:
-    """The chance that a claim exceeds each multiple of the step, and the variance that this adds, in steps squared.
-
-    A claim is shared between its two nearest multiples, which keeps its mean.
-    """
-    nodes, weights = _gauss(4)
-    inner = np.arange(_FIRST_CELLS)[:, None] + nodes
-    limited = materialise(claim.limited_mean(step * np.append(np.arange(cells + 1.0), inner)) * (1 / step))
-    chances = materialise(jnp.diff(limited[: cells + 1]))
-    chords = limited[:_FIRST_CELLS, None] + chances[:_FIRST_CELLS, None] * nodes
-    bulges = limited[cells + 1 :].reshape(inner.shape) - chords
-    variance = 2 * (bulges * weights).sum() + (chances[_FIRST_CELLS - 1] + chances[_FIRST_CELLS]) / 12
-    return _with_moving_atoms(chances, claim, step) if isinstance(claim, Share) else chances, variance
-
-
-def _total_cdf(sources: Sources, offset: Array, step: Array, cells: int) -> Array:
-    """The chance that the total is at most each point of the grid. A tilt keeps a heavy tail from wrapping round."""
-    tilt = -0.4 * math.log(jnp.finfo(step.dtype).eps)
-    decay = np.exp(-tilt * np.arange(cells) / cells)
-    angles = 2 * np.pi * np.arange(cells // 2 + 1) / cells
-    lag = np.expm1(-tilt / cells - 1j * angles)  # the transform of a difference
-
-    def of_source(frequency: Frequency, claim: Distribution) -> tuple[Array, ...]:
-        chances, added_variance = _on_cells(claim, step, cells)
-        of_claim = materialise(jnp.fft.rfft(chances * decay) * lag)
-        return *frequency.log_generating(of_claim.real, of_claim.imag), frequency.rate * added_variance
-
-    log_size, phase, added_variance = added(of_source(*source) for source in sources)
-    cosine, sine = cosine_and_sine(phase + offset * angles)
-    log_size = log_size + offset * tilt / cells
-    size = jnp.exp(jnp.maximum(log_size, -80))
-    # One second difference takes the added variance out again, and dividing by a difference gives running totals.
-    factor = -1 / lag + added_variance / 2 * (lag / (1 + lag))
-    running = jnp.fft.irfft(materialise(lax.complex(size * cosine, size * sine) * factor))
-    # The running total is near 1 beyond the grid, from where it wraps round.
-    return materialise(running * (1 / decay) - 1 / math.expm1(tilt))
+def compounded(sources: Sources, transforms: Sequence[Array], log_factor: Array) -> Array:
+    """The transform of a total from those of its claims, each less 1, and times a factor."""
+    pairs = zip(sources, transforms, strict=True)
+    log_size, phase = added(source.frequency.log_generating(own.real, own.imag) for source, own in pairs)
+    cosine, sine = cosine_and_sine(phase + log_factor.imag)
+    size = jnp.exp(jnp.maximum(log_size + log_factor.real, -80))
+    return lax.complex(size * cosine, size * sine)
 
 
 def cells_for(rate: float, least: int) -> int:

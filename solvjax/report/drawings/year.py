@@ -14,14 +14,14 @@ from solvjax.analyses.capital.one_line import CapitalAnalysis
 from solvjax.analyses.capital.several_lines import LinesAnalysis
 from solvjax.core.text import percent
 from solvjax.core.types import Document
-from solvjax.models.compound import AnnualTotal
+from solvjax.models.compound import Year
 from solvjax.report.drawings.inference import thinned
 from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, bars, label, panels, plain_ticks
 
 _DRAWN_TAILS = 400
 
 
-def _exceedance(axes: Axes, year: AnnualTotal, figures: YearFigures, level: float, name: str, colour: str) -> None:
+def _exceedance(axes: Axes, year: Year, figures: YearFigures, level: float, name: str, colour: str) -> None:
     chances = special.expit(np.linspace(special.logit((1 - level) / 3), 4, 100))
     totals = np.asarray(year.inverse_survival(chances))
     axes.loglog(totals[totals > 0], chances[totals > 0], color=colour, label=name)
@@ -42,11 +42,11 @@ def _finish(axes: Axes, level: float, title: str, has_intervals: bool) -> None:
 def distribution(axes: Axes, analysis: CapitalAnalysis, title: str | None = None) -> None:
     """The gross and the net total against their probability, with the observed years at next year's size."""
     level = analysis.forecast.settings.level
-    sharings = {"gross": None, "net": analysis.treaty.kept()}
+    parties = analysis.forecast.parties(analysis.treaty)
     for name, colour in ("gross", MODEL), ("net", RIVAL):
         if name in analysis.figures:
             _exceedance(axes, analysis.year(name), analysis.figures[name], level, name, colour)
-            totals = np.sort(as_if_totals(analysis.forecast, sharings[name]))[::-1]
+            totals = np.sort(as_if_totals(analysis.forecast, parties[name]))[::-1]
             chances = (np.arange(len(totals)) + 0.7) / (len(totals) + 0.4)
             axes.plot(totals[totals > 0], chances[totals > 0], "o", color=colour, ms=4, mfc="none")
     observed = "observed years, as if" if analysis.observed.years else "the observed average"
@@ -114,7 +114,7 @@ def sources(axes: Axes, analysis: CapitalAnalysis) -> None:
 
 def retention(axes: Axes, analysis: CapitalAnalysis) -> None:
     """The net SCR, or the quantile if there is none, against the retention, with the tangent at the treaty's own."""
-    own = next(row for row in analysis.by_retention if row.retention == analysis.treaty.layers[0].retention)
+    own = next(row for row in analysis.by_retention if row.retention == analysis.treaty.leading_layers[0].retention)
     name = "quantile" if own.scr is None else "scr"
     retentions = np.array([row.retention for row in analysis.by_retention])
     axes.plot(retentions, [getattr(row, name) for row in analysis.by_retention], ".-", color=RIVAL)
@@ -125,6 +125,22 @@ def retention(axes: Axes, analysis: CapitalAnalysis) -> None:
     label(axes, "Net capital against the retention", "retention", "net quantile" if own.scr is None else "net SCR")
 
 
+def cost_against_capital(axes: Axes, analysis: CapitalAnalysis) -> None:
+    """Each choice's expected cost against the capital that it saves, with the line on which the two break even."""
+    choices = analysis.choices
+    assert choices is not None
+    varied = [choice for choice in choices.choices if choice.retention is not None]
+    for count in dict.fromkeys(choice.reinstatements for choice in varied):
+        own = sorted((each for each in varied if each.reinstatements == count), key=lambda each: each.retention or 0)
+        name = "reinstatements as written" if count is None else f"{count} reinstatement(s)"
+        axes.plot([choice.capital_saved for choice in own], [choice.cost for choice in own], ".-", lw=1, label=name)
+    for choice, name, marker in (choices.as_written, "as written", "s"), (choices.best, "best", "*"):
+        axes.plot(choice.capital_saved, choice.cost, marker, color="black", ms=11, mfc="none", label=name)
+    saved = np.array([0, max(choice.capital_saved for choice in choices.choices)])
+    axes.plot(saved, choices.cost_of_capital * saved, "--", color=DATA, lw=1, label="break-even")
+    label(axes, "Cost against capital, as the retention varies", "capital saved", "expected cost")
+
+
 @panels.register
 def _(result: CapitalAnalysis) -> list[Panel]:
     wanted = {
@@ -132,6 +148,7 @@ def _(result: CapitalAnalysis) -> list[Panel]:
         sources: result.sources,
         counts: result.observed.years,
         retention: result.by_retention,
+        cost_against_capital: result.choices,
     }
     first, *others = [partial(draw, analysis=result) for draw, is_wanted in wanted.items() if is_wanted]
     return [first, *(partial(tail, forecast=own) for own in result.forecast.each_source), *others]

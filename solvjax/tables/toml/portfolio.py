@@ -15,6 +15,7 @@ from solvjax.models.counts import NegativeBinomial, Poisson
 from solvjax.models.treaties import Layer, Tower
 from solvjax.tables.toml.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
 from solvjax.tables.toml.settings import Settings
+from solvjax.tables.toml.treaty import programme_in
 
 Built = TypeVar("Built", bound=Record)
 
@@ -49,6 +50,7 @@ class _CompoundKeys(Schema, total=False):
     claim: Required[Document]
     layers: list[str]
     quota_share: float
+    treaty: Document
 
 
 def _line(table: object, name: str) -> Distribution:
@@ -62,7 +64,11 @@ def _line(table: object, name: str) -> Distribution:
     with within(where):
         counts = NegativeBinomial(keys["rate"], keys["dispersion"]) if "dispersion" in keys else Poisson(keys["rate"])
         treaty = Tower([Layer.from_text(text) for text in keys.get("layers", [])], keys.get("quota_share", 0.0))
-        return Compound(counts, treaty.net(claim))
+        if "treaty" not in keys:
+            return Compound(counts, treaty.net(claim))
+        if not treaty.is_empty:
+            raise InputError("Its treaty table holds the whole programme. Put layers and quota_share into that.")
+    return Compound(counts, claim).net(programme_in(keys["treaty"], f"[lines.{name}.treaty]"))
 
 
 def copula_in(table: object) -> Copula:

@@ -77,11 +77,8 @@ class Listing(NamedTuple):
         """The claims of these events, if a treaty applies to each of them."""
         return self.members.amounts if self.members and self.members.to_each else None
 
-    def sharing(self, of_one: Sharing | None) -> Sharing | None:
-        """A party's part of one of these amounts. Of events whose claims are ceded singly, it is the observed share."""
-        return of_one if of_one is None or self.ceded_singly is None else of_one.on_average(self.ceded_singly)
-
-    def totals(self, of_one: Sharing | None = None) -> np.ndarray:
+    def totals(self, sharing: Sharing | None = None) -> np.ndarray:
         """The sum of a party's parts in each period."""
-        own = self.sharing(of_one)
-        return np.bincount(self.places, self.amounts if own is None else own.of(self.amounts), len(self.volumes))
+        return np.bincount(
+            self.places, self.amounts if sharing is None else sharing.of(self.amounts), len(self.volumes)
+        )
