@@ -38,14 +38,18 @@ SECTIONS = {
     "Your own model": "parameter register_model Estimator Estimate",
 }
 RETURNED = {kind.__name__: kind for kind in (Bootstrap, BiasStudy, Study, CapitalDerivatives)}
-INTERNAL = """block shift_for check_tails samplers sampler at_score usable describe_counts figures table groups columns
-    require_usable standard calculate runner arithmetic source platform defines padded_sample takes_padding
-    is_drawn_by_inversion at_uniform log_at_uniform score_sampler parts body_weight mass_above above truncated
-    can_be_fitted_to fit_options size_for digest_padded resample_padded observe_padded draw_padded prepared_rows
-    log_likelihood_padded estimate_batch estimate_chunk for_count is_staged for_fit check_survival_at seen_up_to
-    power exponent standard_log_density standard_log_survival standard_inverse standardised limit_near variance_ratio
-    log_generating checked_inverse sources cell_count kept require_unweighted estimator_for attempts admitted
-    differentiable own_limit shape_is_power inverse_log_survival mean_excess power_at_zero"""
+INTERNAL = """block shift_for check_tails samplers sampler at_score usable describe_counts figures table groups
+    columns require_usable standard calculate runner arithmetic source platform defines padded_sample
+    takes_padding is_drawn_by_inversion at_uniform log_at_uniform score_sampler parts body_weight
+    mass_above above truncated can_be_fitted_to fit_options size_for digest_padded resample_padded
+    observe_padded draw_padded prepared_rows log_likelihood_padded estimate_batch estimate_chunk
+    for_count is_staged for_fit check_survival_at seen_up_to power exponent standard_log_density
+    standard_log_survival standard_inverse standardised limit_near variance_ratio log_generating
+    checked_inverse sources cell_count kept require_unweighted estimator_for attempts admitted
+    differentiable own_limit shape_is_power inverse_log_survival mean_excess power_at_zero
+    is_near_independence one_or_nan log_likelihood_nearby glance means annual_terms edges name cover
+    rates has_annual_terms of_total is_empty every_layer kept_after_layers with_layers names
+    leading_layers with_leading raised_by division log_chance"""
 HEAD = """# API reference
 
 All names are in `solvjax`, except the four kinds of result that are only returned. Models and results are

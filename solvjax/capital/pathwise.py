@@ -20,7 +20,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.copulas import Copula, Scores
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.symmetric import Normal
-from solvjax.numerics.differentiation import once_differentiable_if
+from solvjax.numerics.differentiation import once_differentiable_if, without_derivative_if
 from solvjax.numerics.splines import Spline, knots, spline_through
 from solvjax.runtime.compiling import Kernel
 
@@ -80,4 +80,6 @@ def pathwise_samplers(lines: Mapping[str, Distribution], copula: Copula) -> tupl
     samplers, gaps = zip(*(_line_sampler(name, line) for name, line in lines.items()), strict=True)
     message = f"The copula joins a line with gaps, as observed values or a least claim make. {_REMEDY}"
     has_gap = functools.reduce(operator.or_, gaps)
+    remedy = "theta lies within 0.01 of independence, where the derivative in it is mostly noise. Take a difference."
+    copula = without_derivative_if(copula.is_near_independence, copula, f"The copula's {remedy}")
     return once_differentiable_if(has_gap, copula.sampler(len(lines)), message), list(samplers)

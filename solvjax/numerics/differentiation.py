@@ -9,19 +9,33 @@ from jax import Array
 
 from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
+from solvjax.core.types import Real
 
 Tree = TypeVar("Tree")
 
 
+def without_derivative_if(is_rough: Real, values: Tree, message: str) -> Tree:
+    """The same values. If they are rough, differentiating them raises ``InputError`` with this message.
+
+    Where that cannot be known while tracing, the derivative is NaN instead.
+    """
+    if not is_traced(is_rough) and not is_rough:
+        return values
+    is_known = not is_traced(is_rough)
+    guard = jax.custom_jvp(lambda leaf, rough: leaf)
+
+    @guard.defjvp
+    def _(points: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+        if is_known:
+            raise InputError(message)
+        return guard(*points), jnp.where(points[1], np.nan, 1) * tangents[0]
+
+    return cast(Tree, jax.tree.map(lambda leaf: guard(leaf, is_rough) if is_traced(leaf) else leaf, values))
+
+
 def without_derivative(values: Tree, message: str) -> Tree:
     """The same values. Differentiating them raises ``InputError`` with this message."""
-
-    def refuse(*_: object) -> tuple[Tree, Tree]:
-        raise InputError(message)
-
-    guard = jax.custom_jvp(lambda leaf: leaf)
-    guard.defjvp(refuse)
-    return cast(Tree, jax.tree.map(lambda leaf: guard(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, values))
+    return without_derivative_if(True, values, message)
 
 
 def once_differentiable_if(is_rough: Array | bool, values: Tree, message: str) -> Tree:

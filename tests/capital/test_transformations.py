@@ -155,3 +155,11 @@ def test_what_cannot_raise_under_jit_is_nan():
     assert np.isnan(jax.jit(jax.vmap(of_correlation))(np.array([1.2, 0.5]))).tolist() == [True, False]
     with pytest.raises(sj.InputError, match=r"use Portfolio\.capital"):
         jax.jit(lambda alpha: sj.Portfolio({"a": lines.Pareto(alpha)}).capital_derivatives(TVAR))(3.0)
+
+
+def test_a_theta_out_of_range_or_near_independence():
+    def capital(theta):
+        return sj.Portfolio(dict.fromkeys("ab", lines.Normal()), copulas.Gumbel(theta)).capital(TVAR, 2000)
+
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(capital)))(np.array([0.99, 1.001, 1.5]))
+    assert (np.isnan(values).tolist(), np.isnan(slopes[1:]).tolist()) == ([True, False, False], [True, False])

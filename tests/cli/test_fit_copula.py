@@ -22,7 +22,7 @@ def warned(result, words):
 def test_the_command_finds_the_truth_and_writes_its_copula(command, write, tmp_path):
     path = write(pd.DataFrame(TRUTH.sample(1000), columns=list(LINES)).to_csv(index=False))
     out = tmp_path / "copula.toml"
-    found = command.json("aggregate", path, "--fit-copula", "--copula-out", out, "--replicates", 40)
+    found = command.json("aggregate", path, "--fit-copula", "--copula-out", out, "--replicates", 200)
     verdicts = {each["name"]: each["rejected"] for each in found["copulas"]}
     assert (found["copula"], verdicts["gumbel"], verdicts["clayton"]) == ("gumbel", False, True)
     true = TRUTH.capital_derivatives(sj.TVaR(0.99), 200_000)
@@ -46,6 +46,9 @@ def test_doubts_about_the_rows():
     assert_presentable(few)
     assert analysed(table).warnings == []
     assert warned(analysed(table * np.geomspace(1, 3, 1000)[:, None]), "order of the rows")
+    repeated = analysed(np.random.default_rng(0).permutation(np.tile(table[:334], (3, 1))[:1000]))
+    assert (warned(repeated, "repeat others exactly"), warned(repeated, "taken as a limit")) == (True, False)
+    assert warned(analysed(np.minimum(table, 2.5)), "taken as a limit")
     heavy = analysed(np.exp(4 * table))
     assert (heavy.derivatives, warned(heavy, "infinite")) == (None, True)
 

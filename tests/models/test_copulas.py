@@ -99,7 +99,8 @@ def test_zeros_and_limits_are_censored(truth, cdf):
     table = np.clip(truth.sample(1, 400), [0.4, 0.7], [0.9, 1])
     fit = type(truth).fit(table, survival=truth.survival)
     best = optimize.minimize_scalar(
-        lambda theta: -censored_log_likelihood(table, lambda u, v: cdf(theta, u, v)), bounds=(0.3, 2.0)
+        lambda theta: -censored_log_likelihood(table, lambda u, v: cdf(theta, u, v)),
+        bounds=(1.01 if isinstance(truth, copulas.Gumbel) else 0.3, 2.0),
     )
     assert (fit.model.theta, fit.log_likelihood) == approx((best.x, -best.fun), rel=2e-3)
     assert "censored" in fit.warnings[0]

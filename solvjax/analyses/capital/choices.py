@@ -221,7 +221,7 @@ class Choices(NamedTuple):
             for choice in sorted(self.choices, key=lambda choice: -choice.gain)
         ]
         note = (
-            "terms: the lowest retention and the reinstatements; * is as written. Limits stay, a quota share stays, and "
+            "terms: the lowest retention and the reinstatements; * is as written. Limits and a quota share stay, and "
             "a stop loss is in the starred row only. Other terms are priced at the loading on the standard deviation "
             "that the given premiums imply, which is no quote. cost: premiums less recoveries, as expected. saved: "
             "SCR. gain: the cost of that capital less the cost, with its interval. best in: the share of the "

@@ -67,7 +67,10 @@ def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
 
 def retention_table(rows: list[AtRetention]) -> Table:
     """The rows for reading."""
-    note = "slope: the derivative in the retention, with each limit fixed. Premiums stay as they are, and only those for reinstatement are included."
+    note = (
+        "slope: the derivative in the retention, with each limit fixed. Premiums stay as they are, and only those for "
+        "reinstatement are included."
+    )
     return Table(
         "Net capital against the retention",
         ("retention", "quantile", "SCR", "quantile's slope", "SCR's slope"),

@@ -85,7 +85,8 @@ def analyse_dependence(
     notes = ["The table was read as profits, and its signs turned."] if profits else []
     if failed:
         notes.append(f"These copulas' fits failed, and are left out: {listing(failed)}.")
-    notes += doubts.order_warnings(cells, names) + doubts.selection_warnings(cells, contenders[0].copula, seed)
+    notes += doubts.repetition_warnings(cells) + doubts.order_warnings(cells, names)
+    notes += doubts.selection_warnings(cells, contenders[0].copula, seed)
 
     by_copula, replicated = {}, None
     try:
@@ -93,7 +94,8 @@ def analyse_dependence(
     except UndefinedError as reason:
         notes.append(f"There is no capital figure. {reason}")
     else:
-        by_copula = {candidate.name: simulation.estimate(candidate.copula) for candidate in candidates}
+        kept = {candidate.name for candidate in contenders}
+        by_copula = {each.name: simulation.estimate(each.copula, each.name not in kept) for each in candidates}
         replicated = _replicates(simulation, contenders, replicates, progress)
         notes += doubts.limit_warnings(cells, names)
         if lost := replicates - (len(replicated.gradient) if replicated else 0):

@@ -62,3 +62,19 @@ def limit_warnings(cells: np.ndarray, lines: Sequence[str]) -> list[str]:
     capped = [name for name, losses in zip(lines, cells.T, strict=True) if is_capped(losses)]
     text = "Several rows share the worst value, which is taken as a limit that no loss passes, in:"
     return [f"{text} {listing(capped)}."] if capped else []
+
+
+def repetition_warnings(cells: np.ndarray) -> list[str]:
+    """A warning if rows are repeated whole, although their amounts hardly ever agree otherwise."""
+    with_two_losses = cells[np.count_nonzero(cells, axis=1) > 1]
+    distinct = np.unique(with_two_losses, axis=0)
+    repeated = len(with_two_losses) - len(distinct)
+    if (
+        repeated < max(3, 0.02 * len(cells))
+        or min(len(np.unique(line[line != 0])) / max(np.count_nonzero(line), 1) for line in distinct.T) < 0.8
+    ):
+        return []
+    return [
+        f"{repeated:,} rows repeat others exactly. Each counts as an observation of its own, so the intervals are too "
+        "narrow and the tests reject too readily. Remove any that were entered twice."
+    ]

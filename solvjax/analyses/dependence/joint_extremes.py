@@ -53,15 +53,20 @@ class JointExtremes(NamedTuple):
         return _shares_of_pairs(passed)
 
     def test(self, copula: Copula, seed: int) -> TailTest:
-        """Compare the sum over the levels with that of simulated tables. A fitted copula makes the test cautious."""
+        """Compare a sum over the levels with that of simulated tables. A fitted copula makes the test cautious.
+
+        Each level is divided by the root of what is expected there, or else the widest would hide the farthest.
+        """
         count, rows = self.passed.shape
         scores = Portfolio({str(line): Normal() for line in range(count)}, copula).sample(_SAMPLES * rows, seed)
         tables = scores.reshape(_SAMPLES, rows, count).transpose(0, 2, 1)
         simulated = np.array(threads.on_cores(self._with_the_same_ranks, tables))
-        sums, own = simulated.sum(axis=1), self.observed.sum()
+        expected = simulated.mean(axis=0)
+        weights = 1 / np.sqrt(np.maximum(expected, 0.1 / (rows * count * (count - 1))))
+        sums, own = simulated @ weights, self.observed @ weights
         as_extreme = min(np.sum(sums >= own * (1 - 1e-12)), np.sum(sums <= own * (1 + 1e-12)))
         ratio = own / sums.mean() if sums.any() else np.nan
-        return TailTest(simulated.mean(axis=0), float(ratio), min(1.0, float(2 * (as_extreme + 1) / (_SAMPLES + 1))))
+        return TailTest(expected, float(ratio), min(1.0, float(2 * (as_extreme + 1) / (_SAMPLES + 1))))
 
 
 def _shares_of_pairs(passed: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from solvjax.capital.measures import Measure
+from solvjax.core.errors import InputError
 from solvjax.inference.tail.bands import OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves
 from solvjax.inference.tail.prior import TailPrior
@@ -21,6 +22,7 @@ _EDGES = special.ndtr(-np.concatenate([[-np.inf], (SCORES[1:] + SCORES[:-1]) / 2
 _BODY_POINTS = 400
 _DRAWS_FOR_MEDIAN = 2000
 _LEAST_AT_A_LIMIT = 3
+_FEW_VALUES = 7
 _SIMULATED_DOWN_TO = 3e-4
 """As a share of the measure's tail. Farther out, a heavy tail would make a few draws decide the figure."""
 
@@ -45,8 +47,11 @@ class Margin(NamedTuple):
 
 
 def is_capped(losses: np.ndarray) -> bool:
-    """Whether several rows share the largest value, which is then taken as a limit."""
-    return bool(np.sum(losses == losses.max()) >= _LEAST_AT_A_LIMIT)
+    """Whether rows pile up at the largest value, which is then taken as a limit. Rounding makes no such pile."""
+    counts = np.unique(losses, return_counts=True)[1]
+    if len(counts) < _FEW_VALUES:  # as for an amount that is paid in full or not at all
+        return bool(counts[-1] >= _LEAST_AT_A_LIMIT and (len(counts) == 2 or counts[-1] > counts[-2]))
+    return bool(counts[-1] >= max(_LEAST_AT_A_LIMIT, 2 * np.median(counts[-6:-1])))
 
 
 def _body(
@@ -76,6 +81,8 @@ def drawn_margin(losses: np.ndarray, replicates: int, generator: np.random.Gener
     if is_capped(losses):
         none = np.zeros(1 + replicates)
         return Margin(_body(ascending, ascending[-1], none, generator), none + np.inf)
+    if (distinct := len(np.unique(losses))) < min(_FEW_VALUES + 3, len(losses) // 4):
+        raise InputError(f"It has only {distinct} distinct values, which show no tail. Give the amounts unrounded.")
     origin = min(0.0, float(np.median(losses)))  # a tail needs positive amounts
     claims = OrderedClaims.of(losses - origin)
     median, draws = (

@@ -97,8 +97,8 @@ class DependenceAnalysis(Result):
             also = f" The range also covers those that pass that test: {listing([each.name for each in others])}."
             return [
                 f"Every copula is rejected. The figures are those of the least AIC, {chosen.name}, but the data have "
-                f"{figure(ratio, 3)} times as many joint extremes as it gives. The intervals do not allow for "
-                f"that.{also if others else ''}"
+                f"{figure(ratio, 3)} times as many joint extremes as it gives. So its capital is probably too "
+                f"{'low' if ratio > 1 else 'high'}, and the intervals do not allow for that.{also if others else ''}"
             ]
         span = self.copula_range and np.asarray(self.copula_range.capital)
         if len(others) > 1 or (others and (span is None or np.ptp(span) > _MATERIAL * abs(span).max())):
@@ -192,7 +192,8 @@ class DependenceAnalysis(Result):
             notes.append(f"lower, upper: the {percent(self.confidence)} interval.")
         if len(self._contenders) > 1 or not bounds:
             bounds["least", "greatest"] = cast(Figures, self.copula_range)
-            notes.append("least, greatest: over the copulas that are not rejected.")
+            among = "that the warning names" if self._contenders[0].is_rejected else "that are not rejected"
+            notes.append(f"least, greatest: over the copulas {among}.")
         header = [name for names in bounds for name in names]
         exposures = derivatives.exposures
         ends = Figures._make(map(np.concatenate, zip(*bounds.values(), strict=True)))
@@ -227,8 +228,9 @@ class DependenceAnalysis(Result):
         if self.intervals:
             lower, upper = map(about, np.asarray(self.intervals.capital))
             text += (
-                f", with a {percent(self.confidence)} interval from {lower} to {upper}. That allows for the choice "
-                "of the copula, for its parameters and for each line's own distribution"
+                f", with a {percent(self.confidence)} interval from {lower} to {upper}. That allows for each line's "
+                "own distribution, the copula's parameters and the choice among these families, but not for a "
+                "dependence that is unlike them all"
             )
         if len(self._contenders) > 1:
             least, greatest = map(about, np.asarray(cast(Figures, self.copula_range).capital))

@@ -93,9 +93,10 @@ class Simulation:
         gradient = found.gradient + self._by_line("beyond", row) - self._by_line("mean", row)
         return Figures.of(self.exposures, gradient, found.hessian, self._by_line("standalone", row))
 
-    def estimate(self, copula: Copula) -> CapitalDerivatives:
-        """For the margins' estimate."""
-        each = threads.each(functools.partial(self._block, self._sources(copula, 0)), range(_BLOCKS_FOR_ESTIMATE))
+    def estimate(self, copula: Copula, is_rough: bool) -> CapitalDerivatives:
+        """For the margins' estimate. A rough one, which is only for comparison, takes a fifth of the draws."""
+        numbers = range(_BLOCKS_FOR_ESTIMATE // 5 if is_rough else _BLOCKS_FOR_ESTIMATE)
+        each = threads.each(functools.partial(self._block, self._sources(copula, 0)), numbers)
         found = jax.tree.map(lambda *values: np.mean(values, axis=0), *each)
         about = tuple(self.margins), self.smoother.measure, float(self.smoother.smoothing), ()
         diagnostics = Diagnostics(np.inf, float(found.diagnostics.atom))

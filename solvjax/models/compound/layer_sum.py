@@ -60,7 +60,10 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of(cls, sources: Sources, sharings: tuple[Sharing, ...], reach: Array, cells: int) -> Self:
-        """For the layer with these parts of the sources' claims. It ends at ``reach``, or where sums become too rare."""
+        """For the layer with these parts of the sources' claims.
+
+        It ends at ``reach``, or where sums become too rare.
+        """
         limit = jnp.where(sharings[0].shares[-1] > 0, 0, sharings[0].at_edges()[-1])
         claims, fixed_limit, reach = lax.stop_gradient((shared(sources, sharings), limit, reach))
         outline = Outline.of(claims, 0.5, 0)
@@ -119,7 +122,7 @@ class LayerSum(NamedTuple):
 
 
 def layer_transforms(sources: Sources, sharings: tuple[Sharing, ...], lattice: Lattice) -> tuple[list[Array], Array]:
-    """The transform, less 1, of the layer's part of a claim from each source; and the variance that the lattice adds."""
+    """The transform, less 1, of the layer's part of each source's claim; and the variance that the lattice adds."""
     parts = (Share(claim, own) for (_, claim), own in zip(sources, sharings, strict=True))
     transforms, variances = zip(*(claim_transform(part, lattice.step, lattice.spectrum) for part in parts), strict=True)
     return list(transforms), variance_added(sources, variances)

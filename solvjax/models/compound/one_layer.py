@@ -1,9 +1,9 @@
 """A party's total where one layer has annual terms, by a two-dimensional Fourier transform.
 
 The total is ``A + h(C)``. ``C`` is the year's sum in the layer, ``h`` the party's terms on it, and ``A`` the sum of its
-direct parts. A claim adds to ``A`` up to the retention, then to ``C``, and beyond the limit to ``A`` again. So its joint
-transform is made of three one-dimensional ones. The year's is inverted along ``C``, each value of ``C`` is moved along
-``A`` by ``h(C)``, and the sum of those is inverted along ``A``.
+direct parts. A claim adds to ``A`` up to the retention, then to ``C``, and beyond the limit to ``A`` again. So its
+joint transform is made of three one-dimensional ones. The year's is inverted along ``C``, each value of ``C`` is moved
+along ``A`` by ``h(C)``, and the sum of those is inverted along ``A``.
 """
 
 import math

@@ -81,7 +81,7 @@ def _counts(frequency: Frequency, chances: Array) -> tuple[Array, Array]:
 
 
 class _Table(NamedTuple):
-    """A function at even steps in the log of the cumulative hazard ``-log F``, which is least for the largest claims."""
+    """A function at even steps in the log of the reversed hazard ``-log F``, which is least for the largest claims."""
 
     values: Array
 
@@ -100,7 +100,10 @@ class _Table(NamedTuple):
 
 
 def _cholesky_rows(covariances: Array) -> list[list[Array]]:
-    """The triangular root of covariance matrices along the last axis. Any of their parts may be constant or repeated."""
+    """The triangular root of covariance matrices along the last axis.
+
+    Any of their parts may be constant or repeated.
+    """
     rows: list[list[Array]] = []
     for row, of_row in enumerate(covariances):
         own: list[Array] = []
@@ -161,7 +164,7 @@ def _part_of(claims: Array, sharing: Sharing) -> Array:
 
 
 def simulated_sums(sources: Sources, summed: Sequence[Sharings], count: int, sets: int) -> tuple[Array, Array]:
-    """A row for each of the parts that are ``summed``, with its sum in ``sets`` times ``count`` years; and their weights."""
+    """For each part that is ``summed``, a row of its sums in ``sets`` of ``count`` years; and the years' weights."""
     draws, weights = _draws(len(sources), len(summed), count, sets)
     nodes = 512 if count * sets < 2**14 else 2048
     sums = []

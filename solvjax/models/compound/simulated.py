@@ -37,7 +37,10 @@ def _with_derivatives_of(smooth: Array, value: Array) -> Array:
 
 
 class Sample(NamedTuple):
-    """Years from the worst down. After a zero: the running sums of their probabilities, and of those times the totals."""
+    """Years from the worst down.
+
+    After a zero: the running sums of their probabilities, and of those times the totals.
+    """
 
     totals: Array
     chances: Array
@@ -98,7 +101,7 @@ class Sample(NamedTuple):
 
 
 class SimulatedTotal(ComputedYear):
-    """A ``party``'s part of the ``gross`` total, from so many ``sets`` of ``count`` years, which are always the same."""
+    """A ``party``'s part of the ``gross`` total, from ``sets`` of ``count`` years, which are always the same."""
 
     most_error = 0.01
 
@@ -160,7 +163,10 @@ class SimulatedTotal(ComputedYear):
 
     @method
     def limited_mean(self, x: Array) -> Array:
-        """The sample's, scaled to the exact mean. TVaR, which is their difference, then has the error of its tail alone."""
+        """The sample's, scaled to the exact mean.
+
+        TVaR, which is their difference, then has the error of its tail alone.
+        """
         sample, mean = self._sample(), self.mean()
         own_mean = self._sample_mean(sample)
         is_scaled = jnp.isfinite(mean) & (own_mean > 0)

@@ -58,8 +58,9 @@ class Spectrum(NamedTuple):
     def shift(self, steps: Array) -> tuple[Array, Array]:
         """The real and the imaginary part of the transform of amounts of so many steps.
 
-        Each is shared between its two nearest points, since a plain phase would ring where the total has atoms. A shared
-        amount moves along a straight line, which has no second derivative, so the derivatives are central differences.
+        Each is shared between its two nearest points, since a plain phase would ring where the total has atoms. A
+        shared amount moves along a straight line, which has no second derivative, so the derivatives are central
+        differences.
         """
         lag = self.lag
 

@@ -31,7 +31,10 @@ class Glance(Protocol):
 
 
 class Year(Distribution):
-    """A year's total. It is computed numerically, and a single quantile is refused if its error is over ``most_error``."""
+    """A year's total.
+
+    It is computed numerically, and a single quantile is refused if its error is over ``most_error``.
+    """
 
     is_positive = True
     most_error: ClassVar[float] = 2e-3

@@ -1,7 +1,7 @@
 """The Clayton and Gumbel copulas, which are drawn from their frailties."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -46,12 +46,18 @@ def _clayton_scores(theta: Array, sign: Array, log_gamma: Spline, draws: Array) 
 class Archimedean(Family):
     """A copula with one parameter, ``theta``, for all the pairs of lines."""
 
+    independent_theta: ClassVar[float]
+
     theta: float
     survival: bool = static(default=False)
 
     @property
     def parameters(self) -> dict[str, Real]:
         return {"theta": self.theta}
+
+    @property
+    def is_near_independence(self) -> Real:
+        return self.theta < self.independent_theta + 0.01
 
     @property
     def sign(self) -> float:
@@ -85,6 +91,7 @@ class Clayton(Archimedean):
     """Dependence among the small losses, growing with ``theta`` above 0."""
 
     factors = 1
+    independent_theta = 0.0
 
     def __post_init__(self) -> None:
         positive(self.theta, "theta")
@@ -132,6 +139,7 @@ class Gumbel(Archimedean):
     """Dependence among the large losses, growing with ``theta`` from 1, which is independence."""
 
     factors = 2
+    independent_theta = 1.0
 
     def __post_init__(self) -> None:
         message = f"The Gumbel copula's theta is {self.theta}, but must be 1 or more."

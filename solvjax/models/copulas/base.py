@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
@@ -50,13 +51,23 @@ class Copula(Record):
         """The parameters by name. ``correlation_1_2`` is that of the first two lines."""
         return {}
 
+    @property
+    def is_near_independence(self) -> Real:
+        """Whether its dependence comes from so few draws that their derivatives in its parameter are mostly noise."""
+        return False
+
     def sampler(self, count: int) -> Scores:
         """The scores of ``count`` lines, as a pytree."""
         raise NotImplementedError
 
     def sample(self, key: streams.Seed, size: int, lines: int | None = None) -> Array:
         """``size`` rows of uniform numbers, for so many ``lines``: by default those of the correlation matrix, or 2."""
-        return _uniforms(Drawing.of(self, lines or self.line_count), streams.as_key(key), whole(size, "size", 1))
+        draws = _uniforms(Drawing.of(self, lines or self.line_count), streams.as_key(key), whole(size, "size", 1))
+        return draws * self.one_or_nan() if is_traced(self) else draws
+
+    def one_or_nan(self) -> Array:
+        """A factor that is NaN if a traced parameter was out of its range."""
+        return jnp.where(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self)], bool).all(), 1, np.nan)
 
     @property
     def line_count(self) -> int:

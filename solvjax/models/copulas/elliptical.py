@@ -111,7 +111,8 @@ class Elliptical(Family):
         """The coordinates are the rows of the Cholesky factor, each divided by its last entry."""
         factor = jnp.eye(count).at[np.tril_indices(count, -1)].set(point)
         products = row_products(factor, factor)
-        return products / jnp.sqrt(jnp.outer(products.diagonal(), products.diagonal()))
+        scales = jnp.sqrt(jnp.outer(products.diagonal(), products.diagonal()))
+        return jnp.where(np.eye(count, dtype=bool), 1, products / scales)
 
     @classmethod
     def starting_point(cls, correlation: Array, near: Copula | None) -> Array:

@@ -183,7 +183,9 @@ def _meaning_of_bound(parameters: dict[str, Real]) -> str:
         return "the data have more joint extremes than any t copula with 1 degree of freedom or more"
     if parameters.get("theta", 2) < 1.001:
         return "this family has positive dependence only, and the data show none of its kind"
-    return "some lines move together almost exactly. Check that none is a copy or a total of others"
+    return (
+        "some lines move almost exactly together, or against each other. Check that none is a copy or a total of others"
+    )
 
 
 def _drawn(estimator: PseudoLikelihood, drawing: Drawing, size: Size, key: Array) -> PseudoObservations:

@@ -38,7 +38,7 @@ def _in_order(layers: Sequence[Layer]) -> Sequence[Layer]:
         if top > upper.retention * (1 + 1e-12):
             raise InputError(
                 f"The layers {lower.name} and {upper.name} overlap, so a claim would be recovered twice. Give the "
-                f"first a limit of at most {figure(upper.retention - lower.retention)}, or raise the second's retention."
+                f"first a limit of at most {figure(upper.retention - lower.retention)}, or raise the other's retention."
             )
     return ordered
 
