@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from statistics import median
 
 import pytest
@@ -32,6 +33,12 @@ def other_lines(text):
 
 COMMANDS = {
     "capital": ("danish_fire_2167.csv", ["--layer", "40xs10"], shorter, (16, 5)),
+    "capital_treaty": (
+        "danish_fire_2167.csv",
+        ["--treaty", Path(__file__).with_name("layer.toml")],
+        shorter,
+        ("-", 10),
+    ),
     "severity": ("danish_fire_2167.csv", [], shorter, (12, 5)),
     "blended": ("danish_fire_2167.csv", [], shorter, (12, 3)),
     "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3)),
@@ -58,7 +65,9 @@ def test_time_to_the_answer(note, tmp_path, command):
     for number in range(ROUNDS):
         cache = tmp_path / f"cache-{number}"
         starts += [process_seconds(cache, "-c", "import jax.numpy as j; j.zeros(1)") for _ in range(3)]
-        runs.append([process_seconds(cache, "-m", "solvjax", command, path, *options) for path in (file, other)])
+        runs.append(
+            [process_seconds(cache, "-m", "solvjax", command.split("_")[0], path, *options) for path in (file, other)]
+        )
     start = median(starts)
     first, following = map(median, zip(*runs, strict=True))
     note(

@@ -31,4 +31,4 @@ def under_treaty(tower: sj.Tower, claims: np.ndarray, years: np.ndarray, count: 
     net = after * (kept + premiums)
     stop = tower.stop_loss
     stopped = stop.share * np.clip(net - stop.retention, 0, stop.limit) if stop else 0
-    return gross - after * kept + stopped, net - stopped
+    return np.asarray(gross - after * kept + stopped), np.asarray(net - stopped)

@@ -128,3 +128,7 @@ def test_smooth_functions(name, seed):
 @given(seed=st.integers(0, 10**6))
 def test_functions_on_a_grid(name, seed):
     check(name, seed, 0.05, 0.01)
+
+
+def test_the_reverse_gradient_of_a_mean_that_is_an_integral():
+    assert jax.grad(lambda alpha: sj.Lomax(alpha, 2.0).mean())(2.5) == pytest.approx(-2 / 1.5**2)

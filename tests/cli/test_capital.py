@@ -49,7 +49,7 @@ def test_each_replicate_and_their_mixture_against_fine_grids():
     models = next(forecast.models(12, forecast.parts))
     years = [sj.Compound(*models.rows(row).sources[0]) for row in range(12)]
     exact = np.array([year.quantile(0.995) for year in years])
-    run = functools.partial(replicated_years, [models], (None,), 0.995, cells=forecast.cells)
+    run = functools.partial(replicated_years, [models], forecast.whole, 0.995, cells=forecast.cells)
     found, points = with_close_points(run, points_among(exact), 0.995)
     errors = np.abs(found.quantile / exact - 1)
     assert np.median(errors) < 2e-4
@@ -102,7 +102,8 @@ def test_reinstatements_against_simulated_years():
     ceded = LAYER.recoveries(result.forecast.sizes.best.rvs(int(numbers.sum()), 0))
     totals = np.bincount(np.repeat(np.arange(numbers.size), numbers), ceded, numbers.size)
     assert_mean(totals >= 800, result.exhaustion["400 xs 100"][1])
-    assert any("runs out" in warning for warning in result.warnings)
+    assert_mean(np.minimum(totals, 800), result.ceded.mean)
+    assert result.ceded.upper <= 800
     assert_presentable(result)
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
 

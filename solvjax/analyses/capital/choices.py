@@ -106,7 +106,7 @@ def _options(forecast: Forecast, tower: Tower) -> Iterator[_Option]:
         return
     limited = [layer for layer in tower.leading_layers if layer.limit is not None]
     written = {layer.reinstatements for layer in limited}
-    own_count = round(count) if len(written) == 1 and (count := written.pop()) is not None else None
+    own_count = int(shared) if len(written) == 1 and (shared := written.pop()) is not None else None
     counts = dict.fromkeys([own_count, *(_REINSTATEMENTS if limited else ())])
     lowest, quoted = float(tower.leading_layers[0].retention), _costings(forecast, layered)
     for count in counts:

@@ -115,7 +115,7 @@ def _of_layer(forecast: Forecast, tower: Tower, place: int, models: Models | Non
 def _of_stop_loss(forecast: Forecast, tower: Tower, stop_loss: StopLoss, models: Models | None) -> LayerReport:
     subject = Party.net(tower.replace(stop_loss=None), forecast.members)
     recovery, year = stop_loss.replace(share=1.0).of_total(), forecast.year(subject)
-    edges = np.append(stop_loss.edges, np.inf)[:2]
+    edges = np.array([*stop_loss.edges, np.inf][:2])
     loss = float(ShareOfYear(year, recovery).mean())
 
     # The mean square is twice the integral of the excess times its probability of being exceeded.

@@ -28,7 +28,8 @@ def as_if_totals(forecast: Forecast, party: Party) -> np.ndarray:
         is_scaled = own.listing.members is None or not own.listing.periods.is_dated
         return own.listing.totals(sharing) * (own.counts.rate / own.counts.line.expected if is_scaled else 1)
 
-    return np.asarray(party.of_sums([sum(map(of_source, forecast.each_source, parts)) for parts in party.summed]))
+    sums = [np.sum(list(map(of_source, forecast.each_source, parts)), axis=0) for parts in party.summed]
+    return np.asarray(party.of_sums(sums))
 
 
 class ObservedYears(NamedTuple):
@@ -57,7 +58,7 @@ class ObservedYears(NamedTuple):
         claims, counts = forecast.listing, forecast.counts
         sharings = list(whole.direct)
         if claims.observation.limit not in (None, claims.largest):
-            sharings[0] = Sharing.up_to(claims.observation.limit)
+            sharings[0] = Sharing.up_to(float(claims.observation.cap))
         totals = np.sum([own.listing.totals() for own in forecast.each_source], axis=0)
 
         def year_like(place: int) -> AnnualTotal:

@@ -115,7 +115,7 @@ class CapitalAnalysis(ByParty):
         """Gross, ceded and net capital, with their diagnostics. ``as_events`` is the forecast under an hours clause."""
         parties = forecast.parties(tower)
         own = {name: party for name, party in parties.items() if name != "ceded"}
-        counts = sorted({0, 1, 2, 3, 5, *(round(layer.reinstatements or 0) for layer in tower.every_layer)})
+        counts = sorted({0, 1, 2, 3, 5, *(int(layer.reinstatements or 0) for layer in tower.every_layer)})
 
         def of_best_model() -> Document:
             return {

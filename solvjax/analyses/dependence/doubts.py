@@ -69,10 +69,8 @@ def repetition_warnings(cells: np.ndarray) -> list[str]:
     with_two_losses = cells[np.count_nonzero(cells, axis=1) > 1]
     distinct = np.unique(with_two_losses, axis=0)
     repeated = len(with_two_losses) - len(distinct)
-    if (
-        repeated < max(3, 0.02 * len(cells))
-        or min(len(np.unique(line[line != 0])) / max(np.count_nonzero(line), 1) for line in distinct.T) < 0.8
-    ):
+    amounts = [line[line != 0] for line in distinct.T]
+    if repeated < max(3, 0.02 * len(cells)) or any(len(np.unique(own)) < 0.8 * len(own) for own in amounts):
         return []
     return [
         f"{repeated:,} rows repeat others exactly. Each counts as an observation of its own, so the intervals are too "

@@ -72,7 +72,7 @@ def _refits(scheme: Scheme) -> Plan:
     return Plan(refit_program(scheme, lanes), lanes)
 
 
-def _study(truth: Distribution | StudentT, size: int | None, before_record: bool = False, **options: object) -> Plan:
+def _study(truth: PyTree, size: int | None, before_record: bool = False, **options: object) -> Plan:
     return _refits(study_scheme(truth, size, 0, None, before_record, options))
 
 

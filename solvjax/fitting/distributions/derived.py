@@ -157,7 +157,8 @@ def limited_mean(inverse_survival: Function, tail_index: Array, x: Array, log_su
     last = inverse_survival(expit(-edges[-1]))
     is_past = (log_survival < -_FARTHEST_LOG_ODDS) & (x > last) & (last > 0)
     unlimited = x == jnp.inf
-    span = jnp.where(unlimited, jnp.inf, jnp.log(jnp.where(is_past & ~unlimited, x / last, 1)))
+    is_far = is_past & ~unlimited
+    span = jnp.where(unlimited, jnp.inf, jnp.log(jnp.where(is_far, x, 1) / jnp.where(is_far, last, 1)))
     growth = 1 + integral_of_decay(jnp.minimum(tail_index, 1e6) - 1, span)
     return below + jnp.exp(within) * jnp.where(is_past | unlimited, last * growth, jnp.where(unlimited, 0, x))
 

@@ -64,6 +64,10 @@ class UnderOneLayer(AnnualTotal):
         parts = zip(self.party.direct, self.party.annual[0].sharings, strict=True)
         return chance_of_any(shared(self.gross.sources, tuple(part.plus(direct) for direct, part in parts)))  # type: ignore[arg-type]
 
+    def _chance_above_zero(self) -> Array:
+        next_to_nothing, coarse = 1e-9 * self._outline().top, self.replace_unchecked(cells=256)
+        return coarse._grid(next_to_nothing, coarse._outline()).survival(next_to_nothing)
+
     def _outline_with(self, chance: Real, slack: Real) -> Outline:
         [(sharings, terms)] = lax.stop_gradient(self.party.annual)
         direct, layer = (
@@ -113,7 +117,3 @@ class UnderOneLayer(AnnualTotal):
     @method
     def mean(self) -> Array:
         return mean_of(self.sources) + self._mean_of_bends()
-
-    @method
-    def log_survival(self, x: Array) -> Array:
-        return super().log_survival(jnp.where(x == 0, 1e-9 * self._outline().top, x))

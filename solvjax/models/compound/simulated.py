@@ -124,7 +124,7 @@ class SimulatedTotal(ComputedYear):
     def _years(self) -> tuple[Array, Array]:
         sources, party = once_differentiable_if(True, (self.gross.sources, self.party), _NO_SECOND_DERIVATIVE)
         sums, weights = simulated_sums(sources, party.summed, self.count, self.sets)
-        return on_whole_claims(sources, party.of_sums(list(sums))), weights
+        return on_whole_claims(sources, jnp.asarray(party.of_sums(list(sums)))), weights
 
     def _sample(self) -> Sample:
         return Sample.of(*self._years())

@@ -72,6 +72,9 @@ class AnnualTotal(ComputedYear):
     def _chance_of_any(self) -> Array:
         return chance_of_any(self.sources)
 
+    def _chance_above_zero(self) -> Array:
+        return self._chance_of_any()
+
     def _with_half_the_cells(self) -> Self:
         return self.replace_unchecked(cells=self.cell_count // 2)
 
@@ -124,7 +127,7 @@ class AnnualTotal(ComputedYear):
     @method
     def log_survival(self, x: Array) -> Array:
         amounts = finite_or_zero(x)
-        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._chance_of_any())
+        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._chance_above_zero())
         by_one_claim = expected_above(self.sources, amounts)
         chance = jnp.where(chance < LEAST_CHANCE / 1000, by_one_claim, chance)
         return jnp.where(x < 0, 0, jnp.where(x == jnp.inf, -jnp.inf, jnp.log(chance)))

@@ -39,7 +39,7 @@ class Year(Distribution):
     is_positive = True
     most_error: ClassVar[float] = 2e-3
 
-    def checked_inverse(self, chance: Array) -> Array:
+    def checked_inverse(self, chance: Real) -> Array:
         """The total that is exceeded with one probability, and its relative error."""
         raise NotImplementedError
 

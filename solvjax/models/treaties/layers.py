@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -126,8 +126,8 @@ class Layer(Excess):
             self._check_rates()
 
     def _check_rates(self) -> None:
-        given = self.reinstatement_rates
-        rates = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given]  # type: ignore[arg-type]
+        given: Any = self.reinstatement_rates
+        rates: list[Any] = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given]
         positive(rates, "`reinstatement_rates`", or_zero=True)
         if not is_traced(rates):
             rates = list(map(float, rates))

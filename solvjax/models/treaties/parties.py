@@ -59,7 +59,7 @@ class Party(Record):
                 borne = recovery.rest().plus(charge.times(0.0 if layer.premium is None else layer.premium))
                 annual.append(AnnualPart(in_layer(tower, members, place), borne.times(kept * layer.share)))
         direct = tuple(tower.division(own).left.times(kept) for own in members)
-        overall = tower.stop_loss and tower.stop_loss.of_total().rest()
+        overall = tower.stop_loss.of_total().rest() if tower.stop_loss else None
         return cls(direct, tuple(annual), overall=overall)._separated_if(_can_be_separated(tower, members))
 
     @classmethod
