@@ -5,6 +5,7 @@ from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import tails
+from benchmarks.measure import best_seconds
 from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import last_column, resampled_rows, var
 
@@ -44,4 +45,27 @@ def test_a_million_tail_replicates(memory):
         "109), 10)\n"
         "sj.bootstrap(fit, None, 10**6, scheme='resample').bias",
         1,
+    )
+
+
+def race_the_loop(note, study, single, samples, target):
+    """A study of a headline estimator, against single calls on one sample after another."""
+    ours = best_seconds(lambda: study(4 * len(samples)), 2) / 4
+    loop = best_seconds(lambda: [single(claims) for claims in samples], 2)
+    note(f"{ours / len(samples) * 1e3:.2f} ms a replicate, {loop / ours:.1f} times as fast as a loop (target {target})")
+    found = study(4 * len(samples))
+    assert found.coverage > 0.95 - 4 * np.sqrt(0.95 * 0.05 / len(found.values))
+
+
+def test_a_study_of_tail_quantile(note):
+    truth = sj.Lomax(2.0, 1.0)
+    study = partial(sj.bias_study, truth, var, 1000, estimator=sj.tail_quantile)
+    race_the_loop(note, study, lambda claims: sj.tail_quantile(claims, 0.995), truth.rvs((256, 1000), 0), 5)
+
+
+def test_a_study_of_annual_capital(note):
+    truth = sj.Lomax(2.0, 1.0)
+    study = partial(sj.bias_study, sj.Compound(sj.Poisson(30), truth), var, 10, estimator=sj.annual_capital)
+    race_the_loop(
+        note, study, lambda claims: sj.annual_capital(claims, 10, replicates=1000), truth.rvs((32, 300), 0), 2
     )

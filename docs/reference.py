@@ -11,8 +11,8 @@ import solvjax as sj
 from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.core.result import Result
 from solvjax.fitting.distributions.distribution import Distribution
-from solvjax.inference.resampling.bias import BiasStudy
 from solvjax.inference.resampling.bootstrap import Bootstrap
+from solvjax.inference.resampling.study import BiasStudy
 from solvjax.studies.result import Study
 
 SECTIONS = {
@@ -35,7 +35,7 @@ SECTIONS = {
         formulas.inverse_correlation formulas.risk_multiplier formulas.adjusted_correlation formulas.factor_capital
         formulas.us_rbc formulas.square_root_rule""",
     "Output, hardware and errors": "plot save using ProgressBar InputError UndefinedError",
-    "Your own model": "parameter register_model Estimator Estimate",
+    "Your own model": "parameter register_model register_estimator Estimator Estimate",
 }
 RETURNED = {kind.__name__: kind for kind in (Bootstrap, BiasStudy, Study, CapitalDerivatives)}
 INTERNAL = """block shift_for check_tails samplers sampler at_score usable describe_counts figures table groups

@@ -61,6 +61,7 @@ try:
     from solvjax.inference.diagnostics.residuals import residual_tests
     from solvjax.inference.resampling.bias import bias_study
     from solvjax.inference.resampling.bootstrap import bootstrap
+    from solvjax.inference.resampling.named import register_estimator
     from solvjax.inference.tail.prior import TailPrior
     from solvjax.inference.tail.quantile import tail_quantile
     from solvjax.migration import install as _install_migration
@@ -171,6 +172,7 @@ __all__ = [
     "parameter",
     "plot",
     "records",
+    "register_estimator",
     "register_model",
     "residual_tests",
     "return_level",

@@ -34,7 +34,7 @@ MODULES = {
 PUBLIC = """
 Absorption BalanceSheet Blended BlockMaximum Business Distortion Estimate Estimator Exceedance Fit
 GeneralisedPareto Hill InputError Lognormal Merton Model Portfolio ProgressBar ProportionalHazard StandardDeviation
-Status TVaR USP UndefinedError Undertaking VaR Wang Weibull Spliced register_model
+Status TVaR USP UndefinedError Undertaking VaR Wang Weibull Spliced register_model register_estimator
 analyse_aggregation analyse_dependence analyse_losses analyse_reserve
 analyse_returns analyse_shock analyse_usp analyse_usp_groups annual_quantile bias_study bootstrap capital_curve
 capital_derivatives capital_of check_devices chi_square_test copulas delta_profile elliptical_derivatives

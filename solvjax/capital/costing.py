@@ -11,13 +11,15 @@ from solvjax.capital.replicated_years import Models
 from solvjax.core.types import Numbers
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.compound.grid import Sources, added, chance_of_any, mean_of, shared
-from solvjax.models.compound.layer_sum import LayerSum
+from solvjax.models.compound.layer_sum import LayerSum, limited_sums, scales
 from solvjax.models.compound.year import LEAST_CHANCE
-from solvjax.models.treaties import Layer, Sharing
+from solvjax.models.treaties import Layer, Share, Sharing
 from solvjax.runtime import batches
 from solvjax.runtime.compiling import Kernel
 
 _HAZARD_STEP, _HAZARD_STEPS = 0.04, 768
+_RUNGS = 4
+"""Lattices that reach ever further, each for its own stretch of the mean square."""
 
 
 class Costing(NamedTuple):
@@ -46,37 +48,50 @@ def _mean_square(part: Distribution) -> Array:
 
 
 def _costing(sources: Sources, parts: tuple[Sharing, ...], recovery: Sharing, charge: Sharing, cells: int) -> Costing:
-    first, last = recovery.edges[1], recovery.edges[-1]
-    lattice, probabilities = in_layer = LayerSum.of(sources, parts, last, cells)
-    claims, sums = shared(sources, parts), lattice.sums
-    mean = mean_of(claims)
+    first, last, is_unlimited = recovery.edges[1], recovery.edges[-1], recovery.shares[-1] > 0
+    claims, (usual, rare) = shared(sources, parts), scales(sources, parts)
+    mean, limited = mean_of(claims), limited_sums(sources, parts, recovery.edges[1:], cells)
+
+    def expected(terms: Sharing) -> Array:
+        far_out = jnp.where(terms.shares[-1] > 0, terms.shares[-1] * mean, 0)
+        return jnp.maximum(far_out - jnp.diff(terms.shares) @ limited, 0)
+
+    top = jnp.maximum(jnp.minimum(last, rare), usual / 8)
+    rungs = jnp.geomspace(jnp.minimum(2 * first + 8 * usual, top), top, _RUNGS)
+
+    def on_lattice(reach: Array) -> tuple[Array, Array, Array]:
+        lattice, probabilities = LayerSum.of(sources, parts, jnp.maximum(reach, usual / 8), cells)
+        return lattice.sums, probabilities, lattice.step / 1000
+
+    sums, probabilities, margins = jax.vmap(on_lattice)(jnp.append(jnp.stack([first, last]), rungs))
+
+    def chance_of(place: int, amount: Array) -> Array:
+        chance = probabilities[place] @ (sums[place] > amount)
+        return jnp.where(chance < LEAST_CHANCE, 0, jnp.minimum(chance, 1))
+
+    def square_of_claims(terms: Sharing) -> Array:
+        return added(frequency.rate * _mean_square(Share(claim, terms)) for frequency, claim in claims)
+
+    lower, upper = (
+        recovery.of(jnp.minimum(sums[2:], ends[:, None])) ** 2 for ends in (jnp.append(0, rungs[:-1]), rungs)
+    )
+    by_one_claim = square_of_claims(recovery) - square_of_claims(recovery.of_capped(top))
     variance = added(
         frequency.rate * (_mean_square(claim) + (frequency.variance_ratio - 1) * claim.mean() ** 2)
         for frequency, claim in claims
     )
-
-    def expected(terms: Sharing) -> Array:
-        return jnp.maximum(
-            jnp.where(terms.shares[-1] > 0, terms.shares[-1] * mean, 0) + in_layer.mean_of_bends(terms), 0
-        )
-
-    def chance_of(is_reached: Array) -> Array:
-        chance = probabilities @ is_reached
-        return jnp.where(chance < LEAST_CHANCE, 0, jnp.minimum(chance, 1))
-
-    loss, is_unlimited = expected(recovery), recovery.shares[-1] > 0
     square = jnp.where(
         is_unlimited,
-        variance + (mean - first) ** 2 - probabilities @ jnp.minimum(sums - first, 0) ** 2,
-        probabilities @ recovery.of(sums) ** 2,
+        variance + (mean - first) ** 2 - probabilities[0] @ jnp.minimum(sums[0] - first, 0) ** 2,
+        (probabilities[2:] * (upper - lower)).sum() + by_one_claim,
     )
-    margin = lattice.step / 1000
+    loss = expected(recovery)
     return Costing(
         expected_loss=loss,
         standard_deviation=jnp.where(jnp.isfinite(square), jnp.sqrt(jnp.maximum(square - loss**2, 0)), np.inf),
         reinstated=expected(charge),
-        attachment=jnp.where(first > 0, chance_of(sums > first + margin), chance_of_any(claims)),
-        exhaustion=jnp.where(is_unlimited, 0, chance_of(sums > last - margin)),
+        attachment=jnp.where(first > 0, chance_of(0, first + margins[0]), chance_of_any(claims)),
+        exhaustion=jnp.where(is_unlimited, 0, chance_of(1, last - margins[1])),
     )
 
 
@@ -99,5 +114,5 @@ def costing(model: Models, parts: tuple[Sharing, ...], layer: Layer) -> Costing:
 def costings(models: Models, parts: tuple[Sharing, ...], layer: Layer) -> Costing:
     """For each of a batch of models, on a coarser lattice."""
     terms = layer.annual_terms()
-    batched = batches.Batched(_each_kernel, lambda rows: (rows, parts, terms, 512), models, on_cpu=128, numbers=2048)
+    batched = batches.Batched(_each_kernel, lambda rows: (rows, parts, terms, 256), models, on_cpu=128, numbers=8192)
     return Costing(*batched(models))

@@ -1,12 +1,14 @@
 """The years of many plausible models at once: each one's quantile and mean, and their mixture's quantile."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from solvjax.core.checks import is_traced
 from solvjax.core.types import Floats, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.models.compound import total_under
@@ -14,6 +16,7 @@ from solvjax.models.compound.grid import Source, Sources
 from solvjax.models.compound.year import ShareOfYear
 from solvjax.models.counts import Frequency
 from solvjax.models.treaties.parties import Party
+from solvjax.numerics.arrays import library_of
 from solvjax.runtime import devices, threads
 from solvjax.runtime.batches import Batched, in_batches
 from solvjax.runtime.compiling import Kernel
@@ -46,7 +49,7 @@ class Models(NamedTuple):
         """The size of the batch."""
         return np.size(self.frequency.rate)
 
-    def rows(self, rows: np.ndarray | slice) -> "Models":
+    def rows(self, rows: Floats | slice) -> "Models":
         """Some of the models."""
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
@@ -169,9 +172,10 @@ def points_among(quantiles: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.9 * inner[0]], inner, [10 * inner[-1]]])
 
 
-def _rarities(beyond: np.ndarray) -> np.ndarray:
+def _rarities(beyond: Floats) -> Floats:
     """At each point, minus the log of its chance of being exceeded, averaged over the models."""
-    return np.asarray(-np.log(np.minimum.accumulate(np.maximum(np.nanmean(beyond, axis=0), 1e-300))))
+    xp = library_of(beyond)
+    return -xp.log(xp.minimum.accumulate(xp.maximum(xp.nanmean(beyond, axis=0), 1e-300)))
 
 
 def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.ndarray | None:
@@ -184,9 +188,10 @@ def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.n
     return np.geomspace(low, high, len(points)) if high > _WIDEST_GAP * low else None
 
 
-def mixture_quantile(points: np.ndarray, beyond: np.ndarray, level: float) -> float:
+def mixture_quantile(points: Floats, beyond: Floats, level: float) -> Any:
     """The total whose chance of being exceeded, averaged over the models, is ``1 - level``."""
-    return float(np.interp(-np.log(1 - level), _rarities(beyond), points, right=np.inf))
+    found = library_of(beyond).interp(-np.log(1 - level), _rarities(beyond), points, right=np.inf)
+    return found if is_traced(found) else float(found)
 
 
 def _relative_error(low: float, high: float) -> float:
@@ -220,6 +225,33 @@ def with_close_points(run: Callable[[np.ndarray], Years], points: np.ndarray, le
         points = closer
         years = run(points)
     return years, points
+
+
+def traced_years(models: Models, party: Party, level: float, points: Array, cells: int) -> tuple[Array, Array]:
+    """Each model's quantile and the mixture's, in one program of fixed shapes, before any ``overall`` sharing.
+
+    It stands for ``replicated_years``. Every grid has room to spare, and a fixed few of the heaviest models get the
+    further grids.
+    """
+
+    def run(rows: Models, reach: Array) -> Years:
+        lanes = min(reach.size, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else reach.size
+        return _years((rows, reach), party, jnp.asarray(level), points, jnp.asarray(_SLACKS[1]), cells, lanes)
+
+    years = run(models, jnp.full(models.count_of_rows, np.inf))
+    quantiles = jnp.nan_to_num(years.quantile, nan=np.inf, posinf=np.inf)  # which lies beyond its grid
+    heaviest = jnp.argsort(quantiles)[-max(1, quantiles.size // 16) :]
+
+    def with_shorter_grids(beyond: Array, _: None) -> tuple[Array, None]:
+        found = run(models.rows(heaviest), jnp.where(jnp.isnan(beyond), points, 0).max(axis=1)).beyond
+        return jnp.where(jnp.isnan(beyond), found, beyond), None
+
+    beyond = jnp.asarray(years.beyond)
+    beyond = beyond.at[heaviest].set(
+        jax.lax.scan(with_shorter_grids, beyond[heaviest], length=2)[0], unique_indices=True
+    )
+    at_least = jax.lax.cummax(jnp.nan_to_num(beyond), axis=1, reverse=True)  # a smaller total is exceeded no less often
+    return quantiles, mixture_quantile(points, at_least, level)
 
 
 def _quantile_tables(models: Models, party: Party, level: Array, chances: Array, cells: int) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 
 import typer
@@ -35,6 +36,8 @@ def describe() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2."""
     if arguments is None:
+        # JAX would otherwise take 75% of a GPU as it starts, and leave no room for a second command.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         gc.freeze()  # spares the collector all of JAX's modules, while tracing and at exit
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the terminal lacks

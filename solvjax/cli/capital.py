@@ -116,6 +116,10 @@ def capital(
     when = when_column(sheet, date) if years is None or date is not None else None
     if years is not None and when is None and (sheet.dates or sheet.matching("year")):
         sheet.notes.append("With --years the dates are not used, so neither dispersion nor trend is tested.")
+    if by is not None and cost_in_file is not None:
+        sheet.notes.append(
+            "The treaty's cost_of_capital weighs the programme of one line, so with --by it is not used."
+        )
     line = None if by is None else sheet.find(by, "--by")
     report = optional_column(sheet, reported, "--reported", REPORTED) if when is not None or reported else None
     report = None if report == when and reported is None else report

@@ -5,7 +5,7 @@ A message names an option between backticks, as Python spells it. The commands s
 
 import operator
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union
 
 import jax
 import numpy as np
@@ -110,6 +110,15 @@ def column(data: Data, name: str, labels: Labels = None, unit: str = "position",
         checked.refuse(missing, "missing values", "Fill them in or remove those entries.")
     checked.refuse(np.isinf(checked.values), "infinite values", "Correct or remove those entries.")
     return checked
+
+
+def checked_rows(data: Data) -> np.ndarray:
+    """Finite numbers: one column of them, or a table with a row for each observation."""
+    given: Any = data
+    if np.ndim(given) != 2 or np.shape(given)[1] == 1:
+        return column(given if np.ndim(given) < 2 or hasattr(given, "iloc") else np.ravel(given), "data").values
+    table = np.asarray(data)
+    return np.column_stack([column(own, f"data in column {number}").values for number, own in enumerate(table.T, 1)])
 
 
 def _number(cell: object) -> float | None:

@@ -38,7 +38,8 @@ class Fit(Result, Generic[Family]):
     def standard_errors(self) -> dict[str, float | None]:
         """Standard errors from the Hessian, with the other parameters held at their estimates.
 
-        None marks a parameter for which that theory fails, such as a threshold or one on a bound.
+        None marks a parameter for which that theory fails, such as a threshold or one on a bound, and
+        all those of an estimator that does not maximise the likelihood.
         ``bootstrap(fit).standard_error`` covers those.
         """
         names = tuple(self.estimator.regular(self))
@@ -48,9 +49,20 @@ class Fit(Result, Generic[Family]):
             with np.errstate(invalid="ignore", divide="ignore"):
                 scale = np.diag(information) ** -0.5
                 scaled = information * np.outer(scale, scale)
-            if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 1e-10:
+            if (
+                np.isfinite(scaled).all()
+                and np.linalg.eigvalsh(scaled)[0] > 1e-10
+                and self._is_a_maximum(names, information)
+            ):
                 errors.update(zip(names, (scale * np.sqrt(np.diag(np.linalg.inv(scaled)))).tolist(), strict=True))
         return errors
+
+    def _is_a_maximum(self, names: tuple[str, ...], information: np.ndarray) -> bool:
+        """Whether the likelihood's theory applies. A user's estimator may be any other, such as one of moments."""
+        if not self.estimator.is_users_own:
+            return True
+        score = np.asarray(_score(self.estimator, names, self.model, self.sample))
+        return bool(score @ np.linalg.solve(information, score) < 1e-6)
 
     @property
     def sample(self) -> Padded:
@@ -95,14 +107,16 @@ class Fit(Result, Generic[Family]):
         )
 
 
-def _observed_information(estimator: Estimator, names: tuple[str, ...], model: Distribution, sample: Padded) -> Array:
+def _derivative(order: int, estimator: Estimator, names: tuple[str, ...], model: Distribution, sample: Padded) -> Array:
     def loss(point: Array) -> Array:
         return -estimator.log_likelihood_padded(model.replace_unchecked(**dict(zip(names, point, strict=True))), sample)
 
-    return jax.jacfwd(jax.jacfwd(loss))(jnp.stack([getattr(model, name) for name in names]))
+    derivative = jax.jacfwd(loss) if order == 1 else jax.jacfwd(jax.jacfwd(loss))
+    return jnp.asarray(derivative(jnp.stack([getattr(model, name) for name in names])))
 
 
-_information = Kernel(_observed_information, "names", light=True)
+_derivative_kernel = Kernel(_derivative, "order", "names", light=True)
+_score, _information = functools.partial(_derivative_kernel, 1), functools.partial(_derivative_kernel, 2)
 
 
 def fit_once(estimator: Estimator, data: Data, weights: np.ndarray | None = None) -> Fit:
@@ -132,7 +146,7 @@ def as_fit(estimator: Estimator, observations: np.ndarray, estimate: Estimate) -
     status = Status(int(code))
     if status == Status.DEGENERATE:
         raise InputError(
-            "These data admit no fit: the likelihood is not finite. "
+            "These data admit no fit: the likelihood is not finite, or the estimate is outside its range. "
             "Check that the values vary and lie in the model's range. A model of your own may need a better guess()."
         )
     model = jax.tree.map(lambda leaf: float(leaf) if np.ndim(leaf) == 0 else leaf, model)

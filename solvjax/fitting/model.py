@@ -1,9 +1,11 @@
 """A model: a family of distributions that can be fitted."""
 
+import dataclasses
 import inspect
 from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 import numpy.typing as npt
 from jax import Array
 
@@ -73,7 +75,7 @@ class Model(Distribution):
         ``weights`` say how often each observation counts.
         """
         rows, kept, own_options = unpacked(data, weights, options)
-        estimator = cls.estimator(**own_options)
+        estimator = checked_estimator(cls, own_options)
         if weights is not None and isinstance(estimator, MaximumLikelihood) and not estimator.is_pointwise:
             raise InputError(
                 f"{cls.__name__}'s density depends on the order of the data, which repeating or dropping "
@@ -84,7 +86,7 @@ class Model(Distribution):
     @classmethod
     def estimator_for(cls, sample: Padded, **options: Any) -> Estimator:
         """The estimator of one sample in pure JAX. An override fills in what ``fit`` chooses from the data."""
-        return cls.estimator(**options)
+        return checked_estimator(cls, options)
 
     @classmethod
     def estimate(
@@ -109,6 +111,30 @@ class Model(Distribution):
         if not is_traced(arrays) and all(array.ndim < 2 for array in arrays.values()):
             Observation.of(**{name: arrays.get(name) for name in _TERMS})
         return _estimate(cls, tuple(given.items()), samples, arrays)
+
+
+def checked_estimator(family: Any, options: dict[str, Any]) -> Estimator:
+    """A family's estimator, unless it is a user's own that would drop a deductible or a limit."""
+    estimator: Estimator = family.estimator(**options)
+    given = [name for name in _TERMS if options.get(name) is not None]
+    if not given or not estimator.is_users_own:
+        return estimator
+    for name in given:
+        if not is_traced(options[name]) and getattr(Observation.of(**{name: options[name]}), name) is None:
+            continue
+        if _are_alike(estimator, family.estimator(**{key: value for key, value in options.items() if key != name})):
+            raise InputError(
+                f"{family.__name__}'s own estimator does not take the {name}, and would ignore it. Leave it out; or "
+                "keep the observation as a field of the estimator, and allow for it in estimate."
+            )
+    return estimator
+
+
+def _are_alike(first: object, second: object) -> bool:
+    """Whether two estimators, or two of their fields, hold the same."""
+    if dataclasses.is_dataclass(first) and not isinstance(first, type):
+        return type(first) is type(second) and all(map(_are_alike, vars(first).values(), vars(second).values()))
+    return first is second or (not is_traced(first, second) and np.array_equal(first, second))  # type: ignore[arg-type]
 
 
 def _estimate_each(

@@ -5,18 +5,22 @@ that all the policies share, and so does not diversify away as the book grows.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
+from jax import Array
 from scipy import special
 
 from solvjax.core.checks import choice
 from solvjax.core.errors import InputError
 from solvjax.core.record import Record, static
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Floats
+from solvjax.inference.tail.draws import Generator
 from solvjax.models.counts import Frequency, NegativeBinomial, Poisson
+from solvjax.numerics.arrays import library_of, until_done
 
 FAMILIES = "auto", "poisson", "negative_binomial"
 TRENDS = "auto", "none", "continued"
@@ -71,15 +75,20 @@ def _regress(counts: np.ndarray, volumes: np.ndarray, times: np.ndarray | None, 
     return _Line(math.exp(point[0]), influence**2 @ (1 / expected), slope, *fit, None, influence, None, *of_slope)
 
 
-def _contagion(counts: np.ndarray, expected: np.ndarray, pearson: npt.ArrayLike) -> np.ndarray:
+def _contagion(counts: Floats, expected: Floats, pearson: npt.ArrayLike) -> Any:
     """The contagion at which Pearson's statistic takes each of these values, or 0 if it is below them even then."""
+    xp = library_of(counts)
     terms, target = (counts - expected) ** 2 / expected, np.asarray(pearson, float)
-    contagion = np.zeros_like(target)
-    for _ in range(30 * bool(terms.sum())):  # Newton's method on the reciprocal, which is nearly straight
+
+    def improved(
+        contagion: Floats,
+    ) -> tuple[Floats, Floats]:  # Newton's method on the reciprocal, which is nearly straight
         damping = 1 / (1 + contagion[..., None] * expected)
         value, slope = damping @ terms, damping**2 @ (terms * expected)
-        contagion = np.maximum(contagion + value * (value / target - 1) / slope, 0)
-    return contagion
+        better = xp.maximum(contagion + value * (value / target - 1) / xp.where(slope > 0, slope, np.inf), 0)
+        return better, (abs(better - contagion) <= 1e-15 * better).all()
+
+    return until_done(improved, xp.zeros(target.shape), 30, counts)
 
 
 def _weights(counts: np.ndarray, around: _Line, expected: np.ndarray) -> np.ndarray:
@@ -166,7 +175,7 @@ class CountFit(Record):
         score = 2 * (math.sqrt(self.counts[-1] + 3 / 8) - math.sqrt(expected + 1 / 8)) / math.sqrt(variance)
         return bool(special.stdtr(earlier.freedom, score) < 0.01)
 
-    def draw(self, count: int, generator: np.random.Generator) -> Frequency:
+    def draw(self, count: int, generator: Generator) -> Frequency:
         """A batch of models that the counts leave plausible. Contagion widens the error of the rate too."""
         line, contagions = self.line, np.zeros(count)
         assert self.counts is not None
@@ -175,8 +184,9 @@ class CountFit(Record):
             pivots = np.maximum(generator.chisquare(line.freedom, count), line.freedom / _WIDEST_PIVOT)
             contagions = _contagion(self.counts, line.expected, pivots)
         dispersions = 1 + contagions * self.rate
-        variances = np.minimum(line.log_variance + contagions * (line.influence @ line.influence), 2)
-        rates = self.rate * np.maximum(generator.gamma(1 / variances, variances), 1e-6)
+        xp = library_of(self.rate)
+        variances = xp.minimum(line.log_variance + contagions * (line.influence @ line.influence), 2)
+        rates = self.rate * xp.maximum(generator.gamma(1 / variances, variances), 1e-6)
         if self.family == "poisson":
             return Poisson.unchecked(rate=rates)
         return NegativeBinomial.unchecked(rate=rates, dispersion=dispersions)
@@ -286,3 +296,27 @@ def fit_counts(
     observed = pearson / line.freedom if line.freedom else None
     tests = observed, p_value, growth, trend_p_value
     return CountFit(line.rate, 1 + contagion * line.rate, average.rate, *tests, line, family, counts, held_fall)
+
+
+def traced_counts(counts: Array, family: str, count: int, generator: Generator) -> tuple[Frequency, Frequency]:
+    """``fit_counts`` in pure JAX for equal years without a trend: the best model, and so many plausible ones."""
+    years, rate = len(counts), counts.mean()
+    expected = jnp.full(years, rate)
+    pearson = ((counts - rate) ** 2).sum() / rate
+    traced: tuple[Any, ...] = rate, 1 / counts.sum(), 0.0, expected, math.nan, pearson
+    line = _Line(*traced, years - 1, influence=np.full(years, 1 / years))  # type: ignore[misc,call-arg]
+    fit = CountFit.unchecked(rate=rate, line=line, counts=counts, family="poisson")
+    poisson = fit.draw(count, generator)
+    if family == "poisson":
+        return Poisson.unchecked(rate=rate), poisson
+    is_overdispersed = (family != "auto") | (pearson > special.chdtri(years - 1, _SIZE_OF_TESTS))
+    dispersion = 1 + is_overdispersed * rate * _contagion(counts, expected, years - 1)
+    vars(fit)["family"] = "negative_binomial"
+    wider = fit.draw(count, generator)
+    rates, dispersions = (
+        jnp.where(is_overdispersed, wider.rate, poisson.rate),
+        jnp.where(is_overdispersed, wider.variance_ratio, 1),
+    )
+    return NegativeBinomial.unchecked(rate=rate, dispersion=dispersion), NegativeBinomial.unchecked(
+        rate=rates, dispersion=dispersions
+    )

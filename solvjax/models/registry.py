@@ -57,7 +57,19 @@ COMPOUND = "compound"
 """What a portfolio file writes in place of a distribution's name, for a year of claims."""
 PORTFOLIO = "portfolio"
 """What a study file writes in place of a model's name, for tables of scenarios."""
+CLAIMS = "claims"
+"""The same, for a file of claims that is taken as a population."""
 _BUILT_IN = frozenset([*DISTRIBUTIONS, *STUDIED_COPULAS, "spliced", COMPOUND, PORTFOLIO])
+
+
+def names() -> set[str]:
+    """Every name that a file may give a distribution."""
+    return {*_BUILT_IN, *DISTRIBUTIONS, CLAIMS}
+
+
+def registered() -> list[str]:
+    """The names of the user's own models."""
+    return [name for name in DISTRIBUTIONS if name not in _BUILT_IN]
 
 
 def models() -> dict[str, type[Model]]:

@@ -1,7 +1,7 @@
 """Helpers that steer how XLA compiles a formula."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -83,3 +83,25 @@ def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
         return found, jax.tree.map(lambda _: True, found)
 
     return cast(Tree, of_one(case))
+
+
+def library_of(*values: object) -> Any:
+    """``jax.numpy`` if any value is traced, and else NumPy, which compiles nothing and takes any shape.
+
+    It is for code that is written once in what the two share, and that a single call runs on a few small arrays.
+    """
+    return jnp if is_traced(*values) else np
+
+
+def until_done(step: Callable[[Tree], tuple[Tree, Floats]], state: Tree, most: int, inputs: PyTree) -> Tree:
+    """The state once a step says that it is done, or after so many. The loop is JAX's if its ``inputs`` are traced."""
+    if is_traced(inputs):
+        start: tuple[Tree, Floats, int] = state, jnp.array(False), 0
+        return lax.while_loop(
+            lambda at: jnp.logical_not(at[1]) & (at[2] < most), lambda at: (*step(at[0]), at[2] + 1), start
+        )[0]
+    for _ in range(most):
+        state, is_done = step(state)
+        if is_done:
+            break
+    return state

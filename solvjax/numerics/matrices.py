@@ -2,7 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from solvjax.core.checks import is_traced
+from solvjax.core.types import Floats
 
 _FEW_ROWS = 12
 
@@ -32,3 +36,10 @@ def _(matrices: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
     tangent = (tangents[0] + tangents[0].T) / 2
     return root, lax.custom_linear_solve(lambda change: root @ change + change @ root, tangent, solve, symmetric=True)
+
+
+def inverse_of_definite(matrix: Floats) -> Floats:
+    """The inverse of a positive definite matrix. For a traced one, Cholesky's method spares a slow loop of pivots."""
+    if not is_traced(matrix):
+        return np.linalg.inv(matrix)
+    return jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(matrix), True), jnp.eye(len(matrix)))

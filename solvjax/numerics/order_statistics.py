@@ -4,7 +4,7 @@
 marked by one bit each, which vectorises, and only the marks are searched.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -91,6 +91,11 @@ def descending_order(values: Floats, is_counted: Floats) -> Floats:
     return np.argsort(negated, kind="stable") if (ascending[1:] == ascending[:-1]).any() else order
 
 
+def in_ascending_order(values: Array) -> Array:
+    """``jnp.sort`` of values that are not NaN, as integers, which a CPU compares several times as fast."""
+    return from_ordered_integers(jnp.sort(materialise(as_ordered_integers(values)), stable=False))
+
+
 def rough_order(values: Array) -> Array:
     """``argsort`` of a vector, but for values that differ only in their last few bits.
 
@@ -132,3 +137,25 @@ def ranks_of_normals(draws: Array) -> Array:
     if devices.on_cpu():
         return as_batch(_bucket_sort_ranks, draws)
     return jax.vmap(jnp.searchsorted)(jnp.sort(draws), draws).astype(jnp.int32)
+
+
+def lower_quantiles(values: Floats, levels: Sequence[float]) -> Floats:
+    """``np.quantile`` of a vector by the inverted distribution function. Traced values are bisected and not sorted."""
+    if not is_traced(values):
+        return np.quantile(values, levels, method="inverted_cdf")
+    beyond = values.size - np.maximum(np.ceil(values.size * np.array(levels)), 1)
+    return lax.map(lambda count: upper_quantile(values, None, count), beyond.astype(np.int32))
+
+
+def medians(rows: Floats) -> Floats:
+    """``np.median`` of each row, likewise."""
+    if not is_traced(rows):
+        return np.median(rows, axis=1)
+
+    def of_row(row: Array) -> Array:
+        lower = upper_quantile(row, None, row.size // 2)
+        is_above = row > lower
+        is_between_two = (row.size % 2 == 0) & (is_above.sum() == row.size // 2)
+        return jnp.where(is_between_two, (lower + jnp.where(is_above, row, np.inf).min()) / 2, lower)
+
+    return lax.map(of_row, materialise(rows))

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from solvjax.core.checks import is_traced
 from solvjax.core.types import Floats
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
@@ -94,3 +95,11 @@ def tally(places: Padded, length: int) -> Array:
         return jnp.diff(running[jnp.searchsorted(jnp.asarray(places.values)[order], jnp.arange(length + 1))])
     slots = materialise(places.size.masked(places.values, length))  # the padding goes to a spare slot
     return jnp.zeros(length + 1, jnp.int32).at[slots].add(1, mode="promise_in_bounds")[:length].astype(float)
+
+
+def running_rows(first: Floats, rows: Floats) -> Floats:
+    """The first row, and then its running total with some long rows."""
+    if not is_traced(first, rows):
+        return np.cumsum(np.vstack([first, rows]), axis=0)
+    zeros = jnp.zeros_like(rows[:1])
+    return lax.scan(lambda total, row: (total + row, total), first + zeros[0], jnp.vstack([rows, zeros]))[1]

@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from solvjax.core.types import Real
+from solvjax.core.checks import is_traced
+from solvjax.core.types import Floats, Numbers, Real
 from solvjax.numerics.arrays import materialise
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
@@ -230,3 +231,8 @@ def integral_of_decay(rate: Real, span: Array) -> Array:
     bounded = jnp.where(endless, 0, span)
     whole = jnp.where(rate > 0, 1 / jnp.where(rate > 0, rate, 1), jnp.inf)
     return jnp.where(endless, whole, bounded * expm1_ratio(-rate * bounded))
+
+
+def digamma(x: Numbers) -> Floats:
+    """SciPy's for actual numbers, and JAX's for traced ones."""
+    return jax.scipy.special.digamma(1.0 * x) if is_traced(x) else special.digamma(x)

@@ -33,6 +33,8 @@ _YEAR = (
     "With report dates, the delay is estimated by Lynden-Bell's product limit, which allows for its truncation at the "
     "valuation, and each year's exposure is multiplied by the share of it that is reported. The claims of one event "
     "are added up, and events are a second compound total, independent of the single claims.",
+    "Annual terms in one layer are worked out from the joint transform of the year's sums inside and outside it. With "
+    "several such layers the year is simulated, by quasi-Monte Carlo that is importance-sampled towards the tail.",
     "The intervals are Bayesian. Each replicate draws the rate and the contagion, weights for the smaller claims, a "
     "tail, and any delay, and works out its own year. The intervals are the central part of the replicates' figures. "
     "The predictive quantile is that of the average of their distributions. Neither covers a change in the business, "

@@ -106,7 +106,7 @@ def in_turn(function: Callable[..., Output], on_cpu: int) -> Callable[..., Outpu
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    signs = "RESOURCE_EXHAUSTED", "Out of memory"
+    signs = "RESOURCE_EXHAUSTED", "Out of memory", "Failed to create cuFFT batched plan", "Failed to allocate work area"
     return not isinstance(error, InputError) and any(sign in str(error) for sign in signs)
 
 

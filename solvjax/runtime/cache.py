@@ -13,6 +13,7 @@ import os
 import platform
 import re
 import stat
+import subprocess
 import sys
 import tempfile
 import types
@@ -73,6 +74,17 @@ def _processor() -> str:
     except OSError:
         return f"{platform.machine()} {platform.processor()} {platform.node()}"
     return " ".join(re.findall(r"^(?:model|cpu family|vendor_id|flags|Features|CPU \w+|isa).*", first, re.MULTILINE))
+
+
+@functools.cache
+def gpu_driver() -> object:
+    """The version of NVIDIA's driver, which JAX's platform version leaves out. If it is unknown, nothing is kept."""
+    with contextlib.suppress(OSError):
+        return Path("/proc/driver/nvidia/version").read_text()
+    with contextlib.suppress(OSError, subprocess.SubprocessError):  # as under WSL
+        query = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
+        return subprocess.run(query, capture_output=True, text=True, timeout=10, check=True).stdout
+    return object()
 
 
 def _source() -> bytes | None:

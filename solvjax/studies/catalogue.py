@@ -15,20 +15,22 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.parameters import ranges
 from solvjax.fitting.distributions.tail import Tail
 from solvjax.models.copulas.elliptical import Elliptical
-from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS, models
+from solvjax.models.registry import CLAIMS, COMPOUND, DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS, models
 from solvjax.tables.toml.schemas import suggestion
 
+EXCEEDANCES = "exceedance", "predictive_exceedance"
+"""The true probability that a new loss exceeds an estimated quantile, or a predictive one."""
 _OFFERED = {
-    "losses": ("quantile", "log_quantile", "tvar", "survival"),
+    "losses": ("quantile", "log_quantile", "tvar", "survival", *EXCEEDANCES),
     "exceedances": ("survival",),
-    "returns": ("quantile", "tvar", "survival", "mean", "variance", "jump_share", "target_capital"),
+    "returns": ("quantile", "tvar", "survival", "mean", "variance", "jump_share", "target_capital", "exceedance"),
     "years": ("quantile", "gamma", "log_sigma", "adjusted_sigma"),
 }
 """By what a model describes."""
 _OF_WHOLE_LOSSES = "mean", "scr", "tail_mass", "quantile_ratio"
 _OF_A_PORTFOLIO = "capital", "allocation", "standalone", "tail_correlation", "hessian"
 _EXAMPLE_ARGUMENTS = {
-    **dict.fromkeys(("quantile", "log_quantile", "tvar", "scr", "quantile_ratio"), ("0.995",)),
+    **dict.fromkeys(("quantile", "log_quantile", "tvar", "scr", "quantile_ratio", *EXCEEDANCES), ("0.995",)),
     **dict.fromkeys(("allocation", "standalone"), ("LINE",)),
     **dict.fromkeys(("tail_correlation", "hessian"), ("LINE", "LINE")),
     "correlation": ("1", "2"),
@@ -60,6 +62,8 @@ def _statistics_of(name: str) -> list[str]:
         return [
             field for field in STUDIED_COPULAS[name].__dataclass_fields__ if field in ("correlation", "df", "theta")
         ]
+    if name in (CLAIMS, COMPOUND) and name not in DISTRIBUTIONS:
+        return [*_OFFERED["losses"], "mean", "scr"]
     family = DISTRIBUTIONS.get(name) or models()[name]
     offered = list(_OFFERED[family.describes])
     if family.describes == "losses" and not issubclass(family, Tail):
@@ -88,7 +92,8 @@ class Named(NamedTuple):
         offered = _statistics_of(model)
         if self.name not in offered:
             raise InputError(f"The {model} model has no statistic {self.name!r}. {suggestion(self.name, offered)}")
-        if len(self.arguments) != len(example := _EXAMPLE_ARGUMENTS.get(self.name, ())):
+        is_parameter = model in DISTRIBUTIONS and self.name in EXCEEDANCES and self.name in ranges(DISTRIBUTIONS[model])
+        if len(self.arguments) != len(example := () if is_parameter else _EXAMPLE_ARGUMENTS.get(self.name, ())):
             raise InputError(f"{self} has the wrong number of arguments. Write it as {Named(self.name, example)}.")
 
     def numbers(self) -> list[float]:
@@ -101,10 +106,16 @@ class Named(NamedTuple):
             raise InputError(f"The arguments of {self} must be finite numbers.")
         return numbers
 
+    def is_exceedance(self, model: object) -> bool:
+        """Whether it is one of the ``EXCEEDANCES``, and no parameter of that name."""
+        return self.name in EXCEEDANCES and not hasattr(model, self.name)
+
     def estimate(self, model: Distribution) -> Real:
         """The statistic of a fitted model."""
         if self.name in _DERIVED:
             return _DERIVED[self.name](model, *self.numbers())
+        if not hasattr(model, self.name):
+            raise InputError(f"This estimator gives no {self}. Give it a truth of its own, with other statistics.")
         member = getattr(model, self.name)
         return member(*self.numbers()) if callable(member) else member
 

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple, Required, TypeVar
 
 from solvjax.core.checks import choice, positive, probability, whole
@@ -10,7 +12,8 @@ from solvjax.core.types import Document
 from solvjax.inference.resampling.bootstrap import DEFAULT_METHOD, METHODS, SCHEMES
 from solvjax.studies.catalogue import Named
 from solvjax.studies.cells import Cell, Coverage
-from solvjax.studies.grids import Grid, SharedKeys, estimator_grids, listed, truth_grid
+from solvjax.studies.grids import Grid, SharedKeys, estimator_grids, is_claims, listed, truth_grid
+from solvjax.studies.populations import Claims
 from solvjax.studies.subjects import subject_of
 from solvjax.tables.toml.schemas import Schema, validated
 
@@ -33,6 +36,7 @@ class _StudyKeys(SharedKeys, total=False):
     truths: Required[list[Any]]
     estimators: list[Any]
     coverage: Document
+    compare: bool
 
 
 class _CoverageKeys(Schema, total=False):
@@ -62,6 +66,8 @@ class Design(NamedTuple):
     quantiles: list[float]
     target_error: float | None
     target_relative_error: float | None
+    notes: list[str]
+    """From reading any files of claims."""
 
 
 class _Plan(NamedTuple):
@@ -132,27 +138,41 @@ def _plans(study: _StudyKeys) -> list[_Plan]:
     return plans
 
 
-def _entries(plans: list[_Plan], seed: int, coverage: Coverage | None) -> list[Entry]:
+def _truths(grid: Grid, folder: Path, notes: list[str]) -> Iterator[tuple[str, Document, str | None]]:
+    """Each point's name and record, and the claims of any file."""
+    for name, point in grid.points():
+        if is_claims(grid.model):
+            claims = Claims.read(point, folder)
+            notes += [f"{point['file']}: {note}" for note in claims.notes]
+            yield name, claims.recorded(point), claims.encoded
+        else:
+            yield name, point, None
+
+
+def _entries(plans: list[_Plan], shared: Document, folder: Path, notes: list[str]) -> list[Entry]:
     entries: list[Entry] = []
     for number, plan in enumerate(plans, 1):
         truth = plan.truth
         if sum(other.truth.name == truth.name for other in plans) > 1:
             truth = truth._replace(name=f"{truth.name} {number}")
         with within(f"truth {number}"):
-            truths = list(truth.points())
+            truths = list(_truths(truth, folder, notes))
             fits = [point for grid in plan.estimators.values() for point in grid.points()]
         points = itertools.product(truths, fits, plan.before_record, plan.sizes)
-        for (name, model), (label, estimator), before_record, size in points:
-            cell = Cell(model, estimator, size, before_record, plan.statistics, seed, coverage)
+        for (name, model, claims), (label, estimator), before_record, size in points:
+            cell = Cell(model, estimator, size, before_record, plan.statistics, **shared, claims=claims)
             entries.append(Entry(len(entries) + 1, name, f"{label}, before a record" if before_record else label, cell))
     return entries
 
 
-def _check_cells(entries: list[Entry]) -> None:
+def _checked(entries: list[Entry]) -> Iterator[Entry]:
+    """The entries, each knowing whether its estimator gives intervals."""
     kernels = set()
     for entry in entries:
         with within(f"the truth {entry.truth!r} with the estimator {entry.estimator!r}"):
-            kernels.add(subject_of(entry.cell).kernel)
+            subject = subject_of(entry.cell)
+        kernels.add(subject.kernel)
+        yield entry._replace(cell=entry.cell._replace(has_intervals=subject.has_intervals))
         if len(kernels) > MOST_KERNELS:
             raise InputError(
                 f"The grid has over {MOST_KERNELS} combinations of model, estimator and sample size, each of which "
@@ -160,8 +180,8 @@ def _check_cells(entries: list[Entry]) -> None:
             )
 
 
-def read_design(content: Document, name: str) -> Design:
-    """The design of a study, with every key and every cell checked before any replicate is run."""
+def read_design(content: Document, name: str, folder: Path = Path()) -> Design:
+    """The design of a study whose files lie in ``folder``. Every key and cell is checked before any replicate runs."""
     study = validated(_StudyKeys, content, name)
     replicates = whole(study.get("replicates", 10_000), "replicates", 2, MOST_REPLICATES)
     quantiles = study.get("quantiles", [0.025, 0.5, 0.975])
@@ -173,6 +193,7 @@ def read_design(content: Document, name: str) -> Design:
     targets = study.get("target_error"), study.get("target_relative_error")
     coverage, trials = _coverage(study.get("coverage"))
     seed = whole(study.get("seed", 0), "seed", 0, 2**32 - 1)
-    entries = _entries(_plans(study), seed, coverage)
-    _check_cells(entries)
-    return Design(study.get("title", "Bias study"), entries, replicates, trials, quantiles, *targets)
+    shared, notes = {"seed": seed, "coverage": coverage, "compare": study.get("compare", False)}, list[str]()
+    entries = list(_checked(_entries(_plans(study), shared, folder, notes)))
+    title = study.get("title", "Bias study")
+    return Design(title, entries, replicates, trials, quantiles, *targets, list(dict.fromkeys(notes)))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from solvjax.report.panels import ACCENT, DATA, MODEL, RIVAL, Panel, label, literal, panels, tick
-from solvjax.studies.result import Row, Study, grouped, is_relative, varying
+from solvjax.studies.result import DIFFERENCES, Row, Study, grouped, is_relative, varying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,5 +60,15 @@ def _draw(axes: "Axes", title: str, rows: Sequence[Row]) -> None:
 @panels.register
 def study_panels(result: Study) -> list[Panel]:
     """One for each table of the summary."""
-    groups = itertools.islice(result.groups().items(), _MOST_PANELS)
-    return [partial(_draw, title=title, rows=rows) for title, rows in groups]
+    from solvjax.report.drawings.differences import draw_differences  # its package imports Matplotlib
+
+    found: list[Panel] = []
+    for title, rows in itertools.islice(result.groups().items(), _MOST_PANELS):
+        found.append(partial(_draw, title=title, rows=rows))
+        if compared := [row for row in rows if "baseline" in row][:_MOST_POINTS]:
+            has_sizes = len({row["size"] for row in compared}) > 1
+            names = [row["estimator"] + (f", {row['size']:,}" if has_sizes else "") for row in compared]
+            figures = np.array([[row[key] for key in DIFFERENCES] for row in compared])
+            baseline = compared[0]["baseline"]
+            found.append(partial(draw_differences, title=title, baseline=baseline, names=names, figures=figures))
+    return found

@@ -8,7 +8,7 @@ import re
 import sys
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ def _differences(stored: Document, record: Document) -> list[str]:
     if len(stored["cells"]) != len(record["cells"]):
         return [*keys, "number of cells"]
     for old, new in zip(stored["cells"], record["cells"], strict=True):
-        keys += [key for key in new if old[key] != new[key]]
+        keys += [key for key in old | new if old.get(key) != new.get(key)]
         if list(old["truth"].get("lines", ())) != list(new["truth"].get("lines", ())):
             keys.append("truth")
     return list(dict.fromkeys(keys))
@@ -83,11 +83,15 @@ def _refuse_if_foreign(path: Path, record: Document) -> None:
 
 
 class Folder:
-    """The chunks of a folder that this process has locked."""
+    """The chunks of a folder that this process has locked. Nothing is changed before ``tidy``."""
 
     def __init__(self, path: Path, design: Design) -> None:
         self.path = path
-        self.entries = {entry.number: entry for entry in design.entries}
+        self.begun_by_0_1 = "release" not in json.loads((path / RECORD).read_bytes())
+        self.entries = {
+            entry.number: entry._replace(cell=entry.cell._replace(begun_by_0_1=self.begun_by_0_1))
+            for entry in design.entries
+        }
         self.columns = {
             part: list(dict.fromkeys(name for entry in design.entries for name in entry.cell.columns(part)))
             for part in Part
@@ -95,12 +99,17 @@ class Folder:
         self.chunks: dict[tuple[int, Part], dict[int, Chunk]] = defaultdict(dict)
         """For each cell and part, the chunks by their first row."""
         self.damaged: list[str] = []
-        self.begun_by_0_1 = "release" not in json.loads((path / RECORD).read_bytes())
-        for draft in [*path.glob(f"{UNFINISHED}*"), *path.glob(f"*/{UNFINISHED}*")]:
-            draft.unlink()
-        for part in Part if design.trials else [Part.REPLICATES]:
-            (path / part).mkdir(exist_ok=True)
+        self._unwanted = [*path.glob(f"{UNFINISHED}*"), *path.glob(f"*/{UNFINISHED}*")]
+        self._parts = {part for entry in design.entries for part in entry.cell.parts}
+        for part in sorted(self._parts):
             self._survey(part)
+
+    def tidy(self) -> None:
+        """Delete the drafts, and the chunks that are damaged or doubled."""
+        for path in self._unwanted:
+            path.unlink()
+        for part in self._parts:
+            (self.path / part).mkdir(exist_ok=True)
 
     def _checksum(self, number: int, rows: range, content: bytes) -> str:
         """A chunk's checksum. It covers the cell and the rows too, so that a chunk from elsewhere cannot pass."""
@@ -111,16 +120,16 @@ class Folder:
 
     def _survey(self, part: Part) -> None:
         reached: dict[int, int] = defaultdict(int)
-        for path in sorted((self.path / part).iterdir()):
+        for path in sorted((self.path / part).glob("*")):
             if not (found := _NAME.fullmatch(path.name)):
                 continue
             number = int(found[1])
             rows = range(int(found[2]), int(found[3]))
             if number not in self.entries or self._checksum(number, rows, path.read_bytes()) != found[4]:
                 self.damaged.append(path.name)
-                path.unlink()
+                self._unwanted.append(path)
             elif rows.start < reached[number]:  # from merging two folders of this study; pandas would read it twice
-                path.unlink()
+                self._unwanted.append(path)
             else:
                 self.chunks[number, part][rows.start] = Chunk(rows, path)
                 reached[number] = rows.stop
@@ -197,8 +206,8 @@ def _lacks_locks(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
-    """The folder, locked. The system releases the lock of a process that dies, so none is ever stale."""
+def opened(path: Path, design: Design, precision: str, check: Callable[[Folder], None]) -> Iterator[Folder]:
+    """The folder, locked, and tidied if ``check`` does not raise. A process that dies leaves no stale lock."""
     import filelock
 
     cells = [entry.cell.to_dict() for entry in design.entries]
@@ -212,7 +221,8 @@ def opened(path: Path, design: Design, precision: str) -> Iterator[Folder]:
             _refuse_if_foreign(path, record)  # another study may have come and gone meanwhile
             if not (path / RECORD).exists():
                 write_atomically(path / RECORD, as_json(record).encode())
-            folder = Folder(path, design)
+            check(folder := Folder(path, design))
+            folder.tidy()
         except (OSError, NotImplementedError) as error:
             if _lacks_locks(path):
                 raise InputError(

@@ -11,13 +11,15 @@ import numpy as np
 from solvjax.core.checks import positive, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.types import Document
-from solvjax.fitting.model import Model
-from solvjax.models import registry
 from solvjax.models.blended import Blended
+from solvjax.models.compound import Compound
 from solvjax.models.copulas.estimator import MOST_LINES
 from solvjax.models.copulas.family import Family
-from solvjax.models.registry import DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS
+from solvjax.models.counts import NegativeBinomial, Poisson
+from solvjax.models.registry import CLAIMS, DISTRIBUTIONS, PORTFOLIO, STUDIED_COPULAS
 from solvjax.models.usp import USP
+from solvjax.studies.methods import fitted_families, method_names, option_kinds
+from solvjax.studies.populations import population
 from solvjax.tables.toml.portfolio import PortfolioKeys
 from solvjax.tables.toml.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
 
@@ -43,9 +45,8 @@ _ALTERNATIVES = {
 }
 
 
-def fitted_families() -> dict[str, type[Model] | type[Family]]:
-    """The models and the copulas that a study can fit, by name."""
-    return {**registry.models(), **STUDIED_COPULAS}
+_OF_YEARS: dict[str, Kind] = {"claims_a_year": float, "dispersion": float}
+"""Keys that make a truth of single losses the claims of a year."""
 
 
 def _true_copula(family: type[Family], lines: int | None = None, **fields: typing.Any) -> Family:
@@ -53,9 +54,28 @@ def _true_copula(family: type[Family], lines: int | None = None, **fields: typin
     return copula.for_lines(whole(copula.line_count if lines is None else lines, "lines", 2, MOST_LINES))
 
 
-def true_model(point: Document) -> typing.Any:
-    """The distribution or the copula of one point of a truth's grid."""
+def is_claims(model: str) -> bool:
+    """Whether a truth is a file. Earlier releases let a user's model take that name."""
+    return model == CLAIMS and CLAIMS not in DISTRIBUTIONS
+
+
+def _year_keys(model: str) -> dict[str, Kind]:
+    if is_claims(model):
+        return _OF_YEARS
+    family = DISTRIBUTIONS.get(model)
+    return _OF_YEARS if family and family.describes == "losses" and not field_kinds(family).keys() & _OF_YEARS else {}
+
+
+def true_model(point: Document, claims: str | None = None) -> typing.Any:
+    """The distribution or the copula of one point of a truth's grid. ``claims`` are those of its file, encoded."""
     fields = {key: value for key, value in point.items() if key != "model"}
+    if counts := {key: fields.pop(key) for key in _year_keys(point["model"]) if key in fields}:
+        if "claims_a_year" not in counts:
+            raise InputError("dispersion is that of the number of claims. Give claims_a_year too.")
+        frequency = (NegativeBinomial if "dispersion" in counts else Poisson)(*counts.values())
+        return Compound(frequency, true_model({"model": point["model"], **fields}, claims))
+    if claims is not None:
+        return population(claims)
     if point["model"] in STUDIED_COPULAS:
         return _true_copula(STUDIED_COPULAS[point["model"]], **fields)
     family = DISTRIBUTIONS[point["model"]]
@@ -135,9 +155,11 @@ def _model_in(table: object, known: Collection[str], default: str | None = None)
 
 def truth_grid(table: Document) -> Grid:
     """The grid of one of a study's truths."""
-    model = _model_in(table, [*DISTRIBUTIONS, *STUDIED_COPULAS, PORTFOLIO])
+    model = _model_in(table, [*DISTRIBUTIONS, *STUDIED_COPULAS, PORTFOLIO, CLAIMS])
     if model == PORTFOLIO:
         kinds, required = typing.get_type_hints(PortfolioKeys), []
+    elif is_claims(model):
+        kinds, required = {"file": str, "column": str}, ["file"]
     elif model in STUDIED_COPULAS:
         kinds, required = field_kinds(STUDIED_COPULAS[model]) | {"lines": int}, required_fields(STUDIED_COPULAS[model])
     else:
@@ -148,13 +170,13 @@ def truth_grid(table: Document) -> Grid:
             if alternative.field in table:
                 raise InputError(f"Give {alternative.field} or {' and '.join(alternative.keys)}, not both.")
             required[required.index(alternative.field)] = next(iter(alternative.keys))
+    kinds = kinds | _year_keys(model)
     return Grid.of(table, model, kinds, typing.get_type_hints(SharedKeys) | {"estimators": list}, required)
 
 
 def _estimator_grid(table: Document, default: str) -> Grid:
-    models = fitted_families()
-    model = _model_in(table, [*models, PORTFOLIO], default)
-    return Grid.of(table, model, {"smoothing": float} if model == PORTFOLIO else models[model].fit_options(), {}, ())
+    model = _model_in(table, method_names(), default)
+    return Grid.of(table, model, option_kinds(model), {}, ())
 
 
 def estimator_grids(truth: Document, tables: list[object]) -> dict[int, Grid]:

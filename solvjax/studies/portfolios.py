@@ -48,6 +48,8 @@ def _reference(portfolio: Portfolio, measure: Measure, draws: int, seed: int) ->
 class PortfolioSubject:
     """Tables of scenarios from a portfolio, and the capital derivatives that each gives, always in float64."""
 
+    has_intervals = False
+
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         self.named = [Named.of(text) for text in cell.statistics]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Row = Document
 
+DIFFERENCES = "bias_difference", "bias_difference_error", "rmse_difference", "rmse_difference_error"
+"""The columns that compare an estimator with the first, on the same samples."""
 _MOST_SHOWN = 300
 
 
@@ -38,7 +40,7 @@ class Study(Result):
     def columns(self) -> list[str]:
         """The tidy table's columns. The truths' parameters stand together, whichever models have them."""
         of_truths = [name for row in self.rows for name in list(row)[: list(row).index("estimator")]]
-        return list(dict.fromkeys([*of_truths, *self.rows[0]]))
+        return list(dict.fromkeys([*of_truths, *(name for row in self.rows for name in row)]))
 
     def to_frame(self) -> "pd.DataFrame":
         """The tidy table, as in ``summary.csv``."""
@@ -73,7 +75,8 @@ class Study(Result):
         part = f" Only its first {_MOST_SHOWN} rows are shown here." if len(self.rows) > _MOST_SHOWN else ""
         answer.append(f"{self.folder} has the replicates, the plots and the whole table, summary.csv.{part}")
         groups = self.groups(_MOST_SHOWN)
-        return Summary(self.title, answer, [_table(name, rows) for name, rows in groups.items()], self.warnings)
+        tables = [table for name, rows in groups.items() for table in (_table(name, rows), *_differences(name, rows))]
+        return Summary(self.title, answer, tables, self.warnings)
 
 
 def grouped(rows: Sequence[Row], *keys: str) -> dict[str, list[Row]]:
@@ -101,22 +104,36 @@ def _table(title: str, rows: Sequence[Row]) -> Table:
             key: row[key],
             "size": row["size"],
             **({"true": row["true_value"]} if len(truths) > 1 else {}),
+            **({"mean": percent(row["mean"], 3)} if is_exceedance else {}),
             "bias": shown(row["relative_bias" if relative else "bias"], 3),
             "error": shown(row["bias_error"] / scale, 2),
             "rmse": shown(row["rmse"] / scale, 3),
             "failed": row["failures"],
             **({"flagged": percent((row["boundary"] + row["unidentified"]) / row["replicates"], 3)} if flagged else {}),
             **({"replicates": row["replicates"]} if "target_reached" in row else {}),
-            **({"coverage": percent(row["coverage"], 3)} if "coverage" in row else {}),
+            **({"coverage": percent(row["coverage"], 3) if "coverage" in row else None} if has_coverage else {}),
         }
 
     relative = is_relative(rows)
     key = varying(rows)
     truths = {row["true_value"] for row in rows}
     flagged = any(row["boundary"] or row["unidentified"] for row in rows)
+    has_coverage = any("coverage" in row for row in rows)
+    is_exceedance = "exceedance(" in rows[0]["statistic"]
     note = "error: the Monte Carlo error of the bias."
     if len(truths) == 1:
         note = f"The true value is {figure(rows[0]['true_value'])}. {note}"
     if flagged:
         note += " flagged: on a bound or unidentified, and included."
     return Table(title, tuple(cells(rows[0])), [tuple(cells(row).values()) for row in rows], note)
+
+
+def _differences(title: str, rows: Sequence[Row]) -> list[Table]:
+    """The table of the rows that have a baseline, if there are any."""
+    compared = [row for row in rows if "baseline" in row]
+    if not compared:
+        return []
+    cells = [(row["estimator"], row["size"], *(rounded(row[key], 3) for key in DIFFERENCES)) for row in compared]
+    note = "On the same samples. Each difference is followed by its own Monte Carlo error."
+    header = "estimator", "size", "bias", "error", "rmse", "error"
+    return [Table(f"{title}, less {compared[0]['baseline']}", header, cells, note)]

@@ -5,6 +5,7 @@ import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from solvjax.core.checks import choice, listing, whole
@@ -15,12 +16,14 @@ from solvjax.report.saving import Outcome
 from solvjax.runtime import devices
 from solvjax.studies import workers as crews
 from solvjax.studies.cells import Part
+from solvjax.studies.changes import refuse_if_changed
 from solvjax.studies.design import Design, read_design
 from solvjax.studies.drawing import study_panels
 from solvjax.studies.figures import figures_of
 from solvjax.studies.folder import Folder, opened
 from solvjax.studies.result import Study
 from solvjax.studies.schedule import Series, interleaved
+from solvjax.studies.subjects import forget_subjects
 from solvjax.tables.formats.files import Source, write_atomically
 from solvjax.tables.toml.settings import Settings, read_settings, without_format
 from solvjax.tables.writing import as_json, plain, rows_as_csv
@@ -63,14 +66,17 @@ def _conclude(
     runs = []
     names = {}
     cells = defaultdict(list)
-    for number, truth, estimator, _ in design.entries:
-        found = figures_of(series[number, Part.REPLICATES], series.get((number, Part.TRIALS)), design)
+    baselines: dict[tuple[object, ...], Series] = {}
+    for number, truth, estimator, cell in design.entries:
+        own = series[number, Part.REPLICATES]
+        baseline = baselines.setdefault((truth, cell.size, cell.before_record), own) if cell.compare else own
+        found = figures_of(own, series.get((number, Part.TRIALS)), baseline, design)
         rows += found.rows
         runs += found.runs
         names[number] = f"{number} ({truth}; {estimator}; size {found.rows[0]['size']:,})"
         for warning in found.warnings:
             cells[warning].append(number)
-    warnings = [
+    warnings = design.notes + [
         f"Cell {names[numbers[0]]}: {text}" if len(numbers) == 1 else f"Cells {listing(numbers)}: {text}"
         for text, numbers in cells.items()
     ]
@@ -117,15 +123,18 @@ def run_study(
     whole(1 if workers is None else workers, "workers", 1, 4096)
     # A client that computed on a GPU would reserve most of its memory, which a worker on this machine needs.
     with devices.using(device if client is None else "cpu"):
-        design = read_design(settings.content | plain(given), settings.name)
+        forget_subjects()
+        beside = Path() if isinstance(study, Mapping) else Path(study).parent
+        design = read_design(settings.content | plain(given), settings.name, beside)
         place = crews.local(workers, precision) if client is None else crews.cluster(client, device, precision)
-        with place as crew, opened(Path(out), design, precision or "float64") as folder:
-            if folder.begun_by_0_1:
-                entries = [entry._replace(cell=entry.cell._replace(begun_by_0_1=True)) for entry in design.entries]
-                design = design._replace(entries=entries)
-            parts = list(Part) if design.trials else [Part.REPLICATES]
+        with (
+            place as crew,
+            opened(Path(out), design, precision or "float64", partial(refuse_if_changed, crew=crew)) as folder,
+        ):
             series = {
-                (entry.number, part): Series(entry, part, design, folder) for entry in design.entries for part in parts
+                (number, part): Series(entry, part, design, folder)
+                for number, entry in folder.entries.items()
+                for part in entry.cell.parts
             }
             result = _conclude(design, series, folder, _fill(series, crew, progress), settings.source)
             _write(result)

@@ -40,7 +40,7 @@ class Target:
         """Take the next replicates, and give the number at which to stop if it lies among them."""
         usable = (refits.status < Status.NOT_CONVERGED)[:, None]
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            errors = np.where(usable, refits.values - self.centre, 0)
+            errors = np.where(usable, refits.values[:, : self.centre.size] - self.centre, 0)
             terms = np.stack(np.broadcast_arrays(usable, errors, errors**2), axis=1)
             sums = np.cumsum(np.concatenate([self.sums, terms]), axis=0)[1:]
             self.sums = sums[-1:].copy()

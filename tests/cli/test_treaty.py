@@ -30,7 +30,9 @@ def test_the_reference_layers_premiums():
     )
 
 
-@pytest.mark.parametrize("layer", [sj.Layer(4, 3, 4, 1), sj.Layer(None, 3, 2), sj.Layer(4, 3)], ids=str)
+@pytest.mark.parametrize(
+    "layer", [sj.Layer(4, 3, 4, 1), sj.Layer(1e9, 3, 4, 1), sj.Layer(None, 3, 2), sj.Layer(4, 3)], ids=str
+)
 def test_a_layers_costing_against_simulated_years(layer):
     generator, count = np.random.default_rng(0), 400_000
     years = np.repeat(np.arange(count), generator.negative_binomial(6, 0.5, count))
@@ -88,6 +90,9 @@ def test_a_whole_programme_on_claims_and_events():
         0.2 * found.gross.mean + np.dot([0.8, 0.8, 1], [layer.best.expected_loss for layer in found.layers]), rel=2e-3
     )
     assert (found.net.is_simulated, found.net.numerical_error < 0.01) == (True, True)
+    in_layer_by_year = (table.amount - 20_000).clip(0, 40_000).groupby(pd.to_datetime(table.iloc[:, 0]).dt.year).sum()
+    assert found.layers[0].as_if.loss == approx(in_layer_by_year.to_numpy())
+    assert np.isnan(found.layers[0].best.attachment)
     assert "are simulated" in " ".join(str(found).split())
     assert_presentable(found)
     assert str(pickle.loads(pickle.dumps(found))) == str(found)

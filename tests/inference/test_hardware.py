@@ -97,13 +97,20 @@ def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
         assert_kernel_lowers(blocks.draw_block.plain, *samplers, np.zeros(2 + copula.factors), *where)
 
 
-def test_running_out_of_memory_halves_the_batch(monkeypatch):
+@pytest.mark.parametrize(
+    "message",
+    [
+        "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 GiB",
+        "INTERNAL: Failed to create cuFFT batched plan",
+    ],
+)
+def test_running_out_of_memory_halves_the_batch(monkeypatch, message):
     expected, kernel, tried = study("lognormal", 500), runner.refit_chunk, []
 
     def cramped(scheme, indices, lanes):
         tried.append(lanes)
         if lanes > room:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 9 GiB")
+            raise jax.errors.JaxRuntimeError(message)
         return kernel(scheme, indices, lanes)
 
     monkeypatch.setattr(runner, "refit_chunk", cramped)

@@ -49,7 +49,7 @@ def test_the_interval_covers(law, level, record, options):
 
 
 def test_the_normal_posterior_agrees_with_quadrature():
-    bands = Bands.of(OrderedClaims.of(CLAIMS), 40)
+    bands = Bands.of(OrderedClaims.of(CLAIMS).ordering, 40)
     prior = sj.TailPrior(roughness=0)
     level, trend = np.meshgrid(np.linspace(-1, 2.5, 300), np.linspace(-2, 3, 300))
     logs = level[..., None] + trend[..., None] * np.log(np.append(bands.rarities, 9) / math.log(200))
@@ -57,7 +57,7 @@ def test_the_normal_posterior_agrees_with_quadrature():
     log_posterior += stats.norm.logpdf(level, math.log(prior.alpha), prior.alpha_deviation)
     weights = special.softmax(log_posterior + stats.norm.logpdf(trend, prior.trend, prior.trend_deviation))
     mean = np.sum(weights * logs[..., -1])
-    drawn = np.log(draw_alphas(bands, np.array([9.0]), prior, 20_000, np.random.default_rng(0))[:, -1])
+    drawn = np.log(draw_alphas(bands, np.array([9.0]), prior, 20_000, np.random.default_rng(0))[-1])
     assert_mean(np.column_stack([drawn, (drawn - mean) ** 2]), [mean, np.sum(weights * (logs[..., -1] - mean) ** 2)])
 
 

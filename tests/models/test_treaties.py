@@ -79,6 +79,27 @@ def test_the_other_functions(name):
     assert line.capital == approx(net.scr(0.99), rel=0.01)
 
 
+@pytest.mark.slow
+def test_a_limit_that_dwarfs_the_deductible():
+    year, generator = sj.Compound(sj.Poisson(10), sj.Lognormal(0.0, 1.0)), np.random.default_rng(0)
+    years = np.repeat(np.arange(400_000), generator.poisson(10, 400_000))
+    claims = generator.lognormal(0, 1, years.size)
+    for limit, share in (200, 1), (1e6, 1), (1e12, 0.8):
+        layer = sj.Layer(limit, 2, aggregate_deductible=5, reinstatements=1, premium=2, share=share)
+        totals = np.sort(under_treaty(as_tower(layer), claims, years, 400_000)[1].reshape(20, -1))
+        assert_mean(totals.mean(axis=1), year.net(layer).mean())
+        assert_mean(totals[:, -100:].mean(axis=1), year.net(layer).tvar(0.995), 0.03)
+
+
+def test_traced_terms_at_and_beyond_their_bounds():
+    def net_mean(retention, share):
+        return sj.Layer(5.0, retention, share=share).net(sj.Lognormal(0.0, 1.0)).mean()
+
+    mean, slope = jax.jit(jax.vmap(jax.value_and_grad(net_mean)))(jnp.array([0.0, -1, 1]), jnp.array([1, 1, 1.5]))
+    assert slope[0] == approx(stats.lognorm(1).cdf(5))
+    assert np.isnan(mean).tolist() == [False, True, True]
+
+
 def test_a_deductible_that_leaves_nothing():
     ceded = FEW.ceded([sj.Layer(4, 2, aggregate_deductible=3), sj.Layer(10, 100)])
     assert ceded.quantile(0.5) == 0

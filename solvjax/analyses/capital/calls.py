@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
 
@@ -23,18 +24,21 @@ from solvjax.analyses.capital.one_line import CapitalAnalysis
 from solvjax.analyses.capital.settings import Settings
 from solvjax.analyses.capital.several_lines import LinesAnalysis, joint_replicates
 from solvjax.analyses.capital.sizes import BATCH
-from solvjax.core.checks import Column, Data, column, listing, whole
+from solvjax.analyses.capital.traced import AnnualCapitalEstimator, traced_capital
+from solvjax.core.checks import Column, Data, column, is_traced, listing, whole
 from solvjax.core.errors import InputError, within
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary
 from solvjax.core.types import Document, Progress
 from solvjax.inference.bunching import USUAL_DAYS
+from solvjax.inference.resampling.functions import studied_by
 from solvjax.inference.tail.prior import TailPrior
 from solvjax.inference.tail.quantile import USUAL_PRIOR
 from solvjax.models.compound import Year
 from solvjax.models.copulas import Copula, Independent
 from solvjax.models.treaties import Layer, Tower, Treaty, as_tower
 from solvjax.models.treaties.layers import MOST_REINSTATEMENTS
+from solvjax.numerics.differentiation import without_derivative
 
 _MOST_LINES = 50
 
@@ -114,6 +118,7 @@ def _basis_for(tower: Tower, basis: Basis) -> Basis:
     return dataclasses.replace(basis, layer_per="claim") if tower.event_layers else basis
 
 
+@studied_by(AnnualCapitalEstimator.of)
 def annual_capital(
     claims: Data,
     years: float | npt.ArrayLike | None = None,
@@ -128,7 +133,14 @@ def annual_capital(
 
     ``years`` is the number of years that the claims span, or each claim's year or date. ``options`` are those of
     ``analyse_capital`` for one line.
+
+    Under ``jit`` or ``vmap``, ``years`` is a whole number and ``replicates`` are by default 1,000. It then gives only
+    the ``quantile``, ``lower``, ``upper`` and ``predictive``, which are NaN for claims that it would refuse.
     """
+    if is_traced(claims):
+        fixed = without_derivative(jnp.asarray(claims, float), "annual_capital has no derivative. Use a Compound's.")
+        traced_options = options | {"treaty": treaty, "draws": replicates or 1000}
+        return traced_capital(fixed, years, level, seed, traced_options)  # type: ignore[return-value]
     settings = Settings(level, replicates=replicates, seed=seed, **_taken(Settings, options))
     tower = _with_reinstatements(as_tower(treaty), options.pop("reinstatements", None))
     basis = _basis_for(tower, Basis(**_taken(Basis, options)))

@@ -221,11 +221,11 @@ class Choices(NamedTuple):
             for choice in sorted(self.choices, key=lambda choice: -choice.gain)
         ]
         note = (
-            "terms: the lowest retention and the reinstatements; * is as written. Limits and a quota share stay, and "
-            "a stop loss is in the starred row only. Other terms are priced at the loading on the standard deviation "
-            "that the given premiums imply, which is no quote. cost: premiums less recoveries, as expected. saved: "
-            "SCR. gain: the cost of that capital less the cost, with its interval. best in: the share of the "
-            "plausible models."
+            "terms: the lowest retention, for each risk if there is one, and the reinstatements; * is as written. "
+            "Limits and a quota share stay, and a stop loss is in the starred row only. Other terms are priced at the "
+            "loading on the standard deviation that the given premiums imply, which is no quote. cost: premiums less "
+            "recoveries, as expected. saved: SCR. gain: the cost of that capital less the cost, with its interval. "
+            "best in: the share of the plausible models."
         )
         header = "terms", "premium", "cost", "saved", "gain", "lower", "upper", "best in"
         return Table("Cost against capital", header, rows, note)

@@ -41,7 +41,7 @@ _WANTED_ERROR = 0.044
 """Of an upper end. Its estimate is itself noisy, so this keeps the true one under 5%."""
 _PILOT = 256
 _FOR_EACH_PART = 512
-_LEAST_CELLS = 256
+LEAST_CELLS = 256
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Forecast:
     @property
     def cells(self) -> int:
         """The length of each replicate's grid, which rare events stretch."""
-        return cells_for(self.counts.rate, _LEAST_CELLS * len(self.each_source))
+        return cells_for(self.counts.rate, LEAST_CELLS * len(self.each_source))
 
     @property
     def bounds(self) -> str:

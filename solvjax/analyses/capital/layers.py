@@ -1,5 +1,6 @@
 """Each layer's expected loss, fair premium and probabilities, with intervals; and the observed years under it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from solvjax.core.types import Document
 from solvjax.inference.tail.quantile import Interval
 from solvjax.models.compound.year import ShareOfYear
 from solvjax.models.treaties import Layer, Sharing, StopLoss, Tower
-from solvjax.models.treaties.parties import Party, in_layer
+from solvjax.models.treaties.parties import Members, Party, Sharings, in_layer
 
 _MODELS = 1024
 _FIGURES = {
@@ -49,6 +50,13 @@ class LayerReport(NamedTuple):
         warnings = []
         if self.as_if is not None and not self.as_if.recovery.any():
             warnings.append(f"No observed year would have reached {self.name}, so its figures are extrapolated.")
+        if np.isnan(self.best.attachment):
+            warnings.append(
+                f"{self.name} takes the same share of every future event, as the sizes of an event's claims are not "
+                "modelled. So it has no probability of attachment, and its spread and exhaustion are rough."
+            )
+        if isinstance(self.cover, StopLoss) and self.best.attachment > 0.99:
+            warnings.append("The stop loss pays in nearly every year. Its terms must be amounts, and not loss ratios.")
         premium, fair = self.cover.premium, self.intervals.get("fair_premium")
         if premium is not None and premium < (fair.lower if fair else self.best.fair_premium):
             warnings.append(
@@ -92,8 +100,18 @@ def _intervals(forecast: Forecast, best: Costing, drawn: Costing | None) -> dict
     return intervals
 
 
-def _observed_sums(forecast: Forecast, parts: tuple[Sharing | None, ...]) -> np.ndarray:
-    return np.sum([own.listing.totals(part) for own, part in zip(forecast.each_source, parts, strict=True)], axis=0)
+def _observed_sums(forecast: Forecast, summed: Callable[[Members], list[Sharings]]) -> np.ndarray:
+    """For each part that is ``summed``, its sum in each year. An event is divided as its own claims were."""
+    sums = []
+    for source in forecast.each_source:
+        listing = source.listing
+        if listing.members and listing.members.to_each:
+            events = zip(listing.members.by_event(), listing.amounts, strict=True)
+            parts = np.array([[own.of(amount) for (own,) in summed([claims])] for claims, amount in events])  # type: ignore[union-attr]
+            sums.append([np.bincount(listing.places, own, len(listing.volumes)) for own in parts.T])
+        else:
+            sums.append([listing.totals(own) for (own,) in summed([None])])
+    return np.sum(sums, axis=0)
 
 
 def _as_if(forecast: Forecast, loss: np.ndarray, recovery: Sharing, charge: Sharing) -> AsIf | None:
@@ -107,13 +125,18 @@ def _as_if(forecast: Forecast, loss: np.ndarray, recovery: Sharing, charge: Shar
 def _of_layer(forecast: Forecast, tower: Tower, place: int, models: Models | None) -> LayerReport:
     layer, parts = tower.every_layer[place], in_layer(tower, forecast.members, place)
     best, (recovery, charge) = best_costing(forecast, parts, layer), layer.annual_terms()
-    as_if = _as_if(forecast, _observed_sums(forecast, parts), recovery, charge.times(layer.premium or 0.0))
+    [losses] = _observed_sums(forecast, lambda members: [in_layer(tower, members, place)])
+    as_if = _as_if(forecast, losses, recovery, charge.times(layer.premium or 0.0))
     intervals = _intervals(forecast, best, models and costings(models, parts, layer))
+    if place < len(tower.layers) and any(own is not None for own in forecast.members):
+        best = best._replace(attachment=np.nan)
+        intervals.pop("attachment", None)
     return LayerReport(tower.names[place], layer, best, intervals, as_if)
 
 
 def _of_stop_loss(forecast: Forecast, tower: Tower, stop_loss: StopLoss, models: Models | None) -> LayerReport:
-    subject = Party.net(tower.replace(stop_loss=None), forecast.members)
+    layered = tower.replace(stop_loss=None)
+    subject = Party.net(layered, forecast.members)
     recovery, year = stop_loss.replace(share=1.0).of_total(), forecast.year(subject)
     edges = np.array([*stop_loss.edges, np.inf][:2])
     loss = float(ShareOfYear(year, recovery).mean())
@@ -131,7 +154,8 @@ def _of_stop_loss(forecast: Forecast, tower: Tower, stop_loss: StopLoss, models:
         party, points = subject.replace(overall=recovery), np.resize(np.minimum(edges, 1e300), POINTS)
         years = replicated_years([models], party, forecast.settings.level, points, forecast.cells)
         drawn = Costing(years.mean, np.nan, 0.0, years.beyond[:, 0], years.beyond[:, 1] * (edges[1] < np.inf))
-    totals = np.asarray(subject.of_sums([_observed_sums(forecast, parts) for parts in subject.summed]))
+    observed = _observed_sums(forecast, lambda members: Party.net(layered, members, separating=False).summed)
+    totals = np.asarray(Party.net(layered, forecast.members, separating=False).of_sums(list(observed)))
     as_if = _as_if(forecast, totals, recovery, recovery.times(0.0))
     return LayerReport("the stop loss", stop_loss, best, _intervals(forecast, best, drawn), as_if)
 
@@ -154,7 +178,8 @@ def _figure_rows(report: LayerReport) -> list[tuple[object, ...]]:
         if name not in ("attachment", "exhaustion"):
             rows.append((f"{report.name}: {words}", *map(Approximate.of, values)))
         elif name == "attachment" or is_limited:
-            rows.append((f"{report.name}: {words}", *(None if each is None else percent(each, 3) for each in values)))
+            shown = (None if each is None or np.isnan(each) else percent(each, 3) for each in values)
+            rows.append((f"{report.name}: {words}", *shown))
     return rows
 
 

@@ -7,11 +7,12 @@ import jax
 import numpy as np
 
 from solvjax.analyses.capital.extract.listing import Listing
-from solvjax.core.checks import choice
+from solvjax.core.checks import choice, is_traced
 from solvjax.core.errors import InputError
 from solvjax.core.remarks import other_than
 from solvjax.core.status import Status
 from solvjax.core.text import figure
+from solvjax.core.types import Floats, Numbers
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.truncated import Truncated
 from solvjax.fitting.fit import Fit
@@ -20,16 +21,19 @@ from solvjax.inference.diagnostics.tail_fit import tail_fit
 from solvjax.inference.resampling.bootstrap import resampled_fits
 from solvjax.inference.tail.bands import LEAST_CLAIMS, OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves
+from solvjax.inference.tail.draws import Generator
+from solvjax.inference.tail.ordering import Ordering
 from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
 from solvjax.inference.tail.quantile import FEW_CLAIMS, check_prior, checked_k, data_warnings
 from solvjax.models import registry
 from solvjax.models.empirical import Discrete
 from solvjax.models.spliced import Spliced
 from solvjax.models.treaties import Share, Sharing
+from solvjax.numerics.arrays import library_of
 
 _BODY_GROUPS = 32
 _PIECES_IN_STEPS_OF = 24
-_DRAWS_FOR_MEDIAN = 2000
+DRAWS_FOR_MEDIAN = 2000
 BATCH = 2048
 """So many models are drawn at a time. The draws of a seed depend on it."""
 
@@ -55,19 +59,38 @@ class Sizes(Protocol):
 
 def _padded(curves: Curves) -> Curves:
     """The curves with pieces of no width added, so that many data sets share their compiled code."""
-    spare = -curves.logs.shape[1] % _PIECES_IN_STEPS_OF
-    return Curves(*(np.pad(table, ((0, 0), (0, spare)), "edge") for table in curves))
+    spare = 0 if is_traced(curves) else -curves.logs.shape[1] % _PIECES_IN_STEPS_OF
+    return Curves(*(np.pad(table, ((0, 0), (0, spare)), "edge") for table in curves)) if spare else curves
 
 
-def _grouped_body(claims: OrderedClaims, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+def _grouped_body(claims: Ordering, threshold: Numbers) -> tuple[Floats, Floats]:
     """The mean and the number of the smaller claims in each of a few groups, which are finest near the tail."""
-    size = len(claims.every)
-    above = int(claims.above(threshold))
-    cuts = size - np.round(np.geomspace(size, above, _BODY_GROUPS + 1)).astype(int)
-    counts = np.diff(cuts)
-    sums = np.diff(np.append(0, np.cumsum(np.exp(claims.every[: cuts[-1]])))[cuts])
-    means = np.maximum.accumulate(sums / np.maximum(counts, 1))
-    return np.minimum(means, np.exp(threshold)), counts
+    xp, size = library_of(claims), claims.size
+    from_top = size * (claims.above(threshold) / size) ** np.linspace(0, 1, _BODY_GROUPS + 1)
+    cuts = claims.every.size - xp.round(from_top).astype(int)
+    counts = xp.diff(cuts)
+    is_in_body = np.arange(claims.every.size) < cuts[-1]
+    sums = xp.diff(xp.append(0, xp.cumsum(xp.exp(xp.where(is_in_body, claims.every, -np.inf))))[cuts])
+    means = xp.maximum.accumulate(sums / xp.maximum(counts, 1))
+    return xp.minimum(means, xp.exp(threshold)), counts
+
+
+def median_claim(claims: Ordering, curves: Curves, largest: float | None) -> tuple[Spliced, Floats]:
+    """The smaller claims in groups, below the tail through the median quantiles; and the number in each group."""
+    means, counts = _grouped_body(claims, curves.logs[0, 0])
+    tail = _padded(curves.median().capped(largest)).model()
+    return Spliced.unchecked(body=Discrete(means, counts / counts.sum()), tail=tail), counts
+
+
+def drawn_body(body: Discrete, group_counts: Floats, generator: Generator) -> Discrete:
+    """A batch of bodies with the Bayesian bootstrap's weights."""
+    weights = generator.standard_gamma(group_counts, body.weights.shape)
+    return body.replace_unchecked(weights=weights / weights.sum(axis=1, keepdims=True))
+
+
+def drawn_tail(curves: Curves, largest: float | None, generator: Generator) -> Distribution:
+    """A batch of tails. The curves come in order of their roughness, and so are shuffled."""
+    return _padded(curves.capped(largest)).model(generator.permutation(len(curves.logs)))
 
 
 class TailSizes(NamedTuple):
@@ -90,28 +113,24 @@ class TailSizes(NamedTuple):
         are_few = listing.may_be_few and len(np.unique(sample[sample < listing.observation.cap])) < LEAST_CLAIMS
         claims = OrderedClaims.of(sample, float(listing.observation.cap), are_few)
         k = min(round(2 / 3 * len(sample)), claims.most_k) if are_few else checked_k(k, claims)
-        curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS_FOR_MEDIAN, np.random.default_rng(seed))
-        means, counts = _grouped_body(claims, curves.logs[0, 0])
-        tail = _padded(curves.median().capped(largest)).model()
-        best = Spliced.unchecked(body=Discrete(means, counts / counts.sum()), tail=tail)
+        curves = draw_curves(claims, k, prior or NO_PRIOR, DRAWS_FOR_MEDIAN, np.random.default_rng(seed))
+        best, counts = median_claim(claims.ordering, curves, largest)
         warnings = other_than(data_warnings(sample, listing.observation, claims, k), "cap", "few")
         if len(sample) < FEW_CLAIMS:
             warnings.append(
                 f"There are too few {listing.noun}s, {len(sample)}, to show a tail's shape, so the prior weighs "
                 "much. Treat the figure as rough."
             )
-        return cls(claims, k, prior, counts, best, warnings, largest=largest)
+        return cls(claims, k, prior, np.asarray(counts), best, warnings, largest=largest)
 
     def draw(self, count: int, generator: np.random.Generator, varied: Collection[str], is_first: bool) -> Distribution:
         """A batch in which only the ``varied`` parts differ from the best."""
         body, tail = repeated(self.best.parts(), count)
         if "body" in varied:
-            weights = generator.standard_gamma(self.group_counts, (count, _BODY_GROUPS))
-            body = body.replace_unchecked(weights=weights / weights.sum(axis=1, keepdims=True))
+            body = drawn_body(body, self.group_counts, generator)
         if "tail" in varied:
             curves = draw_curves(self.claims, self.k, self.prior or NO_PRIOR, count, generator)
-            order = generator.permutation(count)  # the draws come in order of their roughness
-            tail = _padded(curves.capped(self.largest)).model(order)
+            tail = drawn_tail(curves, self.largest, generator)
         return Spliced.unchecked(body=body, tail=tail)
 
     def sentence(self, noun: str, with_prior: bool) -> str:

@@ -2,15 +2,18 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from solvjax.core.status import Status
 from solvjax.core.types import Floats, Numbers, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.distributions.parameters import ranges
 from solvjax.fitting.estimators.scrutiny import Scrutiny
 from solvjax.fitting.estimators.shortcuts import Shortcuts
 from solvjax.numerics.padding import Padded
@@ -46,6 +49,14 @@ class Estimator(Shortcuts, Scrutiny):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         jax.tree_util.register_pytree_node(cls, _flatten, _with_fields)
+        for name in ("estimate", "estimate_batch") if _is_foreign(cls) else ():
+            if name in vars(cls):
+                setattr(cls, name, _within_ranges(vars(cls)[name]))
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether its ``estimate`` is not solvjax's, so that nothing is known of it."""
+        return _is_foreign(type(self).estimate)
 
     def estimate(self, digest: PyTree, start: Distribution | None) -> Estimate:
         """The fit of one sample, in pure JAX. ``start`` is a model near the answer, or None."""
@@ -90,6 +101,25 @@ class Estimator(Shortcuts, Scrutiny):
             if int(found.status) != Status.NOT_CONVERGED:
                 break
         return found
+
+
+def _is_foreign(definition: object) -> bool:
+    return not definition.__module__.startswith("solvjax.")
+
+
+def _within_ranges(estimate: Callable[..., Estimate]) -> Callable[..., Estimate]:
+    """The method, with a fit that has a parameter outside its declared range counted as degenerate."""
+
+    @functools.wraps(estimate)
+    def checked(*arguments: PyTree, **named: PyTree) -> Estimate:
+        model, log_likelihood, status = estimate(*arguments, **named)
+        for name, allowed in ranges(type(model)).items() if isinstance(model, Distribution) else ():
+            is_inside = jnp.asarray(allowed.contains(jnp.asarray(vars(model)[name])))
+            is_inside = is_inside.all(axis=tuple(range(min(jnp.ndim(log_likelihood), is_inside.ndim), is_inside.ndim)))
+            status = jnp.where(is_inside | (status >= Status.NOT_CONVERGED), status, Status.DEGENERATE)
+        return Estimate(model, log_likelihood, status)
+
+    return checked
 
 
 def _with_fields(estimator: Estimator, values: Iterable[object]) -> Estimator:

@@ -10,6 +10,7 @@ from jax import Array
 from solvjax.core.errors import InputError
 from solvjax.core.types import PyTree
 from solvjax.fitting.distributions.distribution import Distribution
+from solvjax.fitting.observation import Observation
 from solvjax.numerics.padding import Padded, Size
 from solvjax.numerics.selection import first_maximum
 
@@ -36,7 +37,13 @@ class Shortcuts:
         return self.digest(prepared[rows])
 
     def observe(self, truth: Distribution, key: Array, size: int) -> Array:
-        """``size`` observations from ``truth``, laid out as the data are, in pure JAX."""
+        """``size`` observations from ``truth``, laid out as the data are, in pure JAX.
+
+        They are truncated and capped by the estimator's ``observation``, if it has that field.
+        """
+        observation = getattr(self, "observation", None)
+        if isinstance(observation, Observation) and not observation.is_complete:
+            return jnp.asarray(observation.simulate(truth, key, Size(size)).values)
         return jnp.asarray(truth.sample(key, size))
 
     def draw(self, truth: Distribution, key: Array, size: int) -> PyTree:

@@ -12,7 +12,7 @@ from typing import NoReturn, Self
 import jax
 import numpy as np
 
-from solvjax.core.checks import choice, finite, probability, whole
+from solvjax.core.checks import Data, checked_rows, choice, finite, probability, whole
 from solvjax.core.errors import InputError, UndefinedError
 from solvjax.core.record import static
 from solvjax.core.result import Summary
@@ -24,7 +24,8 @@ from solvjax.fitting.estimators.together import together
 from solvjax.fitting.fit import Fit
 from solvjax.fitting.weights import are_counts
 from solvjax.inference.resampling import intervals
-from solvjax.inference.resampling.dependence import automatic_block_length
+from solvjax.inference.resampling.dependence import automatic_block_length, order_dependence
+from solvjax.inference.resampling.functions import of_function, value_of
 from solvjax.inference.resampling.replicates import Replicates
 from solvjax.inference.resampling.runner import Runner, evaluate
 from solvjax.inference.resampling.schemes import Blocks, Jackknife, Nested, Parametric, Resampling, Scheme, drawn_size
@@ -138,6 +139,8 @@ class Bootstrap(Replicates):
     @functools.cached_property
     def _jackknife(self) -> np.ndarray:
         """The statistic without each observation in turn or, for much data, without each random group."""
+        if isinstance(self.fit.model, Distribution) and order_dependence(self.fit.model, self.fit.data) == "place":
+            raise UndefinedError("BCa leaves observations out, which would move a trend. Use method='bc'.")
         count = len(self.fit.data)
         estimator = self.fit.estimator.near(self.fit.model, count, self.fit.data)
         group = math.ceil(count / _JACKKNIFE_GROUPS)
@@ -250,7 +253,13 @@ class Bootstrap(Replicates):
     def figures(self, level: float = 0.95, method: str | None = None) -> dict[str, Callable[[], np.ndarray]]:
         ends = functools.cache(lambda: self.interval(level, method))
         interval = {"lower": lambda: ends()[0], "upper": lambda: ends()[1]}
-        return {"estimate": lambda: self.estimate, **interval, **super().figures(), "corrected": lambda: self.corrected}
+        return {
+            "estimate": lambda: self.estimate,
+            **interval,
+            **super().figures(),
+            "corrected": lambda: self.corrected,
+            "median_bias": lambda: self.median_bias,
+        }
 
     def summary(self) -> Summary:
         table, reasons = self.table()
@@ -264,12 +273,39 @@ def resampled_fits(fit: Fit, replicates: int, seed: int) -> Estimate:
     return Runner(expected=replicates).estimates(bootstrap_scheme(fit, "resample", seed), replicates)
 
 
+def _fit_of_function(data: Data, function: Function | None) -> Fit:
+    """A function's value on the data, as a fit that can be resampled."""
+    if not callable(function):
+        raise InputError(
+            "A bootstrap of data needs a JAX function of a sample, such as jax.numpy.median. Or pass a fit."
+        )
+    rows = checked_rows(data)
+    estimator = of_function(function, rows)
+    outcome, _, code = jax.device_get(estimator.solve(rows))
+    if Status(int(code)).failed or all(np.isnan(leaf).all() for leaf in jax.tree.leaves(outcome.value)):
+        raise InputError("The function fails on the data themselves, or gives NaN. Check both.")
+    return Fit(outcome, math.nan, rows, Status(int(code)), estimator)
+
+
+def _check_order(fit: Fit, scheme: str) -> None:
+    """Raise if the scheme would move observations whose density depends on their place."""
+    if scheme == "parametric" or not isinstance(fit.model, Distribution):
+        return
+    dependence = order_dependence(fit.model, fit.data)
+    if dependence == "place" or (dependence and scheme == "resample"):
+        remedy = '"parametric"' if dependence == "place" else '"parametric" or "block"'
+        raise InputError(
+            f"The model's density depends on the order of the data, as a trend's or a time series' does, which "
+            f'scheme="{scheme}" would destroy. Use scheme={remedy}.'
+        )
+
+
 def bootstrap(
-    fit: Fit | Sequence[Fit],
+    fit: Fit | Sequence[Fit] | Data,
     statistic: Function | None = None,
     replicates: int = 10_000,
     seed: int = 0,
-    scheme: str = "parametric",
+    scheme: str | None = None,
     *,
     block_length: float | None = None,
     device: str | None = None,
@@ -280,7 +316,7 @@ def bootstrap(
 ) -> Bootstrap:
     """Refit on new samples and recompute ``statistic``, by default the model's parameters.
 
-    ``scheme="parametric"`` draws from the fitted model, and ``"resample"`` from the data with
+    ``scheme="parametric"``, the default, draws from the fitted model, and ``"resample"`` from the data with
     replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
     of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
     run begins with the samples of a shorter one. ``device`` and ``precision`` are those of ``using``.
@@ -290,13 +326,24 @@ def bootstrap(
 
     Given a list of fits of the same data, each replicate refits them all on one sample, and the statistic gets
     their models in that order. Parametric samples then come from the first.
+
+    Given data in place of a fit, ``statistic`` is any JAX function of a sample, and the scheme is by default
+    ``"resample"``. The rows of a table are resampled whole.
     """
     if isinstance(fit, list | tuple) and fit and all(isinstance(each, Fit) for each in fit):
         fit = together(fit)
+    if isinstance(fit, Distribution) or not (isinstance(fit, Fit) or np.ndim(fit)):  # type: ignore[arg-type]
+        raise InputError(
+            "bootstrap needs a fit, such as Blended.fit(losses), or data. For a known model, use bias_study."
+        )
     if not isinstance(fit, Fit):
-        raise InputError("bootstrap needs a fit, such as Blended.fit(losses). For a known model, use bias_study.")
+        if scheme == "parametric":
+            raise InputError('Data have no model to draw from. Use scheme="resample", or pass a fit.')
+        with using(device):
+            fit, statistic, scheme = _fit_of_function(fit, statistic), value_of, scheme or "resample"  # type: ignore[arg-type]
     fit.require_usable()
-    choice(scheme, "scheme", SCHEMES)
+    choice(scheme := scheme or "parametric", "scheme", SCHEMES)
+    _check_order(fit, scheme)
     block_length = _block_length(fit, scheme, block_length)
     with using(device, precision):
         function = Statistic(statistic, fit.model)

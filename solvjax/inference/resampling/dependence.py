@@ -3,8 +3,11 @@
 import math
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import special
+
+from solvjax.fitting.distributions.distribution import Distribution
 
 _LAGS = 10
 
@@ -58,3 +61,20 @@ def clustering_test(returns: np.ndarray) -> ClusteringTest:
     correlations = covariances[1:] / (covariances[0] or 1)
     statistic = float(size * (size + 2) * np.sum(correlations**2 / (size - np.arange(1, lags + 1))))
     return ClusteringTest(statistic, lags, float(special.chdtrc(lags, statistic)))
+
+
+def order_dependence(model: Distribution, data: np.ndarray) -> str | None:
+    """How a user's density depends on the order of the data: on each one's ``place``, on its ``neighbours``, or not."""
+    parts = [part for part in getattr(model, "models", [model]) if not type(part).__module__.startswith("solvjax.")]
+    shift = max(1, len(data) // 3)
+    found = None
+    for part in parts if data.ndim == 1 else ():
+        own, rolled = (np.asarray(part.log_density(jnp.asarray(np.roll(data, by)))) for by in (0, shift))
+        if own.shape != data.shape:
+            found = found or (None if np.allclose(own.sum(), rolled.sum(), rtol=1e-9) else "neighbours")
+            continue
+        # Rolling the data moves every place, but changes only the neighbours at two seams.
+        differs = ~np.isclose(np.roll(own, shift), rolled, rtol=1e-9, atol=1e-9, equal_nan=True)
+        grows = differs[shift - max(1, shift // 10) : shift].all() and differs[-max(1, shift // 10) :].all()
+        found = "place" if grows or found == "place" else "neighbours" if differs.any() else found
+    return found

@@ -12,13 +12,14 @@ from solvjax.core.record import static
 from solvjax.core.remarks import Remark
 from solvjax.core.result import Result, Table, frame
 from solvjax.core.status import Status
-from solvjax.core.text import percent
+from solvjax.core.text import figure, percent
 from solvjax.inference.resampling.precision import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+_ENOUGH_FOR_OUTLIERS, _MOST_OUTLIERS = 100, 10
 _USABLE_NOTES = {
     Status.BOUNDARY: "ended on a bound, or on the edge of the range searched",
     Status.UNIDENTIFIED: "left some parameters unidentified",
@@ -94,6 +95,11 @@ class Replicates(Result):
         return self._bias.copy()
 
     @property
+    def median_bias(self) -> np.ndarray:
+        """Median of the values less the reference. A few wild replicates do not move it."""
+        return self._moment(lambda errors: np.median(errors, axis=0), 1)
+
+    @property
     def bias_error(self) -> np.ndarray:
         """Monte Carlo standard error of ``bias``."""
         return self._spread / np.sqrt(len(self.usable()))
@@ -133,6 +139,24 @@ class Replicates(Result):
                     f"{label} is infinite or undefined {place}, as with an infinite mean, so its bias and spread "
                     "are reported as infinite."
                 )
+        return warnings + self._outlier_warnings()
+
+    def _outlier_warnings(self) -> list[str]:
+        """For each entry whose variance comes mostly from a few replicates."""
+        values = self.usable(0).reshape(-1, self.reference.size)
+        few = min(max(len(values) // 400, 1), _MOST_OUTLIERS)
+        warnings: list[str] = []
+        for label, column, reference in zip(self.labels, values.T, self.reference.ravel(), strict=True):
+            if len(column) < _ENOUGH_FOR_OUTLIERS or not np.isfinite(column).all() or not np.ptp(column):
+                continue
+            median = np.median(column)
+            squares = np.partition(((column - median) / np.ptp(column)) ** 2, -few)
+            if (share := squares[-few:].sum() / squares.sum()) > 0.5:
+                text = (
+                    f"{few:,} of {len(column):,} replicates make {percent(share, 3)} of the variance of {label}, so "
+                    f"its bias, spread and RMSE are unreliable. The median bias is {figure(median - reference, 3)}."
+                )
+                warnings.append(Remark.of("outliers", text))
         return warnings
 
     def figures(self) -> dict[str, Callable[[], np.ndarray]]:

@@ -13,6 +13,7 @@ from solvjax.core.record import Record, static
 from solvjax.core.types import Floats, PyTree
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.estimators.estimator import Estimate, Estimator
+from solvjax.fitting.estimators.shortcuts import Shortcuts
 from solvjax.fitting.fit import Fit
 from solvjax.numerics import streams
 from solvjax.numerics.arrays import materialise
@@ -93,6 +94,21 @@ class BeforeRecord(Parametric):
 
     def digest(self, index: Array) -> PyTree:
         return self.estimator.draw_before_record(self.model, streams.fold_in(self.key, index), self.size.capacity)
+
+
+class WholeSamples(Parametric):
+    """Draws that take none of the estimator's shortcuts, so that they are the same for every estimator."""
+
+    before_record: bool = static(default=False, kw_only=True)
+
+    def digest(self, index: Array) -> PyTree:
+        key = streams.fold_in(self.key, index)
+        if self.before_record:
+            return Shortcuts.draw_before_record(self.estimator, self.model, key, self.size.capacity)
+        return self.estimator.digest_padded(self.estimator.observe_padded(self.model, key, self.size))
+
+    def footprint(self) -> int:
+        return self.estimator.footprint(self.size.capacity, "resample")
 
 
 class Resampling(Scheme):

@@ -1,41 +1,20 @@
-"""Claims in order, with rounding undone and flat fees set apart, and the bands into which their tail is cut."""
+"""A data set's checked claims, and the bands into which a tail is cut."""
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import digamma
 
+from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
+from solvjax.core.types import Floats, Numbers
+from solvjax.inference.tail.ordering import LEAST_CLAIMS, LEAST_DISTINCT, Ordering
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES, usual_k
+from solvjax.numerics.arrays import library_of
+from solvjax.numerics.special import digamma
 
-LEAST_CLAIMS = 20
-_LEAST_DISTINCT = 5
 _BAND_WIDTH = 0.6
 """In rarity, which is minus the log of the probability of a larger claim."""
-
-
-def _flat_fees(counts: np.ndarray) -> np.ndarray:
-    """Which distinct amounts are far commoner than their neighbours, and common among the claims from there up."""
-    above = counts.sum() - np.cumsum(counts)
-    is_fee = (counts >= 5) & (counts >= above / 4)
-    neighbours = sliding_window_view(np.pad(counts, 3, "edge"), 7)[is_fee]
-    typical = np.median(np.delete(neighbours, 3, axis=1), axis=1)
-    if is_fee[-1]:  # the padding repeats the largest amount, which is no neighbour of its own
-        typical[-1] = np.median(counts[-4:-1])
-    is_fee[is_fee] = counts[is_fee] > 4 * typical
-    return is_fee
-
-
-def _spread(logs: np.ndarray, counts: np.ndarray, ceiling: float) -> np.ndarray:
-    """Each distinct value as often as it occurs, with its repeats spread evenly halfway towards its neighbours."""
-    gaps = np.diff(logs)
-    lows = logs - np.append(0, gaps) / 2
-    highs = np.minimum(logs + np.append(gaps, gaps[-1]) / 2, ceiling)
-    own = np.repeat(np.arange(len(logs)), counts)
-    shares = (np.arange(counts.sum()) - (np.cumsum(counts) - counts)[own] + 0.5) / counts[own]
-    return np.where(counts[own] > 1, lows[own] + shares * (highs - lows)[own], logs[own])
 
 
 class OrderedClaims(NamedTuple):
@@ -52,29 +31,28 @@ class OrderedClaims(NamedTuple):
     @classmethod
     def of(cls, losses: np.ndarray, limit: float = math.inf, are_few: bool = False) -> Self:
         """From checked amounts. Those that ``are_few``, as events are, leave the tail's shape to the prior."""
-        values, counts = np.unique(losses[(losses > 0) & (losses < limit)], return_counts=True)
-        least, least_distinct, least_in_tail = (2, 2, 1) if are_few else (LEAST_CLAIMS, _LEAST_DISTINCT, LEAST_EXCESSES)
-        if len(losses) < least or len(values) < least_distinct:
+        least, least_distinct, least_in_tail = (2, 2, 1) if are_few else (LEAST_CLAIMS, LEAST_DISTINCT, LEAST_EXCESSES)
+        distinct = len(np.unique(losses[(losses > 0) & (losses < limit)]))
+        if len(losses) < least or distinct < least_distinct:
             raise InputError(
-                f"There are too few claims for a tail: {len(losses):,}, with {len(values):,} distinct amounts short "
+                f"There are too few claims for a tail: {len(losses):,}, with {distinct:,} distinct amounts short "
                 f"of any limit. It takes {least} claims and {least_distinct} amounts. Supply more, from a "
                 "longer period or a similar portfolio."
             )
-        logs = np.log(values)
-        is_fee = _flat_fees(counts)
-        spread = _spread(logs, counts, math.log(limit))
-        plain = spread[~np.repeat(is_fee, counts)]
-        if len(plain) <= least_in_tail:
+        found = Ordering.of(np.sort(losses), limit)
+        if len(found.plain) <= least_in_tail:
             raise InputError(
-                f"There are too few claims for a tail: only {len(plain)} are neither capped nor at a flat amount, and "
-                f"it takes {least_in_tail + 1}. Supply more."
+                f"There are too few claims for a tail: only {len(found.plain)} are neither capped nor at a flat "
+                f"amount, and it takes {least_in_tail + 1}. Supply more."
             )
-        capped = int(np.sum(losses >= limit))
-        not_positive = losses[losses <= 0]
-        every = np.where(np.repeat(is_fee, counts), np.repeat(logs, counts), spread)
-        lowest = np.full(len(not_positive), logs[0] - 20)
-        fees = dict(zip(logs[is_fee].tolist(), counts[is_fee].tolist(), strict=True))
-        return cls(np.concatenate([lowest, every, np.full(capped, math.log(limit))]), plain, fees, capped, not_positive)
+        fees = dict(zip(found.fee_logs.tolist(), found.fee_counts.tolist(), strict=True))
+        return cls(np.asarray(found.every), np.asarray(found.plain), fees, int(found.capped), losses[losses <= 0])
+
+    @property
+    def ordering(self) -> Ordering:
+        """The same in arrays alone."""
+        fees = np.array(list(self.fees), float), np.array(list(self.fees.values()), int)
+        return Ordering(self.every, self.plain, *fees, self.capped, len(self.plain))
 
     @property
     def most_k(self) -> int:
@@ -88,28 +66,38 @@ class OrderedClaims(NamedTuple):
 
     def above(self, logs: np.ndarray | float) -> np.ndarray:
         """The number of claims that exceed each amount. A capped claim exceeds its limit."""
-        return np.maximum(len(self.every) - np.searchsorted(self.every, logs, side="right"), self.capped)
+        return np.asarray(self.ordering.above(logs))
+
+
+def band_count(k: Numbers) -> Numbers:
+    """The number of bands over so many claims."""
+    xp = library_of(k)
+    return xp.minimum((xp.log(k) / _BAND_WIDTH).astype(int) + 2, k)
 
 
 class Bands(NamedTuple):
     """Ranges of the log-amount between ``edges``, of which the last is the largest claim.
 
     Under a Pareto, a band's log-likelihood is ``events log(alpha) - exposure alpha``: its plain claims, and the
-    distance that all claims travel in it.
+    distance that all claims travel in it. Any spare bands come last, are empty, and have the last real one's rarity.
     """
 
-    edges: np.ndarray
-    events: np.ndarray
-    exposures: np.ndarray
-    rarities: np.ndarray
+    edges: Floats
+    events: Floats
+    exposures: Floats
+    rarities: Floats
     """At the middle of each band, as the ranks of its edges put it."""
 
     @classmethod
-    def of(cls, claims: OrderedClaims, k: int) -> Self:
-        """Bands of about equal width in rarity, over the ``k`` largest plain claims."""
-        ranks = np.unique(np.round(np.geomspace(1, k, int(math.log(k) / _BAND_WIDTH) + 2)).astype(int))[::-1]
-        edges = np.append(claims.plain[-1 - ranks], claims.every[-1])
-        tail = claims.every[np.searchsorted(claims.every, edges[0]) :]
-        exposures = np.diff(np.minimum(tail, edges[:, None]).sum(axis=1))
-        at_edges = digamma(len(claims.every) + 1) - digamma(claims.above(edges) + 1)
-        return cls(edges, -np.diff(ranks, append=0), np.maximum(exposures, 1e-12), (at_edges[1:] + at_edges[:-1]) / 2)
+    def of(cls, claims: Ordering, k: Numbers, most_k: int | None = None) -> Self:
+        """Bands of about equal width in rarity, over the ``k`` largest plain claims. A traced k has a ``most_k``."""
+        xp, count = library_of(claims), band_count(k)
+        numbers = np.arange(int(band_count(most_k or k)) + 1)
+        is_real = numbers < count
+        ranks = xp.where(is_real, xp.round(k ** ((count - 1 - numbers) / xp.maximum(count - 1, 1))), 0).astype(int)
+        edges = xp.where(is_real, claims.plain[-1 - ranks], claims.every[-1])
+        tail = claims.every if is_traced(claims) else claims.every[np.searchsorted(claims.every, edges[0]) :]
+        exposures = (xp.clip(tail, edges[:-1, None], edges[1:, None]) - edges[:-1, None]).sum(axis=1)
+        at_edges = digamma(claims.size + 1) - digamma(claims.above(edges) + 1)
+        rarities = ((at_edges[1:] + at_edges[:-1]) / 2)[xp.minimum(numbers[:-1], count - 1)]
+        return cls(edges, -xp.diff(ranks), xp.maximum(exposures, 1e-12) * is_real[:-1], rarities)

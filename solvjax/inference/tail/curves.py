@@ -1,14 +1,22 @@
 """Draws of the claims' survival curve, each a chain of Pareto pieces, and the figures of every draw."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, exprel
+from scipy.special import exprel
 
+from solvjax.core.checks import is_traced
+from solvjax.core.types import Floats, Numbers
 from solvjax.inference.tail.bands import Bands, OrderedClaims
+from solvjax.inference.tail.draws import Generator
+from solvjax.inference.tail.ordering import Ordering
 from solvjax.inference.tail.prior import TailPrior, draw_alphas
 from solvjax.models.tails.piecewise import PiecewisePareto
+from solvjax.numerics.arrays import library_of, materialise
+from solvjax.numerics.order_statistics import medians
+from solvjax.numerics.selection import running_rows
+from solvjax.numerics.special import digamma, log
 
 _REACH = 5
 """How far in rarity the alpha goes on changing beyond the largest claim, which is 150 times rarer."""
@@ -22,16 +30,17 @@ class Curves(NamedTuple):
     The last piece has no end.
     """
 
-    logs: np.ndarray
-    rarities: np.ndarray
-    alphas: np.ndarray
+    logs: Any
+    rarities: Any
+    alphas: Any
 
-    def log_quantile(self, chance: float) -> np.ndarray:
+    def log_quantile(self, chance: Any) -> Any:
         """The log of the amount that is exceeded with this probability, but at least of the first piece's start."""
-        rarity = -math.log(chance)
-        piece = np.maximum((self.rarities <= rarity).sum(axis=1, keepdims=True) - 1, 0)
-        start, at_start, alpha = (np.take_along_axis(table, piece, axis=1)[:, 0] for table in self)
-        return start + np.maximum(rarity - at_start, 0) / alpha
+        xp = library_of(self, chance)
+        rarity = -xp.log(chance)
+        piece = materialise(xp.maximum((rarity >= self.rarities.T).sum(axis=0, keepdims=True, dtype=np.int32) - 1, 0))
+        start, at_start, alpha = (xp.take_along_axis(table.T, piece, axis=0)[0] for table in self)
+        return start + xp.maximum(rarity - at_start, 0) / alpha
 
     def tvar(self, chance: float) -> np.ndarray:
         """The mean of the claims beyond that amount; infinite where the last alpha is 1 or less."""
@@ -48,61 +57,90 @@ class Curves(NamedTuple):
 
     def median(self) -> "Curves":
         """One curve through the median amounts, as a single row."""
-        rarities = np.median(self.rarities, axis=0)
-        logs = np.array([self.logs[0, 0], *(np.median(self.log_quantile(math.exp(-at))) for at in rarities[1:])])
-        logs = np.maximum.accumulate(logs) + _STEP_WIDTH * np.arange(len(logs))
-        alphas = np.append(np.diff(rarities) / np.diff(logs), np.median(self.alphas[:, -1]))
+        xp, rarities = library_of(self), medians(self.rarities.T)
+        at_rarities = xp.stack([self.log_quantile(xp.exp(-rarity)) for rarity in rarities[1:]])
+        logs = xp.append(self.logs[0, 0], medians(at_rarities))
+        logs = xp.maximum.accumulate(logs) + _STEP_WIDTH * np.arange(len(logs))
+        alphas = xp.append(xp.diff(rarities) / xp.diff(logs), medians(self.alphas[None, :, -1]))
         return Curves(logs[None], rarities[None], alphas[None])
 
     def capped(self, largest: float | None) -> "Curves":
         """The curves of the claims, each capped at the ``largest`` possible amount if there is one."""
         if largest is None:
             return self
-        logs = np.minimum(np.column_stack([self.logs, np.full(len(self.logs), np.inf)]), math.log(largest))
-        alphas = np.column_stack([self.alphas, np.full(len(logs), 1 / _STEP_WIDTH)])
-        return _from_pieces(logs[:, :1], self.rarities[:, 0], np.diff(logs), alphas)
+        xp = library_of(self)
+        logs = xp.minimum(xp.vstack([self.logs.T, np.full(len(self.logs), np.inf)]), math.log(largest))
+        alphas = xp.vstack([self.alphas.T, np.full(len(self.logs), 1 / _STEP_WIDTH)])
+        return _from_pieces(logs[0], self.rarities[:, 0], xp.diff(logs, axis=0), alphas)
 
-    def model(self, row: int | np.ndarray = 0) -> PiecewisePareto:
+    def model(self, row: int | np.ndarray | slice = 0) -> PiecewisePareto:
         """One draw as a tail, or a batch of them."""
+        xp = library_of(self)
         logs, rarities, alphas = (table[row] for table in self)
         return PiecewisePareto.unchecked(
-            threshold=np.exp(logs[..., 0]),
-            tail_mass=np.exp(-rarities[..., 0]),
+            threshold=xp.exp(logs[..., 0]),
+            tail_mass=xp.exp(-rarities[..., 0]),
             starts=logs - logs[..., :1],
             alphas=alphas,
         )
 
 
-def _from_pieces(
-    first_log: float | np.ndarray, first_rarity: np.ndarray, widths: np.ndarray, alphas: np.ndarray
+def _from_pieces(first_log: Numbers, first_rarity: Floats, widths: Floats, alphas: Floats) -> Curves:
+    """The curves whose pieces, all but the last, have these widths. Here a row is a piece, which vectorises."""
+    logs, rarities = (
+        running_rows(first_log + 0 * first_rarity, widths),
+        running_rows(first_rarity, widths * alphas[:-1]),
+    )
+    return Curves(*(table.T for table in materialise((logs, rarities, alphas))))
+
+
+def _with_fees(claims: Ordering, bands: Bands, inner: Floats, generator: Generator) -> tuple[Floats, Floats]:
+    """The widths of the pieces up to the largest claim, and their alphas. Each flat fee is a steep piece of its own."""
+    xp, count = library_of(claims), inner.shape[1]
+    is_in_tail = claims.fee_logs > bands.edges[0]
+    fees, fee_counts = claims.fee_logs, claims.fee_counts
+    if is_traced(claims):  # the others become empty pieces at the top
+        fees, fee_counts = xp.where(is_in_tail, fees, bands.edges[-1]), xp.maximum(fee_counts, 1)
+    else:
+        fees, fee_counts, is_in_tail = fees[is_in_tail], fee_counts[is_in_tail], is_in_tail[is_in_tail]
+    edges = xp.sort(xp.concatenate([bands.edges, fees, fees]))
+    alphas = inner[xp.minimum(xp.searchsorted(bands.edges, edges[:-1], side="right"), len(bands.events)) - 1]
+    if fees.size:
+        passing = generator.beta(claims.above(fees)[:, None] + 1, fee_counts[:, None], (fees.size, count))
+        is_piece = is_in_tail[:, None] & (xp.searchsorted(edges, fees)[:, None] == np.arange(edges.size - 1))
+        steps = materialise(-(log if is_traced(passing) else np.log)(passing) / _STEP_WIDTH)
+        alphas = xp.where(is_piece.any(axis=0)[:, None], steps[is_piece.argmax(axis=0)], alphas)
+    return xp.maximum(xp.diff(edges), _STEP_WIDTH), alphas
+
+
+def draw_curves(
+    claims: OrderedClaims | Ordering,
+    k: Numbers,
+    prior: TailPrior,
+    count: int,
+    generator: Generator,
+    most: tuple[int, int] | None = None,
 ) -> Curves:
-    """The curves whose pieces, all but the last, have these widths."""
-    logs, rarities = (np.pad(np.cumsum(part, axis=1), ((0, 0), (1, 0))) for part in (widths, widths * alphas[:, :-1]))
-    return Curves(first_log + logs, first_rarity[:, None] + rarities, alphas)
+    """Posterior draws of the curve above the ``k`` largest plain claims' threshold.
 
-
-def draw_curves(claims: OrderedClaims, k: int, prior: TailPrior, count: int, generator: np.random.Generator) -> Curves:
-    """Posterior draws of the curve above the ``k`` largest plain claims' threshold."""
-    size = len(claims.every)
-    bands = Bands.of(claims, k)
-    at_largest = digamma(size + 1) - digamma(claims.capped + 1)
-    farther = at_largest + 0.5 + np.arange(_REACH + round(math.log(claims.capped + 1)))
-    inner, outer = np.split(draw_alphas(bands, farther, prior, count, generator), [len(bands.events)], axis=1)
-
-    fees = [fee for fee in claims.fees if fee > bands.edges[0]]
-    edges = np.sort([*bands.edges, *fees, *fees])
-    widths = np.maximum(np.diff(edges), _STEP_WIDTH)
-    alphas = inner[:, np.minimum(np.searchsorted(bands.edges, edges[:-1], side="right"), len(bands.events)) - 1]
-    for fee in fees:
-        passing = generator.beta(claims.above(fee) + 1, claims.fees[fee], count)
-        alphas[:, np.searchsorted(edges, fee)] = -np.log(passing) / _STEP_WIDTH
+    Traced claims need the ``most`` that k and the number of capped claims can be.
+    """
+    claims = claims.ordering if isinstance(claims, OrderedClaims) else claims
+    xp, (most_k, most_capped) = library_of(claims), most or (None, claims.capped)
+    bands = Bands.of(claims, k, most_k)
+    at_largest = digamma(claims.size + 1) - digamma(claims.capped + 1)
+    steps = np.arange(_REACH + round(math.log(most_capped + 1)))
+    reach = _REACH + xp.round(xp.log(claims.capped + 1))
+    alphas = draw_alphas(bands, at_largest + 0.5 + xp.minimum(steps, reach - 1), prior, count, generator)
+    inner, outer = alphas[: len(bands.events)], alphas[len(bands.events) :]
+    widths, within = _with_fees(claims, bands, inner, generator)
 
     # A tail is not trusted to thin out for ever, so the last piece is as heavy as that at the largest claim.
-    last = np.minimum(inner[:, -1], outer[:, -1])
+    last = xp.minimum(inner[-1], outer[-1])
     above = claims.above(bands.edges[0])
-    mass = generator.beta(above + 1, size - above, count)
-    all_widths = np.column_stack([np.tile(widths, (count, 1)), 1 / outer])
-    return _from_pieces(bands.edges[0], -np.log(mass), all_widths, np.column_stack([alphas, outer, last]))
+    mass = generator.beta(above + 1, claims.size - above, count)
+    all_widths = xp.vstack([xp.tile(widths[:, None], count), (steps < reach)[:, None] / outer])
+    return _from_pieces(bands.edges[0], -xp.log(mass), all_widths, xp.vstack([within, outer, last]))
 
 
 def with_body(curves: Curves, claims: OrderedClaims, chance: float, generator: np.random.Generator) -> Curves:

@@ -4,12 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from solvjax.core.checks import finite, positive
 from solvjax.core.record import Record
 from solvjax.core.text import figure
+from solvjax.core.types import Floats
 from solvjax.inference.tail.bands import Bands
+from solvjax.inference.tail.draws import Generator
+from solvjax.numerics.arrays import library_of, materialise, until_done
+from solvjax.numerics.matrices import inverse_of_definite
 
 _ANCHOR = math.log(200)
 """The rarity at which the prior speaks of alpha itself."""
@@ -56,62 +59,64 @@ NO_PRIOR = TailPrior(alpha_deviation=math.inf, trend_deviation=math.inf, roughne
 """The likelihood alone, of a smooth curve with two parameters."""
 
 
-def _design(rarities: np.ndarray, roughness: float) -> np.ndarray:
+def _design(rarities: Floats, roughness: float) -> Floats:
     """The log-alphas as linear functions of the level, the trend, and the standardised steps of the walk."""
-    stops = np.sort(np.append(rarities, _ANCHOR))
+    xp = library_of(rarities)
+    stops = xp.sort(xp.append(rarities, _ANCHOR))
     is_passed = (stops[1:] <= rarities[:, None]) != (stops[1:] <= _ANCHOR)
-    walk = roughness * is_passed * np.sqrt(np.diff(stops))
-    return np.column_stack([np.ones_like(rarities), np.log(rarities / _ANCHOR), walk])
+    walk = roughness * is_passed * xp.sqrt(xp.diff(stops))
+    return xp.column_stack([xp.ones_like(rarities), xp.log(rarities / _ANCHOR), walk])
 
 
 class _Normal(NamedTuple):
-    """A normal distribution of the coefficients, and a bound on the log-probability of the claims."""
+    """A normal distribution of the coefficients, and a lower bound on the log of the claims' evidence."""
 
-    mean: np.ndarray
-    root: np.ndarray
-    evidence: float
+    mean: Floats
+    root: Floats
+    evidence: Floats
 
 
-def _closest_normal(bands: Bands, design: np.ndarray, prior: TailPrior) -> _Normal:
-    """The normal distribution that is closest to the posterior in Kullback and Leibler's sense.
+def _variational_normal(bands: Bands, design: Floats, prior: TailPrior) -> _Normal:
+    """The Gaussian variational approximation to the posterior.
 
-    Unlike one around the mode, it allows for the skewness of the likelihood where a band holds few claims.
+    Unlike Laplace's, it allows for the skewness of the likelihood where a band holds few claims.
     """
-    centre = np.zeros(design.shape[1])
-    centre[:2] = math.log(prior.alpha), prior.trend
-    precision = np.ones_like(centre)
-    precision[:2] = prior.alpha_deviation**-2, prior.trend_deviation**-2
-    mean = np.zeros_like(centre)
-    mean[0] = math.log(bands.events.sum() / bands.exposures.sum())
-    variances = np.zeros(len(design))
-    for _ in range(200):
-        expected = bands.exposures * np.exp(design @ mean + variances / 2)
-        covariance = np.linalg.inv(design.T * expected @ design + np.diag(precision + 1e-9))
+    xp, size = library_of(bands), design.shape[1]
+    centre = np.append([math.log(prior.alpha), prior.trend], np.zeros(size - 2))
+    precision = np.append([prior.alpha_deviation**-2, prior.trend_deviation**-2], np.ones(size - 2))
+
+    def improved(state: tuple[Floats, ...]) -> tuple[tuple[Floats, ...], Floats]:
+        mean, variances, _, _ = state
+        expected = bands.exposures * xp.exp(design @ mean + variances / 2)
+        covariance = inverse_of_definite(design.T * expected @ design + np.diag(precision + 1e-9))
         step = covariance @ (design.T @ (bands.events - expected) - precision * (mean - centre))
-        mean = mean + step / max(1.0, np.abs(design @ step).max())
-        change = np.minimum((design @ covariance * design).sum(axis=1), 4) - variances
-        variances = variances + change
-        if max(np.abs(step).max(), np.abs(change).max()) < 1e-4:
-            break
-    root = np.linalg.cholesky(covariance)
+        mean = mean + step / xp.maximum(1.0, abs(design @ step).max())
+        change = xp.minimum((design @ covariance * design).sum(axis=1), 4) - variances
+        is_moving = xp.maximum(abs(step).max(), abs(change).max()) >= 1e-4
+        return (mean, variances + change, expected, covariance), ~is_moving
+
+    level = xp.log(bands.events.sum() / bands.exposures.sum())
+    start: tuple[Floats, ...] = level * np.eye(size)[0], xp.zeros(len(design)), xp.zeros(len(design)), xp.eye(size)
+    mean, _, expected, covariance = until_done(improved, start, 200, bands)
+    root = xp.linalg.cholesky(covariance)
     fit = bands.events @ design @ mean - expected.sum()
-    distance = precision @ ((mean - centre) ** 2 + np.diag(covariance)) / 2 - np.log(np.diag(root)).sum()
-    return _Normal(mean, root, fit - distance)
+    divergence = precision @ ((mean - centre) ** 2 + xp.diag(covariance)) / 2 - xp.log(xp.diag(root)).sum()
+    return _Normal(mean, root, fit - divergence)
 
 
-def draw_alphas(
-    bands: Bands, farther: np.ndarray, prior: TailPrior, count: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Posterior draws, a row each, of the alpha in every band and then at the ``farther`` rarities."""
-    rarities = np.append(bands.rarities, farther)
+def draw_alphas(bands: Bands, farther: Floats, prior: TailPrior, count: int, generator: Generator) -> Floats:
+    """Posterior draws, a column each, of the alpha in every band and then at the ``farther`` rarities."""
+    xp = library_of(bands)
+    rarities = xp.append(bands.rarities, farther)
     factors = _ROUGHNESS_FACTORS if prior.roughness else {1.0: 1.0}
     designs = [_design(rarities, factor * prior.roughness) for factor in factors]
-    cases = [_closest_normal(bands, design[: len(bands.events)], prior) for design in designs]
-    shares = special.softmax(np.log(list(factors.values())) + [case.evidence for case in cases])
-    ends = np.round(count * np.cumsum(shares)).astype(int)
-    noises = np.split(generator.standard_normal((count, designs[0].shape[1])), ends[:-1])
-    logs = [
-        design @ case.mean + noise @ (design @ case.root).T
-        for design, case, noise in zip(designs, cases, noises, strict=True)
-    ]
-    return np.exp(np.clip(np.concatenate(logs), -_WIDEST_LOG_ALPHA, _WIDEST_LOG_ALPHA))
+    cases = [_variational_normal(bands, design[: len(bands.events)], prior) for design in designs]
+    log_odds = np.log(list(factors.values())) + xp.stack([case.evidence for case in cases])
+    shares = xp.exp(log_odds - log_odds.max())
+    noise = generator.standard_normal((count, designs[0].shape[1])).T
+    usual, *rougher = (
+        (design @ case.mean)[:, None] + design @ case.root @ noise for design, case in zip(designs, cases, strict=True)
+    )
+    is_usual = np.arange(count) < xp.round(count * shares[0] / shares.sum())
+    logs = xp.where(is_usual, usual, rougher[0]) if rougher else usual
+    return materialise(xp.exp(xp.clip(logs, -_WIDEST_LOG_ALPHA, _WIDEST_LOG_ALPHA)))

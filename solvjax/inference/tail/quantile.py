@@ -1,30 +1,48 @@
 """A high quantile of one claim, with an interval that allows for not knowing the model."""
 
+import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from solvjax.core.checks import Column, Data, column, positive, probability, whole
+from solvjax.core.checks import Column, Data, column, is_traced, positive, probability, whole
 from solvjax.core.errors import InputError
 from solvjax.core.record import static
 from solvjax.core.remarks import Remark
 from solvjax.core.result import Result, Summary, Table
+from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
-from solvjax.core.types import Document
+from solvjax.core.types import Document, Floats
+from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
+from solvjax.inference.resampling.functions import Outcome, SampleEstimator, studied_by, taken_options
 from solvjax.inference.tail.bands import OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves, with_body
 from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
+from solvjax.inference.tail.traced import TracedTail
 from solvjax.models.empirical import Empirical
 from solvjax.models.spliced import Spliced
 from solvjax.models.tails.diagnostics import LEAST_EXCESSES
+from solvjax.numerics.arrays import library_of
+from solvjax.numerics.differentiation import without_derivative
+from solvjax.numerics.order_statistics import lower_quantiles
+from solvjax.numerics.padding import Size
 from solvjax.runtime.threads import one_blas_thread
 
 USUAL_PRIOR = TailPrior()
-_DRAWS = 4000
+TAIL_OPTIONS: Document = dict.fromkeys(("deductible", "limit", "max_claim", "k")) | {
+    "prior": USUAL_PRIOR,
+    "confidence": 0.95,
+}
+"""Those that a study takes, with their defaults."""
+DRAWS = 4000
 FEW_CLAIMS = 100
 _TRIED_DOWN_TO = 0.5
 """The fewest claims expected above the level at which the interval's coverage has been measured."""
@@ -38,10 +56,11 @@ class Interval(NamedTuple):
     upper: float
 
     @classmethod
-    def of(cls, draws: np.ndarray, confidence: float) -> "Interval":
+    def of(cls, draws: Floats, confidence: float) -> "Interval":
         """The median and the central interval of draws, which may be infinite."""
         levels = 0.5, (1 - confidence) / 2, (1 + confidence) / 2
-        return cls(*np.quantile(draws, levels, method="inverted_cdf").tolist())
+        ends = lower_quantiles(draws, levels)
+        return cls(*(ends if is_traced(ends) else ends.tolist()))
 
     def __str__(self) -> str:
         return f"{figure(self.estimate)} ({figure(self.lower)} to {figure(self.upper)})"
@@ -50,7 +69,8 @@ class Interval(NamedTuple):
 def quantile_of(curves: Curves, level: float, confidence: float, largest: float | None = None) -> Interval:
     """The quantile by these draws. Rounding does not carry it past the ``largest`` possible claim."""
     with np.errstate(over="ignore"):
-        return Interval.of(np.minimum(np.exp(curves.log_quantile(1 - level)), largest or np.inf), confidence)
+        xp = library_of(curves)
+        return Interval.of(xp.minimum(xp.exp(curves.log_quantile(1 - level)), largest or np.inf), confidence)
 
 
 def _curves_for(
@@ -59,7 +79,7 @@ def _curves_for(
     """Draws that reach down to the level."""
     generator = np.random.default_rng(seed)
     with one_blas_thread():
-        curves = draw_curves(claims, k, prior or NO_PRIOR, _DRAWS, generator)
+        curves = draw_curves(claims, k, prior or NO_PRIOR, DRAWS, generator)
     if curves.rarities[:, 0].max() < -math.log(1 - level):
         return curves.capped(max_claim)
     return with_body(curves, claims, 1 - level, generator).capped(max_claim)
@@ -233,6 +253,57 @@ def check_prior(prior: TailPrior | None) -> None:
         raise InputError(f"The prior is {prior!r}, but must be a TailPrior, or None to turn it off.")
 
 
+def traced_quantiles(
+    tail: TracedTail, claims: Array, levels: Sequence[float], confidence: float, seed: int
+) -> tuple[list[Interval], Array]:
+    """``tail_quantile`` at some levels in pure JAX, and whether the claims allow it. Otherwise the figures are NaN."""
+    for level in levels:
+        tail.check_level(level, claims.size)
+    ordering = tail.ordering(claims)
+    curves, is_sound = tail.curves(ordering, DRAWS, tail.generator(seed, claims.size), claims.size)
+    found = [quantile_of(curves.capped(tail.max_claim), level, confidence, tail.max_claim) for level in levels]
+    return jax.tree.map(lambda figure: jnp.where(is_sound, figure, np.nan), found), is_sound
+
+
+@dataclasses.dataclass(frozen=True)
+class TailQuantileEstimator(SampleEstimator):
+    """``tail_quantile`` in a study. Every sample gets the posterior draws of seed 0, as a user's call would."""
+
+    tail: TracedTail
+    levels: tuple[float, ...]
+    confidence: float
+
+    @classmethod
+    def of(cls, levels: tuple[float, ...], options: Document) -> "TailQuantileEstimator":
+        """From the function's own options."""
+        given = taken_options("tail_quantile", options, TAIL_OPTIONS)
+        probability(confidence := given.pop("confidence"), "confidence", 0.95)
+        check_prior(given["prior"])
+        return cls(TracedTail.of(**given), levels, confidence)
+
+    def check_size(self, truth: Distribution, size: int | None) -> int:
+        count = super().check_size(truth, size)
+        if truth.describes not in ("losses", "returns"):
+            raise InputError("tail_quantile needs a truth of single amounts, such as Lognormal(0, 1).")
+        for level in self.levels:
+            self.tail.check_level(level, count)
+        return count
+
+    def observe(self, truth: Distribution, key: Array, size: int) -> Array:
+        return jnp.asarray(self.tail.observation.simulate(truth, key, Size(size)).values)
+
+    def true_model(self, truth: Distribution) -> Distribution:
+        return self.tail.estimated(truth)
+
+    def footprint(self, size: int, scheme: str) -> int:
+        return max(size, 24 * DRAWS)
+
+    def outcome(self, sample: Array) -> tuple[Outcome, Array]:
+        found, is_sound = traced_quantiles(self.tail, sample, self.levels, self.confidence, 0)
+        return Outcome(*jnp.array(found).T), jnp.where(is_sound, Status.CONVERGED, Status.DEGENERATE)
+
+
+@studied_by(TailQuantileEstimator.of)
 def tail_quantile(
     claims: Data,
     level: float = 0.995,
@@ -252,6 +323,9 @@ def tail_quantile(
     ``limit``, and none exceeds a ``max_claim``. ``k`` is the number of claims in the tail, by default their total to
     the power 0.7.
 
+    Under ``jit`` or ``vmap`` it gives only the ``estimate``, ``lower`` and ``upper``, which are NaN for claims that
+    it would refuse. They have no derivative.
+
     >>> claims = np.random.default_rng(1).lognormal(size=1000)
     >>> found = tail_quantile(claims)
     >>> found.lower < 13.14 < found.upper
@@ -261,6 +335,12 @@ def tail_quantile(
     probability(confidence, "confidence", 0.95)
     whole(seed, "seed", 0, 2**32 - 1)
     check_prior(prior)
+    if is_traced(claims):
+        tail = TracedTail.of(deductible, limit, max_claim, k, prior)
+        fixed = without_derivative(
+            jnp.asarray(claims, float), "tail_quantile has no derivative. Use a model's estimate."
+        )
+        return traced_quantiles(tail, fixed, [level], confidence, seed)[0][0]  # type: ignore[return-value]
     observation = censored_at(max_claim, column(claims, "losses"), Observation.common(deductible, limit))
     losses = checked_losses(claims, observation, for_tail=True)
     ordered = OrderedClaims.of(losses, float(observation.cap))

@@ -7,7 +7,7 @@ place and its step carry no derivatives; the probabilities on it do.
 import functools
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self, TypeVar
 
 import jax
@@ -125,11 +125,15 @@ class Outline(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """``cdf[j]`` is the probability of a total of at most ``start + (j + 1/2) step``."""
+    """``cdf[j]`` is the probability of a total of at most ``start + (j + 1/2) step``.
+
+    ``lost_mean`` gives what an approximation of the total has taken from the mean of its bulk.
+    """
 
     start: Array
     step: Array
     cdf: Array
+    lost_mean: Callable[[], Array] | None = None
 
     @classmethod
     def up_to(cls, top: Array, sources: Sources, outline: Outline, cells: int) -> Self:
@@ -176,7 +180,10 @@ class Grid(NamedTuple):
     def limited_mean(self, x: Array) -> Array:
         """The mean of the total, capped at each amount."""
         areas = self.step * jnp.cumsum(jnp.append(0, 1 - self.cdf))
-        return jnp.minimum(x, self.start) + between(areas, (x - self.start) / self.step)
+        mean = jnp.minimum(x, self.start) + between(areas, (x - self.start) / self.step)
+        if self.lost_mean is None:
+            return mean
+        return mean + jnp.where(x > 0, self.lost_mean() * (1 - self.survival(x)), 0)
 
 
 def usable_cells(cells: int) -> int:

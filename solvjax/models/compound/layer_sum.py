@@ -6,6 +6,7 @@ points would blur just the years in which the cover runs out.
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,6 +30,8 @@ from solvjax.numerics.arrays import materialise
 _TILT = 0.25
 """Less than a total's, since the two multiply the rounding errors together."""
 _BOUND_CELLS = 16
+_BY_ONE_CLAIM = 1e-6
+"""A sum as rare as this is taken to be one large claim's."""
 
 
 def _chernoff_bound(sources: Sources, cap: Array, outline: Outline, log_odds: float) -> Array:
@@ -111,14 +114,18 @@ class LayerSum(NamedTuple):
     @classmethod
     def of(cls, sources: Sources, sharings: tuple[Sharing, ...], reach: Floats, cells: int) -> Self:
         """Up to ``reach``."""
-        lattice = Lattice.of(sources, sharings, jnp.asarray(reach), cells)
+        return cls.on(Lattice.of(sources, sharings, jnp.asarray(reach), cells), sources, sharings)
+
+    @classmethod
+    def on(cls, lattice: Lattice, sources: Sources, sharings: tuple[Sharing, ...]) -> Self:
+        """On a given lattice."""
         transforms, variance = layer_transforms(sources, sharings, lattice)
         total = compounded(sources, transforms, lattice.spectrum.log_shift(-lattice.offset))
         return cls(lattice, lattice.split(total, jnp.ones(()), variance).real)
 
-    def mean_of_bends(self, terms: Sharing) -> Array:
-        """The mean of the terms, less what their last share would give of the whole sum."""
-        return self.probabilities @ (self.lattice.under(terms) - terms.shares[-1] * self.lattice.sums)
+    def mean_under(self, terms: Sharing) -> Array:
+        """The mean of terms that stay level beyond the lattice."""
+        return self.probabilities @ self.lattice.under(terms)
 
 
 def layer_transforms(sources: Sources, sharings: tuple[Sharing, ...], lattice: Lattice) -> tuple[list[Array], Array]:
@@ -128,8 +135,31 @@ def layer_transforms(sources: Sources, sharings: tuple[Sharing, ...], lattice: L
     return list(transforms), variance_added(sources, variances)
 
 
+def scales(sources: Sources, sharings: tuple[Sharing, ...]) -> tuple[Array, Array]:
+    """The least and the greatest reach that a lattice needs: a usual claim in the layer, and a very rare sum."""
+    claims = lax.stop_gradient(shared(sources, sharings))
+    usual = added(claim.inverse_survival(jnp.maximum(claim.survival(0.0) / 2, 1e-30)) for _, claim in claims)
+    return usual, jnp.maximum(Outline.of(claims, _BY_ONE_CLAIM, 2).top, usual)
+
+
+def limited_sums(sources: Sources, sharings: tuple[Sharing, ...], caps: Floats, cells: int) -> Array:
+    """The mean of the layer's sum, capped at each amount.
+
+    Each has a lattice of its own, since a deductible may be a millionth of the cover.
+    """
+    least, most = scales(sources, sharings)
+    within = jnp.minimum(caps, most)
+
+    def up_to(cap: Array) -> Array:
+        return LayerSum.of(sources, sharings, jnp.maximum(cap, least / 8), cells).mean_under(Sharing.up_to(cap))
+
+    ends = jnp.stack([caps, within])
+    of_claims = added(frequency.rate * claim.limited_mean(ends) for frequency, claim in shared(sources, sharings))
+    return jax.vmap(up_to)(within) + of_claims[0] - of_claims[1]
+
+
 def mean_of_bends(sources: Sources, parts: tuple[AnnualPart, ...], cells: int) -> Array:
     """What annual terms add to the mean of a party's total, beyond its parts ``far_out``."""
     return added(
-        LayerSum.of(sources, sharings, terms.edges[-1], cells).mean_of_bends(terms) for sharings, terms in parts
+        -jnp.diff(terms.shares) @ limited_sums(sources, sharings, terms.edges[1:], cells) for sharings, terms in parts
     )

@@ -60,7 +60,7 @@ class Year(Distribution):
         found = super().quantile(level)
         if not is_traced(found) and np.isnan(found).any():
             raise UndefinedError(
-                f"The quantile is not within {percent(self.most_error)}. Give the Compound more `cells`."
+                f"The quantile is not within {percent(self.most_error)}. Give the Compound more `cells`, such as 65536."
             )
         return found
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
@@ -18,6 +19,7 @@ from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.fit import Fit
 from solvjax.models.spliced import reported_claims
 from solvjax.models.treaties.sharing import Share, Sharing, as_vector
+from solvjax.numerics.arrays import library_of
 
 MOST_REINSTATEMENTS = 1000
 
@@ -72,8 +74,12 @@ class Excess(Treaty):
 
     @property
     def edges(self) -> list[Real]:
-        """Where the cover begins, and where it ends if it does."""
-        return [self.retention] if self.limit is None else [self.retention, self.retention + self.limit]
+        """Where the cover begins, and where it ends if it does. Traced terms that are out of range make them NaN."""
+        start = self.retention
+        if is_traced(self):
+            is_valid = (as_vector(jax.tree.leaves(self)) >= 0).all() & (vars(self)["share"] <= 1)
+            start = start * jnp.where(is_valid, 1, np.nan)
+        return [start] if self.limit is None else [start, start + self.limit]
 
     def _covered(self) -> Sharing:
         return Sharing(as_vector([0.0, *self.edges]), 1.0 * (np.arange(1 + len(self.edges)) == 1))
@@ -175,7 +181,7 @@ class Layer(Excess):
 
     def annual_terms(self) -> tuple[Sharing, Sharing]:
         """Of the year's sum in the whole layer: the recovery, and the reinstatement premium for a premium of 1."""
-        xp = jnp if is_traced(self) else np
+        xp = library_of(self)
         first, cover = 0.0 if self.aggregate_deductible is None else self.aggregate_deductible, self.cover
         edges: list[Real] = [0.0]
         recovered, charged = [0.0], [0.0 * first]

@@ -32,7 +32,8 @@ class Party(Record):
     """A party's total. It is the sum of its ``direct`` part of each amount, of its ``annual`` parts, and of what it
     gets from a stop loss on another party's total. An ``overall`` sharing then applies to that sum.
 
-    If it ``is_separable``, it has one annual part, and its direct part stays level wherever that one rises.
+    If it ``is_separable``, it has one annual part, and its direct part stays level wherever that one rises. If it
+    ``bears_a_deductible``, that part's terms may rise steeply at first and then hardly at all.
     """
 
     direct: Sharings
@@ -40,6 +41,7 @@ class Party(Record):
     stop_loss_on: "tuple[Party, Sharing] | None" = None
     overall: Sharing | None = None
     is_separable: bool = static(default=False)
+    bears_a_deductible: bool = static(default=False)
 
     @classmethod
     def gross(cls, tower: Tower, members: Members) -> Self:
@@ -49,7 +51,7 @@ class Party(Record):
         return cls(tuple(tower.division().left.whole() for _ in members))
 
     @classmethod
-    def net(cls, tower: Tower, members: Members) -> Self:
+    def net(cls, tower: Tower, members: Members, separating: bool = True) -> Self:
         """What the insurer keeps, with the reinstatement premiums that it pays."""
         kept = tower.kept_after_layers
         annual = []
@@ -60,7 +62,9 @@ class Party(Record):
                 annual.append(AnnualPart(in_layer(tower, members, place), borne.times(kept * layer.share)))
         direct = tuple(tower.division(own).left.times(kept) for own in members)
         overall = tower.stop_loss.of_total().rest() if tower.stop_loss else None
-        return cls(direct, tuple(annual), overall=overall)._separated_if(_can_be_separated(tower, members))
+        has_deductible = any(layer.aggregate_deductible is not None for layer in tower.every_layer)
+        party = cls(direct, tuple(annual), overall=overall, bears_a_deductible=has_deductible)
+        return party._separated_if(separating and _can_be_separated(tower, members))
 
     @classmethod
     def ceded(cls, tower: Tower, members: Members) -> Self:

@@ -12,12 +12,13 @@ from solvjax.core.types import Floats, Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.distributions.methods import method
 from solvjax.fitting.distributions.parameters import covariate
+from solvjax.numerics.arrays import library_of
 from solvjax.numerics.selection import last_reached, sums_before
 
 
 def as_vector(values: list[Real]) -> Floats:
     """Some numbers as an array: in NumPy, which compiles nothing, unless any is traced."""
-    return (jnp if is_traced(values) else np).array(values, float)
+    return library_of(values).array(values, float)
 
 
 class Sharing(Record):
@@ -51,7 +52,7 @@ class Sharing(Record):
 
     def inverse(self, parts: Floats) -> Floats:
         """The least claim that gives each part, or the last edge if none does."""
-        xp = jnp if is_traced(self, parts) else np
+        xp = library_of(self, parts)
         rises = self.shares > 0
         starts, ends = self.at_edges(), xp.append(self.at_edges()[1:], xp.where(rises[-1], np.inf, 0))
         is_within = rises & (parts[..., None] <= ends)
@@ -66,6 +67,11 @@ class Sharing(Record):
         """The share of the last unit of each claim."""
         places = (self.edges[1:] <= claims[:, None]).sum(axis=1)
         return (jnp.asarray(self.shares) if is_traced(places) else self.shares)[places]
+
+    def of_capped(self, cap: Real) -> Self:
+        """The part of an amount that is capped first."""
+        xp = library_of(self, cap)
+        return self.replace(edges=xp.append(xp.minimum(self.edges, cap), cap), shares=xp.append(self.shares, 0))
 
     def times(self, factor: Real | Floats) -> Self:
         """The sharing with its shares multiplied."""
@@ -86,7 +92,7 @@ class Sharing(Record):
 
 def middles(edges: Floats) -> Floats:
     """An amount inside each stretch."""
-    return (edges + (jnp if is_traced(edges) else np).append(edges[1:], 3 * edges[-1] + 1)) / 2
+    return (edges + library_of(edges).append(edges[1:], 3 * edges[-1] + 1)) / 2
 
 
 class Share(Distribution):
@@ -134,8 +140,10 @@ class Share(Distribution):
         # One call for the edges and the claims halves the code to compile.
         limited = self.claim.limited_mean(jnp.append(edges, jnp.where(share > 0, claim, 0)))
         at_edges, at_claims = limited[: edges.size], limited[edges.size :].reshape(claim.shape)
+        if self.claim.is_positive:  # so that a retention of zero has its derivative from above
+            at_edges, at_claims = jnp.where(edges > 0, at_edges, edges), jnp.where(claim > 0, at_claims, claim)
         offsets = sums_before(shares[:-1] * jnp.diff(at_edges)) - shares * at_edges
-        return jnp.minimum(x, 0) + offsets.at[stretch].get(mode="promise_in_bounds") + share * at_claims
+        return jnp.where(x <= 0, x, offsets.at[stretch].get(mode="promise_in_bounds") + share * at_claims)
 
     @property
     def tail_index(self) -> Real:

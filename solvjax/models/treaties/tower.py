@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 
 from solvjax.core.checks import is_traced, probability
@@ -15,6 +14,7 @@ from solvjax.core.text import figure, percent
 from solvjax.core.types import Floats, Real
 from solvjax.models.treaties.layers import Layer, StopLoss, Treaty, no_share_of_one_claim
 from solvjax.models.treaties.sharing import Sharing, as_vector, middles
+from solvjax.numerics.arrays import library_of
 
 
 class Division(NamedTuple):
@@ -144,7 +144,7 @@ class Tower(Treaty):
         if not self.event_layers:
             return Division(parts, left)
 
-        xp = jnp if is_traced(self, members) else np
+        xp = library_of(self, members)
         of_events, stretches = _covered_by(self.event_layers)
         edges = xp.sort(xp.append(left.edges, left.inverse(of_events[1:])))
         inside = left.of(middles(edges))

@@ -1,5 +1,27 @@
 """The panels of each kind of result. Importing this package registers them."""
 
-from solvjax.report.drawings import aggregation, devices, inference, losses, returns, severity, shock, usp, year
+from solvjax.report.drawings import (
+    aggregation,
+    devices,
+    differences,
+    inference,
+    losses,
+    returns,
+    severity,
+    shock,
+    usp,
+    year,
+)
 
-__all__ = ["aggregation", "devices", "inference", "losses", "returns", "severity", "shock", "usp", "year"]
+__all__ = [
+    "aggregation",
+    "devices",
+    "differences",
+    "inference",
+    "losses",
+    "returns",
+    "severity",
+    "shock",
+    "usp",
+    "year",
+]

@@ -2,7 +2,7 @@
 
 from typing import Required
 
-from solvjax.core.checks import choice
+from solvjax.core.checks import choice, probability
 from solvjax.core.errors import InputError, within
 from solvjax.core.types import Document
 from solvjax.models.treaties import Layer, StopLoss, Tower
@@ -36,10 +36,17 @@ class _TreatyFile(_ProgrammeKeys, total=False):
     cost_of_capital: float
 
 
+def _refuse_misplaced(table: object, place: str) -> None:
+    for key in "quota_share", "quota_share_first", "cost_of_capital":
+        if isinstance(table, dict) and key in table:
+            raise InputError(f"{key} stands in {place}, but is for the whole programme. Move it above the first table.")
+
+
 def _tower(keys: _ProgrammeKeys, where: str) -> Tower:
     by_basis: dict[str, list[Layer]] = {"risk": [], "event": []}
     for number, table in enumerate(keys.get("layers", []), 1):
         place = f"layer {number} of {where}"
+        _refuse_misplaced(table, place)
         terms: Document = dict(validated(_LayerKeys, table, place))
         with within(place):
             choice(basis := terms.pop("per", "risk"), "per", by_basis)
@@ -47,6 +54,7 @@ def _tower(keys: _ProgrammeKeys, where: str) -> Tower:
     stop_loss = None
     if "stop_loss" in keys:
         place = f"[stop_loss] of {where}"
+        _refuse_misplaced(keys["stop_loss"], place)
         terms = dict(validated(_StopLossKeys, keys["stop_loss"], place))
         with within(place):
             stop_loss = StopLoss(**terms)
@@ -67,6 +75,7 @@ def read_treaty(settings: Settings) -> tuple[Tower, float | None]:
     """The file's programme, and its cost of capital if it gives one."""
     try:
         keys = validated(_TreatyFile, settings.content, settings.name)
+        probability(keys.get("cost_of_capital", 0.06), f"cost_of_capital in {settings.name}", 0.06)
         return _tower(keys, settings.name), keys.get("cost_of_capital")
     except InputError as error:  # the names are the file's keys, and not the command's options
         raise InputError(str(error).replace("`", "")) from None

@@ -12,10 +12,24 @@ from solvjax.models.treaties import Sharing
 
 
 class Members(NamedTuple):
-    """The claims that make up a listing's events. A treaty may apply ``to_each`` of them, and not to their sums."""
+    """The claims that make up a listing's events. A treaty may apply ``to_each`` of them, and not to their sums.
+
+    ``events`` has the place of each one's event in the listing, or -1 if that is left out.
+    """
 
     amounts: np.ndarray
     to_each: bool
+    events: np.ndarray | None = None
+
+    def among(self, is_kept: np.ndarray) -> "Members":
+        """When only some of the events stay in the listing."""
+        return self._replace(events=np.where(is_kept, np.cumsum(is_kept) - 1, -1)[self.events])
+
+    def by_event(self) -> list[np.ndarray]:
+        """The claims of each event in the listing."""
+        assert self.events is not None
+        order = np.argsort(self.events, kind="stable")
+        return np.split(self.amounts[order], np.searchsorted(self.events[order], np.arange(self.events.max() + 1)))[1:]
 
 
 class Listing(NamedTuple):

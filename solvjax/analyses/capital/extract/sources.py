@@ -70,7 +70,7 @@ def _of_events(extract: Extract, numbers: np.ndarray, scope: Scope, basis: Basis
             f"{np.sum(totals > basis.max_event):,} events exceed `max_event` as if next year, and count as it."
         )
     names = None if extract.events is None else extract.events[firsts]
-    members = Members(extract.claims.values, basis.layer_per == "claim")
+    members = Members(extract.claims.values, basis.layer_per == "claim", numbers)
     amounts, observation = np.minimum(totals, basis.max_event or np.inf), Observation.common(None, basis.max_event)
     own = amounts, places, periods, periods.lengths, observation, warnings, days, names, "event", basis.max_event
     return Listing(*own, members=members)
@@ -89,7 +89,8 @@ def _above(listing: Listing, threshold: float | None, warnings: list[str]) -> Li
     columns = {name: getattr(listing, name) for name in ("amounts", "places", "days", "names", "is_in_sample")}
     kept = {name: None if values is None else values[is_kept] for name, values in columns.items()}
     terms = Observation.common(max(threshold, float(listing.observation.floor)), listing.observation.limit)  # type: ignore[arg-type]
-    return listing._replace(**kept, observation=terms)  # type: ignore[arg-type]
+    members = listing.members and listing.members.among(is_kept)
+    return listing._replace(**kept, observation=terms, members=members)  # type: ignore[arg-type]
 
 
 def prepared(extract: Extract, scope: Scope, basis: Basis, may_be_few: bool = False) -> Listing:
