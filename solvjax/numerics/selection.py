@@ -103,3 +103,8 @@ def running_rows(first: Floats, rows: Floats) -> Floats:
         return np.cumsum(np.vstack([first, rows]), axis=0)
     zeros = jnp.zeros_like(rows[:1])
     return lax.scan(lambda total, row: (total + row, total), first + zeros[0], jnp.vstack([rows, zeros]))[1]
+
+
+def places_among(ascending: Array, values: Array, side: str = "left") -> Array:
+    """``searchsorted``. On a GPU its steps are unrolled, since each step of a loop is a launch."""
+    return jnp.searchsorted(ascending, values, side, method="scan" if devices.on_cpu() else "scan_unrolled")

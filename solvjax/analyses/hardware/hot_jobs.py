@@ -29,9 +29,7 @@ from solvjax.inference.resampling.schemes import Scheme
 from solvjax.inference.resampling.statistic import FixedStatistic
 from solvjax.models.blended import Blended
 from solvjax.models.burr import Burr
-from solvjax.models.compound import Compound
 from solvjax.models.copulas import StudentT
-from solvjax.models.counts import Poisson
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.tails import GeneralisedPareto, Hill
@@ -76,10 +74,6 @@ def _refits(scheme: Scheme) -> Plan:
 
 def _study(truth: PyTree, size: int | None, before_record: bool = False, **options: object) -> Plan:
     return _refits(study_scheme(truth, size, 0, None, before_record, options))
-
-
-def _headline(truth: Distribution, size: int, name: str) -> Plan:
-    return _refits(study_scheme(truth, size, 0, name, False, {}, lambda model: model.quantile(0.995)))
 
 
 def _resampling(truth: Blended | Merton, size: int, scheme: str) -> Plan:
@@ -144,15 +138,10 @@ JOBS = {
     "burr_study": Job("Burr study", "replicate", partial(_study, _BURR, 1000)),
     "hill_study": Job("Hill study", "replicate", partial(_study, Hill(1.0, 1.0, 0.5), 200, before_record=True, k=20)),
     "pareto_study": Job("Generalised Pareto", "replicate", partial(_study, GeneralisedPareto(10.0, 7.0, 0.5), 109)),
-    "copula_study": Job("t copula study", "replicate", partial(_study, StudentT(0.25, 5.0), 1000, lines=3)),
     "usp_study": Job("USP study", "replicate", partial(_study, USP(np.geomspace(100, 640, 10), 0.7, 0.07, 0.5), None)),
     "merton_study": Job("Merton, clear jumps", "replicate", partial(_study, Merton(0.0003, 0.008, 0.1, 0.03), 2500)),
     "merton_blocks": Job(
         "Merton, weak, blocks", "replicate", partial(_resampling, Merton(0.0, 0.8, 1.0, 0.8), 2500, "block")
-    ),
-    "tail_quantile_study": Job("tail_quantile study", "replicate", partial(_headline, _BURR, 1000, "tail_quantile")),
-    "annual_capital_study": Job(
-        "annual_capital study", "history", partial(_headline, Compound(Poisson(30), _BURR), 10, "annual_capital")
     ),
     "severity_step": Job("severity, the refits", "replicate", _ranking_refits),
     "capital_years": Job("capital, the years", "replicate", _replicated_years),

@@ -49,9 +49,14 @@ def _for_every_scenario(plan: Plan, point: _Point, of_ranked: Callable[[Ranked],
     """A function's results for each ranked scenario, put back in the table's order; and its other results."""
     table = point.table
 
+    def in_place(places: Array, values: Array) -> Array:
+        """Only padding repeats a place, and its values are zero. Adding them would be unordered on a GPU."""
+        size = len(table.cells)
+        return jnp.zeros(size).at[jnp.where(values == 0, size, places)].set(values, mode="drop")
+
     def scattered(ranked: Ranked) -> PyTree:
         by_rank, others = of_ranked(ranked)
-        return jax.tree.map(lambda leaf: jnp.zeros(len(table.cells)).at[ranked.places].add(leaf), by_rank), others
+        return jax.tree.map(partial(in_place, ranked.places), by_rank), others
 
     marks = table.scan(point.exposures, plan.for_derivatives, None).total_marks if plan.for_derivatives else None
     return estimation.with_ranked(scattered, table, point.exposures, point.smoother, marks, plan.for_derivatives)

@@ -18,6 +18,7 @@ from solvjax.models.compound.year import LEAST_CHANCE, ComputedYear, finite_or_z
 from solvjax.models.treaties.parties import Party
 from solvjax.numerics.differentiation import once_differentiable_if
 from solvjax.numerics.order_statistics import rough_order
+from solvjax.numerics.selection import places_among
 from solvjax.runtime.batches import power_of_two
 
 _SETS = 8
@@ -54,7 +55,7 @@ class Sample(NamedTuple):
         return cls(totals, jnp.append(0, jnp.cumsum(shares)), jnp.append(0, jnp.cumsum(shares * totals)))
 
     def _rank(self, chance: Array) -> Array:
-        return jnp.searchsorted(self.chances[1:-1], chance, "right")
+        return places_among(self.chances[1:-1], chance, "right")
 
     def _area(self, chance: Array) -> Array:
         rank = self._rank(chance)
@@ -73,7 +74,7 @@ class Sample(NamedTuple):
 
     def _above(self, x: Array) -> tuple[Array, Array]:
         """The probability of a larger total, and the mean of the excess."""
-        rank = jnp.searchsorted(-self.totals, -x)
+        rank = places_among(-self.totals, -x)
         return self.chances[rank], self.areas[rank] - x * self.chances[rank]
 
     def _half_width(self, x: Array) -> Array:
