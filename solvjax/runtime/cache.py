@@ -82,8 +82,8 @@ def gpu_driver() -> object:
     with contextlib.suppress(OSError):
         return Path("/proc/driver/nvidia/version").read_text()
     with contextlib.suppress(OSError, subprocess.SubprocessError):  # as under WSL
-        query = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
-        return subprocess.run(query, capture_output=True, text=True, timeout=10, check=True).stdout
+        report = subprocess.run(["nvidia-smi", "-q"], capture_output=True, text=True, timeout=10, check=True).stdout
+        return re.findall(r"Driver Version.*", report) or object()
     return object()
 
 

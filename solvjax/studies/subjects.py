@@ -71,8 +71,6 @@ class ModelSubject:
         method, options, self.warnings = _method_and_options(cell, self.model)
         for named in self.named:
             named.check(registry.COMPOUND if isinstance(self.model, Compound) else cell.truth["model"])
-            if not isinstance(method, str):
-                named.check(cell.estimator["model"])
             if named.name == "predictive_exceedance" and method != "annual_capital":
                 raise InputError(f"Only annual_capital has a predictive quantile, so there is no {named}.")
         self._are_exceedances = np.array([named.is_exceedance(self.model) for named in self.named])
@@ -83,6 +81,8 @@ class ModelSubject:
 
         settings = cell.size, cell.seed, method, cell.before_record, options
         self.scheme = study_scheme(self.model, *settings, self._entries, cell.compare)
+        for named in () if isinstance(method, str) else self.named:
+            named.check(cell.estimator["model"])
         self.size = self.scheme.size.capacity
         self.kernel = jax.tree.structure(self.scheme)
         self._target = self.scheme.estimator.true_model(self.model)

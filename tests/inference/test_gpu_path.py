@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 import solvjax as sj
-from solvjax.capital import portfolio
+from solvjax.capital.allocation import blocks
 from solvjax.capital.replicated_years import POINTS, replicated_years
 from solvjax.inference.resampling import runner
 from solvjax.inference.resampling.bias import study_scheme
+from solvjax.models.treaties.parties import Party
 from solvjax.numerics import newton
 from solvjax.runtime import batches
 from tests.inference.test_hardware import LOGNORMAL, PORTFOLIO, study
@@ -97,7 +98,9 @@ def test_a_batch_shrinks_until_its_program_fits(as_on_a_gpu):
 def test_annual_replicates(on_both):
     forecast = sj.annual_capital(draws(PAPER, 300), 10, replicates=0).forecast
     models = next(forecast.models(300, forecast.parts))
-    expected, found = on_both(lambda: replicated_years([models], (None,), 0.995, np.zeros(POINTS), forecast.cells))
+    expected, found = on_both(
+        lambda: replicated_years([models], Party((None,)), 0.995, np.zeros(POINTS), forecast.cells)
+    )
     np.testing.assert_allclose(found.quantile, expected.quantile, rtol=1e-9)
 
 
@@ -109,7 +112,7 @@ def test_a_portfolios_derivatives(measure, on_both):
 
 
 def test_portfolio_draws_are_sized_and_halved(as_on_a_gpu, monkeypatch):
-    expected, kernel, tried = PORTFOLIO.sample(200_000), portfolio.losses_of_blocks, []
+    expected, kernel, tried = PORTFOLIO.sample(200_000), blocks.losses_of_blocks, []
 
     def cramped(*arguments):
         tried.append(len(arguments[-1]))
@@ -118,7 +121,7 @@ def test_portfolio_draws_are_sized_and_halved(as_on_a_gpu, monkeypatch):
         return kernel(*arguments)
 
     cramped.planned = kernel.planned
-    monkeypatch.setattr(portfolio, "losses_of_blocks", cramped)
+    monkeypatch.setattr(blocks, "losses_of_blocks", cramped)
     as_on_a_gpu()
     room = 2
     np.testing.assert_allclose(PORTFOLIO.sample(200_000), expected, rtol=1e-12)

@@ -73,4 +73,4 @@ def test_the_spline_is_scipys_monotone_cubic():
         return np.sinh(np.minimum(x, 1)) + np.maximum(x - 2, 0) ** 2
 
     expected = PchipInterpolator(knots, with_a_flat_stretch(knots))(scores)
-    np.testing.assert_allclose(Spline.of(with_a_flat_stretch)(scores), expected, rtol=1e-12, atol=1e-12)
+    np.testing.assert_allclose(Spline.through(with_a_flat_stretch(knots))(scores), expected, rtol=1e-12, atol=1e-12)

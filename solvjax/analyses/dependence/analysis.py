@@ -67,7 +67,7 @@ def analyse_dependence(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> DependenceAnalysis:
-    """Everything that ``solvjax aggregate --fit-copula`` shows, from observed losses with a column for each line.
+    """The copulas that fit, and the capital under them, from observed losses with a column for each line.
 
     It fits and ranks the copulas, and tests their upper tails. Capital is that of one more row like these. Its
     intervals allow for the choice of the copula, for its parameters and for each line's own distribution.

@@ -103,8 +103,8 @@ class Layer(Excess):
 
     >>> Layer(limit=40, retention=10).recoveries([5, 25, 90])
     array([ 0., 15., 40.])
-    >>> print(Layer(200, 50, aggregate_deductible=50, reinstatements=1, premium=100))
-    200 xs 50 (aggregate deductible 50, 1 reinstatement at 100% of 100)
+    >>> str(Layer(200, 50, aggregate_deductible=50, reinstatements=1, premium=100))
+    '200 xs 50 (aggregate deductible 50, 1 reinstatement at 100% of 100)'
     """
 
     aggregate_deductible: Real | None = None

@@ -66,8 +66,8 @@ class Tower(Treaty):
     With ``quota_share_first``, the quota share comes before the layers instead. Layers of one kind must not overlap,
     and traced ones must be given in order.
 
-    >>> print(Tower([Layer(40, 10, reinstatements=2), Layer(None, 50)], quota_share=0.3))
-    40 xs 10 (2 free reinstatements) and unlimited xs 50 and a 30% quota share
+    >>> str(Tower([Layer(40, 10, reinstatements=2), Layer(None, 50)], quota_share=0.3))
+    '40 xs 10 (2 free reinstatements) and unlimited xs 50 and a 30% quota share'
     """
 
     layers: Sequence[Layer] = ()
