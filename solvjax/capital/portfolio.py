@@ -245,7 +245,7 @@ class Portfolio(Record):
         fixed = jax.lax.stop_gradient((*sources, mix))
         pilot_measure = jax.lax.stop_gradient(measure) if is_traced(measure) else measure
         shift = importance.pilot_shift(*fixed, self.copula.factors, pilot_measure, seed_key(seed, Stream.CALIBRATION))
-        losses, weights = importance.draw(*sources, shift, seed_key(seed), np.uint32(0), count)
+        losses, weights = importance.draw(*sources, shift, seed_key(seed), np.uint32(0), count, False)
         one_or_nan = jnp.where(_has_capital(lines, mix, measure), self.copula.one_or_nan(), np.nan)
         if isinstance(measure, StandardDeviation):
             return one_or_nan * capital_of(losses, mix, measure)

@@ -85,7 +85,8 @@ class Simulation:
         return copula.sampler(len(self.margins)), self._lines(row), self._shift_for(copula)
 
     def _block(self, sources: tuple[Scores, list[Scores], np.ndarray], number: int) -> Derivatives:
-        losses, weights = blocks.draw(*sources, seed_key(self.seed), np.uint32(number), blocks.batches_for(_DRAWS))
+        count = blocks.batches_for(_DRAWS)
+        losses, weights = blocks.draw(*sources, seed_key(self.seed), np.uint32(number), count, True)
         found: Derivatives = blocks.of_block(np.asarray(losses), np.asarray(weights), self.exposures, self.smoother)
         return jax.tree.map(np.asarray, found)
 

@@ -52,9 +52,13 @@ def batches_for(draws: int) -> int:
 
 
 def _draw(
-    copula: Scores, lines: list[Scores], shift: Array, key: Array, first_block: Array, count: int
+    copula: Scores, lines: list[Scores], shift: Array, key: Array, first_block: Array, count: int, in_turn: bool = True
 ) -> tuple[Array, Array]:
-    """The losses and weights of ``count`` batches, from the start of a block on."""
+    """The losses and weights of ``count`` batches, from the start of a block on.
+
+    Taking them ``in_turn`` is quicker on a CPU. But the gradient of a loop drops the rules of ``custom_jvp``, such as
+    the logarithm's, and the Hessian would then be wrong.
+    """
 
     def of_batch(batch_key: Array) -> tuple[Array, Array]:
         draws = _normals(shift, batch_key)
@@ -65,7 +69,8 @@ def _draw(
 
     blocks = first_block + jnp.arange(-(-count // _BATCHES), dtype=jnp.uint32)
     keys = jax.vmap(lambda block: _batch_keys(key, block))(blocks)
-    losses, weights = batches.over(of_batch, keys.reshape(-1, *keys.shape[2:])[:count])
+    keys = keys.reshape(-1, *keys.shape[2:])[:count]
+    losses, weights = batches.over(of_batch, keys) if in_turn else jax.vmap(of_batch)(keys)
     return losses.reshape(count * _BATCH, -1), weights.ravel()
 
 
@@ -129,4 +134,4 @@ def _derivatives_of_blocks(
 
 
 losses_of_blocks, derivatives_of_blocks = Kernel(_losses_of_blocks), Kernel(_derivatives_of_blocks)
-draw, draw_block, tail_centre = Kernel(_draw, "count"), Kernel(_draw_block), Kernel(_tail_centre)
+draw, draw_block, tail_centre = Kernel(_draw, "count", "in_turn"), Kernel(_draw_block), Kernel(_tail_centre)
