@@ -3,17 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: demo test slow lint bench experiments
+.PHONY: demo test slow exhaustive lint bench experiments
 
 demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
 	$(BIN)/solvjax capital build/danish_fire.csv --years 11 --layer 40xs10 --report build/danish_fire.html
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow"
+	$(BIN)/python -m pytest -n auto --dist loadfile -m "not slow and not exhaustive"
 
 slow: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "slow and not exhaustive"
+
+exhaustive: $(VENV)/.test
+	$(BIN)/python -m pytest -n auto --dist worksteal -m exhaustive
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

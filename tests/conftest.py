@@ -19,6 +19,7 @@ def pytest_configure(config):
     To test the code as it is compiled for users, set XLA_FLAGS to anything, even to nothing.
     """
     config.addinivalue_line("markers", "slow: left out of `make test`, and run by `make slow`")
+    config.addinivalue_line("markers", "exhaustive: too long for CI, and run by `make exhaustive`")
     quickly = "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
     older = " --xla_cpu_use_fusion_emitters=false" if jax.__version__.startswith("0.10.") else ""
     os.environ.setdefault("XLA_FLAGS", f"{quickly} --xla_cpu_parallel_codegen_split_count=1{older}")

@@ -5,8 +5,12 @@ from solvjax.runtime.devices import describe
 from solvjax.studies.design import read_design
 from solvjax.tables.toml.settings import read_settings
 
+MARKS = dict.fromkeys(["copula_trial", "treaty_trial"], pytest.mark.exhaustive)
 
-@pytest.mark.parametrize("name", [*harness.STUDIES, *harness.SCRIPTS])
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=MARKS.get(name, ())) for name in (*harness.STUDIES, *harness.SCRIPTS)]
+)
 @pytest.mark.slow
 def test_the_quick_size_runs_and_records_its_hardware(name, tmp_path):
     tables = harness.perform(name, harness.Run(quick=True, out=tmp_path)).tables

@@ -77,6 +77,7 @@ def test_mixed_derivatives_in_an_exposure_the_scenarios_and_the_level(measure, m
     assert_mean([derivatives(point, draws) for draws in np.split(NORMALS, 10)], expected, 0.02 * abs(expected))
 
 
+@pytest.mark.slow
 def test_a_portfolios_derivatives_in_every_parameter_of_a_t():
     """The lines are t's with the copula's degrees of freedom, so the total is a t too."""
 

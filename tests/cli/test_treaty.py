@@ -72,7 +72,7 @@ def test_a_treaty_file(command):
     assert (len(choices), sum(choice["best_in"] for choice in choices)) == (21, approx(1))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_whole_programme_on_claims_and_events():
     table = pd.read_csv(ROOT / "tests" / "cli" / "listings" / "events.csv")
     tower = sj.Tower(

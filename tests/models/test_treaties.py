@@ -51,12 +51,10 @@ CASES = {
     ),
     "everything": (FEW, sj.Tower([LOWER], 0.2, [sj.Layer(3, 2.5, reinstatements=1, premium=1)], sj.StopLoss(4, 14))),
 }
-QUICK = "a layer below a plain one", "quota share first", "stop loss"
+MARKS = {"a layer below a plain one": (), "quota share first": (), "stop loss": (), "two layers": pytest.mark.slow}
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in CASES]
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, pytest.mark.exhaustive)) for name in CASES])
 def test_against_simulated_years(name):
     year, treaty = CASES[name]
     for party, totals in zip((year.ceded(treaty), year.net(treaty)), simulated(year, treaty, 200_000), strict=True):
@@ -66,7 +64,7 @@ def test_against_simulated_years(name):
         assert_mean(totals.mean(axis=1), party.mean(), 1e-3 * party.mean())
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["a layer below a plain one", "two layers"])
 def test_the_other_functions(name):
     year, treaty = CASES[name]
@@ -123,7 +121,7 @@ def figures(point, layers):
 POINT = np.array([8.0, 2.5, 3.0, 6.0, 2.0, 3.0])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_derivatives_in_every_term_of_one_layer():
     def along(step, direction):
         return figures(POINT * jnp.exp(step * direction), 1)
@@ -140,7 +138,7 @@ def test_two_derivatives_in_every_term_of_one_layer():
         np.testing.assert_array_less(abs((above + below - 2 * value) / 0.01 - second), 0.02 * size)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_simulated_tower_has_one_derivative():
     slopes = jax.jit(jax.jacrev(lambda logs: figures(jnp.exp(logs), 2)))(np.log(POINT))
     moved = jax.jit(jax.vmap(lambda logs: figures(jnp.exp(logs), 2)))

@@ -109,7 +109,7 @@ def test_the_validators_example(tmp_path):
     assert_presentable(study)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_years_of_claims(tmp_path):
     statistics = ["quantile(0.995)", "exceedance(0.995)", "predictive_exceedance(0.995)"]
     estimator = {"model": "annual_capital", "draws": 200}
