@@ -25,7 +25,7 @@ from solvjax.capital.allocation.window import distortion_shares, quantile_shares
 from solvjax.capital.measures import Measure, StandardDeviation, TVaR, VaR, require_measure
 from solvjax.core.checks import is_traced
 from solvjax.core.errors import InputError
-from solvjax.core.types import PyTree
+from solvjax.core.types import Floats, PyTree
 from solvjax.numerics.differentiation import without_derivative
 from solvjax.runtime.compiling import as_float
 
@@ -49,7 +49,7 @@ def _for_every_scenario(plan: Plan, point: _Point, of_ranked: Callable[[Ranked],
     """A function's results for each ranked scenario, put back in the table's order; and its other results."""
     table = point.table
 
-    def in_place(places: Array, values: Array) -> Array:
+    def in_place(places: Floats, values: Array) -> Array:
         """Only padding repeats a place, and its values are zero. Adding them would be unordered on a GPU."""
         size = len(table.cells)
         return jnp.zeros(size).at[jnp.where(values == 0, size, places)].set(values, mode="drop")
