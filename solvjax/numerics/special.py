@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from scipy import special
 
 from solvjax.core.checks import is_traced
@@ -44,11 +46,7 @@ def _log_series() -> tuple[float, ...]:
     return tuple(map(float, shortened.convert(kind=np.polynomial.Polynomial).coef))
 
 
-@jax.custom_jvp
-def log(x: Array) -> Array:
-    """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
+def _log_from_bits(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - int(np.float64(math.sqrt(0.5)).view(np.int64))) >> 52
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
@@ -57,7 +55,19 @@ def log(x: Array) -> Array:
     return materialise(exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + series)
 
 
-log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+# The gradient of a loop drops the rules of custom_jvp, and bits have no derivative. A primitive keeps its rule.
+_log = Primitive("log_from_bits")
+_log.def_impl(_log_from_bits)
+_log.def_abstract_eval(lambda x: x)
+ad.defjvp(_log, lambda tangent, x: tangent * (1 / x))
+batching.defvectorized(_log)
+mlir.register_lowering(_log, mlir.lower_fun(_log_from_bits, multiple_results=False))
+
+
+def log(x: Floats) -> Array:
+    """Natural logarithm of positive, finite numbers; other input gives an arbitrary value."""
+    x = jnp.asarray(x)
+    return jnp.asarray(_log.bind(x)) if x.dtype == jnp.float64 else jnp.log(x)
 
 
 def exp_of_negative(x: Array) -> Array:

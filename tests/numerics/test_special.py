@@ -66,6 +66,14 @@ def test_the_exponential_and_the_circular_functions_match_numpy():
     np.testing.assert_allclose(jax.jit(special.cosine_and_sine)(x + 40), [np.cos(x + 40), np.sin(x + 40)], atol=2e-14)
 
 
+def test_the_logarithm_keeps_its_second_derivative_in_a_loop():
+    def total(scale):
+        return jax.lax.map(lambda x: special.log(scale * x), np.array([0.3, 2.0, 50.0])).sum() ** 2
+
+    logs = np.log(30 * 1.5**3)
+    np.testing.assert_allclose(jax.hessian(total)(1.5), (18 - 6 * logs) / 1.5**2)
+
+
 def test_the_spline_is_scipys_monotone_cubic():
     knots, scores = np.linspace(-8, 8, 4097), np.linspace(-8, 8, 30_001)
 

@@ -56,8 +56,8 @@ def _draw(
 ) -> tuple[Array, Array]:
     """The losses and weights of ``count`` batches, from the start of a block on.
 
-    Taking them ``in_turn`` is quicker on a CPU. But the gradient of a loop drops the rules of ``custom_jvp``, such as
-    the logarithm's, and the Hessian would then be wrong.
+    Taking them ``in_turn`` is quicker on a CPU. But the gradient of a loop drops the rules of ``custom_jvp``, on
+    which a Hessian may rest.
     """
 
     def of_batch(batch_key: Array) -> tuple[Array, Array]:
