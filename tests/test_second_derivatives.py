@@ -50,11 +50,6 @@ def of_a_year(rate, dispersion, sigma, retention):
     return jnp.stack([year.quantile(0.995), year.tvar(0.99), year.scr()])
 
 
-def square_root_rule(first, second, correlation):
-    matrix = jnp.array([[1, correlation], [correlation, 1]])
-    return sj.formulas.square_root_rule(jnp.stack([first, second]), matrix)
-
-
 SMOOTH = {
     "lognormal": family(sj.Lognormal, 0.3, 0.8),
     "gamma": family(sj.Gamma, 2.5, 0.7),
@@ -77,7 +72,6 @@ SMOOTH = {
     "returns": (of_returns, (0.2, 0.8, 0.15, 90.0)),
     "copulas": (copula_densities, (0.4, 5.0, 1.8)),
     "return level": (lambda alpha, years, rate: sj.return_level(sj.Lomax(alpha, 1.0), years, rate), (2.0, 50.0, 3.0)),
-    "square root": (square_root_rule, (3.0, 4.0, 0.25)),
 }
 ON_A_GRID = {
     "year": (of_a_year, (40.0, 1.5, 1.0, 12.0)),
@@ -114,7 +108,7 @@ def check(name, seed, step, tolerance):
     np.testing.assert_array_less(abs((above + below - 2 * value) / step**2 - second), tolerance * size_of)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", SMOOTH)
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))

@@ -27,7 +27,7 @@ _CELLS_IN_CACHE = 2**15
 def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: float = 1.0) -> Array:
     """The claim that is exceeded once in so many years on average."""
     positive(claims_per_year, "claims_per_year")
-    if np.any(np.multiply(years, claims_per_year) <= 1):
+    if not is_traced(years, claims_per_year) and np.any(np.multiply(years, claims_per_year) <= 1):
         raise InputError(f"{years!s} years hold at most one claim, so they have no return level. Take a longer period.")
     return model.quantile(1 - 1 / np.multiply(years, claims_per_year))
 

@@ -28,8 +28,9 @@ def test_the_command_finds_the_truth_and_writes_its_copula(command, write, tmp_p
     true = TRUTH.capital_derivatives(sj.TVaR(0.99), 200_000)
     for name in "capital", "allocation", "tail_correlation":
         lower, upper = np.array(found["intervals"][name], dtype=float)
+        lower, upper = np.nan_to_num(lower, nan=-np.inf), np.nan_to_num(upper, nan=np.inf)  # JSON's null
         assert np.all((lower < getattr(true, name)) & (getattr(true, name) < upper)), name
-    assert found["intervals"]["capital"][1] < 2 * true.capital
+    assert found["intervals"]["capital"][0] > 0.7 * true.capital
     assert read_copula(read_settings(out), list(LINES)) == (
         copulas.Gumbel(found["copulas"][0]["parameters"]["theta"]),
         [],

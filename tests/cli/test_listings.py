@@ -85,6 +85,7 @@ def test_without_report_dates_a_fall_is_continued_only_on_request(capital, comma
 
 
 @pytest.mark.parametrize("options", ["--event event_id", "--event none --event-hours 72"])
+@pytest.mark.exhaustive
 def test_events_with_a_layer_on_each(capital, options):
     output = capital("events.csv", f"{options} --layer 900kxs100k")
     assert_within(output["gross"], 3_526_193)

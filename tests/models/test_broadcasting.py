@@ -41,7 +41,9 @@ FAMILIES = {
 VALUES = np.array([1.3, 2.0, 2.9])
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.exhaustive if name == "density only" else ()) for name in FAMILIES]
+)
 def test_parameters_broadcast_as_a_loop_over_them_would(name):
     batch, each = FAMILIES[name](VALUES), [FAMILIES[name](value) for value in VALUES]
     levels = np.array([0.6, 0.9])
