@@ -17,6 +17,7 @@ from solvjax.models.compound.grid import Grid, Outline, Source, cells_for
 from solvjax.models.compound.total import stands_for_whole_claims
 from solvjax.models.counts import Poisson
 from solvjax.models.spliced import reported_claims
+from solvjax.numerics.arrays import library_of
 from solvjax.runtime import batches
 from solvjax.runtime.compiling import Kernel, as_float
 
@@ -27,9 +28,10 @@ _CELLS_IN_CACHE = 2**15
 def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: float = 1.0) -> Array:
     """The claim that is exceeded once in so many years on average."""
     positive(claims_per_year, "claims_per_year")
-    if not is_traced(years, claims_per_year) and np.any(np.multiply(years, claims_per_year) <= 1):
+    claims = library_of(years, claims_per_year).multiply(years, claims_per_year)
+    if not is_traced(claims) and np.any(claims <= 1):
         raise InputError(f"{years!s} years hold at most one claim, so they have no return level. Take a longer period.")
-    return model.quantile(1 - 1 / np.multiply(years, claims_per_year))
+    return model.quantile(1 - 1 / claims)
 
 
 def _compound_quantile(claim: Distribution, rate: Array, level: Array, cells: int) -> Array:
