@@ -31,10 +31,9 @@ def test_the_command_finds_the_truth_and_writes_its_copula(command, write, tmp_p
         lower, upper = np.nan_to_num(lower, nan=-np.inf), np.nan_to_num(upper, nan=np.inf)  # JSON's null
         assert np.all((lower < getattr(true, name)) & (getattr(true, name) < upper)), name
     assert found["intervals"]["capital"][0] > 0.7 * true.capital
-    assert read_copula(read_settings(out), list(LINES)) == (
-        copulas.Gumbel(found["copulas"][0]["parameters"]["theta"]),
-        [],
-    )
+    written, notes = read_copula(read_settings(out), list(LINES))
+    assert (type(written), written.survival, notes) == (copulas.Gumbel, False, [])
+    assert written.theta == found["copulas"][0]["parameters"]["theta"]
 
 
 @pytest.mark.slow
