@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from benchmarks.measure import in_new_process, seconds, seconds_per_replicate, yardstick
+from benchmarks.measure import in_new_process, seconds, seconds_per_replicate
 from solvjax.runtime.devices import describe
 
 LINES = []
@@ -18,19 +18,16 @@ def note(request):
 
 @pytest.fixture
 def race(benchmark, note):
-    """Time ``job(replicates)`` against its NumPy baseline and any named yardstick, and return its result."""
+    """Time ``job(replicates)`` against its NumPy baseline, and return its result."""
 
-    def run(job, replicates, baseline, baseline_replicates, yardstick_name=None, target=None):
+    def run(job, replicates, baseline, baseline_replicates):
         first = seconds(lambda: job(replicates))
         result = benchmark.pedantic(job, (replicates,), rounds=3)
-        ours = benchmark.stats["min"] / replicates
-        rivals = {"batched NumPy": baseline, yardstick_name: yardstick_name and yardstick(yardstick_name)}
-        times = {name: seconds_per_replicate(rival, baseline_replicates) for name, rival in rivals.items() if rival}
-        benchmark.extra_info.update(ratio=min(times.values()) / ours)
-        ratios = [f"{time / ours:.1f} times {name} ({time * 1e6:.2f} us)" for name, time in times.items()]
-        aim = f" (target {target})" if target and yardstick_name in times else ""
+        ours, theirs = benchmark.stats["min"] / replicates, seconds_per_replicate(baseline, baseline_replicates)
+        benchmark.extra_info.update(ratio=theirs / ours)
         note(
-            f"{ours * 1e6:.2f} us a replicate, {' and '.join(ratios)}{aim}; compiling {first - ours * replicates:.1f} s"
+            f"{ours * 1e6:.2f} us a replicate, {theirs / ours:.1f} times batched NumPy ({theirs * 1e6:.2f} us); "
+            f"compiling {first - ours * replicates:.1f} s"
         )
         return result
 

@@ -1,6 +1,5 @@
 """Timing and memory, with the baselines on every core."""
 
-import importlib
 import multiprocessing
 import os
 import subprocess
@@ -11,23 +10,12 @@ from pathlib import Path
 from unittest import mock
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-SHARED = Path(__file__).parents[2] / "shared"
 # One process a core, in which malloc keeps the memory of NumPy's temporaries.
 BASELINE_SETTINGS = {
     "OPENBLAS_NUM_THREADS": "1",
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
-
-
-def yardstick(name):
-    """One of a second set of baselines, kept outside the repository; None where that is absent."""
-    if not (SHARED / "yardsticks.py").exists():
-        return None
-    if str(SHARED) not in sys.path:
-        sys.path.append(str(SHARED))
-    with mock.patch.dict(os.environ):  # its settings are for the baselines alone
-        return getattr(importlib.import_module("yardsticks"), name)
 
 
 def seconds(job):

@@ -14,7 +14,7 @@ def test_blended_study(race):
     def job(replicates):
         return sj.bias_study(PAPER, var, 1000, replicates, max_tail_share=0.05)
 
-    study = race(job, 100_000, blended.study, 20_000, "blended_study", target=6)
+    study = race(job, 100_000, blended.study, 20_000)
     assert stats.ks_2samp(study.values, blended.study(0, 20_000)).pvalue > 1e-4
 
 

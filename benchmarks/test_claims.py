@@ -8,8 +8,8 @@ from scipy import stats
 
 import solvjax as sj
 from benchmarks.baselines import severity
+from benchmarks.baselines.annual import annual_interval
 from benchmarks.measure import best_seconds, seconds_per_replicate
-from experiments._truths import shared_trials
 from solvjax.capital.replicated_years import POINTS, replicated_years
 from tests.support import last_column
 
@@ -38,28 +38,26 @@ def test_a_million_claims(memory):
 
 def reference_draws(claims, years, seed, draws):
     """The reference in calls of its usual 200 draws, which is also its quickest."""
-    interval = shared_trials().annual_interval
-    return [interval(claims, years, seed=seed) for _ in range(draws // 200)]
+    return [annual_interval(claims, years, seed=seed) for _ in range(draws // 200)]
 
 
 @pytest.mark.parametrize("size", [2167, 300])
 def test_annual_replicates(note, size):
-    if shared_trials() is None:
-        pytest.skip("needs trials.py in ../shared")
     claims, years = last_column("danish_fire_2167.csv")[:size], 11 if size > 300 else 10
     ours = best_seconds(lambda: sj.annual_capital(claims, years, replicates=40_000)) / 40_000
     theirs = seconds_per_replicate(partial(reference_draws, claims, years), 12_000)
     forecast = sj.annual_capital(claims, years, replicates=0).forecast
     coarse, fine = (
-        replicated_years(forecast.models(256, forecast.parts), (None,), 0.995, np.zeros(POINTS), cells).quantile
+        replicated_years(forecast.models(256, forecast.parts), forecast.whole, 0.995, np.zeros(POINTS), cells).quantile
         for cells in (forecast.cells, 8192)
     )
-    reference = [shared_trials().annual_interval(claims, years, draws=2, cells=cells)[1] for cells in (512, 32768)]
+    reference = [annual_interval(claims, years, draws=2, cells=cells)[1] for cells in (512, 32768)]
     note(
         f"{ours * 1e6:.1f} us a replicate, {theirs / ours:.1f} times annual_interval ({theirs * 1e6:.1f} us) "
         f"(target 3); the grid moves a quantile by {np.abs(coarse / fine - 1).mean():.1e} on average, "
         f"and annual_interval's by {abs(reference[0] / reference[1] - 1):.1e}"
     )
+    np.testing.assert_allclose(coarse, fine, rtol=0.01)
 
 
 def test_100_000_annual_replicates(memory):

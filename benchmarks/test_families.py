@@ -37,11 +37,11 @@ class OwnLomax(DensityOnly):
 
 
 STUDIES = {
-    "gamma": (sj.Gamma(2.0, 1.0), families.gamma_study, "gamma_study_batched", 2),
-    "lomax": (sj.Lomax(2.0, 1.0), families.lomax_study, "lomax_study_batched", 2),
-    "own_lomax": (OwnLomax(2.0, 1.0), families.lomax_study, "lomax_study_batched", 2),
-    "density_only": (DensityOnly(2.0, 1.0), families.lomax_study, "lomax_study_batched", None),
-    "burr": (sj.Burr(0.75, 2.5, 1.0), families.burr_study, "burr_study_batched", 3),
+    "gamma": (sj.Gamma(2.0, 1.0), families.gamma_study),
+    "lomax": (sj.Lomax(2.0, 1.0), families.lomax_study),
+    "own_lomax": (OwnLomax(2.0, 1.0), families.lomax_study),
+    "density_only": (DensityOnly(2.0, 1.0), families.lomax_study),
+    "burr": (sj.Burr(0.75, 2.5, 1.0), families.burr_study),
 }
 
 
@@ -51,8 +51,8 @@ def study(truth, replicates, statistic=None, **terms):
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_general_study(race, name):
-    truth, baseline, yardstick, target = STUDIES[name]
-    result = race(partial(study, truth), 100_000, baseline, 10_000, yardstick, target)
+    truth, baseline = STUDIES[name]
+    result = race(partial(study, truth), 100_000, baseline, 10_000)
     assert result.counts["converged"] > 99_900
     assert stats.ks_2samp(result.values[:, 0], baseline(0, 5000)).pvalue > 1e-4
 

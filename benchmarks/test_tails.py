@@ -19,7 +19,7 @@ def test_generalised_pareto_refits(race, note):
     def job(replicates):
         return sj.bootstrap(fit, None, replicates, scheme="resample")
 
-    result = race(job, 200_000, baseline, 40_000, "generalised_pareto_study_batched", target=3)
+    result = race(job, 200_000, baseline, 40_000)
     assert stats.ks_2samp(result.values[:, 2], baseline(0, 20_000)).pvalue > 1e-4
     gains = []
     for index, (_, scale, shape, _) in enumerate(result.values[:200]):

@@ -12,7 +12,7 @@ def test_usp_study(race):
     def job(replicates):
         return sj.bias_study(TRUTH, lambda model: model.sigma / model.beta, replicates=replicates)
 
-    study = race(job, 200_000, usp.study, 40_000, "usp_study_batched", target=2)
+    study = race(job, 200_000, usp.study, 40_000)
     assert stats.ks_2samp(study.values, np.exp(usp.study(0, 20_000)[:, 1])).pvalue > 1e-4
     assert len(study.usable()) == 200_000
 

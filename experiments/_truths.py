@@ -1,31 +1,54 @@
-"""Known truths on which intervals are judged, each a quantile function, and the judging.
+"""Known truths on which intervals are judged, each a quantile function: textbook laws, and real portfolios."""
 
-The thirteen truths of the trials and the reference methods are in ``../shared/trials.py``, which needs real claims that
-the repository may not hold. Without it, only the further laws here are tried, and no reference.
-"""
-
-import importlib.util
 from collections.abc import Callable
-from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from experiments._data import data_path
+
 Truth = Callable[[np.ndarray], np.ndarray]
 
-SHARED = Path(__file__).parents[2] / "shared"
+PORTFOLIOS = "soa_medical_1991", "french_motor_liability", "norwegian_fire", "australian_bodily_injury"
+FURTHER_PORTFOLIO = "danish_fire_2492"
 
 
-def shared_trials() -> ModuleType | None:
-    """The module of the trials, if it is there."""
-    spec = importlib.util.spec_from_file_location("trials", SHARED / "trials.py")
-    if not (SHARED / "trials.py").exists() or spec is None or spec.loader is None:
-        return None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def _population(losses: np.ndarray) -> Truth:
+    ascending = np.sort(losses[losses > 0])
+    return lambda levels: np.interp(levels, (np.arange(ascending.size) + 0.5) / ascending.size, ascending)
+
+
+def _portfolios(*names: str) -> dict[str, Truth]:
+    """Those that are in the folder of data."""
+    paths = {name: data_path(f"{name}.csv") for name in names}
+    return {name: _population(pd.read_csv(path).iloc[:, -1].to_numpy(float)) for name, path in paths.items() if path}
+
+
+def _blended(levels: np.ndarray) -> np.ndarray:
+    tail = 353.553971 * (0.015 / (1 - levels)) ** (1 / 3.9)
+    return np.where(levels > 0.985, tail, np.exp(5 + 0.4 * special.ndtri(levels)))
+
+
+def _lognormal_mixture(levels: np.ndarray) -> np.ndarray:
+    logs = np.linspace(-8, 16, 200_001)
+    return np.exp(np.interp(levels, 0.95 * special.ndtr(logs) + 0.05 * special.ndtr((logs - 2.5) / 0.7), logs))
+
+
+def truths() -> dict[str, Truth]:
+    """The thirteen: nine laws, and four portfolios where their files are present."""
+    laws: dict[str, Truth] = {
+        "lognormal 1": stats.lognorm(1).ppf,
+        "lognormal 2": stats.lognorm(2).ppf,
+        "gamma": stats.gamma(2).ppf,
+        "weibull": stats.weibull_min(0.5).ppf,
+        "lomax": stats.lomax(2).ppf,
+        "burr": stats.burr12(0.75, 2.5).ppf,
+        "loggamma": lambda levels: np.exp(stats.gamma(3, scale=0.4).ppf(levels)),
+        "blended": _blended,
+        "mixture": _lognormal_mixture,
+    }
+    return laws | _portfolios(*PORTFOLIOS)
 
 
 def _from_survival(survival: Truth) -> Truth:
@@ -49,14 +72,4 @@ def further_truths() -> dict[str, Truth]:
         "Pareto up to 2,000": lambda levels: (1 - levels * (1 - 2000**-0.9)) ** (-1 / 0.9),
         "lognormal 1.2, rounded": lambda levels: np.ceil(4 * np.exp(1.2 * special.ndtri(levels))),
     }
-    if (path := SHARED / "data" / "danish_fire_2492.csv").exists():
-        losses = np.sort(pd.read_csv(path).iloc[:, -1].to_numpy())
-        found["danish_fire"] = lambda levels: np.interp(levels, (np.arange(losses.size) + 0.5) / losses.size, losses)
-    return found
-
-
-def judged(intervals: np.ndarray, truth: float) -> tuple[float, float]:
-    """The coverage of rows of lower end, estimate and upper end, and their interval score on the log scale."""
-    lower, _, upper = np.log(intervals[:, :3] / truth).T
-    miss = np.maximum(lower, 0) + np.maximum(-upper, 0)
-    return float(np.mean(miss == 0)), float(np.mean(upper - lower + 40 * miss))
+    return found | _portfolios(FURTHER_PORTFOLIO)

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 import solvjax as sj
+from experiments._data import absence, data_path
 from experiments.harness import HERE, Run
-from solvjax.core.checks import listing
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
 
@@ -72,9 +72,9 @@ def run(settings: Run) -> Iterator[Table]:
     """The listings that are in the folder of data, or else the simulated example."""
 
     def tried(listings: dict[str, Listing]) -> dict[str, np.ndarray]:
-        present = [(name, own) for name, own in listings.items() if (settings.data / own.file).exists()]
+        present = [(name, path, own) for name, own in listings.items() if (path := data_path(own.file))]
         most = settings.size(None, 1)
-        return {name: _backtest(settings.data / own.file, own, most) for name, own in present[:most]}
+        return {name: _backtest(path, own, most) for name, path, own in present[:most]}
 
     example = Listing("claims.csv", "date", "amount", (2020, 2024))
     found = tried(LISTINGS) or {
@@ -83,9 +83,8 @@ def run(settings: Run) -> Iterator[Table]:
     groups = found | {"all": np.concatenate(list(found.values()))} | tried(AS_IF_INDEPENDENT)
     note = (
         "central: the share of years within the best model's central 90%. p-value: of Kolmogorov's test that their "
-        "probability levels are uniform. quantile, predictive, upper: the years beyond each figure at 99.5%."
+        "probability levels are uniform. quantile, predictive, upper: the years beyond each figure at 99.5%. "
+        f"{absence(*(own.file for own in LISTINGS.values()))}"
     )
-    if absent := [own.file for own in LISTINGS.values() if not (settings.data / own.file).exists()]:
-        note += f" Not in the folder of data: {listing(absent, 20)}."
     header = "listing", "years", "central", "p-value", "quantile", "predictive", "upper"
     yield Table("One year ahead", header, [_row(name, own) for name, own in groups.items()], note)

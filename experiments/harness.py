@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 import time
 import tomllib
@@ -12,9 +13,12 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import solvjax as sj
-from experiments._truths import SHARED
-from solvjax.core.result import Summary
+from experiments import _data, _registered
+from experiments._truths import FURTHER_PORTFOLIO, PORTFOLIOS
+from solvjax.core.result import Summary, Table
+from solvjax.core.text import decimals, percent
 from solvjax.runtime import devices
+from solvjax.studies.result import Study
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in HERE.glob("*.toml"))
@@ -29,7 +33,6 @@ class Run(NamedTuple):
     device: str = "auto"
     precision: str = "float64"
     scheduler: str | None = None
-    data: Path = SHARED / "data"
 
     def size(self, full: Any, quick: Any) -> Any:
         """A setting for the full or the quick size."""
@@ -59,12 +62,51 @@ def _shrunk(study: dict[str, Any]) -> dict[str, Any]:
     return first(study) | tables | {"replicates": 16}
 
 
-def _study(name: str, settings: Run) -> tuple[Summary, str]:
+def study_file(name: str) -> dict[str, Any]:
+    """A study's content, without any portfolios whose files are absent."""
+    _registered.register()
     content = tomllib.loads((HERE / f"{name}.toml").read_text("utf-8"))
+    absent = [each for each in (*PORTFOLIOS, FURTHER_PORTFOLIO) if not _data.data_path(f"{each}.csv")]
+    for truth in content["truths"]:
+        if "law" in truth:
+            truth["law"] = [law for law in truth["law"] if law not in absent]
+    return content
+
+
+def _over_the_laws(study: Study) -> Table:
+    """A trial's figures, averaged over each group of its truths."""
+    table = study.to_frame()
+    table["group"] = table.truth.str.partition(", law ")[0]
+    references = table[table.estimator.str.startswith("reference")].set_index(["truth", "size"]).interval_score
+    rows: list[tuple[object, ...]] = []
+    for (group, estimator, size, statistic), own in table.groupby(["group", "estimator", "size", "statistic"]):
+        if "exceedance" in statistic:
+            figures = percent(own["mean"].mean(), 2), percent(own["mean"].max(), 2), None, None
+        else:
+            ratios = own.set_index(["truth", "size"]).interval_score / references
+            scores = decimals(own.interval_score.mean(), ".2f"), decimals(ratios.mean(), ".2f")
+            figures = percent(own.coverage.mean(), 3), percent(own.coverage.min(), 3), *scores  # type: ignore[assignment]
+        rows.append((f"{group}: {estimator}", size, statistic, len(own), *figures))
+    note = (
+        "mean, worst: a quantile's coverage, or the probability of exceeding it. score: the interval score. ratio: "
+        f"that over the reference's. {_data.absence(*(f'{each}.csv' for each in (*PORTFOLIOS, FURTHER_PORTFOLIO)))}"
+    )
+    return Table("Over the truths", ("", "size", "statistic", "truths", "mean", "worst", "score", "ratio"), rows, note)
+
+
+def _study(name: str, settings: Run) -> tuple[Summary, str]:
+    content = study_file(name)
+    is_trial = "law" in content["truths"][0]
+    if is_trial and settings.scheduler:
+        from distributed import Client
+
+        with Client(settings.scheduler) as client:
+            client.run(_registered.register)
     hardware = {"device": settings.device, "precision": settings.precision, "client": settings.scheduler}
     study = sj.run_study(settings.size(content, _shrunk(content)), settings.out / name, **hardware)  # type: ignore[arg-type]
     settings.save(sj.plot(study), name)
-    return study.summary(), f"{study.provenance['hardware']}, in {study.provenance['precision']}"
+    summary = study.summary()._replace(tables=[_over_the_laws(study)]) if is_trial else study.summary()
+    return summary, f"{study.provenance['hardware']}, in {study.provenance['precision']}"
 
 
 def _script(name: str, settings: Run) -> tuple[Summary, str]:
@@ -95,16 +137,16 @@ def main() -> None:
     parser.add_argument("--device", choices=devices.DEVICES, default="auto")
     parser.add_argument("--precision", choices=devices.PRECISIONS, default="float64")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for the study files")
-    parser.add_argument(
-        "--data", type=Path, default=SHARED / "data", help="the folder of public listings, for the backtest"
-    )
+    parser.add_argument("--data", metavar="FOLDER", help=f"of the public data sets; default: ${_data.VARIABLE}")
     options = parser.parse_args()
+    if options.data:
+        os.environ[_data.VARIABLE] = options.data
     if unknown := set(options.names) - set(names):
         parser.error(f"there is no experiment {min(unknown)!r}; choose from: {', '.join(names)}")
     out = options.out or Path("build/quick" if options.quick else "build/experiments")
     try:
         for name in options.names or names:
-            settings = Run(options.quick, out, options.device, options.precision, options.scheduler, options.data)
+            settings = Run(options.quick, out, options.device, options.precision, options.scheduler)
             print(f"{perform(name, settings)}\n", flush=True)
     except sj.InputError as error:
         print(f"Error: {error}", file=sys.stderr)

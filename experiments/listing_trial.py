@@ -8,7 +8,7 @@ from scipy import stats
 
 import solvjax as sj
 from experiments._books import Book
-from experiments._truths import further_truths, shared_trials
+from experiments._truths import truths
 from experiments.harness import Run
 from solvjax.core.result import Table
 from solvjax.core.text import decimals, percent
@@ -141,16 +141,13 @@ def _table(title: str, cases: dict[str, Case], trials: int) -> Table:
 
 def run(settings: Run) -> Iterator[Table]:
     """Each kind of fault with what the extract shows of it, the same left unsaid, and the clean truths by date."""
-    shared = shared_trials()
     kinds: dict[str, dict[str, Case]] = {
         "Late reports": _late_reports(),
         "Events": _events(),
         "A largest claim": _largest_claims(),
         "A growing book": _growing_books(),
         "The same faults, left unsaid": _left_unsaid(),
-        "Clean listings": {
-            name: (Book(law), {}) for name, law in (shared.truths() if shared else further_truths()).items()
-        },
+        "Clean listings": {name: (Book(law), {}) for name, law in truths().items()},
     }
     for title, cases in kinds.items():
         yield _table(title, dict(list(cases.items())[: settings.size(None, 1)]), settings.size(200, 1))

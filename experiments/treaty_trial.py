@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 import solvjax as sj
+from experiments import _truths
 from experiments._treaties import under_treaty
-from experiments._truths import Truth, further_truths, shared_trials
+from experiments._truths import Truth
 from experiments.harness import Run
 from solvjax.analyses.capital.layers import layer_reports
 from solvjax.core.result import Table
@@ -72,8 +73,7 @@ def _table(title: str, treaty: Callable[[Truth], sj.Tower], truths: dict[str, Tr
 
 def run(settings: Run) -> Iterator[Table]:
     """Ten years of 30 claims, under one layer and under a tower."""
-    shared = shared_trials()
-    truths = dict(list((shared.truths() if shared else further_truths()).items())[: settings.size(None, 1)])
+    truths = dict(list(_truths.truths().items())[: settings.size(None, 1)])
     title = "One layer, from the 95% to the 99.8% claim, with a deductible and one paid reinstatement"
     yield _table(title, _one_layer, truths, *settings.size((80, 1000), (1, 100)))
     if not settings.quick:

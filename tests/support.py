@@ -14,10 +14,10 @@ import pytest
 from matplotlib import pyplot
 
 import solvjax as sj
+from experiments._data import absence, data_path
 from solvjax.cli import main
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
 PAPER = sj.Blended(mu=5.0, sigma=0.4, threshold=353.553971, alpha=3.9)
 HAS_GPU = jax.default_backend() == "gpu"
 needs_gpu = pytest.mark.skipif(not HAS_GPU, reason="needs a GPU")
@@ -25,10 +25,7 @@ needs_gpu = pytest.mark.skipif(not HAS_GPU, reason="needs a GPU")
 
 def data_file(name):
     """A real data set. Their licences keep them out of the repository."""
-    path = SHARED / "data" / name
-    if not path.exists():
-        pytest.skip(f"needs {name} in ../shared/data")
-    return path
+    return data_path(name) or pytest.skip(absence(name))
 
 
 def last_column(name):

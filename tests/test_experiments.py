@@ -1,11 +1,13 @@
+import numpy as np
 import pytest
+from scipy import integrate, stats
 
 from experiments import harness
+from experiments._registered import Law
 from solvjax.runtime.devices import describe
 from solvjax.studies.design import read_design
-from solvjax.tables.toml.settings import read_settings
 
-MARKS = dict.fromkeys(["copula_trial", "treaty_trial"], pytest.mark.exhaustive)
+MARKS = dict.fromkeys(["copula_trial", "treaty_trial", "severity_trial", "capital_trial"], pytest.mark.exhaustive)
 
 
 @pytest.mark.parametrize(
@@ -19,7 +21,13 @@ def test_the_quick_size_runs_and_records_its_hardware(name, tmp_path):
     assert describe() in " ".join((tmp_path / f"{name}.txt").read_text("utf-8").split())
 
 
-@pytest.mark.parametrize("name", harness.STUDIES)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in harness.STUDIES])
 def test_the_full_study_files_are_valid(name):
-    settings = read_settings(harness.HERE / f"{name}.toml")
-    assert len(read_design(settings.content, name).entries) > 3
+    assert len(read_design(harness.study_file(name), name).entries) > 3
+
+
+def test_a_tabulated_law_is_its_truth():
+    law, truth = Law("lomax"), stats.lomax(2, scale=1 / stats.lomax(2).ppf(0.9))
+    np.testing.assert_allclose(law.quantile(np.array([0.3, 0.9995])), truth.ppf([0.3, 0.9995]), rtol=1e-4)
+    np.testing.assert_allclose(law.survival(5.0), truth.sf(5), rtol=1e-4)
+    np.testing.assert_allclose(law.limited_mean(5.0), integrate.quad(truth.sf, 0, 5)[0], rtol=1e-4)

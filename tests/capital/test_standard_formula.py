@@ -1,12 +1,10 @@
-import re
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import solvjax as sj
 from solvjax.regulation.annexes import CORRELATIONS, credibility
-from tests.support import SHARED, approx
+from tests.support import approx
 
 
 def figures(segments, side="specific", **options):
@@ -45,11 +43,21 @@ def test_credibility():
 
 def test_the_correlations_are_valid_and_match_the_transcription():
     assert all(np.linalg.eigvalsh(table.matrix)[0] > 0 for table in CORRELATIONS.values())
-    if not (SHARED / "regulation.md").exists():
-        pytest.skip("needs ../shared/regulation.md")
-    rows = re.findall(r"^ +\d+: +([.\d ]+)$", (SHARED / "regulation.md").read_text(), re.M)
+    above_the_diagonal = """
+        .5 .5 .25 .5 .25 .5 .25 .5 .25 .25 .25
+        .25 .25 .25 .25 .5 .5 .5 .25 .25 .25
+        .25 .25 .25 .25 .5 .5 .25 .5 .25
+        .25 .25 .25 .5 .5 .25 .5 .5
+        .5 .5 .25 .5 .5 .25 .25
+        .5 .25 .5 .5 .25 .25
+        .25 .5 .5 .25 .25
+        .5 .25 .25 .5
+        .25 .5 .25
+        .25 .25
+        .25
+    """
     assert list(CORRELATIONS["non_life_segments"].matrix[np.triu_indices(12, 1)]) == list(
-        map(float, " ".join(rows).split())
+        map(float, above_the_diagonal.split())
     )
 
 
