@@ -39,6 +39,12 @@ COMMANDS = {
         shorter,
         ("-", 10),
     ),
+    "capital_choices": (
+        "danish_fire_2167.csv",
+        ["--treaty", Path(__file__).with_name("layer.toml"), "--cost-of-capital", "0.06"],
+        shorter,
+        ("-", "-"),
+    ),
     "severity": ("danish_fire_2167.csv", [], shorter, (12, 5)),
     "blended": ("danish_fire_2167.csv", [], shorter, (12, 3)),
     "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3)),

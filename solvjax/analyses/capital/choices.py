@@ -126,14 +126,18 @@ def _premium(tower: Tower) -> float:
 def _net_figures(forecast: Forecast, tower: Tower, models: Models | None) -> np.ndarray:
     """Rows of the net quantile, mean and capped mean: under the best model, and then under each of the others."""
     party, level = Party.net(tower, forecast.members), forecast.settings.level
-    quantile, mean = (year := forecast.year(party)).checked_inverse(1 - level)[0], year.mean()
-    years = replicated_years(
-        [repeated(forecast.best, 1), *filter(None, [models])], party, level, np.zeros(POINTS), forecast.cells
-    )
-    quantiles = years.quantile if party.overall is None else party.overall.of(years.quantile)
-    figures = np.stack([quantiles, years.mean, years.capped_mean])
-    figures[:2, 0] = quantile, mean
-    return figures
+
+    def replicated(batch: Models) -> np.ndarray:
+        years = replicated_years([batch], party, level, np.zeros(POINTS), forecast.cells)
+        quantiles = years.quantile if party.overall is None else party.overall.of(years.quantile)
+        return np.stack([quantiles, years.mean, years.capped_mean])
+
+    year = forecast.year(party)
+    # The capped mean stands in only for an infinite gross one.
+    has_mean = math.isfinite(forecast.year(forecast.whole).mean())
+    capped_mean = math.nan if has_mean else replicated(repeated(forecast.best, 1))[2, 0]
+    best = np.array([[year.checked_inverse(1 - level)[0]], [year.mean()], [capped_mean]])
+    return np.hstack([best, replicated(models)]) if models else best
 
 
 class Choices(NamedTuple):

@@ -22,6 +22,7 @@ from solvjax.capital.replicated_years import (
     upper_end_error,
     with_close_points,
 )
+from solvjax.capital.thinning import Thinning, thinned_years
 from solvjax.core.errors import InputError
 from solvjax.core.types import Progress
 from solvjax.fitting.general.search import repeated
@@ -214,9 +215,13 @@ class Forecast:
         def of_all(points: np.ndarray) -> Years:
             nonlocal count
             years = run(batches(0), points=points)
+            first_quantiles = np.asarray(years.quantile[:BATCH])
             while (enough := self._enough(years, most)) > count:
                 done, count = count, enough
-                years = jax.tree.map(lambda *parts: np.concatenate(parts), years, run(batches(done), points=points))
+                may_thin = party.annual and Thinning.of(first_batch, level).keeps_the_highest(first_quantiles)
+                further = functools.partial(run, points=points)
+                more = thinned_years(batches(done), further, level) if may_thin else further(batches(done))
+                years = jax.tree.map(lambda *parts: np.concatenate(parts), years, more)
             return years
 
         with one_blas_thread():  # once for all the batches, since setting it waits for a thread
