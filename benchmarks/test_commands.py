@@ -27,6 +27,11 @@ def other_losses(text):
     )
 
 
+def fewer_years(text):
+    header, _, *rows = text.splitlines()
+    return "\n".join(line.rpartition(",")[0] for line in (header, *rows))
+
+
 def other_lines(text):
     return text.replace("exposure = ", "exposure = 1").replace("sigma = 0.1", "sigma = 0.2")
 
@@ -50,6 +55,7 @@ COMMANDS = {
     "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3)),
     "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (12, 4)),
     "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (20, 6)),
+    "reserve": ("small_insurer/paid.csv", ["--segment", "5"], fewer_years, ("-", 4)),
     "aggregate": ("portfolio.toml", [], other_lines, (8, 4)),
 }
 
@@ -64,7 +70,7 @@ def process_seconds(cache, *arguments):
 def test_time_to_the_answer(note, tmp_path, command):
     name, options, changed, targets = COMMANDS[command]
     file = ROOT / "examples" / name if (ROOT / "examples" / name).exists() else data_file(name)
-    other = tmp_path / name
+    other = tmp_path / file.name
     other.write_text(changed(file.read_text()))
     assert other.read_text() != file.read_text()
     starts, runs = [], []

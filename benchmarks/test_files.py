@@ -5,7 +5,8 @@ import pytest
 from pyarrow import csv
 
 from benchmarks.measure import best_seconds, in_new_process, seconds
-from solvjax.tables.contents.scenarios import read_scenarios
+from solvjax.tables.contents.simulations.layout import Layout
+from solvjax.tables.contents.simulations.reading import read_scenarios
 from solvjax.tables.reading import read_sheet
 
 
@@ -18,7 +19,7 @@ def written(path, rows, digits=None):
 
 def scenarios(path):
     """From the file to the checked array."""
-    return read_scenarios(read_sheet(path), None, None)[0].cells
+    return read_scenarios(read_sheet(path), Layout())[0].cells
 
 
 @pytest.mark.parametrize("style", ["all_digits", "cents", "continental"])

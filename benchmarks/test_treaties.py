@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 
 import solvjax as sj
-from benchmarks.measure import best_seconds, seconds
+from benchmarks.measure import best_seconds, in_new_process, seconds
 from experiments._treaties import under_treaty
 from tests.support import data_file
 
@@ -45,6 +45,6 @@ def test_capital_under_a_treaty(memory):
         "--treaty",
         str(Path(__file__).with_name("layer.toml")),
     ]
-    memory(
-        f"from solvjax.cli import main\ntry: main({arguments})\nexcept SystemExit as stop: assert not stop.code", 1.5
-    )
+    program = f"from solvjax.cli import main\ntry: main({arguments})\nexcept SystemExit as stop: assert not stop.code"
+    in_new_process(program)  # which fills the cache
+    memory(program, 1.5)

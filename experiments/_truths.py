@@ -53,8 +53,8 @@ def truths() -> dict[str, Truth]:
 
 def _from_survival(survival: Truth) -> Truth:
     amounts = np.geomspace(1e-6, 1e9, 60_000)
-    rarities = -np.log(np.maximum(survival(amounts), 1e-300))
-    return lambda levels: np.interp(-np.log1p(-levels), rarities, amounts)
+    cumulative_hazards = -np.log(np.maximum(survival(amounts), 1e-300))
+    return lambda levels: np.interp(-np.log1p(-levels), cumulative_hazards, amounts)
 
 
 def further_truths() -> dict[str, Truth]:

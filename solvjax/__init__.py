@@ -46,6 +46,7 @@ try:
     )
     from solvjax.capital.options import option_price, option_value
     from solvjax.capital.portfolio import Portfolio
+    from solvjax.capital.reserves.risk import reserve_risk
     from solvjax.capital.ruin import capital_curve, target_capital
     from solvjax.core.errors import InputError, UndefinedError
     from solvjax.core.status import Status
@@ -82,6 +83,7 @@ try:
     from solvjax.models.usp import USP
     from solvjax.models.usp.estimators import delta_profile
     from solvjax.models.weibull import InverseWeibull, Weibull
+    from solvjax.regulation.adverse_development import AdverseDevelopmentCover
     from solvjax.regulation.risk_margin import risk_margin
     from solvjax.regulation.specific import excess_of_loss_factor
     from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
@@ -99,6 +101,7 @@ _install_migration()
 __all__ = [
     "USP",
     "Absorption",
+    "AdverseDevelopmentCover",
     "BalanceSheet",
     "Blended",
     "BlockMaximum",
@@ -174,6 +177,7 @@ __all__ = [
     "records",
     "register_estimator",
     "register_model",
+    "reserve_risk",
     "residual_tests",
     "return_level",
     "risk_margin",

@@ -7,7 +7,9 @@ from experiments._registered import Law
 from solvjax.runtime.devices import describe
 from solvjax.studies.design import read_design
 
-MARKS = dict.fromkeys(["copula_trial", "treaty_trial", "severity_trial", "capital_trial"], pytest.mark.exhaustive)
+MARKS = dict.fromkeys(
+    ["copula_trial", "treaty_trial", "severity_trial", "capital_trial", "reserve_calibration"], pytest.mark.exhaustive
+)
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,7 @@ residual_tests return_level risk_margin run_study save standard_formula tail_dia
 threshold_profile using usp_influence
 Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quantile
 Compound Layer NegativeBinomial Poisson QuotaShare StopLoss Tower analyse_capital annual_capital analyse_excess
+reserve_risk AdverseDevelopmentCover
 """
 SHARED = "json report out device precision"
 TABLE = "sheet header-row decimal delimiter encoding where skip-missing"
@@ -58,15 +59,16 @@ OPTIONS = {
         inflation index counts trend model by copula {EXTRACT} year-start for-year reported valuation status event
         event-hours max-event layer-per""",
     "blended": f"{CLAIMS} max-tail-share min-distinct method",
-    "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime",
+    "shock": f"{CLAIMS} record balance-sheet own-funds exposure-factor regime valuation-date",
     "merton": f"""{REFITS} scheme interval column returns date date-order drift periods-per-year fit-jump-mean horizon
         ruin-probability liability liability-drift liability-sigma spot strike rate""",
-    "usp": f"{REFITS} volume loss year by group segment risk net covered regime portfolio",
-    "reserve": f"{REFITS} history valuation incremental origin development amount segment regime portfolio",
-    "excess": f"{REFITS} portfolio retention years limit column segment regime",
-    "scr": "regime",
+    "usp": f"{REFITS} volume loss year by group segment risk net covered regime portfolio valuation-date loss-unit",
+    "reserve": f"""{REFITS} history valuation incremental origin development amount segment regime portfolio
+        valuation-date method tail-factor orientation period ignore as-stated""",
+    "excess": f"{REFITS} portfolio retention years limit column segment regime valuation-date",
+    "scr": "regime valuation-date",
     "aggregate": f"""{TABLE} replicates seed measure level parameter exposures lines weights profits smoothing
-        standard-errors draws years each-row fit-copula copula-out confidence""",
+        standard-errors draws years each-row fit-copula copula-out confidence rate by samples""",
     "study": "replicates seed scheduler workers",
     "devices": "compile-for",
 }

@@ -48,8 +48,10 @@ def quantiles(logs, counts, below, size, longest_tail):
         )
         log_survival = log_ndtr(-z)
         hazard = np.exp(-(z**2) / 2 - log_survival) / np.sqrt(2 * np.pi)
-    rarity = log_survival - np.log(0.005)
-    return np.exp(fixed[2] + np.where(rarity > 0, rarity / fixed[5], (ndtri(0.995) - z) / precision)).ravel()
+    cumulative_hazard = log_survival - np.log(0.005)
+    return np.exp(
+        fixed[2] + np.where(cumulative_hazard > 0, cumulative_hazard / fixed[5], (ndtri(0.995) - z) / precision)
+    ).ravel()
 
 
 @np.errstate(all="ignore")

@@ -12,6 +12,7 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Document
 from solvjax.regulation import annexes
+from solvjax.regulation.regimes import ADVICE, ASSUMED, Date, is_assumed, regime_for
 from solvjax.regulation.risk_margin import risk_margin
 
 
@@ -47,10 +48,11 @@ class BalanceSheet(Record):
     net_loss: float | None = None
     run_off: Sequence[float] = ()
     rates: float | Sequence[float] = 0.0
-    regime: str = static(default="2020")
+    regime: str = static(default=ASSUMED)
+    valuation_date: Date | None = static(default=None)
 
     def __post_init__(self) -> None:
-        vars(self)["regime"] = str(self.regime)
+        vars(self)["regime"] = regime_for(self.regime, self.valuation_date)
         positive(self.exposure_factor, "exposure_factor")
         if self.own_funds is not None:
             positive(self.own_funds, "own_funds")
@@ -127,9 +129,16 @@ class Shock(Result):
     @property
     def warnings(self) -> list[str]:
         """What a reader of the figures must know."""
+        warnings = []
         if self.scr_after == 0 < self.scr_before:
-            return ["The absorption after the shock covers the whole gross SCR. Check it."]
-        return []
+            warnings.append("The absorption after the shock covers the whole gross SCR. Check it.")
+        now, later = self.risk_margins["2020"][1], self.risk_margins["2027"][1]
+        if is_assumed(self.sheet.regime) and now != later:
+            warnings.append(
+                f"Regime 2020 is assumed. Under regime 2027 the risk margin after the shock is {figure(later)}, not "
+                f"{figure(now)}. {ADVICE}"
+            )
+        return warnings
 
     def to_dict(self) -> Document:
         """The figures by name."""

@@ -17,6 +17,7 @@ from solvjax.models.compound.year import ShareOfYear
 from solvjax.models.counts import Frequency
 from solvjax.models.treaties.parties import Party
 from solvjax.numerics.arrays import library_of
+from solvjax.numerics.selection import running_maximum
 from solvjax.runtime import devices, threads
 from solvjax.runtime.batches import Batched, in_batches
 from solvjax.runtime.compiling import Kernel
@@ -73,7 +74,7 @@ def _years(
     points: Array,
     slack: Array,
     cells: int,
-    lanes: int,
+    batch_size: int,
 ) -> Years:
     """Each row is a model and the most that its grid may reach. A point that the grid is too coarse for gets NaN."""
 
@@ -86,10 +87,10 @@ def _years(
         )
         return Years(glance.quantile(level), means[0], means[1], glance.survival(points))
 
-    return in_batches(jax.vmap(of_one), rows, lanes)
+    return in_batches(jax.vmap(of_one), rows, batch_size)
 
 
-years_kernel = Kernel(_years, "cells", "lanes")
+years_kernel = Kernel(_years, "cells", "batch_size")
 
 
 def _chunks(batches: Iterable[Models], on_cpu: int) -> Iterator[Models]:
@@ -111,12 +112,12 @@ def batched_years(
 
     def arguments(rows: tuple[Models, Array]) -> tuple[PyTree, ...]:
         count = rows[0].count_of_rows
-        lanes = (
+        batch_size = (
             min(count, max(1, _CELLS_IN_CACHE // cells // (4 if party.needs_simulation else 1)))
             if devices.on_cpu()
             else count
         )
-        return rows, party, level, points, slack, cells, lanes
+        return rows, party, level, points, slack, cells, batch_size
 
     return Batched(
         years_kernel, arguments, _unlimited(like), on_cpu=_CHUNK, numbers=cells * (32 if party.annual else 1)
@@ -172,15 +173,15 @@ def points_among(quantiles: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.9 * inner[0]], inner, [10 * inner[-1]]])
 
 
-def _rarities(beyond: Floats) -> Floats:
+def _cumulative_hazards(beyond: Floats) -> Floats:
     """At each point, minus the log of its chance of being exceeded, averaged over the models."""
     xp = library_of(beyond)
-    return -xp.log(xp.minimum.accumulate(xp.maximum(xp.nanmean(beyond, axis=0), 1e-300)))
+    return running_maximum(-xp.log(xp.maximum(xp.nanmean(beyond, axis=0), 1e-300)))
 
 
 def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.ndarray | None:
     """New points around the mixture's quantile, if those beside it are too far apart, as very heavy tails make them."""
-    above = int(np.searchsorted(_rarities(beyond), -np.log(1 - level)))
+    above = int(np.searchsorted(_cumulative_hazards(beyond), -np.log(1 - level)))
     if above == 0 or points[above - 1] <= 0:
         return None
     low = points[above - 1]
@@ -190,7 +191,7 @@ def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.n
 
 def mixture_quantile(points: Floats, beyond: Floats, level: float) -> Any:
     """The total whose chance of being exceeded, averaged over the models, is ``1 - level``."""
-    found = library_of(beyond).interp(-np.log(1 - level), _rarities(beyond), points, right=np.inf)
+    found = library_of(beyond).interp(-np.log(1 - level), _cumulative_hazards(beyond), points, right=np.inf)
     return found if is_traced(found) else float(found)
 
 
@@ -235,8 +236,8 @@ def traced_years(models: Models, party: Party, level: float, points: Array, cell
     """
 
     def run(rows: Models, reach: Array) -> Years:
-        lanes = min(reach.size, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else reach.size
-        return _years((rows, reach), party, jnp.asarray(level), points, jnp.asarray(_SLACKS[1]), cells, lanes)
+        batch_size = min(reach.size, max(1, _CELLS_IN_CACHE // cells)) if devices.on_cpu() else reach.size
+        return _years((rows, reach), party, jnp.asarray(level), points, jnp.asarray(_SLACKS[1]), cells, batch_size)
 
     years = run(models, jnp.full(models.count_of_rows, np.inf))
     quantiles = jnp.nan_to_num(years.quantile, nan=np.inf, posinf=np.inf)  # which lies beyond its grid

@@ -14,10 +14,12 @@ from solvjax.cli import options, running
 from solvjax.core.errors import InputError
 from solvjax.core.result import Result
 from solvjax.report import saving
-from solvjax.tables.contents.scenarios import read_scenarios, split_names
+from solvjax.tables.contents.simulations.layout import Layout, split_names
+from solvjax.tables.contents.simulations.reading import read_scenarios
 from solvjax.tables.formats.files import Source, write_atomically
 from solvjax.tables.toml.copula import copula_as_toml
 from solvjax.tables.toml.portfolio import read_portfolio
+from solvjax.tables.toml.reserve_line import ReserveFiles
 from solvjax.tables.toml.settings import read_settings
 
 
@@ -54,10 +56,10 @@ def _check_use_of_copula(context: typer.Context) -> None:
         return
     if Path(given["file"]).suffix.lower() == ".toml":
         raise InputError("--fit-copula needs a table of observed losses, and a portfolio has its copula already.")
-    if given["weights"] or given["standard_errors"] or given["draws"]:
+    if given["weights"] or given["standard_errors"] or given["draws"] or given["rate"]:
         raise InputError(
             "--fit-copula takes each row as one observation, and gives intervals of its own. Leave out --weights, "
-            "--standard-errors and --draws."
+            "--rate, --standard-errors and --draws."
         )
     if given["copula_out"]:
         saving.check_target(Path(given["copula_out"]), [".toml"], running.inputs(given))
@@ -74,11 +76,16 @@ def aggregate(
     lines: Annotated[str | None, typer.Option(help="The columns that are lines, with commas between.")] = None,
     weights: Annotated[str | None, typer.Option(help="The column of scenario weights.")] = None,
     years: Annotated[int | None, typer.Option(help="Sum the rows by year, over so many simulated years.")] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A row is an event, with its annual rate in this column.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(help="The column that names each row's line.")] = None,
+    samples: Annotated[int | None, typer.Option(help="Of each period. Default: the highest SampleId.")] = None,
     each_row: Annotated[bool, typer.Option("--each-row", help="Each row is a scenario, whatever its year.")] = False,
     profits: Annotated[bool, typer.Option("--profits", help="The scenarios are profits, not losses.")] = False,
     smoothing: Annotated[float | None, typer.Option(help="Half-width in log-odds. Default: automatic.")] = None,
     standard_errors: Annotated[bool, typer.Option("--standard-errors", help="Also for given scenarios.")] = False,
-    draws: Annotated[int | None, typer.Option(help="For a portfolio. Default: a million.")] = None,
+    draws: Annotated[int | None, typer.Option(help="For a portfolio, or years for --rate. Default: a million.")] = None,
     fit_copula: Annotated[
         bool, typer.Option("--fit-copula", help="The rows are observed losses: fit copulas, and give intervals.")
     ] = False,
@@ -96,19 +103,24 @@ def aggregate(
     arguments = running.settings(context, analyse_dependence if fit_copula else analyse_aggregation)
     arguments["exposures"] = _exposures(exposures)
     if file.suffix.lower() == ".toml":
-        if context.params["where"] or years is not None:
+        if context.params["where"] or years is not None or rate or by or samples:
             raise InputError(
-                "--where and --years choose the rows of a table, and a portfolio has none. Leave them out."
+                "--where, --years, --rate, --by and --samples read a table, and a portfolio is none. Leave them out."
             )
         settings = read_settings(file)
-        portfolio, in_file = read_portfolio(settings)
+        reserves = ReserveFiles(file.parent, context.params["seed"])
+        portfolio, in_file = read_portfolio(settings, reserves)
+        if reserves.checksums:
+            context.params["triangles_sha256"] = reserves.checksums
         arguments["measure"] = _measure(in_file, measure, level, parameter)
         arguments["draws"] = in_file.get("draws", 1_000_000) if draws is None else draws
-        return analyse_aggregation(portfolio, **arguments), settings.source
+        source = settings.source._replace(notes=reserves.notes, meaning=" ".join(reserves.understood))
+        return analyse_aggregation(portfolio, **arguments), source
     arguments["measure"] = _measure({}, measure, level, parameter)
     sheet = running.read_table(context)
-    scenarios, sheet = read_scenarios(sheet, None if lines is None else split_names(lines), weights, years, each_row)
-    source = sheet.source(scenarios.places)._replace(meaning=scenarios.row)
+    given = {name: context.params[name] for name in Layout._fields}
+    scenarios, sheet = read_scenarios(sheet, Layout(**given | {"lines": lines and split_names(lines)}))
+    source = sheet.source(scenarios.places)
     arguments["lines"] = scenarios.lines
     if not fit_copula:
         arguments["weights"] = scenarios.weights
@@ -116,4 +128,4 @@ def aggregate(
     result = analyse_dependence(scenarios.cells, **arguments)
     if copula_out:
         write_atomically(copula_out, copula_as_toml(result.copula, result.lines).encode())
-    return result, source if years else source._replace(meaning="Each row is taken as one observation.")
+    return result, source

@@ -20,12 +20,13 @@ def excess(
     column: options.ColumnName = None,
     segment: filing.Segment = None,
     regime: filing.Regime = None,
+    valuation_date: filing.ValuationDate = None,
     portfolio: filing.Portfolio = None,
 ) -> tuple[Result, Source]:
     """The adjustment factor for excess-of-loss reinsurance.
 
-    The claims are gross and without expenses, and the contract must be a recognisable one. A segment cannot replace
-    both this factor and its gross premium sigma (Article 218).
+    The claims are before this treaty, net of any reinsurance that applies before it, and without expenses. The contract
+    must be a recognisable one. A segment cannot replace both this factor and its gross premium sigma (Article 218).
 
     Example: solvjax excess claims.csv --retention 500 --years 8 --segment 4
     """

@@ -10,7 +10,10 @@ from solvjax.tables.toml.settings import read_settings
 from solvjax.tables.toml.undertaking import read_undertaking
 
 Segment = Annotated[str | None, typer.Option(help="1 to 12, or H1 to H4: sets the credibility and the standard value.")]
-Regime = Annotated[str | None, typer.Option(help="2020 (the default), or 2027.")]
+Regime = Annotated[str | None, typer.Option(help="2020 or 2027. Default: by the valuation date, or else 2020.")]
+ValuationDate = Annotated[
+    str | None, typer.Option(metavar="YYYY-MM-DD", help="Chooses the regime, which changes on 30 January 2027.")
+]
 Portfolio = Annotated[Path | None, typer.Option(help="A TOML file of volumes and modules, for the effect on the SCR.")]
 
 

@@ -18,6 +18,7 @@ def scr(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A TOML file of volumes, parameters and modules.")],
     regime: filing.Regime = None,
+    valuation_date: filing.ValuationDate = None,
 ) -> tuple[Result, Source]:
     """The basic SCR with standard and with specific parameters.
 
@@ -25,5 +26,5 @@ def scr(
     """
     settings = read_settings(file)
     undertaking = read_undertaking(settings)
-    result = standard_formula(undertaking.replace(regime=regime or undertaking.regime))
+    result = standard_formula(undertaking.under(regime, valuation_date))
     return result, settings.source

@@ -26,6 +26,7 @@ def shock(
     own_funds: Annotated[float | None, typer.Option(help="Before the shock; overrides the file.")] = None,
     exposure_factor: Annotated[float | None, typer.Option(help="The exposure after, over that before.")] = None,
     regime: filing.Regime = None,
+    valuation_date: filing.ValuationDate = None,
 ) -> tuple[Result, Source]:
     """The quantile, SCR and solvency ratio after a record loss.
 
@@ -37,7 +38,9 @@ def shock(
         settings = read_settings(balance_sheet)
         accounts = read_balance_sheet(settings)
         context.params["balance_sheet_sha256"] = settings.sha256
-    given = {"own_funds": own_funds, "exposure_factor": exposure_factor, "regime": regime}
+    given = {"own_funds": own_funds, "exposure_factor": exposure_factor}
+    if regime or valuation_date:
+        accounts = accounts.replace(regime=regime, valuation_date=valuation_date)
     arguments = running.settings(context, analyse_shock)
     arguments["balance_sheet"] = accounts.replace(**{name: value for name, value in given.items() if value is not None})
     return analyse_shock(losses, **arguments), source

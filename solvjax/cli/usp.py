@@ -21,6 +21,9 @@ def usp(
     ] = None,
     loss: Annotated[str | None, typer.Option(help="The column of payments plus closing best estimates.")] = None,
     year: Annotated[str | None, typer.Option(help="The column of years.")] = None,
+    loss_unit: Annotated[
+        str | None, typer.Option(help="The losses' unit in volumes' units, as 0.001; or percent, or ratio.")
+    ] = None,
     by: Annotated[list[str] | None, typer.Option(help="Fit each value of this column apart; may be repeated.")] = None,
     group: Annotated[str | None, typer.Option(help="With --by: analyse this one group in full.")] = None,
     segment: filing.Segment = None,
@@ -28,6 +31,7 @@ def usp(
     net: Annotated[bool, typer.Option("--net", help="The premium data are net of reinsurance.")] = False,
     covered: Annotated[bool, typer.Option("--covered", help="Non-proportional reinsurance is in place.")] = False,
     regime: filing.Regime = None,
+    valuation_date: filing.ValuationDate = None,
     portfolio: filing.Portfolio = None,
 ) -> tuple[Result, Source]:
     """A premium or reserve sigma by the lognormal method.
@@ -39,10 +43,9 @@ def usp(
     """
     sheet = running.read_table(context)
     undertaking = filing.undertaking_in(context, portfolio)
-    histories, places = read_histories(sheet, risk, volume, loss, year, by or [], group)
+    histories, source = read_histories(sheet, risk, volume, loss, year, by or [], group, loss_unit)
     arguments = running.settings(context, analyse_usp)
     arguments["undertaking"] = undertaking
-    source = sheet.source(places)._replace(rows=sum(len(history[0]) for history in histories.values()))
     if by and group is None:
         return analyse_usp_groups(histories, **arguments), source
     return analyse_usp(*histories.popitem()[1], name=group, **arguments), source

@@ -85,6 +85,15 @@ def as_batch(function: Callable[[PyTree], Tree], case: PyTree) -> Tree:
     return cast(Tree, of_one(case))
 
 
+def elementwise(function: Callable[..., jax.Array], *arguments: jax.typing.ArrayLike) -> jax.Array:
+    """An elementwise function of short arrays. Under ``vmap`` it gets one long vector of each, which vectorises."""
+
+    def of_batch(arrays: list[jax.Array]) -> jax.Array:
+        return materialise(function(*materialise([array.ravel() for array in arrays]))).reshape(arrays[0].shape)
+
+    return as_batch(of_batch, list(jnp.broadcast_arrays(*arguments)))
+
+
 def library_of(*values: object) -> Any:
     """``jax.numpy`` if any value is traced, and else NumPy, which compiles nothing and takes any shape.
 

@@ -14,8 +14,8 @@ from jax import Array, lax
 from solvjax.core.checks import is_traced
 from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import as_batch, materialise
-from solvjax.numerics.selection import as_ordered_integers, from_ordered_integers, prefix_sum
-from solvjax.runtime import devices
+from solvjax.numerics.selection import as_ordered_integers, from_ordered_integers, places_among, prefix_sum
+from solvjax.runtime import batches, devices
 
 WORD = 32
 """Marks in one word."""
@@ -136,7 +136,7 @@ def ranks_of_normals(draws: Array) -> Array:
     """The ranks, from 0, in each row of standard normal draws. Any padding is infinite, and shares the next rank."""
     if devices.on_cpu():
         return as_batch(_bucket_sort_ranks, draws)
-    return jax.vmap(jnp.searchsorted)(jnp.sort(draws), draws).astype(jnp.int32)
+    return jax.vmap(places_among)(jnp.sort(draws), draws).astype(jnp.int32)
 
 
 def lower_quantiles(values: Floats, levels: Sequence[float]) -> Floats:
@@ -144,7 +144,7 @@ def lower_quantiles(values: Floats, levels: Sequence[float]) -> Floats:
     if not is_traced(values):
         return np.quantile(values, levels, method="inverted_cdf")
     beyond = values.size - np.maximum(np.ceil(values.size * np.array(levels)), 1)
-    return lax.map(lambda count: upper_quantile(values, None, count), beyond.astype(np.int32))
+    return batches.over(lambda count: upper_quantile(values, None, count), beyond.astype(np.int32))
 
 
 def medians(rows: Floats) -> Floats:
@@ -158,4 +158,4 @@ def medians(rows: Floats) -> Floats:
         is_between_two = (row.size % 2 == 0) & (is_above.sum() == row.size // 2)
         return jnp.where(is_between_two, (lower + jnp.where(is_above, row, np.inf).min()) / 2, lower)
 
-    return lax.map(of_row, materialise(rows))
+    return batches.over(of_row, materialise(rows))

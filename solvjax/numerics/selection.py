@@ -1,11 +1,13 @@
 """Running totals and order statistics without a sort."""
 
+from typing import Any, Literal
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from solvjax.core.checks import is_traced
-from solvjax.core.types import Floats
+from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.padding import Padded
 from solvjax.runtime import devices
@@ -102,9 +104,26 @@ def running_rows(first: Floats, rows: Floats) -> Floats:
     if not is_traced(first, rows):
         return np.cumsum(np.vstack([first, rows]), axis=0)
     zeros = jnp.zeros_like(rows[:1])
-    return lax.scan(lambda total, row: (total + row, total), first + zeros[0], jnp.vstack([rows, zeros]))[1]
+    steps = jnp.vstack([rows, zeros])
+    return lax.scan(lambda total, row: (total + row, total), first + zeros[0], steps, unroll=not devices.on_cpu())[1]
 
 
-def places_among(ascending: Array, values: Array, side: str = "left") -> Array:
+def running_maximum(values: Floats) -> Any:
+    """``np.maximum.accumulate`` of a vector, which JAX's own would run as a loop."""
+    return lax.cummax(values) if is_traced(values) else np.maximum.accumulate(values)
+
+
+def products_after(values: Array) -> Array:
+    """For each of a few values, the product of the later ones."""
+    products, span = jnp.append(values[1:], 1), 1
+    while span < values.size - 1:  # each round doubles the values that a product holds
+        products = materialise(products * jnp.append(products[span:], np.ones(span, products.dtype)))
+        span *= 2
+    return products
+
+
+def places_among(ascending: Floats, values: Numbers, side: Literal["left", "right"] = "left") -> Any:
     """``searchsorted``. On a GPU its steps are unrolled, since each step of a loop is a launch."""
+    if not is_traced(ascending, values):
+        return np.searchsorted(ascending, values, side)
     return jnp.searchsorted(ascending, values, side, method="scan" if devices.on_cpu() else "scan_unrolled")

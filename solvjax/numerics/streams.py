@@ -115,6 +115,31 @@ def uniform(key: Array, size: int, skip: int | Array = 0, above: ArrayLike = 0.0
     return materialise(_below_one(above + (1 - above) * jnp.maximum(unit, jnp.finfo(unit.dtype).epsneg)))
 
 
+def _words(key: Array, size: int) -> Array:
+    """At least so many words of 32 bits, in a number that vectorises."""
+    return materialise(jnp.concatenate(_bits(key, -(-size // 32) * 16, 0)))
+
+
+def _of_words(words: Array) -> Array:
+    return materialise(_below_one(((words >> 1).astype(jnp.int32).astype(float) + 0.5) * 2.0**-31))
+
+
+def coarse_uniform(key: Array, size: int) -> Array:
+    """Uniform draws of 31 bits, at half the cost. None comes closer to 0 or to 1 than 2e-10."""
+    return _of_words(_words(key, size)[:size])
+
+
+def places_and_uniforms(key: Array, size: int, below: ArrayLike, uniforms: int) -> tuple[Array, Array]:
+    """So many whole numbers under ``below``, which is at most 65,536; and some ``coarse_uniform`` draws.
+
+    A number takes 16 bits, so each one's probability is right to ``below / 65536`` of itself.
+    """
+    pairs = (size + 1) // 2
+    words = _words(key, pairs + uniforms)
+    halves = jnp.append(words[:pairs] >> 16, words[:pairs] & 0xFFFF)[:size]
+    return materialise((halves * below >> 16).astype(jnp.int32)), _of_words(words[pairs : pairs + uniforms])
+
+
 def normal(key: Array, size: int) -> Array:
     """Standard normal draws."""
     return upper_deviate(uniform(key, size))

@@ -11,6 +11,9 @@ from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure
 
+_LEAST_DIAGONALS = 4
+_NO_TAIL = "Later payments are in neither the reserve nor its error. A `tail_factor` adds them, though not to the USP."
+
 
 class ChainLadder(Result):
     """A cumulative triangle, a row an accident year, and its projection. ``errors`` are by accident year.
@@ -32,6 +35,15 @@ class ChainLadder(Result):
     def reserve(self) -> float:
         """The expected future payments, undiscounted and without a tail."""
         return float(np.sum(self.ultimates - self.latest))
+
+    @property
+    def is_past(self) -> np.ndarray:
+        """The cells of the triangle up to the valuation, whether they are known or not."""
+        return np.asarray(np.add(*np.indices(self.triangle.shape)) < len(self.triangle))
+
+    def warnings_with(self, tail_factor: float) -> list[str]:
+        """The warnings that still hold under a tail factor."""
+        return [text for text in self.warnings if tail_factor == 1 or _NO_TAIL not in text]
 
     def summary(self) -> Summary:
         rows = list(
@@ -57,6 +69,19 @@ def _years_since_newest(cells: np.ndarray) -> int:
     return int(np.bincount(np.maximum(leads, 0)).argmax()) if leads.size else 0
 
 
+def early_diagonals(is_marked: np.ndarray) -> np.ndarray:
+    """The cells of the first diagonals, for as long as all of a diagonal's cells are marked."""
+    diagonals = np.add(*np.indices(is_marked.shape))
+    return np.asarray(diagonals < diagonals[~is_marked].min(initial=0 if is_marked.all() else diagonals.max()))
+
+
+def linked(paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts before and after each step, with NaN unless both are known."""
+    before, after = paid[..., :-1], paid[..., 1:]
+    is_missing = np.isnan(before + after)
+    return np.where(is_missing, np.nan, before), np.where(is_missing, np.nan, after)
+
+
 def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], incremental: bool) -> np.ndarray:
     """The checked triangle, with NaN in the future. A book in run-off gets years of zeros up to the valuation."""
 
@@ -74,7 +99,16 @@ def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], 
             "5 of each, and no more development years than years up to the valuation."
         )
     past = np.add.outer(np.arange(years), np.arange(width)) < years
-    refuse(past & ~np.isfinite(cells), "a hole", "Fill it in; in an incremental triangle, write 0 for no payment.")
+    is_unknown = early_diagonals(np.isnan(cells) & past)
+    if incremental and is_unknown.any():
+        raise InputError(
+            f"The first payments of {listing(np.array(origins)[is_unknown[: len(origins), 0]])} are missing, so their "
+            "totals are unknown. Give cumulative amounts, or leave those years out. For no payment, write 0."
+        )
+    if is_unknown.any() and years - is_unknown[:, 0].sum() < _LEAST_DIAGONALS:
+        raise InputError(f"The triangle has too few diagonals for a variance. It needs at least {_LEAST_DIAGONALS}.")
+    is_hole = past & ~is_unknown & ~np.isfinite(cells)
+    refuse(is_hole, "a hole", "Fill it in; in an incremental triangle, write 0 for no payment.")
     refuse(
         ~past & (np.nan_to_num(cells) != 0),
         "an amount in the future",
@@ -82,8 +116,7 @@ def _cumulative(cells: np.ndarray, origins: Sequence[str], lags: Sequence[str], 
     )
     triangle = np.where(past, np.cumsum(cells, axis=1) if incremental else cells, np.nan)
     refuse(triangle < 0, "a cumulative amount below zero", "The method's variances need none: correct it.")
-    before = np.nansum(np.where(past[:, 1:], triangle[:, :-1], 0), axis=0)
-    after = np.nansum(triangle[:, 1:], axis=0)
+    before, after = (np.nansum(side, axis=0) for side in linked(triangle))
     if (is_empty := (before == 0) | (after == 0)).any():
         raise InputError(
             f"The years that go past development {lags[int(is_empty.argmax())]} have only zeros there, or just after, "
@@ -119,8 +152,8 @@ def _variances(misfits: np.ndarray) -> np.ndarray:
 
 def development(paid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The factor and the variance of each step, for a cumulative triangle or for a batch of them."""
-    after = paid[..., 1:]
-    factors = np.nansum(after, axis=-2) / np.nansum(np.where(np.isnan(after), np.nan, paid[..., :-1]), axis=-2)
+    before, after = linked(paid)
+    factors = np.nansum(after, axis=-2) / np.nansum(before, axis=-2)
     return factors, _variances(_misfits(paid, factors))
 
 
@@ -132,7 +165,7 @@ def projection(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) -> 
     def by_year(by_age: np.ndarray, closed: float) -> np.ndarray:
         return np.concatenate([by_age, np.full_like(by_age[..., :1], closed)], axis=-1)[..., ages]
 
-    base = np.nansum(np.where(np.isnan(paid[..., 1:]), np.nan, paid[..., :-1]), axis=-2)
+    base = np.nansum(linked(paid)[0], axis=-2)
     latest = paid[..., np.arange(years), ages]
     ultimates = latest * by_year(np.cumprod(factors[..., ::-1], axis=-1)[..., ::-1], 1)
     relative = variances / factors**2
@@ -205,6 +238,11 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
 
     count = len(origins)
     warnings += _cell_warnings(paid, factors, origins, lags)
+    if missing := int(np.isnan(paid[:, 0]).sum()):
+        warnings.append(
+            f"The first {missing} diagonal(s) are missing, so the factors and variances rest on the later ones. Annex "
+            "XVII asks for every year's payments, so the USP's credibility may be overstated."
+        )
     if count < paid.shape[1]:
         warnings.append(
             f"The book is in run-off, with {count} accident years for {paid.shape[1]} development years. That is fewer "
@@ -220,8 +258,7 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
         )
     if factors[-1] > 1.01:
         warnings.append(
-            f"The last development factor is {figure(factors[-1])}, so claims are still being paid. "
-            "The method has no tail: later payments are in neither the reserve nor its error."
+            f"The last development factor is {figure(factors[-1])}, so claims are still being paid. {_NO_TAIL}"
         )
     by_year = latest[:count], ultimates[:count], np.sqrt(own[:count])
     return ChainLadder(paid, factors, variances, *by_year, float(np.sqrt(total)), origins, tuple(warnings))

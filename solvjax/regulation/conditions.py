@@ -10,10 +10,13 @@ DATA = {
         "catastrophes."
     ),
     "reserve_sigma": "The data must be net of reinsurance, and include expenses.",
-    "adjustment_factor": "The claims must be gross, without expenses, and the contract must be a recognisable one.",
+    "adjustment_factor": (
+        "The claims must be before this treaty but net of any reinsurance that applies before it, and without "
+        "expenses. The contract must be a recognisable one."
+    ),
 }
 """By the parameter that is replaced."""
 NOT_COVERED = (
     "Annex XVII's stop-loss method, its revision-risk method and its weighting of homogeneous risk groups are not "
-    "covered, nor is the 2027 allowance for adverse development covers."
+    "covered."
 )

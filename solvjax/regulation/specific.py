@@ -155,7 +155,7 @@ def excess_of_loss_factor(
     """The adjustment factor for an excess-of-loss cover from ``retention`` up to ``limit``, its top.
 
     It is the ratio of the root mean squares of net and gross claims, under the lognormal that has the
-    first two moments of the gross ``claims``, which span ``years`` years.
+    first two moments of the ``claims``, which span ``years`` years.
     """
     amounts = column(claims, "claims")
     amounts.require_positive("Leave out the claims that were closed without payment.")

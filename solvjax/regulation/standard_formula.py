@@ -14,7 +14,9 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure, percent
 from solvjax.core.types import Document
 from solvjax.regulation import annexes
+from solvjax.regulation.adverse_development import AdverseDevelopmentCover
 from solvjax.regulation.annexes import CORRELATIONS, SEGMENTS
+from solvjax.regulation.regimes import ADVICE, ASSUMED, Date, is_assumed, regime_for
 
 MODULES = ("catastrophe", "lapse", "market", "default", "life", "health")
 _LEVELS = {
@@ -42,10 +44,13 @@ class Business(Record):
     gross_premium_sigma: float | None = None
     reserve_sigma: float | None = None
     adjustment_factor: float | None = None
+    adverse_development_cover: AdverseDevelopmentCover | None = None
 
     def __post_init__(self) -> None:
+        if not isinstance(self.adverse_development_cover, AdverseDevelopmentCover | None):
+            raise InputError("adverse_development_cover must be an AdverseDevelopmentCover.")
         for name, value in vars(self).items():
-            if name != "covered" and value is not None and np.size(value):
+            if name not in ("covered", "adverse_development_cover") and value is not None and np.size(value):
                 positive(value, name, or_zero=True)
         if self.premium_sigma is not None and (self.gross_premium_sigma, self.adjustment_factor) != (None, None):
             raise InputError("premium_sigma is net already. Give it, or gross_premium_sigma and adjustment_factor.")
@@ -57,7 +62,7 @@ class Business(Record):
 
     def standard(self) -> "Business":
         """The same business under the standard parameters."""
-        return Business(self.premium, self.reserve, self.regions, self.covered)
+        return self.replace(premium_sigma=None, gross_premium_sigma=None, reserve_sigma=None, adjustment_factor=None)
 
 
 def _segment(code: str, business: Business, regime: str) -> dict[str, float]:
@@ -69,6 +74,9 @@ def _segment(code: str, business: Business, regime: str) -> dict[str, float]:
     factor = own(business.adjustment_factor, annexes.adjustment_factor(code, regime, business.covered))
     premium_sigma = own(business.premium_sigma, factor * own(business.gross_premium_sigma, standard.gross_premium))
     reserve_sigma = own(business.reserve_sigma, standard.reserve)
+    cover = business.adverse_development_cover
+    if cover and regime == "2027" and cover.is_recognised(business.reserve, standard.reserve):
+        reserve_sigma *= cover.factor(business.reserve, reserve_sigma)
     specific = (business.premium_sigma, business.gross_premium_sigma, business.reserve_sigma) != (None,) * 3
     diversified = sum(business.regions) > 0 and not specific and code not in annexes.REGIMES[regime].undiversified
     concentration = sum(part**2 for part in business.regions) / sum(business.regions) ** 2 if diversified else 1.0
@@ -94,15 +102,21 @@ class Undertaking(Record):
 
     segments: Mapping[str, Business]
     modules: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    regime: str = static(default="2020")
+    regime: str = static(default=ASSUMED)
+    valuation_date: Date | None = static(default=None)
 
     def __post_init__(self) -> None:
-        annexes.regime_named(self.regime)
         for name, value in self.modules.items():
             choice(name, "A module's name", MODULES)
             positive(value, name, or_zero=True)
         segments = {annexes.segment_code(code): business for code, business in self.segments.items()}
-        vars(self).update(segments=segments, regime=str(self.regime))
+        vars(self).update(segments=segments, regime=regime_for(self.regime, self.valuation_date))
+
+    def under(self, regime: str | int | None = None, valuation_date: Date | None = None) -> "Undertaking":
+        """A copy under this regime or at this date. Given neither, it keeps its own."""
+        if regime is None and valuation_date is None:
+            return self
+        return self.replace(regime=regime, valuation_date=valuation_date)
 
     def with_parameters(self, segment: str, **parameters: float | None) -> "Undertaking":
         """A copy in which one segment has these fields of ``Business``."""
@@ -123,11 +137,20 @@ class Undertaking(Record):
 
 
 class StandardFormula(Result):
-    """The standard formula's figures with the standard parameters, and with the undertaking's own."""
+    """The standard formula's figures with the standard parameters, and with the undertaking's own.
+
+    ``from_2027`` is the same under the later regime, if none was chosen and the figures differ.
+    """
 
     undertaking: Undertaking
     standard: Document
     specific: Document
+    from_2027: "StandardFormula | None" = None
+
+    def beside(self, later: "StandardFormula") -> "StandardFormula":
+        """With the figures under the later regime, unless they are the same."""
+        is_same = (later.standard, later.specific) == (self.standard, self.specific)
+        return self.replace(from_2027=None if is_same else later)
 
     def to_dict(self) -> Document:
         """Both sets of figures, and the regime."""
@@ -136,6 +159,7 @@ class StandardFormula(Result):
             "standard": self.standard,
             "specific": self.specific,
             "lawful": self.lawful,
+            "from_2027": self.from_2027 and self.from_2027.to_dict(),
         }
 
     @property
@@ -184,8 +208,38 @@ class StandardFormula(Result):
                 )
         if self._has_health_segments and "health" in self.undertaking.modules:
             warnings.append("The health module is the figure given, so the health segments do not move the basic SCR.")
-        if self.undertaking.regime == "2027":
-            warnings.append("The 2027 regime's allowance for adverse development covers is not covered.")
+        return [*warnings, *self._regime_warnings(), *self._cover_warnings()]
+
+    def _regime_warnings(self) -> list[str]:
+        if (later := self.from_2027) is None:
+            return []
+        sigmas = [
+            f" Segment {code}'s net premium sigma is then {percent(row['premium_sigma'])}, not {percent(now)}, unless "
+            "it is `covered`."
+            for code, row in later.specific["segments"].items()
+            if row["premium_sigma"] != (now := self.specific["segments"][code]["premium_sigma"])
+        ]
+        return [
+            f"Regime 2020 is assumed. Under regime 2027, the basic SCR is {figure(later.standard['basic_scr'])} with "
+            f"standard parameters and {figure(later.specific['basic_scr'])} with the specific ones.{''.join(sigmas)} "
+            f"{ADVICE}"
+        ]
+
+    def _cover_warnings(self) -> list[str]:
+        warnings = []
+        for code, business in self.undertaking.segments.items():
+            if (cover := business.adverse_development_cover) is None:
+                continue
+            subject = f"Segment {code}'s adverse development cover"
+            if self.undertaking.regime != "2027":
+                warnings.append(f"{subject} counts only under regime 2027, and is left out.")
+            elif not cover.is_recognised(business.reserve, SEGMENTS[code].reserve):
+                warnings.append(f"{subject} attaches above the best estimate plus one sigma, and so does not count.")
+            elif business.reserve_sigma is not None:
+                warnings.append(
+                    f"{subject} is applied to the specific reserve sigma as to a standard one. The regulation does not "
+                    "say how the two combine: agree that with the supervisor."
+                )
         return warnings
 
     def _capital_table(self, absent: Sequence[str]) -> Table:
@@ -198,6 +252,8 @@ class StandardFormula(Result):
                 pairs.append((name, self.standard[key], self.specific[key]))
         regime = self.undertaking.regime
         note = f"Regime {regime}: Regulation {annexes.REGIMES[regime].description}."
+        if any(business.premium for business in self.undertaking.segments.values()):
+            note += " The premium must be Article 116's volume, which can exceed last year's."
         if absent:
             note += f" Not given, so taken as zero: {', '.join(absent)}."
         rows = [(name, before, after, after - before) for name, before, after in pairs]
@@ -238,4 +294,5 @@ def standard_formula(undertaking: Undertaking) -> StandardFormula:
     (24.0, 18.0)
     """
     plain = undertaking.replace(segments={code: business.standard() for code, business in undertaking.segments.items()})
-    return StandardFormula(undertaking, plain.calculate(), undertaking.calculate())
+    result = StandardFormula(undertaking, plain.calculate(), undertaking.calculate())
+    return result.beside(standard_formula(undertaking.under("2027"))) if is_assumed(undertaking.regime) else result

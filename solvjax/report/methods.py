@@ -41,11 +41,20 @@ _YEAR = (
     "nor the development of open claims.",
 )
 _EXCESS = (
-    "A lognormal is matched to the first two moments of the gross claims. The raw factor is the ratio of the root "
-    "mean squares of net and gross claims under it. It is blended with the standard factor by the credibility of "
+    "A lognormal is matched to the first two moments of the claims to the treaty. The raw factor is the ratio of the "
+    "root mean squares of net and gross claims under it. It is blended with the standard factor by the credibility of "
     "the years that the claims span."
 )
+_RESERVE_RISK = (
+    "Each replicate draws development factors and the next diagonal, and runs the chain ladder again. Next year's loss "
+    "is the year's payments plus that closing reserve, less today's reserve. The over-dispersed Poisson bootstrap "
+    "resamples Pearson residuals of the payments, and Mack's those of the link ratios; both then draw gamma payments.",
+    "The calibrated model is Mack's, with the variances pooled across the steps, factors that lean towards the latest "
+    "diagonals, an uncertain scale, lognormal payments and a calendar-year effect. Its five constants were fitted to "
+    "US Schedule P paid triangles. Nothing is discounted, and a tail factor is taken as known.",
+)
 _METHODS = {
+    "ReserveRisk": _RESERVE_RISK,
     "CapitalAnalysis": _YEAR,
     "AnnualCapital": _YEAR,
     "LinesAnalysis": (
@@ -98,6 +107,7 @@ _METHODS = {
         "year. Its ratio to the reserve is blended with the standard sigma by the credibility of the years.",
         "The interval and the tests come from triangles that are simulated from the fitted factors and variances, "
         "with lognormal steps, and refitted. The interval is the basic one on the log scale.",
+        *_RESERVE_RISK,
         _REGULATION,
     ),
     "Steps": (

@@ -57,14 +57,16 @@ class Outcome:
     ) -> None:
         own = result.summary().reworded(reword)
         self.result = result
-        self.summary: Summary = own._replace(
-            answer=[*own.answer, *_what_was_read(source)], warnings=[*source.notes, *own.warnings]
-        )
+        # A reading that could be mistaken follows the first paragraph, where it is seen.
+        place = 1 if source.meaning else len(own.answer)
+        answer = [*own.answer[:place], *_what_was_read(source), *own.answer[place:]]
+        self.summary: Summary = own._replace(answer=answer, warnings=[*source.notes, *own.warnings])
+        read = {"file": source.name, "columns": source.columns, "rows": source.rows, "form": dict(source.form)}
         tables = [{"title": table.title, "header": table.header, "rows": table.rows} for table in own.tables]
         self.document: Document = {
             "format": FORMAT,
             **(result.to_dict() if hasattr(result, "to_dict") else {"tables": tables}),
-            "input": {"file": source.name, "columns": source.columns, "rows": source.rows, "form": dict(source.form)},
+            "input": read | {"meaning": source.meaning} if source.meaning else read,
             "warnings": self.summary.warnings,
             "provenance": provenance(options, source.sha256) | getattr(result, "provenance", {}),
         }

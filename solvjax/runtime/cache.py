@@ -18,6 +18,7 @@ import sys
 import tempfile
 import types
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
@@ -85,6 +86,12 @@ def gpu_driver() -> object:
         report = subprocess.run(["nvidia-smi", "-q"], capture_output=True, text=True, timeout=10, check=True).stdout
         return re.findall(r"Driver Version.*", report) or object()
     return object()
+
+
+def hardware_of(device: Any) -> tuple[object, ...]:
+    """All that a program depends on in its device."""
+    driver = None if device.platform == "cpu" else gpu_driver()
+    return device.id, device.device_kind, device.client.platform_version, driver
 
 
 def _source() -> bytes | None:

@@ -183,9 +183,7 @@ class Kernel(Generic[Output]):
                 return self._programs[signature]
             device = signature.device
             folder = devices.cache_folder()
-            driver = None if device.platform == "cpu" else cache.gpu_driver()
-            hardware = device.id, device.device_kind, device.client.platform_version, driver
-            name = folder and cache.name_of(self._function, signature._replace(device=hardware))
+            name = folder and cache.name_of(self._function, signature._replace(device=cache.hardware_of(device)))
             program = _stored(folder, name, device) if folder and name else None
             if program is None:
                 program = self._compile(signature, arrays, options)

@@ -107,13 +107,15 @@ def _under_header(grid: Grid, name: str, checksum: Callable[[], str], hints: Hin
     if (inner := np.flatnonzero(empty[rows[0] : rows[-1]]) + rows[0] + 1).size:
         notes.append(f"{len(inner):,} blank row(s) of {name} were left out: {listing(inner)}.")
     names = ["" if header is None else cells.take(np.array([header])).strings()[0] for cells in columns]
+    above = zip(*(cells.take(np.array(titles, int) - 1).strings() for cells in columns), strict=True)
+    texts = [" ".join(filter(None, line)) for line in above]
     if header is not None:
         names = _told_apart(names, columns, [row - 1 for row in titles if row - 1 > header])
     pairs = [(title, cells.take(rows)) for title, cells in zip(names, columns, strict=True)]
     names, columns = map(list, zip(*(pair for pair in pairs if pair[0] or not pair[1].blank().all()), strict=True))
     decimal = hints.decimal or grid.decimal
     form = grid.form | ({"decimal": "comma"} if grid.decimal == "comma" else {})
-    sheet = Sheet(name, checksum, _named(names), columns, rows + 1, notes, form, decimal, header is None)
+    sheet = Sheet(name, checksum, _named(names), columns, rows + 1, notes, form, decimal, header is None, titles=texts)
     sheet = _observations(sheet)
     sheet.notes.extend(_check_widths(grid, name, rows[0] if header is None else header, sheet.rows - 1))
     return sheet

@@ -235,6 +235,6 @@ def test_the_factors_effect_on_the_scr(command):
     assert output["scr_interval"][0] < output["scr"]["specific"]["basic_scr"] < output["scr_interval"][1]
 
 
-@pytest.mark.parametrize(("name", "flag"), [("scr", "--device"), ("reserve", "--precision")])
+@pytest.mark.parametrize(("name", "flag"), [("scr", "--device"), ("excess", "--precision")])
 def test_an_ignored_option_is_hidden(command, name, flag):
     assert flag not in command(name, "--help").out

@@ -80,8 +80,8 @@ def test_calibration_and_bca_return_to_the_bootstraps_device(monkeypatch):
 def test_the_batch_follows_the_compilers_figure_and_fits_stay_on_the_device(as_on_a_gpu, monkeypatch):
     scheme, seen = study_scheme(PAPER, 1000, 0, None, False, {"max_tail_share": 0.05}), []
     as_on_a_gpu(2**24)
-    lanes = runner.Runner().shape(scheme)[1]
-    assert batches.room() / 2.1 < runner.refit_program(scheme, lanes).memory <= batches.room()
+    batch_size = runner.Runner().shape(scheme)[1]
+    assert batches.room() / 2.1 < runner.refit_program(scheme, batch_size).memory <= batches.room()
     assert runner.Runner(expected=100).shape(study_scheme(LOGNORMAL, 200, 0, None, False, {})) == (128, 128)
     monkeypatch.setattr(runner.Statistic, "__call__", lambda self, models: seen.append(models.mu) or np.ones((128, 2)))
     study("lognormal", 128)

@@ -107,11 +107,11 @@ def test_a_users_model_the_statistics_and_the_capital_kernels_lower_for_cuda():
 def test_running_out_of_memory_halves_the_batch(monkeypatch, message):
     expected, kernel, tried = study("lognormal", 500), runner.refit_chunk, []
 
-    def cramped(scheme, indices, lanes):
-        tried.append(lanes)
-        if lanes > room:
+    def cramped(scheme, indices, batch_size):
+        tried.append(batch_size)
+        if batch_size > room:
             raise jax.errors.JaxRuntimeError(message)
-        return kernel(scheme, indices, lanes)
+        return kernel(scheme, indices, batch_size)
 
     monkeypatch.setattr(runner, "refit_chunk", cramped)
     room = 32

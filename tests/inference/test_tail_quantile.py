@@ -52,7 +52,7 @@ def test_the_normal_posterior_agrees_with_quadrature():
     bands = Bands.of(OrderedClaims.of(CLAIMS).ordering, 40)
     prior = sj.TailPrior(roughness=0)
     level, trend = np.meshgrid(np.linspace(-1, 2.5, 300), np.linspace(-2, 3, 300))
-    logs = level[..., None] + trend[..., None] * np.log(np.append(bands.rarities, 9) / math.log(200))
+    logs = level[..., None] + trend[..., None] * np.log(np.append(bands.cumulative_hazards, 9) / math.log(200))
     log_posterior = logs[..., :-1] @ bands.events - np.exp(logs[..., :-1]) @ bands.exposures
     log_posterior += stats.norm.logpdf(level, math.log(prior.alpha), prior.alpha_deviation)
     weights = special.softmax(log_posterior + stats.norm.logpdf(trend, prior.trend, prior.trend_deviation))

@@ -65,8 +65,8 @@ class MeanOfSums(sj.Estimator):
     def estimate_batch(self, digests, start):
         return super().estimate_batch(digests, start)
 
-    def estimate_chunk(self, digests, start, lanes):
-        return super().estimate_chunk(digests, start, lanes)
+    def estimate_chunk(self, digests, start, batch_size):
+        return super().estimate_chunk(digests, start, batch_size)
 
     def for_count(self, replicates):
         return self

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -184,3 +185,26 @@ def test_fifty_data_sets_of_different_sizes_compile_a_few_times(fit):
             sj.bootstrap(fit(losses[:size]), var, 8, scheme="resample")
         compiling += bool(compiled)
     assert compiling <= 4
+
+
+def test_another_gpu_driver_compiles_again(monkeypatch):
+    monkeypatch.setattr(cache, "gpu_driver", lambda: "550.1")
+    card = types.SimpleNamespace(id=0, device_kind="A100", platform="gpu", client=jax.devices()[0].client)
+    name = cache.name_of(cache.hardware_of(card))
+    assert name == cache.name_of(cache.hardware_of(card))
+    monkeypatch.setattr(cache, "gpu_driver", lambda: "560.2")
+    assert name != cache.name_of(cache.hardware_of(card))
+
+
+@pytest.mark.parametrize(("given", "expected"), [({}, "false"), ({"XLA_PYTHON_CLIENT_PREALLOCATE": "true"}, "true")])
+def test_a_command_leaves_room_on_a_gpu_for_another(given, expected):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    program = (
+        "import os, jax._src.xla_bridge as bridge, solvjax.cli\nassert not bridge.backends_are_initialized()\n"
+        f"try: solvjax.cli.main()\nfinally: print(os.environ['{name}'])"
+    )
+    settings = {key: value for key, value in os.environ.items() if key != name} | given
+    assert (
+        subprocess.check_output([sys.executable, "-c", program, "--help"], env=settings, text=True).split()[-1]
+        == expected
+    )

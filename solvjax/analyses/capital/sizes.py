@@ -30,6 +30,7 @@ from solvjax.models.empirical import Discrete
 from solvjax.models.spliced import Spliced
 from solvjax.models.treaties import Share, Sharing
 from solvjax.numerics.arrays import library_of
+from solvjax.numerics.selection import running_maximum
 
 _BODY_GROUPS = 32
 _PIECES_IN_STEPS_OF = 24
@@ -71,7 +72,7 @@ def _grouped_body(claims: Ordering, threshold: Numbers) -> tuple[Floats, Floats]
     counts = xp.diff(cuts)
     is_in_body = np.arange(claims.every.size) < cuts[-1]
     sums = xp.diff(xp.append(0, xp.cumsum(xp.exp(xp.where(is_in_body, claims.every, -np.inf))))[cuts])
-    means = xp.maximum.accumulate(sums / xp.maximum(counts, 1))
+    means = running_maximum(sums / xp.maximum(counts, 1))
     return xp.minimum(means, xp.exp(threshold)), counts
 
 

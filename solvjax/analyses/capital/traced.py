@@ -19,7 +19,7 @@ from solvjax.core.status import Status
 from solvjax.core.types import Document
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.inference.counts import FAMILIES, traced_counts
-from solvjax.inference.resampling.functions import Outcome, SampleEstimator, taken_options
+from solvjax.inference.resampling.functions import HeadlineEstimator, Outcome, taken_options
 from solvjax.inference.tail.quantile import TAIL_OPTIONS, Interval, check_prior
 from solvjax.inference.tail.traced import TracedTail
 from solvjax.models.compound import Compound, total_under
@@ -54,7 +54,7 @@ class History(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class AnnualCapitalEstimator(SampleEstimator):
+class AnnualCapitalEstimator(HeadlineEstimator):
     """The best model's quantile at some ``levels``, with an interval from so many posterior ``draws``.
 
     ``room`` is the length of a sample's array of claims, and ``usual_size`` about how many it holds.

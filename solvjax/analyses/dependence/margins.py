@@ -91,7 +91,7 @@ def drawn_margin(losses: np.ndarray, replicates: int, generator: np.random.Gener
     )
     parts = median.median(), Curves(*(table[:replicates] for table in draws))
     threshold = origin + np.exp(draws.logs[0, 0])
-    masses = np.exp(-np.concatenate([curves.rarities[:, 0] for curves in parts]))
+    masses = np.exp(-np.concatenate([curves.cumulative_hazards[:, 0] for curves in parts]))
     body = _body(ascending[: max(1, np.searchsorted(ascending, threshold, "right"))], threshold, masses, generator)
     quantiles = np.where(masses[:, None] > _CHANCES, origin + np.vstack([_tail(curves) for curves in parts]), body)
     return Margin(np.maximum.accumulate(quantiles, axis=1), np.concatenate([curves.alphas[:, -1] for curves in parts]))
@@ -132,8 +132,8 @@ def _shares(measure: Measure) -> np.ndarray:
 
 def joined(margins: list[Margin], cells: np.ndarray, measure: Measure, generator: np.random.Generator) -> list[Margin]:
     """The margins, with their draws paired so that their errors are correlated as the lines' large losses are."""
-    rarities = -np.log1p(-stats.rankdata(cells, axis=0) / (len(cells) + 1))
-    influence = np.maximum(rarities - 0.3 * math.log(len(cells)), 0)  # on a tail of the usual length
+    cumulative_hazards = -np.log1p(-stats.rankdata(cells, axis=0) / (len(cells) + 1))
+    influence = np.maximum(cumulative_hazards - 0.3 * math.log(len(cells)), 0)  # on a tail of the usual length
     influence -= influence.mean(axis=0)
     count = len(margins[0].quantiles) - 1
     errors = generator.multivariate_normal(np.zeros(len(margins)), influence.T @ influence, count, check_valid="ignore")

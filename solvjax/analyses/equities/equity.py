@@ -150,12 +150,15 @@ def _move(history: History, place: int) -> str:
     return f"{math.expm1(history.returns[place]):+.1%} ({history.labels[place]})"
 
 
-def split_sentences(test: TailTest, history: History) -> list[str]:
-    """A sentence for any likely splits."""
-    splits = [f"{_move(history, each.place)} looks like a {each.split}" for each in test.outliers if each.split]
+def split_sentences(test: TailTest, history: History, least_ratio: float = 1.0) -> list[str]:
+    """A sentence for any likely splits that move the price by at least this ratio."""
+    large = [each for each in test.outliers if abs(history.returns[each.place]) >= math.log(least_ratio)]
+    splits = [f"{_move(history, each.place)} looks like a {each.split}" for each in large if each.split]
     if not splits:
         return []
-    remedy = "If so, none of these figures holds: use prices that are adjusted for splits."
+    remedy = (
+        "If these are shares and it was one, use prices that are adjusted for splits. A real move belongs in the data."
+    )
     return [f"The move of {listing(splits, 5)}. {remedy}"]
 
 

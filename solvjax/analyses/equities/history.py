@@ -74,8 +74,12 @@ def _days(dates: Dates, series: Column) -> Column | None:
 def _calendar(days: np.ndarray) -> tuple[float | None, float]:
     """The periods in a year, if the dates show them, and the longest step that is no gap."""
     usual = float(np.median(np.diff(days).astype(float)))
-    if usual == 1 and np.mean(~np.is_busday(days)) > 0.2:
-        return 365, 2
+    if usual == 1:
+        # A market's week need not be Monday to Friday.
+        on_weekday = np.bincount(days.astype(int) % 7, minlength=7)
+        trading_days = int(np.sum(on_weekday > 0.4 * on_weekday.max()))
+        if trading_days != 5 and (trading_days == 7 or len(days) > 20):
+            return (365, 2) if trading_days == 7 else (round(252 * trading_days / 5), 7)
     for steps, periods_per_year, longest_step in _CALENDARS:
         if steps[0] <= usual <= steps[-1]:
             return periods_per_year, longest_step

@@ -144,7 +144,8 @@ class ReturnAnalysis(Result):
 
     def _answer(self) -> list[str]:
         return [
-            *split_sentences(self.tail, self.history),
+            # A real price does lose a third in a day, so a 3-for-2 split is only a warning.
+            *split_sentences(self.tail, self.history, 1.7),
             *self._capital_sentences(),
             self._verdict(),
             f"A year has {figure(self.periods_per_year)} periods ({self.periods_source}; `periods_per_year` changes "

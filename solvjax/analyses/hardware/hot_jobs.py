@@ -16,6 +16,9 @@ from solvjax.capital.annual import annual_quantile
 from solvjax.capital.measures import TVaR
 from solvjax.capital.portfolio import Portfolio
 from solvjax.capital.replicated_years import POINTS, batched_years
+from solvjax.capital.reserves.backtest import as_known
+from solvjax.capital.reserves.risk import METHODS
+from solvjax.capital.reserves.simulation import Book, batched_futures
 from solvjax.core.types import PyTree, Real
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.general.search import short_searches
@@ -29,7 +32,9 @@ from solvjax.inference.resampling.schemes import Scheme
 from solvjax.inference.resampling.statistic import FixedStatistic
 from solvjax.models.blended import Blended
 from solvjax.models.burr import Burr
+from solvjax.models.compound import Compound
 from solvjax.models.copulas import StudentT
+from solvjax.models.counts import Poisson
 from solvjax.models.lognormal import Lognormal
 from solvjax.models.merton import Merton
 from solvjax.models.tails import GeneralisedPareto, Hill
@@ -37,6 +42,7 @@ from solvjax.models.treaties import Layer, Tower
 from solvjax.models.usp import USP
 from solvjax.models.weibull import Weibull
 from solvjax.numerics.streams import seed_key
+from solvjax.regulation.chain_ladder import chain_ladder
 from solvjax.runtime import batches, streaming
 from solvjax.runtime.batches import Batched
 from solvjax.runtime.compiling import Kernel, Program
@@ -44,6 +50,7 @@ from solvjax.runtime.compiling import Kernel, Program
 _BLENDED = Blended(5.0, 0.4, 353.553971, 3.9)
 _BURR = Burr(1.5, 2.0, 1.0)
 _LAYER, _HIGHER_LAYER = Layer(200, 300, reinstatements=2, premium=100), Layer(500, 500, reinstatements=1)
+_YEAR = Compound(Poisson(30), _BURR)
 _TVAR = TVaR(0.99)
 _SCENARIOS, _LINES = 1_000_000, 20
 
@@ -68,12 +75,16 @@ def _of_batched(batched: Batched, units_in_a_row: int = 1) -> Plan:
 
 
 def _refits(scheme: Scheme) -> Plan:
-    lanes = Runner().shape(scheme)[1]
-    return Plan(refit_program(scheme, lanes), lanes)
+    batch_size = Runner().shape(scheme)[1]
+    return Plan(refit_program(scheme, batch_size), batch_size)
 
 
 def _study(truth: PyTree, size: int | None, before_record: bool = False, **options: object) -> Plan:
     return _refits(study_scheme(truth, size, 0, None, before_record, options))
+
+
+def _headline_study(truth: Distribution, size: int, estimator: str) -> Plan:
+    return _refits(study_scheme(truth, size, 0, estimator, False, {}, lambda model: model.quantile(0.995)))
 
 
 def _resampling(truth: Blended | Merton, size: int, scheme: str) -> Plan:
@@ -102,6 +113,13 @@ def _annual_quantiles() -> Plan:
     return _of_batched(_AnnualQuantile().batched(models, batches.MOST_ROWS))
 
 
+def _reserve_futures(method: str) -> Plan:
+    payments = np.random.default_rng(0).gamma(20, 0.7 ** np.arange(10), (10, 10))
+    fit = chain_ladder(as_known(payments.cumsum(axis=1), 10))
+    book = Book.of(fit)
+    return _of_batched(batched_futures(METHODS[method](fit, book), book, 1.0, 0, batches.MOST_ROWS))
+
+
 def _portfolio() -> Plan:
     copula = StudentT(0.25, 5)
     portfolio = Portfolio({str(line): Lognormal(0.0, 0.5) for line in range(10)}, copula)
@@ -128,7 +146,8 @@ def _mixes() -> Plan:
 
 SIZES = (
     "A study's sample has 1,000 losses, but 200 for Hill, 109 for the generalised Pareto, 10 years for the USP and "
-    "2,500 returns for Merton. The resampling and the years are of 2,000 claims. The portfolio has 10 lines, and the "
+    "2,500 returns for Merton; annual_capital's has 10 years of 30 claims, and 1,000 posterior draws. "
+    "The resampling and the years are of 2,000 claims. The triangle has 10 years. The portfolio has 10 lines, and the "
     "last two jobs' table has a million scenarios of 20."
 )
 JOBS = {
@@ -147,7 +166,11 @@ JOBS = {
     "capital_years": Job("capital, the years", "replicate", _replicated_years),
     "capital_layer": Job("capital, annual terms", "replicate", partial(_replicated_years, _LAYER)),
     "capital_tower": Job("capital, a tower", "replicate", partial(_replicated_years, _LAYER, _HIGHER_LAYER)),
+    "tail_quantile": Job("tail_quantile study", "sample", partial(_headline_study, _BURR, 1000, "tail_quantile")),
+    "annual_capital": Job("annual_capital study", "sample", partial(_headline_study, _YEAR, 10, "annual_capital")),
     "annual_quantile": Job("annual_quantile", "replicate", _annual_quantiles),
+    "reserve_risk": Job("reserve_risk, calibrated", "replicate", partial(_reserve_futures, "calibrated")),
+    "reserve_odp": Job("reserve_risk, odp", "replicate", partial(_reserve_futures, "odp")),
     "portfolio": Job("Portfolio", "draw", _portfolio),
     "capital_derivatives": Job("capital_derivatives", "scenario", _table),
     "capital_of": Job("capital_of", "mix", _mixes),

@@ -9,6 +9,7 @@ from solvjax.core.result import Result, Summary
 from solvjax.core.types import Document
 from solvjax.inference.resampling.intervals import order_statistics
 from solvjax.numerics import normality
+from solvjax.regulation.regimes import Date
 from solvjax.regulation.specific import Steps, excess_of_loss_factor, lognormal_factor
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
@@ -77,6 +78,7 @@ def analyse_excess(
     years: int,
     segment: str | int | None = None,
     regime: str | int | None = None,
+    valuation_date: Date | None = None,
     undertaking: Undertaking | None = None,
     replicates: int = 2000,
     seed: int = 0,
@@ -84,7 +86,9 @@ def analyse_excess(
 ) -> ExcessAnalysis:
     """Everything that ``solvjax excess`` shows: ``excess_of_loss_factor``, and its effect on an ``undertaking``."""
     check_replicates(replicates, seed, confidence)
-    filing = Filing.of("premium", False, True, regime, undertaking)._replace(parameter="adjustment_factor")
+    filing = Filing.of("premium", False, True, regime, undertaking, valuation_date)._replace(
+        parameter="adjustment_factor"
+    )
     steps = excess_of_loss_factor(claims, retention, limit, years=years, segment=segment, regime=filing.regime)
     amounts = column(claims, "claims").values
     p_value = _lognormal_p_value(amounts)

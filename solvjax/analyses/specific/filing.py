@@ -7,6 +7,7 @@ from typing import NamedTuple
 from solvjax.core.checks import choice, probability, whole
 from solvjax.core.text import figure
 from solvjax.regulation import annexes, specific
+from solvjax.regulation.regimes import Date, is_assumed, regime_for
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import Business, StandardFormula, Undertaking, standard_formula
 
@@ -28,14 +29,20 @@ class Filing(NamedTuple):
 
     @classmethod
     def of(
-        cls, risk: str, net: bool, covered: bool, regime: str | int | None, undertaking: Undertaking | None
+        cls,
+        risk: str,
+        net: bool,
+        covered: bool,
+        regime: str | int | None,
+        undertaking: Undertaking | None,
+        valuation_date: Date | None = None,
     ) -> "Filing":
-        """From an analysis's options. A regime that is named overrides the undertaking's."""
+        """From an analysis's options. A regime or a valuation date overrides the undertaking's."""
         choice(risk, "risk", ("premium", "reserve"))
-        regime = str(regime or (undertaking.regime if undertaking else "2020"))
-        annexes.regime_named(regime)
+        undertaking = undertaking and undertaking.under(regime, valuation_date)
+        chosen = undertaking.regime if undertaking else regime_for(regime, valuation_date)
         parameter = "reserve_sigma" if risk == "reserve" else "premium_sigma" if net else "gross_premium_sigma"
-        return cls(parameter, covered, regime, undertaking.replace(regime=regime) if undertaking else None)
+        return cls(parameter, covered, chosen, undertaking)
 
     def steps(self, raw: float, years: int, segment: str | int | None, factor: float = 1.0) -> Steps:
         """The steps from a raw estimate."""
@@ -60,7 +67,12 @@ class Filing(NamedTuple):
         for code, (steps, _) in named.items():
             changes = dict.fromkeys(replaced.get(self.parameter, ())) | {self.parameter: steps.usp}
             undertaking = undertaking.with_parameters(code, **changes, **({"covered": True} if self.covered else {}))
-        return standard_formula(undertaking)
+        if not is_assumed(self.regime):
+            return standard_formula(undertaking)
+        # A USP is blended with the standard parameter, so it can change with the regime too.
+        later = self._replace(regime="2027", undertaking=self.undertaking and self.undertaking.under("2027"))
+        refiled = [(later.steps(own.raw, own.years, own.segment, own.factor), volume) for own, volume in filed]
+        return standard_formula(undertaking).beside(later.effect(refiled))  # type: ignore[arg-type]
 
     def effect_interval(self, steps: Steps | None, volume: float) -> tuple[float, float] | None:
         """The basic SCR at the ends of the USP's interval. Where two parameters are unlawful, with this one alone."""

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 import numpy.typing as npt
 
 from solvjax.analyses.specific.filing import Filing, check_replicates, filing_answer
+from solvjax.analyses.specific.one_year import OneYearRisk
 from solvjax.analyses.specific.usp import USPAnalysis, analyse_usp
+from solvjax.capital.reserves.risk import check_options
 from solvjax.core.checks import Data
-from solvjax.core.errors import within
+from solvjax.core.errors import InputError, within
 from solvjax.core.record import static
 from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import percent
 from solvjax.core.types import Document
 from solvjax.regulation.chain_ladder import ChainLadder, chain_ladder
+from solvjax.regulation.regimes import Date
 from solvjax.regulation.reserve_error import reserve_error
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
@@ -34,6 +37,7 @@ class ReserveAnalysis(Result):
     scr_interval: tuple[float, float] | None = None
     p_values: dict[str, float] | None = None
     method_1: USPAnalysis | None = None
+    one_year: OneYearRisk | None = None
 
     @property
     def reserve(self) -> float:
@@ -69,6 +73,7 @@ class ReserveAnalysis(Result):
             "scr": self.effect and self.effect.to_dict(),
             "method_1": self.method_1 and self.method_1.to_dict(),
             "more_conservative": self.more_conservative,
+            **(self.one_year.to_dict() if self.one_year else {"one_year": None, "ultimate": None}),
         }
 
     def _comparison(self) -> tuple[list[str], list[Table]]:
@@ -105,8 +110,9 @@ class ReserveAnalysis(Result):
             tables.append(
                 Table("Tests of the hypotheses", ("hypothesis", "p_value"), list(self.p_values.items()), note)
             )
-        answer = [*verdict, *comparison, *projection.answer, *rest]
-        return Summary("Reserve risk, method 2", answer, tables, self.warnings)
+        risk = self.one_year.summary() if self.one_year else Summary("")
+        answer = [*verdict, *comparison, *projection.answer, *risk.answer, *rest]
+        return Summary("Reserve risk", answer, [tables[0], *risk.tables, *tables[1:]], self.warnings)
 
 
 def analyse_reserve(
@@ -115,8 +121,11 @@ def analyse_reserve(
     incremental: bool = False,
     segment: str | int | None = None,
     regime: str | int | None = None,
+    valuation_date: Date | None = None,
     undertaking: Undertaking | None = None,
     history: Sequence[Data] | None = None,
+    method: str = "calibrated",
+    tail_factor: float = 1.0,
     replicates: int = 2000,
     seed: int = 0,
     confidence: float = 0.95,
@@ -126,9 +135,14 @@ def analyse_reserve(
     ``history`` holds method 1's opening best estimates, their run-off and any years, for Article 220's comparison.
     """
     check_replicates(replicates, seed, confidence)
-    filing = Filing.of("reserve", False, False, regime, undertaking)
+    filing = Filing.of("reserve", False, False, regime, undertaking, valuation_date)
     projection = chain_ladder(triangle, incremental)
-    warnings = list(projection.warnings)
+    check_options(method, tail_factor)
+    if tail_factor != 1 and not replicates:
+        raise InputError("`tail_factor` enters only the simulation. Leave it out, or take some `replicates`.")
+    warnings = projection.warnings_with(tail_factor)
+    one_year = OneYearRisk.of(projection, method, tail_factor, replicates, seed) if replicates else None
+    warnings += one_year.warnings if one_year else []
     method_1 = None
     if history is not None:
         with within("method 1's history"):
@@ -146,7 +160,7 @@ def analyse_reserve(
         warnings.append(
             "The reserve is not positive, so the error cannot be expressed as a share of it: there is no USP."
         )
-        return ReserveAnalysis(projection, None, None, filing.regime, tuple(warnings), method_1=method_1)
+        return ReserveAnalysis(projection, None, None, filing.regime, tuple(warnings), None, None, method_1, one_year)
 
     steps = filing.steps(projection.one_year_error / projection.reserve, len(projection.origins), segment)
     p_values = None
@@ -163,4 +177,7 @@ def analyse_reserve(
     effect = filing.effect([(steps, projection.reserve)])
     ends = filing.effect_interval(steps, projection.reserve)
     warnings += filing.warnings(effect)
-    return ReserveAnalysis(projection, steps, effect, filing.regime, tuple(warnings), ends, p_values, method_1)
+    one_year = one_year and one_year.replace(steps=steps)
+    return ReserveAnalysis(
+        projection, steps, effect, filing.regime, tuple(warnings), ends, p_values, method_1, one_year
+    )

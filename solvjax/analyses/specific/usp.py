@@ -24,6 +24,7 @@ from solvjax.inference.resampling.uncertainty import Plan, Uncertainty, paramete
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
+from solvjax.regulation.regimes import Date
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
@@ -180,6 +181,7 @@ def analyse_usp(
     net: bool = False,
     covered: bool = False,
     regime: str | int | None = None,
+    valuation_date: Date | None = None,
     undertaking: Undertaking | None = None,
     name: str | None = None,
     replicates: int = 10_000,
@@ -193,7 +195,7 @@ def analyse_usp(
     ``undertaking``, or else on this risk alone, at the latest volume. ``name`` goes in the title.
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, progress)
-    filing = Filing.of(risk, net, covered, regime, undertaking)
+    filing = Filing.of(risk, net, covered, regime, undertaking, valuation_date)
     series = in_order(volumes, losses, years)
     fit = USP.fit(series.volumes, series.losses)
     fit.require_usable()

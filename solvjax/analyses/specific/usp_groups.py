@@ -18,6 +18,7 @@ from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import USPEstimator
 from solvjax.regulation.annexes import SEGMENTS
 from solvjax.regulation.conditions import DATA, NOT_COVERED
+from solvjax.regulation.regimes import Date
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula, Undertaking
 
@@ -97,6 +98,7 @@ def analyse_usp_groups(
     net: bool = False,
     covered: bool = False,
     regime: str | int | None = None,
+    valuation_date: Date | None = None,
     undertaking: Undertaking | None = None,
     replicates: int = 10_000,
     seed: int = 0,
@@ -109,7 +111,7 @@ def analyse_usp_groups(
     as those, and their effect on the SCR is shown. A group with bad data goes to ``errors``.
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, None)
-    filing = Filing.of(risk, net, covered, regime, undertaking)
+    filing = Filing.of(risk, net, covered, regime, undertaking, valuation_date)
     estimator = USPEstimator(USP)
     checked = {}
     errors = {}

@@ -87,9 +87,9 @@ class Estimator(Shortcuts, Scrutiny):
         """Whether the digests are made apart from the fits, so that every source of samples shares those."""
         return False
 
-    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
-        """The second stage: the fits of digests that are actual numbers, ``lanes`` at a time."""
-        return _estimate_chunk(self, digests, start, lanes)
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, batch_size: int) -> Estimate:
+        """The second stage: the fits of digests that are actual numbers, ``batch_size`` at a time."""
+        return _estimate_chunk(self, digests, start, batch_size)
 
     def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:
         """The fit of one checked data set. A later attempt is compiled only if it is needed."""
@@ -139,9 +139,9 @@ def _estimate_rows(estimator: Estimator, prepared: PyTree, rows: Padded) -> Esti
     return estimator.estimate(estimator.resample_padded(prepared, rows), None)
 
 
-def _estimate_each(estimator: Estimator, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
-    return in_batches(lambda batch: estimator.estimate_batch(batch, start), digests, lanes)
+def _estimate_each(estimator: Estimator, digests: PyTree, start: Distribution | None, batch_size: int) -> Estimate:
+    return in_batches(lambda batch: estimator.estimate_batch(batch, start), digests, batch_size)
 
 
 _estimate_few, _estimate_many = Kernel(_estimate_rows, light=True), Kernel(_estimate_rows)
-_estimate_chunk = Kernel(_estimate_each, "lanes")
+_estimate_chunk = Kernel(_estimate_each, "batch_size")

@@ -87,9 +87,9 @@ class Together(PaddedShortcuts, Estimator):
     def is_staged(self) -> bool:
         return any(part.is_staged for part in self.parts)
 
-    def estimate_chunk(self, digests: PyTree, start: Distribution | None, lanes: int) -> Estimate:
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, batch_size: int) -> Estimate:
         cases = zip(self.parts, digests, self._starts(start), strict=True)
-        return _as_one(jax.device_get([part.estimate_chunk(digest, own, lanes) for part, digest, own in cases]))
+        return _as_one(jax.device_get([part.estimate_chunk(digest, own, batch_size) for part, digest, own in cases]))
 
     def thorough(self) -> Self:
         return dataclasses.replace(self, parts=tuple(part.thorough() for part in self.parts))

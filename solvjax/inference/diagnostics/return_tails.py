@@ -16,6 +16,8 @@ _SPLITS = {1.5: "3-for-2", 2.5: "5-for-2"} | {
     float(ratio): f"{ratio}-for-1" for ratio in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)
 }
 _MOST_EXAMINED = 2000
+_NEIGHBOURS = 5
+_CALMEST_SHARE = 0.004
 
 
 class Outlier(NamedTuple):
@@ -46,8 +48,16 @@ def _chances_below(model: Merton, returns: np.ndarray) -> np.ndarray:
     return np.sum(weights * special.ndtr((returns - model.drift - jumps * model.jump_mean) / deviations), axis=0)
 
 
-def _split_at(move: float, usual_move: float) -> str | None:
-    """The split of shares that would give this log return, to within an ordinary day's move."""
+def _split_at(returns: np.ndarray, place: int, usual_move: float) -> str | None:
+    """The split of shares that would give this log return, to within an ordinary day's move.
+
+    A real crash comes among other large moves, and a pegged currency is calmer than any share.
+    """
+    move, after = returns[place], np.abs(returns[place + 1 : place + 1 + _NEIGHBOURS])
+    before = np.abs(returns[max(place - _NEIGHBOURS, 0) : place])
+    is_turbulent = any(side.size and side.mean() > 2 * usual_move for side in (before, after))
+    if is_turbulent or usual_move < _CALMEST_SHARE:
+        return None
     ratio = min(_SPLITS, key=lambda each: abs(math.log(each) - abs(move)))
     if abs(move) < 15 * usual_move or abs(math.log(ratio) - abs(move)) > max(3 * usual_move, 0.01):
         return None
@@ -68,7 +78,7 @@ def tail_test(model: Merton, returns: np.ndarray) -> TailTest:
     usual_move = 1.48 * float(np.median(np.abs(returns - np.median(returns))))
     outliers = []
     for at in np.argsort(chances)[:50]:
-        split = _split_at(returns[places[at]], usual_move)
+        split = _split_at(returns, int(places[at]), usual_move)
         if split or 2 * size * chances[at] < _RULED_OUT:
             outliers.append(Outlier(int(places[at]), float(chances[at]), split))
     return TailTest(size * _TAIL, counts[0], counts[1], falls, rises, outliers)

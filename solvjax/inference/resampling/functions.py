@@ -54,6 +54,18 @@ class SampleEstimator(Estimator):
         return []
 
 
+@dataclasses.dataclass(frozen=True)
+class HeadlineEstimator(SampleEstimator):
+    """One of solvjax's own. It is slow to compile, so every truth of a study shares its program."""
+
+    @property
+    def is_staged(self) -> bool:
+        return True
+
+    def estimate_chunk(self, digests: PyTree, start: Distribution | None, batch_size: int) -> Estimate:
+        return super().estimate_chunk(digests, None, batch_size)
+
+
 def _not_stored(*_: object) -> NoReturn:
     raise InputError(
         "This bootstrap was pickled without its function, which was a lambda or a local one. Define the function at "

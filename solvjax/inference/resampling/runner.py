@@ -42,29 +42,29 @@ class Refits(NamedTuple):
         return cls(np.full((count, entries), np.nan), np.full(count, Status.DEGENERATE, np.int8))
 
 
-def _refit_many(scheme: Scheme, indices: Array, lanes: int) -> Estimate:
-    return batches.in_batches(scheme.refit, indices, lanes)
+def _refit_many(scheme: Scheme, indices: Array, batch_size: int) -> Estimate:
+    return batches.in_batches(scheme.refit, indices, batch_size)
 
 
 def _digest_many(scheme: Scheme, indices: Array) -> PyTree:
     return jax.vmap(scheme.digest)(indices)
 
 
-refit_chunk = Kernel(_refit_many, "lanes")
+refit_chunk = Kernel(_refit_many, "batch_size")
 _digest_long, _digest_short = Kernel(_digest_many), Kernel(_digest_many, light=True)
 
 
-def _refitted(scheme: Scheme, indices: Floats, lanes: int) -> Estimate:
+def _refitted(scheme: Scheme, indices: Floats, batch_size: int) -> Estimate:
     """The fits of one chunk, from one kernel or, on a CPU, in two stages."""
     if not (scheme.is_staged and devices.on_cpu()):
-        return refit_chunk(scheme, indices, lanes)
+        return refit_chunk(scheme, indices, batch_size)
     digests = (_digest_short if scheme.size.capacity <= _SHORT_SAMPLE else _digest_long)(scheme, indices)
-    return scheme.outcomes(scheme.estimator.estimate_chunk(digests, scheme.model, lanes), digests)
+    return scheme.outcomes(scheme.estimator.estimate_chunk(digests, scheme.model, batch_size), digests)
 
 
-def refit_program(scheme: Scheme, lanes: int) -> Program:
+def refit_program(scheme: Scheme, batch_size: int) -> Program:
     """The program that refits one batch on a GPU."""
-    return refit_chunk.planned(scheme, jax.ShapeDtypeStruct((lanes,), np.uint32), lanes)
+    return refit_chunk.planned(scheme, jax.ShapeDtypeStruct((batch_size,), np.uint32), batch_size)
 
 
 def _padded(rows: Floats, count: int) -> Floats:
@@ -112,14 +112,14 @@ class Runner:
         On a CPU neither depends on the number of replicates, so a longer run reuses the compiled code.
         """
         if not devices.on_cpu():
-            lanes = self._lanes_on_a_gpu(scheme)
-            return lanes, lanes
-        lanes = batches.rows_in_cache(scheme.footprint())
-        chunk = self.chunk_size or lanes * (_BATCHES_IN_CHUNK if scheme.footprint() <= batches.CPU_NUMBERS else 1)
+            batch_size = self._batch_size_on_a_gpu(scheme)
+            return batch_size, batch_size
+        batch_size = batches.rows_in_cache(scheme.footprint())
+        chunk = self.chunk_size or batch_size * (_BATCHES_IN_CHUNK if scheme.footprint() <= batches.CPU_NUMBERS else 1)
         chunk = min(chunk, self._fitting.get(jax.tree.structure(scheme), chunk) if self._fitting else chunk)
-        return chunk, min(chunk, lanes)
+        return chunk, min(chunk, batch_size)
 
-    def _lanes_on_a_gpu(self, scheme: Scheme) -> int:
+    def _batch_size_on_a_gpu(self, scheme: Scheme) -> int:
         structure = jax.tree.structure(scheme)
         if structure not in self._fitting:
             most = self.chunk_size or min(batches.MOST_ROWS, batches.enough_for(self.expected))
@@ -136,22 +136,22 @@ class Runner:
         """The work's result. It is done again with half the batch whenever the device runs out of memory."""
         usual = self.shape(scheme)[1]
 
-        def with_lanes(lanes: int) -> Output:
-            if lanes < usual:
-                self._fitting[jax.tree.structure(scheme)] = min(lanes, self.shape(scheme)[0])
+        def with_batch_size(batch_size: int) -> Output:
+            if batch_size < usual:
+                self._fitting[jax.tree.structure(scheme)] = min(batch_size, self.shape(scheme)[0])
             return work()
 
-        return batches.Batch(usual, f"sample of {scheme.size.count:,}").attempt(with_lanes)
+        return batches.Batch(usual, f"sample of {scheme.size.count:,}").attempt(with_batch_size)
 
     def _attempt(self, scheme: Scheme, indices: np.ndarray) -> Estimate:
         """One attempt at each fit, of a scheme that is on the device. One whole chunk stays on a GPU."""
-        chunk, lanes = self.shape(scheme)
+        chunk, batch_size = self.shape(scheme)
         with devices.arithmetic(self.float32):
             parts = [
-                _refitted(scheme, _padded(indices[first : first + chunk], chunk + -chunk % lanes), lanes)
+                _refitted(scheme, _padded(indices[first : first + chunk], chunk + -chunk % batch_size), batch_size)
                 for first in range(0, len(indices), chunk)
             ]
-        if len(indices) == lanes and len(parts) == 1 and not devices.on_cpu():
+        if len(indices) == batch_size and len(parts) == 1 and not devices.on_cpu():
             fits = parts[0]
         else:
             fits = _joined((jax.tree.map(lambda leaf: np.asarray(leaf)[:chunk], part) for part in parts), len(indices))

@@ -14,7 +14,7 @@ from solvjax.numerics.arrays import library_of
 from solvjax.numerics.special import digamma
 
 _BAND_WIDTH = 0.6
-"""In rarity, which is minus the log of the probability of a larger claim."""
+"""In cumulative hazard, which is minus the log of the probability of a larger claim."""
 
 
 class OrderedClaims(NamedTuple):
@@ -79,18 +79,22 @@ class Bands(NamedTuple):
     """Ranges of the log-amount between ``edges``, of which the last is the largest claim.
 
     Under a Pareto, a band's log-likelihood is ``events log(alpha) - exposure alpha``: its plain claims, and the
-    distance that all claims travel in it. Any spare bands come last, are empty, and have the last real one's rarity.
+    distance that all claims travel in it. Any spare bands come last, are empty,
+    and have the last real one's cumulative hazard.
     """
 
     edges: Floats
     events: Floats
     exposures: Floats
-    rarities: Floats
+    cumulative_hazards: Floats
     """At the middle of each band, as the ranks of its edges put it."""
 
     @classmethod
     def of(cls, claims: Ordering, k: Numbers, most_k: int | None = None) -> Self:
-        """Bands of about equal width in rarity, over the ``k`` largest plain claims. A traced k has a ``most_k``."""
+        """Bands of about equal width in cumulative hazard, over the ``k`` largest plain claims.
+
+        A traced k has a ``most_k``.
+        """
         xp, count = library_of(claims), band_count(k)
         numbers = np.arange(int(band_count(most_k or k)) + 1)
         is_real = numbers < count
@@ -99,5 +103,5 @@ class Bands(NamedTuple):
         tail = claims.every if is_traced(claims) else claims.every[np.searchsorted(claims.every, edges[0]) :]
         exposures = (xp.clip(tail, edges[:-1, None], edges[1:, None]) - edges[:-1, None]).sum(axis=1)
         at_edges = digamma(claims.size + 1) - digamma(claims.above(edges) + 1)
-        rarities = ((at_edges[1:] + at_edges[:-1]) / 2)[xp.minimum(numbers[:-1], count - 1)]
-        return cls(edges, -xp.diff(ranks), xp.maximum(exposures, 1e-12) * is_real[:-1], rarities)
+        cumulative_hazards = ((at_edges[1:] + at_edges[:-1]) / 2)[xp.minimum(numbers[:-1], count - 1)]
+        return cls(edges, -xp.diff(ranks), xp.maximum(exposures, 1e-12) * is_real[:-1], cumulative_hazards)

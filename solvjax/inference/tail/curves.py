@@ -15,32 +15,36 @@ from solvjax.inference.tail.prior import TailPrior, draw_alphas
 from solvjax.models.tails.piecewise import PiecewisePareto
 from solvjax.numerics.arrays import library_of, materialise
 from solvjax.numerics.order_statistics import medians
-from solvjax.numerics.selection import running_rows
+from solvjax.numerics.selection import places_among, running_maximum, running_rows
 from solvjax.numerics.special import digamma, log
 
 _REACH = 5
-"""How far in rarity the alpha goes on changing beyond the largest claim, which is 150 times rarer."""
+"""How far in cumulative hazard the alpha goes on changing beyond the largest claim, which is 150 times rarer."""
 _STEP_WIDTH = 1e-9
 """A flat fee is a piece this narrow."""
 
 
 class Curves(NamedTuple):
-    """A row for each draw. Piece ``j`` starts at the log-amount ``logs[j]``, of rarity ``rarities[j]``.
+    """A row for each draw. Piece ``j`` starts at the log-amount ``logs[j]``, and at ``cumulative_hazards[j]``.
 
     The last piece has no end.
     """
 
     logs: Any
-    rarities: Any
+    cumulative_hazards: Any
     alphas: Any
 
     def log_quantile(self, chance: Any) -> Any:
         """The log of the amount that is exceeded with this probability, but at least of the first piece's start."""
         xp = library_of(self, chance)
-        rarity = -xp.log(chance)
-        piece = materialise(xp.maximum((rarity >= self.rarities.T).sum(axis=0, keepdims=True, dtype=np.int32) - 1, 0))
+        cumulative_hazard = -xp.log(chance)
+        piece = materialise(
+            xp.maximum(
+                (cumulative_hazard >= self.cumulative_hazards.T).sum(axis=0, keepdims=True, dtype=np.int32) - 1, 0
+            )
+        )
         start, at_start, alpha = (xp.take_along_axis(table.T, piece, axis=0)[0] for table in self)
-        return start + xp.maximum(rarity - at_start, 0) / alpha
+        return start + xp.maximum(cumulative_hazard - at_start, 0) / alpha
 
     def tvar(self, chance: float) -> np.ndarray:
         """The mean of the claims beyond that amount; infinite where the last alpha is 1 or less."""
@@ -49,7 +53,7 @@ class Curves(NamedTuple):
         widths = np.diff(starts)
         within = np.minimum(starts - self.logs, np.diff(self.logs, append=np.inf))
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            heights = np.exp(starts - self.rarities - self.alphas * within)
+            heights = np.exp(starts - self.cumulative_hazards - self.alphas * within)
             pieces = heights[:, :-1] * widths * exprel((1 - self.alphas[:, :-1]) * widths)
             last = heights[:, -1] / (self.alphas[:, -1] - 1)
             mean = np.exp(lowest[:, 0]) + (pieces.sum(axis=1) + last) / chance
@@ -57,12 +61,14 @@ class Curves(NamedTuple):
 
     def median(self) -> "Curves":
         """One curve through the median amounts, as a single row."""
-        xp, rarities = library_of(self), medians(self.rarities.T)
-        at_rarities = xp.stack([self.log_quantile(xp.exp(-rarity)) for rarity in rarities[1:]])
-        logs = xp.append(self.logs[0, 0], medians(at_rarities))
-        logs = xp.maximum.accumulate(logs) + _STEP_WIDTH * np.arange(len(logs))
-        alphas = xp.append(xp.diff(rarities) / xp.diff(logs), medians(self.alphas[None, :, -1]))
-        return Curves(logs[None], rarities[None], alphas[None])
+        xp, cumulative_hazards = library_of(self), medians(self.cumulative_hazards.T)
+        at_cumulative_hazards = xp.stack(
+            [self.log_quantile(xp.exp(-cumulative_hazard)) for cumulative_hazard in cumulative_hazards[1:]]
+        )
+        logs = xp.append(self.logs[0, 0], medians(at_cumulative_hazards))
+        logs = running_maximum(logs) + _STEP_WIDTH * np.arange(len(logs))
+        alphas = xp.append(xp.diff(cumulative_hazards) / xp.diff(logs), medians(self.alphas[None, :, -1]))
+        return Curves(logs[None], cumulative_hazards[None], alphas[None])
 
     def capped(self, largest: float | None) -> "Curves":
         """The curves of the claims, each capped at the ``largest`` possible amount if there is one."""
@@ -71,27 +77,27 @@ class Curves(NamedTuple):
         xp = library_of(self)
         logs = xp.minimum(xp.vstack([self.logs.T, np.full(len(self.logs), np.inf)]), math.log(largest))
         alphas = xp.vstack([self.alphas.T, np.full(len(self.logs), 1 / _STEP_WIDTH)])
-        return _from_pieces(logs[0], self.rarities[:, 0], xp.diff(logs, axis=0), alphas)
+        return _from_pieces(logs[0], self.cumulative_hazards[:, 0], xp.diff(logs, axis=0), alphas)
 
     def model(self, row: int | np.ndarray | slice = 0) -> PiecewisePareto:
         """One draw as a tail, or a batch of them."""
         xp = library_of(self)
-        logs, rarities, alphas = (table[row] for table in self)
+        logs, cumulative_hazards, alphas = (table[row] for table in self)
         return PiecewisePareto.unchecked(
             threshold=xp.exp(logs[..., 0]),
-            tail_mass=xp.exp(-rarities[..., 0]),
+            tail_mass=xp.exp(-cumulative_hazards[..., 0]),
             starts=logs - logs[..., :1],
             alphas=alphas,
         )
 
 
-def _from_pieces(first_log: Numbers, first_rarity: Floats, widths: Floats, alphas: Floats) -> Curves:
+def _from_pieces(first_log: Numbers, first_cumulative_hazard: Floats, widths: Floats, alphas: Floats) -> Curves:
     """The curves whose pieces, all but the last, have these widths. Here a row is a piece, which vectorises."""
-    logs, rarities = (
-        running_rows(first_log + 0 * first_rarity, widths),
-        running_rows(first_rarity, widths * alphas[:-1]),
+    logs, cumulative_hazards = (
+        running_rows(first_log + 0 * first_cumulative_hazard, widths),
+        running_rows(first_cumulative_hazard, widths * alphas[:-1]),
     )
-    return Curves(*(table.T for table in materialise((logs, rarities, alphas))))
+    return Curves(*(table.T for table in materialise((logs, cumulative_hazards, alphas))))
 
 
 def _with_fees(claims: Ordering, bands: Bands, inner: Floats, generator: Generator) -> tuple[Floats, Floats]:
@@ -104,10 +110,10 @@ def _with_fees(claims: Ordering, bands: Bands, inner: Floats, generator: Generat
     else:
         fees, fee_counts, is_in_tail = fees[is_in_tail], fee_counts[is_in_tail], is_in_tail[is_in_tail]
     edges = xp.sort(xp.concatenate([bands.edges, fees, fees]))
-    alphas = inner[xp.minimum(xp.searchsorted(bands.edges, edges[:-1], side="right"), len(bands.events)) - 1]
+    alphas = inner[xp.minimum(places_among(bands.edges, edges[:-1], side="right"), len(bands.events)) - 1]
     if fees.size:
         passing = generator.beta(claims.above(fees)[:, None] + 1, fee_counts[:, None], (fees.size, count))
-        is_piece = is_in_tail[:, None] & (xp.searchsorted(edges, fees)[:, None] == np.arange(edges.size - 1))
+        is_piece = is_in_tail[:, None] & (places_among(edges, fees)[:, None] == np.arange(edges.size - 1))
         steps = materialise(-(log if is_traced(passing) else np.log)(passing) / _STEP_WIDTH)
         alphas = xp.where(is_piece.any(axis=0)[:, None], steps[is_piece.argmax(axis=0)], alphas)
     return xp.maximum(xp.diff(edges), _STEP_WIDTH), alphas
@@ -157,9 +163,9 @@ def with_body(curves: Curves, claims: OrderedClaims, chance: float, generator: n
     if not ranks.size:
         return curves
     weights = generator.standard_gamma(-np.diff([size, *ranks, top]), (len(curves.logs), len(ranks) + 1))
-    mass = np.exp(-curves.rarities[:, :1])
+    mass = np.exp(-curves.cumulative_hazards[:, :1])
     below = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True)
-    rarities = -np.log1p(-below * (1 - mass))
+    cumulative_hazards = -np.log1p(-below * (1 - mass))
     edges = np.append(claims.every[-1 - ranks], curves.logs[0, 0]) - _STEP_WIDTH * np.arange(len(ranks), -1, -1)
-    body = np.tile(edges[:-1], (len(mass), 1)), rarities[:, :-1], np.diff(rarities) / np.diff(edges)
+    body = np.tile(edges[:-1], (len(mass), 1)), cumulative_hazards[:, :-1], np.diff(cumulative_hazards) / np.diff(edges)
     return Curves(*map(np.column_stack, zip(body, curves, strict=True)))

@@ -11,6 +11,7 @@ import numpy as np
 from solvjax.core.checks import is_traced
 from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.arrays import either, library_of
+from solvjax.numerics.selection import places_among
 
 LEAST_CLAIMS = 20
 LEAST_DISTINCT = 5
@@ -75,7 +76,7 @@ def _at_the_end(values: Floats, is_kept: Floats, length: int, filler: float) -> 
     xp = library_of(values)
     running = xp.cumsum(is_kept.astype(np.int32))
     numbers = running[-1] - np.arange(length, dtype=np.int32)[::-1]
-    return xp.where(numbers > 0, values[xp.searchsorted(running, numbers)], filler)
+    return xp.where(numbers > 0, values[places_among(running, numbers)], filler)
 
 
 class Ordering(NamedTuple):
@@ -99,7 +100,7 @@ class Ordering(NamedTuple):
         xp = library_of(ascending)
         has_amount = (ascending > 0) & (ascending < limit)
         low = (ascending <= 0).sum()
-        first, end = (xp.searchsorted(ascending, ascending, side=side) for side in ("left", "right"))
+        first, end = places_among(ascending, ascending), places_among(ascending, ascending, "right")
         ties = _Ties(first, end, low, low + has_amount.sum())
         logs, is_fee = xp.log(xp.where(has_amount, ascending, 1)), _is_flat_fee(ties, has_amount)
         of_amounts = xp.where(is_fee, logs, _spread(logs, ties, math.log(limit)))
@@ -127,4 +128,4 @@ class Ordering(NamedTuple):
     def above(self, logs: Numbers) -> Floats:
         """The number of claims that exceed each amount. A capped claim exceeds its limit."""
         xp = library_of(self)
-        return xp.maximum(self.every.size - xp.searchsorted(self.every, logs, side="right"), self.capped)
+        return xp.maximum(self.every.size - places_among(self.every, logs, side="right"), self.capped)

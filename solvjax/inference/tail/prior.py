@@ -15,7 +15,7 @@ from solvjax.numerics.arrays import library_of, materialise, until_done
 from solvjax.numerics.matrices import inverse_of_definite
 
 _ANCHOR = math.log(200)
-"""The rarity at which the prior speaks of alpha itself."""
+"""The cumulative hazard at which the prior speaks of alpha itself."""
 _ROUGHNESS_FACTORS = {1.0: 2 / 3, 4.0: 1 / 3}
 """A tail may well be rougher than usual. The claims weigh these cases anew."""
 _WIDEST_LOG_ALPHA = 12.0
@@ -59,13 +59,13 @@ NO_PRIOR = TailPrior(alpha_deviation=math.inf, trend_deviation=math.inf, roughne
 """The likelihood alone, of a smooth curve with two parameters."""
 
 
-def _design(rarities: Floats, roughness: float) -> Floats:
+def _design(cumulative_hazards: Floats, roughness: float) -> Floats:
     """The log-alphas as linear functions of the level, the trend, and the standardised steps of the walk."""
-    xp = library_of(rarities)
-    stops = xp.sort(xp.append(rarities, _ANCHOR))
-    is_passed = (stops[1:] <= rarities[:, None]) != (stops[1:] <= _ANCHOR)
+    xp = library_of(cumulative_hazards)
+    stops = xp.sort(xp.append(cumulative_hazards, _ANCHOR))
+    is_passed = (stops[1:] <= cumulative_hazards[:, None]) != (stops[1:] <= _ANCHOR)
     walk = roughness * is_passed * xp.sqrt(xp.diff(stops))
-    return xp.column_stack([xp.ones_like(rarities), xp.log(rarities / _ANCHOR), walk])
+    return xp.column_stack([xp.ones_like(cumulative_hazards), xp.log(cumulative_hazards / _ANCHOR), walk])
 
 
 class _Normal(NamedTuple):
@@ -105,11 +105,11 @@ def _variational_normal(bands: Bands, design: Floats, prior: TailPrior) -> _Norm
 
 
 def draw_alphas(bands: Bands, farther: Floats, prior: TailPrior, count: int, generator: Generator) -> Floats:
-    """Posterior draws, a column each, of the alpha in every band and then at the ``farther`` rarities."""
+    """Posterior draws, a column each, of the alpha in every band and then at the ``farther`` cumulative hazards."""
     xp = library_of(bands)
-    rarities = xp.append(bands.rarities, farther)
+    cumulative_hazards = xp.append(bands.cumulative_hazards, farther)
     factors = _ROUGHNESS_FACTORS if prior.roughness else {1.0: 1.0}
-    designs = [_design(rarities, factor * prior.roughness) for factor in factors]
+    designs = [_design(cumulative_hazards, factor * prior.roughness) for factor in factors]
     cases = [_variational_normal(bands, design[: len(bands.events)], prior) for design in designs]
     log_odds = np.log(list(factors.values())) + xp.stack([case.evidence for case in cases])
     shares = xp.exp(log_odds - log_odds.max())

@@ -22,7 +22,7 @@ from solvjax.core.types import Document, Floats
 from solvjax.fitting.distributions.distribution import Distribution
 from solvjax.fitting.estimators.claims import checked_losses
 from solvjax.fitting.observation import Observation
-from solvjax.inference.resampling.functions import Outcome, SampleEstimator, studied_by, taken_options
+from solvjax.inference.resampling.functions import HeadlineEstimator, Outcome, studied_by, taken_options
 from solvjax.inference.tail.bands import OrderedClaims
 from solvjax.inference.tail.curves import Curves, draw_curves, with_body
 from solvjax.inference.tail.prior import NO_PRIOR, TailPrior
@@ -80,7 +80,7 @@ def _curves_for(
     generator = np.random.default_rng(seed)
     with one_blas_thread():
         curves = draw_curves(claims, k, prior or NO_PRIOR, DRAWS, generator)
-    if curves.rarities[:, 0].max() < -math.log(1 - level):
+    if curves.cumulative_hazards[:, 0].max() < -math.log(1 - level):
         return curves.capped(max_claim)
     return with_body(curves, claims, 1 - level, generator).capped(max_claim)
 
@@ -266,7 +266,7 @@ def traced_quantiles(
 
 
 @dataclasses.dataclass(frozen=True)
-class TailQuantileEstimator(SampleEstimator):
+class TailQuantileEstimator(HeadlineEstimator):
     """``tail_quantile`` in a study. Every sample gets the posterior draws of seed 0, as a user's call would."""
 
     tail: TracedTail

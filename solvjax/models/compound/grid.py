@@ -118,8 +118,8 @@ class Outline(NamedTuple):
         squares = 2 * caps * ((limited[:, :1] - limited[:, 1:]) * weights).sum(axis=1)
         extra = frequency.variance_ratio - 1
         variances = frequency.rate * (jnp.maximum(squares, 0) + extra * means**2)
-        rarity = jnp.log(2 / chance)
-        spread = jnp.sqrt(2 * rarity * variances[1]) + rarity * extra * means[1]
+        cumulative_hazard = jnp.log(2 / chance)
+        spread = jnp.sqrt(2 * cumulative_hazard * variances[1]) + cumulative_hazard * extra * means[1]
         top = frequency.rate * means[1] + spread + slack * caps[1]
         return materialise(cls(frequency.rate * means[0], variances[0], top))
 

@@ -17,10 +17,9 @@ from solvjax.models.counts import Frequency
 from solvjax.models.treaties import Share, Sharing
 from solvjax.models.treaties.parties import Sharings
 from solvjax.numerics.arrays import materialise
-from solvjax.numerics.selection import places_among
+from solvjax.numerics.selection import places_among, running_rows
 from solvjax.numerics.sobol import sobol
 from solvjax.numerics.special import log, log1p, upper_deviate
-from solvjax.runtime import devices
 
 LARGEST = 16
 """The claims of each source that are drawn one by one."""
@@ -142,8 +141,7 @@ def _sums(source: Source, parts: Sequence[Sharing], draws: _Draws, nodes: int) -
     amounts = materialise(source.claim.inverse_survival(chances))
     left = counts - np.arange(LARGEST)[:, None]
     gaps = materialise(draws.exponentials / jnp.maximum(left, 1))
-    none = jnp.zeros_like(gaps[0])
-    log_hazards = log(lax.scan(lambda total, gap: (total + gap,) * 2, none, gaps, unroll=not devices.on_cpu())[1])
+    log_hazards = log(running_rows(gaps[0], gaps[1:]))
     largest = materialise(jnp.where(left > 0.5, _Table(amounts).at(log_hazards), 0))
 
     others = jnp.maximum(counts - LARGEST, 0)

@@ -15,7 +15,7 @@ from solvjax.report.panels import DATA, MODEL, RIVAL, Panel, label, panels, plai
 def tail_band(axes: Axes, found: TailQuantile) -> None:
     """The largest claims against their probability, with the fitted tail and its interval at every level."""
     size = len(found.claims.every)
-    highest = float(np.exp(-np.median(found.curves.rarities[:, 0])))
+    highest = float(np.exp(-np.median(found.curves.cumulative_hazards[:, 0])))
     chances = np.geomspace(highest, min(0.3 / size, (1 - found.level) / 2), 60)
     estimate, lower, upper = np.transpose([quantile_of(found.curves, 1 - each, found.confidence) for each in chances])
     places = thinned(size)

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from solvjax.analyses.specific.excess import ExcessAnalysis
-from solvjax.analyses.specific.reserve import ReserveAnalysis
 from solvjax.analyses.specific.usp import USPAnalysis
 from solvjax.analyses.specific.usp_groups import USPGroups
 from solvjax.core.text import percent
@@ -18,7 +17,6 @@ from solvjax.inference.diagnostics.residuals import ResidualTests
 from solvjax.models.usp import USP
 from solvjax.models.usp.estimators import delta_profile
 from solvjax.models.usp.profile import DeltaProfile
-from solvjax.regulation.chain_ladder import ChainLadder
 from solvjax.regulation.specific import Steps
 from solvjax.regulation.standard_formula import StandardFormula
 from solvjax.report.drawings.inference import fit_panels, histogram
@@ -127,26 +125,6 @@ def _(result: USPGroups) -> list[Panel]:
                 axes.plot(interval, (place, place), color=DATA)
 
     return [draw, *(panels(result.effect) if result.effect else [])]
-
-
-@panels.register
-def _(result: ChainLadder) -> list[Panel]:
-    def development(axes: Axes) -> None:
-        pattern = np.append(1 / np.cumprod(result.factors[::-1])[::-1], 1)
-        for year, (paid, ultimate) in enumerate(zip(result.triangle, result.ultimates, strict=False)):
-            latest = np.count_nonzero(~np.isnan(paid)) - 1
-            future = np.arange(latest, len(paid))
-            axes.plot(future, ultimate * pattern[future], ":", color=MODEL, label=None if year else "projected")
-            axes.plot(paid, ".-", color=DATA, label=None if year else "paid")
-        label(axes, "Development of each accident year", "development year", "cumulative payments")
-
-    series = {"reserve": result.ultimates - result.latest, "one-year error": result.errors}
-    return [development, partial(bars, names=result.origins, series=series, title="By accident year", unit="amount")]
-
-
-@panels.register
-def _(result: ReserveAnalysis) -> list[Panel]:
-    return panels(result.projection)
 
 
 @panels.register

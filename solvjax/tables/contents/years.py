@@ -10,6 +10,8 @@ import numpy as np
 
 from solvjax.core.checks import choice, listing
 from solvjax.core.errors import InputError
+from solvjax.tables.contents.loss_units import RATIO, loss_factors
+from solvjax.tables.formats.files import Source
 from solvjax.tables.layout.choosing import telling_apart
 from solvjax.tables.layout.sheet import Sheet
 
@@ -26,6 +28,7 @@ _HEADERS = {
         r"y|res y|loss|losses|run ?off|closing( (reserves?|provisions?|best estimate))? (plus|and) (paid|payments)",
     ),
 }
+_PART_OF_LOSSES = r"(.* )?(expenses?|[au]?lae|ibnr|outstanding)( .*)?"
 YEAR = r"((accident|financial|calendar|underwriting|origin) )?year|origin|ay|jahr|ann[ée]e"
 
 
@@ -58,18 +61,40 @@ def _refuse_repeats(sheet: Sheet, places: Sequence[int]) -> None:
         )
 
 
+def _say_back(sheet: Sheet, places: Sequence[int], keys: Sequence[int], line: str) -> None:
+    volume, loss = (repr(sheet.header[place]) for place in places[:2])
+    sheet.understood.append(
+        f"A {line} is one year, with its volume in {volume} and its loss in {loss} (--volume, --loss)."
+    )
+    if unused := [place for place in sheet.amounts if place not in (*places, *keys)]:
+        sheet.understood.append(f"Not used: {listing([repr(sheet.header[place]) for place in unused], 30)}.")
+    if parts := [repr(sheet.header[place]) for place in sheet.matching(_PART_OF_LOSSES) if place in unused]:
+        sheet.notes.append(
+            f"{listing(parts)} is not added to the losses, which must include expenses and IBNR already."
+        )
+
+
 def read_histories(
-    sheet: Sheet, risk: str, volume: str | None, loss: str | None, year: str | None, by: Sequence[str], only: str | None
-) -> tuple[dict[str, list["pd.Series"]], list[int]]:
-    """Each group's volumes, losses and any years, still unchecked; and the columns read.
+    sheet: Sheet,
+    risk: str,
+    volume: str | None = None,
+    loss: str | None = None,
+    year: str | None = None,
+    by: Sequence[str] = (),
+    only: str | None = None,
+    loss_unit: str | None = None,
+) -> tuple[dict[str, list["pd.Series"]], Source]:
+    """Each group's volumes, losses and any years, still unchecked; and the record of reading them.
 
     Rows with neither amount at the start or the end of a history are left out, and noted on the sheet.
     """
     choice(risk, "--risk", _HEADERS)
-    places = [
-        sheet.recognise(volume, "--volume", _HEADERS[risk][0]),
-        sheet.recognise(loss, "--loss", _HEADERS[risk][1]),
-    ]
+    is_across = len(sheet.header) > 5 and all(re.fullmatch(r"(19|20)\d\d", name) for name in sheet.header[1:])
+    sheet = sheet.transposed() if is_across else sheet
+    of_volumes, of_losses = _HEADERS[risk]
+    if not sheet.matching(of_losses):
+        of_losses = RATIO
+    places = [sheet.recognise(volume, "--volume", of_volumes), sheet.recognise(loss, "--loss", of_losses)]
     if places[0] == places[1]:
         raise InputError("The volume and the loss are the same column. Name two with --volume and --loss.")
     if year or sheet.matching(YEAR):
@@ -89,6 +114,10 @@ def read_histories(
             )
         groups = {only: groups[only]}
     columns = [sheet.series(place) for place in places]
+    _say_back(sheet, places, keys, "column" if is_across else "row")
+    if not np.all((factors := loss_factors(sheet, places[0], places[1], loss_unit)) == 1):
+        amounts = sheet.values(places[1]) * factors
+        columns[1] = columns[1].where(np.isnan(amounts), amounts)
     histories = {}
     unused = []
     empty = columns[0].isna().to_numpy() & columns[1].isna().to_numpy()
@@ -101,4 +130,5 @@ def read_histories(
         sheet.notes.append(
             f"Rows without amounts at the start or end of a history were left out: {listing(sheet.rows[unused])}."
         )
-    return histories, [*keys, *places]
+    rows_used = sum(len(history[0]) for history in histories.values())
+    return histories, sheet.source([*keys, *places])._replace(rows=rows_used)

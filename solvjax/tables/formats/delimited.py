@@ -109,6 +109,14 @@ def _with_tabs_restored(content: bytes, width: int) -> bytes:
     return re.sub(rb"(?m)^(?:[^\t\r\n]*\t){0,%d}[^\t\r\n]*(?=\r?$)" % (width - 2), restored, content)
 
 
+def _is_aligned_by_tabs(lines: list[str]) -> bool:
+    """Whether rows of unequal widths become equal once each run of tabs counts as one."""
+    runs = {len(re.findall(r"\t+", line.strip())) for line in lines}
+    return (
+        len(runs) == 1 and len({line.strip().count("\t") for line in lines}) > 1 and "\t" not in {x[0] for x in lines}
+    )
+
+
 def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: str | None) -> Grid:
     """The cells of text in UTF-8. A first line such as ``sep=;`` names the delimiter, as it does for Excel."""
     content = content.rstrip(b"\x1a")
@@ -128,6 +136,8 @@ def read_delimited(content: bytes, name: str, delimiter: str | None, decimal: st
     form = {"delimiter": next((word for word, known in DELIMITERS.items() if known == letter), letter)}
     if not lines:
         return Grid([], form)
+    if letter == "\t" and len({line.count("\t") for line in lines}) > 1 and _is_aligned_by_tabs(lines):
+        content, lines = re.sub(rb"\t+", b"\t", content), [re.sub(r"\t+", "\t", line) for line in lines]
     [(width, _)] = Counter(map(len, _split(lines[:500], letter))).most_common(1)
     if letter == "\t" and width > 1 and b"  " in content:
         content = _with_tabs_restored(content, width)

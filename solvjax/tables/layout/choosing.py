@@ -2,7 +2,7 @@
 
 import dataclasses
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -50,20 +50,26 @@ def where(sheet: Sheet, conditions: Sequence[str]) -> Sheet:
 
 
 def telling_apart(sheet: Sheet, keys: Sequence[int], amounts: Sequence[int]) -> str:
-    """The options that would leave one row for each key, taking the first row's values; empty if none would."""
+    """The options that would leave one row for each key, by the first row's values or the commonest; or nothing."""
     texts = [np.array(cells.strings()) for cells in sheet.columns]
     combined = np.unique(np.column_stack([texts[key] for key in keys]), axis=0, return_inverse=True)[1].ravel()
 
     def distinct(rows: np.ndarray) -> int:
         return len(np.unique(combined[rows]))
 
-    options = []
-    rows = np.arange(len(combined))
     others = [place for place in range(len(texts)) if place not in (*keys, *amounts)]
     # Names and identifiers are likelier to be meant than amounts, and few values likelier than many.
-    for place in sorted(others, key=lambda at: (at in sheet.amounts, len(np.unique(texts[at])))):
-        same = rows[texts[place][rows] == texts[place][0]]
-        if distinct(rows) < len(rows) > len(same) and distinct(same) >= 0.5 * distinct(rows):
-            rows = same
-            options.append(f"--where {shlex.quote(f'{sheet.header[place]}={texts[place][0]}')}")
-    return " ".join(options) if distinct(rows) == len(rows) else ""
+    others.sort(key=lambda at: (at in sheet.amounts, len(np.unique(texts[at]))))
+    for by_first_row in True, False:
+        options, rows = [], np.arange(len(combined))
+        for place in others:
+            value = texts[place][0] if by_first_row else Counter(texts[place][rows].tolist()).most_common(1)[0][0]
+            same = rows[texts[place][rows] == value]
+            if distinct(rows) < len(rows) > len(same) and distinct(same) >= (0.9 if by_first_row else 0.5) * distinct(
+                rows
+            ):
+                rows = same
+                options.append(f"--where {shlex.quote(f'{sheet.header[place]}={value}')}")
+        if distinct(rows) == len(rows):
+            return " ".join(options)
+    return ""

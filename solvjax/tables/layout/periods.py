@@ -11,6 +11,8 @@ from solvjax.tables.layout.dates import is_date, read_dates
 
 _YEAR = r"(?P<year>(?:19|20)\d\d)"
 _PART = r"(?:(?P<kind>[qhs])[ -]?(?P<part>[1-4])|(?P<before>[1-4])(?P<after>[qh]))"
+_SERIAL = r"[2-6]\d{4}"
+"""A spreadsheet's number for a day from 1954 on."""
 _MONTHS_IN = {"q": 3, "h": 6, "s": 6}
 
 
@@ -45,13 +47,17 @@ def _of_digits(labels: Sequence[str]) -> np.ndarray | None:
 
 def months_of(labels: Sequence[str]) -> np.ndarray | None:
     """Each label's month, counted from the year 0; None unless all are places in the calendar, written alike."""
+    if not len(labels):
+        return None
     for read in _of_year, _of_part:
         if None not in (months := [read(label) for label in labels]):
             return np.array(months)
     if (of_digits := _of_digits(labels)) is not None:
         return of_digits
-    if not all(is_date(label) for label in labels):
-        return None
+    if not all(is_date(label) or re.fullmatch(_SERIAL, label) for label in labels):
+        # A word may follow a year, as in "2023 unaudited", unless it is all that tells two labels apart.
+        years = [_of_year(re.sub(r"(?<=\d)\W+[^\W\d]\D*$", "", label)) for label in labels]
+        return np.array(years) if None not in years and len(set(years)) == len(set(labels)) else None
     cells = Column("periods", np.array(labels, object), None, "position")
     # Of the two orders of day and month, the right one parts the periods by whole months.
     readings = []
@@ -64,6 +70,13 @@ def months_of(labels: Sequence[str]) -> np.ndarray | None:
 
 
 def numbers_in(labels: Sequence[str]) -> np.ndarray | None:
-    """The first number in each label, such as ``Dev 3`` or ``12m``; None unless each has one."""
+    """The first number in each label, such as ``Dev 3`` or ``12m``; None unless each has one.
+
+    Labels such as ``N-1``, ``N`` and ``N+1`` count from their stem.
+    """
+    relative = [re.fullmatch(r"(\D*?[^\W\d]) ?([-+] ?\d+)?", label) for label in labels]
+    stems = {each[1] if each else None for each in relative}
+    if len(stems) == 1 and None not in stems and sum(each[2] is None for each in relative if each) == 1 < len(labels):
+        return np.array([(each[2] or "0").replace(" ", "") for each in relative if each], float)
     found = [re.search(r"\d+(\.\d+)?", label) for label in labels]
     return np.array([each[0] for each in found if each], float) if all(found) else None

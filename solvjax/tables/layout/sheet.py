@@ -48,6 +48,10 @@ class Sheet:
     """Whether ``complete`` leaves rows out. None where no option can ask for that."""
     chosen_by: tuple[int, ...] = ()
     """The columns by which its rows were chosen, which are no amounts."""
+    titles: Sequence[str] = ()
+    """The text of the rows above its header."""
+    understood: list[str] = dataclasses.field(default_factory=list)
+    """Sentences that say back how it was read."""
 
     def without(self, rows: Sequence[int], what: str) -> "Sheet":
         """The sheet less some rows, which a note names."""
@@ -85,7 +89,20 @@ class Sheet:
     def source(self, places: Sequence[int]) -> Source:
         """A record of having read these columns."""
         names = [self.header[place] for place in places]
-        return Source(self.name, self.checksum(), names, len(self.rows), list(dict.fromkeys(self.notes)), self.form)
+        notes, meaning = list(dict.fromkeys(self.notes)), " ".join(self.understood)
+        return Source(self.name, self.checksum(), names, len(self.rows), notes, self.form, meaning)
+
+    def transposed(self) -> "Sheet":
+        """The sheet with its first column as the header, and its header as a column of years."""
+        texts = np.array([cells.strings() for cells in self.columns[1:]], object)
+        values = np.array([self.values(place) for place in range(1, len(self.columns))])
+        rows = [
+            Cells.of(np.where(np.isnan(own), text, "").tolist(), own)
+            for text, own in zip(texts.T, values.T, strict=True)
+        ]
+        header, numbers = ["year", *self.columns[0].strings()], np.arange(2, len(self.columns) + 1)
+        columns = [Cells.of(self.header[1:]), *rows]
+        return dataclasses.replace(self, header=header, columns=columns, rows=numbers, chosen_by=())
 
     def find(self, name: str, option: str) -> int:
         """The place of the column with this header, whatever its case and spacing, or else with this number."""

@@ -1,5 +1,7 @@
 """A balance sheet in TOML."""
 
+import datetime
+
 from solvjax.capital.balance_sheet import Absorption, BalanceSheet
 from solvjax.core.errors import within
 from solvjax.core.types import Document
@@ -14,6 +16,7 @@ class _BalanceSheetKeys(Schema, total=False):
     run_off: list[float]
     rates: float | list[float]
     regime: str | int
+    valuation_date: datetime.date | str
     before: Document
     after: Document
 

@@ -13,6 +13,7 @@ from solvjax.models.compound import Compound
 from solvjax.models.copulas import Copula
 from solvjax.models.counts import NegativeBinomial, Poisson
 from solvjax.models.treaties import Layer, Tower
+from solvjax.tables.toml.reserve_line import RESERVE, ReserveFiles
 from solvjax.tables.toml.schemas import Kind, Schema, field_kinds, required_fields, schema_from, suggestion, validated
 from solvjax.tables.toml.settings import Settings
 from solvjax.tables.toml.treaty import programme_in
@@ -53,11 +54,15 @@ class _CompoundKeys(Schema, total=False):
     treaty: Document
 
 
-def _line(table: object, name: str) -> Distribution:
+def _line(table: object, name: str, reserves: ReserveFiles | None) -> Distribution:
     """A line's distribution. A compound one is net of any treaty."""
     where = f"[lines.{name}]"
+    if isinstance(table, dict) and table.get("distribution") == RESERVE and RESERVE not in registry.DISTRIBUTIONS:
+        if reserves is None:
+            raise InputError(f"{where} is a reserve, which only solvjax aggregate reads. Give a distribution instead.")
+        return reserves.line(table, name)
     if not isinstance(table, dict) or table.get("distribution") != registry.COMPOUND:
-        known = registry.DISTRIBUTIONS | {registry.COMPOUND: Compound}
+        known = {RESERVE: Distribution} | registry.DISTRIBUTIONS | {registry.COMPOUND: Compound}
         return _build(table, where, "distribution", known, {"exposure": float})
     keys = validated(_CompoundKeys, table, where)
     claim = _build(keys["claim"], f"[lines.{name}.claim]", "distribution", registry.DISTRIBUTIONS, {})
@@ -76,9 +81,9 @@ def copula_in(table: object) -> Copula:
     return _build(table, "[copula]", "family", registry.COPULAS, {"survival": bool})
 
 
-def read_portfolio(settings: Settings) -> tuple[Portfolio, PortfolioKeys]:
+def read_portfolio(settings: Settings, reserves: ReserveFiles | None = None) -> tuple[Portfolio, PortfolioKeys]:
     """The portfolio, and the file's keys, of which some set the measure and the draws."""
     content = validated(PortfolioKeys, settings.content, settings.name)
-    lines = {name: _line(table, name) for name, table in content["lines"].items()}
+    lines = {name: _line(table, name, reserves) for name, table in content["lines"].items()}
     copula = copula_in(content["copula"])
     return Portfolio(lines, copula, [table.get("exposure", 1.0) for table in content["lines"].values()]), content

@@ -1,6 +1,7 @@
 """Checks a TOML table against a ``TypedDict`` with pydantic, and words any fault for the file's author."""
 
 import dataclasses
+import datetime
 import difflib
 import functools
 import types
@@ -26,6 +27,7 @@ _WORDS: dict[Kind, tuple[str, str]] = {
     int: ("a whole number", "whole numbers"),
     str: ("text in quotes", "texts in quotes"),
     bool: ("true or false", "true or false"),
+    datetime.date: ("a date", "dates"),
     dict: ("a table", "tables"),
     list: ("a list", "lists"),
 }

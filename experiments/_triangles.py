@@ -1,0 +1,74 @@
+"""Real paid triangles with what happened next: the 1997 squares of the CAS Loss Reserving Database."""
+
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from experiments._data import data_path
+from solvjax.capital.reserves.backtest import as_known, realised_loss
+from solvjax.regulation.chain_ladder import development, projection
+
+FILE = "schedule_p_paid_1997.csv"
+LEVELS = np.array([0.025, 0.975, 0.995])
+_LARGE = 10_000
+"""A reserve of ten million dollars."""
+
+
+class Case(NamedTuple):
+    """A triangle, with its chain-ladder ``reserve`` and one-year ``error``; next year's ``loss``; and what it ``paid``.
+
+    Half of the companies, with all their lines, serve for tuning.
+    """
+
+    triangle: np.ndarray
+    reserve: float
+    error: float
+    loss: float
+    paid: float
+    is_for_tuning: bool
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the book is."""
+        return self.reserve >= _LARGE
+
+    def lognormal(self, widening: float = 1.0) -> np.ndarray:
+        """The loss's quantiles at ``LEVELS``, with Merz and Wüthrich's error times a factor."""
+        sigma = np.sqrt(np.log1p((widening * self.error / self.reserve) ** 2))
+        return np.asarray(self.reserve * np.expm1(sigma * ndtri(LEVELS) - sigma**2 / 2))
+
+    def score(self, quantiles: np.ndarray) -> float:
+        """Their pinball loss, in widths of the reference's 95% range. The reference doubles the error."""
+        lower, upper, _ = self.lognormal(2.0)
+        return float((self.loss - quantiles) @ (LEVELS - (self.loss < quantiles)) / (upper - lower))
+
+
+def _squares() -> Iterator[tuple[object, np.ndarray]]:
+    """Each company's squares; or without the file, simulated ones, which show only that the experiment runs."""
+    if path := data_path(FILE):
+        for (_, company), rows in pd.read_csv(path).groupby(["line", "company"]):
+            yield company, rows.iloc[:, 3:].to_numpy(float)
+        return
+    generator = np.random.default_rng(0)
+    for company in range(100):
+        means = np.tile(generator.lognormal(8, 1) * 0.6 ** np.arange(10), (10, 1))
+        yield company, generator.gamma(20, means / 20).cumsum(axis=1)
+
+
+def cases() -> Iterator[Case]:
+    """Each square cut after 7, 8, 9 and 10 years, if its payments, its reserve and its error are then positive."""
+    for company, square in _squares():
+        for years in range(7, 11):
+            known = as_known(square, years)
+            if np.nanmin(known) <= 0:
+                continue
+            latest, ultimates, _, variance = projection(known, *development(known))
+            reserve, error = float(np.sum(ultimates - latest)), float(np.sqrt(variance))
+            if min(reserve, error) > 1e-6:
+                paid = float(np.sum(square[:years, years - 1] - latest))
+                is_for_tuning = zlib.crc32(str(company).encode()) % 2 == 0
+                yield Case(known, reserve, error, realised_loss(square, years), paid, is_for_tuning)

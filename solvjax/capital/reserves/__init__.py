@@ -1,0 +1,1 @@
+"""The distribution of reserve risk, from a triangle of payments."""

@@ -1,0 +1,1 @@
+"""Triangles in any layout, as one table of payments by years."""

@@ -1,0 +1,70 @@
+"""What a triangle's headers and its numbers say of its amounts. Where they contradict the reading, it is refused."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from solvjax.core.errors import InputError
+from solvjax.tables.layout.headers import words_of
+
+_PAID = r"\b(paid|payments?|gezahlt|zahlungen|r[èe]glements?|paiements?)\b"
+_NOT_PAYMENTS = (
+    r"\b(incur(red)?|reported (claims?|loss(es)?|amounts?)|outstanding|case (estimates?|reserves?)|rbns|schadenaufwand"
+    r"|best estimates?|(claims? )?counts?|number of claims)\b|^reported$"
+)
+_RATIOS = r"%|\bper ?cent|\b(loss|link) ratios?\b|\bfactors\b"
+_INCREMENTAL = r"\b(incr?|increments?|incremental|(non|not) ?cumulative|movements?)\b"
+_CUMULATIVE = r"\b(cum|cumul|cumulative|cumulated|to date|kumuliert)\b"
+_OVERRIDE = "give --as-stated"
+
+
+def _saying(pattern: str, texts: Sequence[str]) -> str | None:
+    """The first text that holds the pattern, also within its brackets."""
+    return next((text for text in texts if re.search(pattern, words_of(re.sub(r"[()\[\]]", " ", text)))), None)
+
+
+def check_kind(texts: Sequence[str]) -> None:
+    """Raise if the first of these headers and titles that says what the amounts are does not say payments."""
+    for text in texts:
+        if _saying(_RATIOS, [text]) or (_saying(_NOT_PAYMENTS, [text]) and not _saying(_PAID, [text])):
+            raise InputError(
+                f"The triangle is headed {text!r}, but the method needs amounts that were paid. From any other, its "
+                "reserve would lack the case estimates or be no amount. Supply the payments. If these are, "
+                f"{_OVERRIDE}."
+            )
+        if _saying(_PAID, [text]):
+            return
+
+
+def _steps(cells: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Of the steps from an amount to the next: the shares that rise and that fall, and each age's factor."""
+    before, after = cells[:, :-1], cells[:, 1:]
+    is_step = (np.nan_to_num(before) != 0) & ~np.isnan(after)
+    volumes, reached = (np.where(is_step, side, 0).sum(axis=0) for side in (before, after))
+    changes = (after - before)[is_step]
+    if changes.size < 6:
+        return 0.0, 0.0, np.ones(1)
+    return float(np.mean(changes > 0)), float(np.mean(changes < 0)), reached[volumes > 0] / volumes[volumes > 0]
+
+
+def check_accumulation(cells: np.ndarray, texts: Sequence[str], incremental: bool) -> None:
+    """Raise if the header or the shape says cumulative where the reading says incremental, or the reverse."""
+    rises, falls, factors = _steps(cells)
+    of_increments = _saying(_INCREMENTAL, texts)
+    if not incremental:
+        looks_incremental = np.sum(factors < 0.85) > 1 or (falls > 0.25 and np.any(factors < 0.7))
+        if of_increments or looks_incremental:
+            cause = f"is headed {of_increments!r}" if of_increments else "often falls steeply from one age to the next"
+            raise InputError(
+                f"The triangle {cause}, but is read as cumulative. If its amounts are incremental, add --incremental. "
+                f"If they are cumulative, {_OVERRIDE}."
+            )
+        return
+    of_totals = None if of_increments else _saying(_CUMULATIVE, texts)
+    if rises > 0.5 and falls < (0.3 if of_totals else 0.08) and not of_increments:
+        cause = f"is headed {of_totals!r}, and its rows rise" if of_totals else "has rows that hardly ever fall"
+        raise InputError(
+            f"The triangle {cause} as cumulative amounts do. Leave out --incremental. If they are incremental all the "
+            f"same, {_OVERRIDE}."
+        )
