@@ -17,27 +17,32 @@ try:
     if "JAX_ENABLE_X64" not in os.environ:
         jax.config.update("jax_enable_x64", True)
 
-    from solvjax.analyses.aggregate import analyse_aggregation
-    from solvjax.analyses.capital.calls import analyse_capital, annual_capital
-    from solvjax.analyses.claim_sizes.blended import analyse_losses
-    from solvjax.analyses.claim_sizes.severity import analyse_severity
-    from solvjax.analyses.claim_sizes.shock import analyse_shock
+    from solvjax.analyses.aggregate import Aggregation, analyse_aggregation
+    from solvjax.analyses.capital.calls import AnnualCapital, analyse_capital, annual_capital
+    from solvjax.analyses.capital.one_line import CapitalAnalysis
+    from solvjax.analyses.capital.several_lines import LinesAnalysis
+    from solvjax.analyses.claim_sizes.blended import LossAnalysis, analyse_losses
+    from solvjax.analyses.claim_sizes.severity import SeverityAnalysis, analyse_severity
+    from solvjax.analyses.claim_sizes.shock import ShockAnalysis, analyse_shock
     from solvjax.analyses.dependence.analysis import analyse_dependence
-    from solvjax.analyses.equities.merton import analyse_returns
+    from solvjax.analyses.dependence.result import DependenceAnalysis
+    from solvjax.analyses.equities.merton import ReturnAnalysis, analyse_returns
     from solvjax.analyses.hardware.devices import check_devices
-    from solvjax.analyses.specific.excess import analyse_excess
-    from solvjax.analyses.specific.reserve import analyse_reserve
-    from solvjax.analyses.specific.usp import analyse_usp
-    from solvjax.analyses.specific.usp_groups import analyse_usp_groups
+    from solvjax.analyses.specific.excess import ExcessAnalysis, analyse_excess
+    from solvjax.analyses.specific.reserve import ReserveAnalysis, analyse_reserve
+    from solvjax.analyses.specific.usp import USPAnalysis, analyse_usp
+    from solvjax.analyses.specific.usp_groups import USPGroups, analyse_usp_groups
     from solvjax.capital import formulas, lines
     from solvjax.capital.allocation.derivatives import capital_derivatives
     from solvjax.capital.allocation.differentiable import capital_of
     from solvjax.capital.allocation.elliptical import elliptical_derivatives
+    from solvjax.capital.allocation.result import CapitalDerivatives
     from solvjax.capital.annual import annual_quantile, return_level
     from solvjax.capital.balance_sheet import Absorption, BalanceSheet
     from solvjax.capital.measures import (
         BlockMaximum,
         Distortion,
+        Measure,
         ProportionalHazard,
         StandardDeviation,
         TVaR,
@@ -46,11 +51,13 @@ try:
     )
     from solvjax.capital.options import option_price, option_value
     from solvjax.capital.portfolio import Portfolio
-    from solvjax.capital.reserves.risk import reserve_risk
+    from solvjax.capital.reserves.risk import ReserveRisk, reserve_risk
     from solvjax.capital.ruin import capital_curve, target_capital
     from solvjax.core.errors import InputError, UndefinedError
+    from solvjax.core.result import Result
     from solvjax.core.status import Status
     from solvjax.core.version import __version__ as __version__
+    from solvjax.fitting.distributions.distribution import Distribution
     from solvjax.fitting.distributions.parameters import parameter
     from solvjax.fitting.estimators.estimator import Estimate, Estimator
     from solvjax.fitting.fit import Fit
@@ -61,10 +68,11 @@ try:
     from solvjax.inference.diagnostics.jumps import jump_test
     from solvjax.inference.diagnostics.residuals import residual_tests
     from solvjax.inference.resampling.bias import bias_study
-    from solvjax.inference.resampling.bootstrap import bootstrap
+    from solvjax.inference.resampling.bootstrap import Bootstrap, bootstrap
     from solvjax.inference.resampling.named import register_estimator
+    from solvjax.inference.resampling.study import BiasStudy
     from solvjax.inference.tail.prior import TailPrior
-    from solvjax.inference.tail.quantile import tail_quantile
+    from solvjax.inference.tail.quantile import TailQuantile, tail_quantile
     from solvjax.migration import install as _install_migration
     from solvjax.models import copulas
     from solvjax.models.blended import Blended
@@ -86,11 +94,12 @@ try:
     from solvjax.regulation.adverse_development import AdverseDevelopmentCover
     from solvjax.regulation.risk_margin import risk_margin
     from solvjax.regulation.specific import excess_of_loss_factor
-    from solvjax.regulation.standard_formula import Business, Undertaking, standard_formula
+    from solvjax.regulation.standard_formula import Business, StandardFormula, Undertaking, standard_formula
     from solvjax.report.plots import plot
     from solvjax.report.saving import save
     from solvjax.report.terminal import ProgressBar
     from solvjax.runtime.devices import using
+    from solvjax.studies.result import Study
     from solvjax.studies.running import run_study
 finally:
     if _was_collecting:
@@ -102,16 +111,25 @@ __all__ = [
     "USP",
     "Absorption",
     "AdverseDevelopmentCover",
+    "Aggregation",
+    "AnnualCapital",
     "BalanceSheet",
+    "BiasStudy",
     "Blended",
     "BlockMaximum",
+    "Bootstrap",
     "Burr",
     "Business",
+    "CapitalAnalysis",
+    "CapitalDerivatives",
     "Compound",
+    "DependenceAnalysis",
     "Distortion",
+    "Distribution",
     "Estimate",
     "Estimator",
     "Exceedance",
+    "ExcessAnalysis",
     "Fit",
     "Gamma",
     "GeneralisedPareto",
@@ -119,9 +137,12 @@ __all__ = [
     "InputError",
     "InverseWeibull",
     "Layer",
+    "LinesAnalysis",
     "Loglogistic",
     "Lognormal",
     "Lomax",
+    "LossAnalysis",
+    "Measure",
     "Merton",
     "Model",
     "NegativeBinomial",
@@ -130,13 +151,24 @@ __all__ = [
     "ProgressBar",
     "ProportionalHazard",
     "QuotaShare",
+    "ReserveAnalysis",
+    "ReserveRisk",
+    "Result",
+    "ReturnAnalysis",
+    "SeverityAnalysis",
+    "ShockAnalysis",
     "Spliced",
     "StandardDeviation",
+    "StandardFormula",
     "Status",
     "StopLoss",
+    "Study",
     "TVaR",
     "TailPrior",
+    "TailQuantile",
     "Tower",
+    "USPAnalysis",
+    "USPGroups",
     "UndefinedError",
     "Undertaking",
     "VaR",

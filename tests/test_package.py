@@ -44,6 +44,9 @@ threshold_profile using usp_influence
 Burr Gamma InverseWeibull Loglogistic Lomax TailPrior analyse_severity tail_quantile
 Compound Layer NegativeBinomial Poisson QuotaShare StopLoss Tower analyse_capital annual_capital analyse_excess
 reserve_risk AdverseDevelopmentCover
+Aggregation AnnualCapital BiasStudy Bootstrap CapitalAnalysis CapitalDerivatives DependenceAnalysis Distribution
+ExcessAnalysis LinesAnalysis LossAnalysis Measure ReserveAnalysis ReserveRisk Result ReturnAnalysis SeverityAnalysis
+ShockAnalysis StandardFormula Study TailQuantile USPAnalysis USPGroups
 """
 SHARED = "json report out device precision"
 TABLE = "sheet header-row decimal delimiter encoding where skip-missing"
