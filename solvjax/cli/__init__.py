@@ -12,6 +12,7 @@ from solvjax.cli.blended import blended
 from solvjax.cli.capital import capital
 from solvjax.cli.devices import devices
 from solvjax.cli.excess import excess
+from solvjax.cli.help_page import GroupedCommand
 from solvjax.cli.merton import merton
 from solvjax.cli.reserve import reserve
 from solvjax.cli.running import PROGRESS
@@ -25,7 +26,7 @@ from solvjax.report.terminal import tell
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (capital, severity, blended, merton, usp, reserve, excess, scr, aggregate, shock, study, devices):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 @app.callback()

@@ -25,7 +25,7 @@ def merton(
     horizon: Annotated[float, typer.Option(help="Years, for the capital and the options.")] = 1.0,
     drift: Annotated[float | None, typer.Option(help="The mean log return a year. Default: the history's.")] = None,
     scheme: Annotated[str, typer.Option(help="resample, block, parametric, or auto to test for clusters.")] = "auto",
-    ruin_probability: Annotated[float, typer.Option(help="The accepted chance of ruin at the horizon.")] = 0.005,
+    ruin_probability: Annotated[float, typer.Option(help="The accepted probability of ruin at the horizon.")] = 0.005,
     liability: Annotated[float, typer.Option(help="The liability today.")] = 100.0,
     liability_drift: Annotated[float, typer.Option(help="Its annual growth rate.")] = 0.0,
     liability_sigma: Annotated[float, typer.Option(help="Its annual volatility.")] = 0.0,

@@ -7,9 +7,9 @@ from solvjax.inference.tail.prior import TailPrior
 
 _MEANINGS = {
     "alpha": "The prior's Pareto alpha at the 1-in-200 claim",
-    "alpha_deviation": "The deviation of its logarithm",
+    "alpha_deviation": "The standard deviation of its logarithm",
     "trend": "How alpha grows along the tail: 0 for a Pareto, 1 for a Weibull",
-    "trend_deviation": "The deviation of that trend",
+    "trend_deviation": "The standard deviation of that trend",
     "roughness": "How far alpha wanders around its trend",
 }
 PRIOR = (

@@ -71,7 +71,7 @@ def _is_private(found: os.stat_result) -> bool:
 def _processor() -> str:
     """The model and the instruction sets, since a program for others could crash or round differently."""
     try:
-        first = Path("/proc/cpuinfo").read_text().split("\n\n")[0]
+        first = Path("/proc/cpuinfo").read_text("utf-8").split("\n\n")[0]
     except OSError:
         return f"{platform.machine()} {platform.processor()} {platform.node()}"
     return " ".join(re.findall(r"^(?:model|cpu family|vendor_id|flags|Features|CPU \w+|isa).*", first, re.MULTILINE))
@@ -81,7 +81,7 @@ def _processor() -> str:
 def gpu_driver() -> object:
     """The version of NVIDIA's driver, which JAX's platform version leaves out. If it is unknown, nothing is kept."""
     with contextlib.suppress(OSError):
-        return Path("/proc/driver/nvidia/version").read_text()
+        return Path("/proc/driver/nvidia/version").read_text("utf-8")
     with contextlib.suppress(OSError, subprocess.SubprocessError):  # as under WSL
         report = subprocess.run(["nvidia-smi", "-q"], capture_output=True, text=True, timeout=10, check=True).stdout
         return re.findall(r"Driver Version.*", report) or object()

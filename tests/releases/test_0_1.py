@@ -15,7 +15,7 @@ HERE = Path(__file__).parent
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_seed_keeps_its_draws(name):
     """Other draws would move every figure by per cents. The tolerance is the optimisers'."""
-    expected = json.loads((HERE / "values_0_1.json").read_text())[name]
+    expected = json.loads((HERE / "values_0_1.json").read_text("utf-8"))[name]
     tolerance = {"rtol": 1e-4, "atol": 1e-9} if name in ("merton", "usp") else {"rtol": 2e-6, "atol": 1e-12}
     np.testing.assert_allclose(np.ravel(PROGRAMS[name]()), expected, **tolerance)
 

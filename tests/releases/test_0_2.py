@@ -15,7 +15,7 @@ PICKLED = pickle.loads(lzma.decompress((HERE / "results_0_2.pickle.xz").read_byt
 
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_seed_keeps_its_draws(name):
-    expected = json.loads((HERE / "values_0_2.json").read_text())[name]
+    expected = json.loads((HERE / "values_0_2.json").read_text("utf-8"))[name]
     np.testing.assert_allclose(np.ravel(PROGRAMS[name]()), expected, rtol=2e-6)
 
 

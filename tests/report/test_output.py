@@ -1,4 +1,5 @@
 import base64
+import contextlib
 import csv
 import json
 import os
@@ -50,7 +51,7 @@ def test_the_three_kinds_hold_the_unrounded_figures(command, tmp_path):
     for kind in "json", "csv", "xlsx":
         expected = command.json("reserve", TRIANGLE, "--segment", 5, "--out", tmp_path / f"out.{kind}")
         if kind == "json":
-            assert json.loads((tmp_path / "out.json").read_text()) == expected
+            assert json.loads((tmp_path / "out.json").read_text("utf-8")) == expected
     long = pd.read_csv(tmp_path / "out.csv").set_index("row")
     assert (long.value["USP"], long.value["format"]) == (approx(expected["usp"], rel=1e-15), 1)
     sheets = pd.read_excel(tmp_path / "out.xlsx", None, index_col=0, engine="openpyxl")
@@ -61,9 +62,12 @@ def test_the_three_kinds_hold_the_unrounded_figures(command, tmp_path):
 
 def test_an_input_is_never_written_over(command, tmp_path, monkeypatch):
     given = shutil.copy(TRIANGLE, tmp_path / "paid.csv")
-    (tmp_path / "link.csv").symlink_to(given)
-    os.link(given, tmp_path / "same.html")
-    for option, name in ("--out", "paid.csv"), ("--out", "link.csv"), ("--report", "same.html"):
+    targets = [("--out", "paid.csv")]
+    for link, option, name in (os.symlink, "--out", "link.csv"), (os.link, "--report", "same.html"):
+        with contextlib.suppress(OSError, NotImplementedError):  # where the platform has no such links
+            link(given, tmp_path / name)
+            targets.append((option, name))
+    for option, name in targets:
         assert "never written over" in command.error("reserve", given, option, tmp_path / name)
     with given.open() as file:
         monkeypatch.setattr("sys.stdin", file)
@@ -87,7 +91,7 @@ def test_a_failed_write_keeps_the_old_file(command, tmp_path, monkeypatch):
     output = command("reserve", TRIANGLE, "--out", tmp_path / "out.json", code=2)
     assert "No space left" in " ".join(output.err.split())
     assert "Reserve risk" in output.out
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["old"]
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -103,9 +107,9 @@ def test_python_saves_and_a_notebook_shows_any_result(tmp_path):
     assert "<th scope=row>&lt;b&gt;x&lt;/b&gt;</th><td>1</td><td>3</td>" in result._repr_html_()
     assert "Warning: Only about 1 scenarios" in result._repr_html_()
     sj.save(result, tmp_path / "result.json")
-    assert json.loads((tmp_path / "result.json").read_text())["capital"] == 4
+    assert json.loads((tmp_path / "result.json").read_text("utf-8"))["capital"] == 4
     sj.save(sj.tail_diagnostics(np.arange(1.0, 99)), tmp_path / "tail.json")
-    assert json.loads((tmp_path / "tail.json").read_text())["tables"][0]["header"][0] == "k"
+    assert json.loads((tmp_path / "tail.json").read_text("utf-8"))["tables"][0]["header"][0] == "k"
 
 
 def test_the_report_in_a_browser(command, awkward, tmp_path):
@@ -132,3 +136,10 @@ def test_the_report_in_a_browser(command, awkward, tmp_path):
             page.emulate_media(media=medium)
             assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert ([url for url in requests if not url.startswith("data:")], complaints) == ([address], [])
+
+
+def test_a_long_help_page_groups_its_options(command):
+    sections = dict(re.findall(r"^(\w[^\n]*):\n((?:  .*\n)+)", command("capital", "--help").out, re.M))
+    assert "--reinstatements" in sections["Reinsurance"]
+    assert "--encoding" in sections["Reading the file"]
+    assert max(len(re.findall(r"^  --", text, re.M)) for text in sections.values()) <= 12

@@ -18,6 +18,7 @@ from solvjax.runtime import cache
 from solvjax.runtime.compiling import Kernel
 from tests.support import PAPER, ROOT, compilations, var
 
+pytestmark = pytest.mark.skipif(not hasattr(os, "getuid"), reason="the cache needs file modes, and is off without them")
 NUMBERS = np.array([0.5, 2.0, 7.0])
 
 
@@ -96,7 +97,7 @@ def test_a_process_whose_source_was_updated_stores_nothing_under_the_new_name(tm
 import pathlib, sys, solvjax as sj
 if sys.argv[1] == "update":
     source = pathlib.Path("solvjax/models/pareto.py")
-    source.write_text(source.read_text().replace("return -self.alpha *", "return -2 * self.alpha *"))
+    source.write_text(source.read_text("utf-8").replace("return -self.alpha *", "return -2 * self.alpha *"))
 with sj.using(cache="kept"):
     print(float(sj.lines.Pareto(1.0).survival(2.0)))
 """

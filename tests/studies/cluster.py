@@ -34,7 +34,7 @@ def loopback_cluster(place):
 
     def address():
         with contextlib.suppress(OSError, ValueError):  # not written yet
-            return json.loads((place / "scheduler.json").read_text())["address"]
+            return json.loads((place / "scheduler.json").read_text("utf-8"))["address"]
 
     try:
         start(*on_loopback(DOCUMENTED[0]), "--scheduler-file", "scheduler.json")

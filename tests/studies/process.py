@@ -15,7 +15,7 @@ from solvjax.studies import schedule
 def run(arguments, log):
     schedule.CHUNK_SECONDS = 0.01
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell turns Ctrl-C off for its background jobs
-    with open(log, "w") as file:
+    with open(log, "w", encoding="utf-8") as file:
         for stream in sys.stdout, sys.stderr:
             os.dup2(file.fileno(), stream.fileno())
     main([str(argument) for argument in arguments])

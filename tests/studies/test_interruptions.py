@@ -57,9 +57,9 @@ class Runs:
 
     def ended(self, run, code=0):
         run.join(300)
-        assert run.exitcode == code, self.log.read_text()
-        assert "Traceback" not in self.log.read_text()
-        return " ".join(self.log.read_text().split())
+        assert run.exitcode == code, self.log.read_text("utf-8")
+        assert "Traceback" not in self.log.read_text("utf-8")
+        return " ".join(self.log.read_text("utf-8").split())
 
 
 @pytest.fixture

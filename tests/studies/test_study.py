@@ -140,6 +140,6 @@ def test_a_folder_of_format_1_opens_whole_and_extends(tmp_path, reference):
     folder = shutil.copytree(RELEASED, tmp_path / "old")
     study = sj.run_study(small_study(20), folder)
     assert (study.computed, study.warnings) == (0, ())
-    assert json.loads((folder / "study.json").read_text())["format"] == 1
+    assert json.loads((folder / "study.json").read_text("utf-8"))["format"] == 1
     assert sj.run_study(small_study(), folder).computed == 2 * 2980
     pd.testing.assert_frame_equal(stored(folder), stored(reference.folder), rtol=1e-12)

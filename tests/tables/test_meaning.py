@@ -62,7 +62,7 @@ def test_triangles(reserve, name, options, expected, warning):
 
 
 def test_ages_without_accident_years_are_no_payments_and_none_may_be_missing(command, reserve, write):
-    lines = (ROOT / "examples" / "triangle.csv").read_text().splitlines()
+    lines = (ROOT / "examples" / "triangle.csv").read_text("utf-8").splitlines()
     expected = figures(reserve(write(*lines)))
     bare = write(*(line.partition(",")[2] for line in lines), name="bare.csv")
     assert "Give --header-row 1" in command.error("reserve", bare)
@@ -196,7 +196,7 @@ def test_the_advice_on_increments_returns_zeros_and_periods(command, write):
 
 @pytest.mark.parametrize("names", ["TrialId,EventId", "trial_no,EVENTID", "Sim Number,event.code"])
 def test_identifiers_are_no_lines(command, write, names):
-    _, *rows = (CASES / "scenarios_camel_ids.csv").read_text().splitlines()
+    _, *rows = (CASES / "scenarios_camel_ids.csv").read_text("utf-8").splitlines()
     output = command("aggregate", write(f"{names},Wind,Flood", *rows))
     assert "is 269,632" in output.out
     assert "Each row is taken as one whole period" in " ".join(output.out.split())
@@ -244,7 +244,7 @@ def test_price_downloads(command, write):
     def read(path, *options):
         return command.json("merton", path, *QUICK, *options)
 
-    text = (CASES / "prices_holidays.csv").read_text()
+    text = (CASES / "prices_holidays.csv").read_text("utf-8")
     yahoo = read(CASES / "prices_holidays.csv")
     assert (yahoo["input"]["rows"], yahoo["input"]["columns"]) == (197, ["Date", "Adj Close"])
     assert "as on holidays" in warned(yahoo)

@@ -26,7 +26,7 @@ def continental(path):
             return ".".join(day.groups()[::-1])
         return f"{float(text):,.2f} €".translate(str.maketrans(",.", ".,")) if "." in text else text
 
-    header, *rows = csv.reader(io.StringIO(path.read_text()))
+    header, *rows = csv.reader(io.StringIO(path.read_text("utf-8")))
     lines = [["Übersicht"], [], [f" {name.upper()} " for name in header], *([*map(cell, row)] for row in rows)]
     return "\r\n".join([*(";".join(["", *line]) for line in lines), ";Summe" + ";1" * (len(header) - 1)]).encode(
         "cp1252"
@@ -57,17 +57,17 @@ def test_a_resaved_file_gives_the_same_result(command, tmp_path, name):
 
 def test_a_toml_file_from_notepad(command, tmp_path):
     path = ROOT / "examples" / "undertaking.toml"
-    (tmp_path / "saved.toml").write_bytes(path.read_text().replace("\n", "\r\n").encode("utf-16"))
+    (tmp_path / "saved.toml").write_bytes(path.read_text("utf-8").replace("\n", "\r\n").encode("utf-16"))
     assert figures(command.json("scr", tmp_path / "saved.toml")) == figures(command.json("scr", path))
 
 
 def test_an_error_in_a_history_is_named_by_row_and_column(command, write):
-    lines = (ROOT / "examples" / "history.csv").read_text().replace("170", "#N/A")
+    lines = (ROOT / "examples" / "history.csv").read_text("utf-8").replace("170", "#N/A")
     assert "column 'premium' have missing values at year 2018 (row 4)" in command.error("usp", write(lines))
 
 
 def test_a_group_spelt_in_two_ways_is_one_unless_its_years_repeat(command, write):
-    header, first, *rows = (ROOT / "examples" / "history.csv").read_text().splitlines()
+    header, first, *rows = (ROOT / "examples" / "history.csv").read_text("utf-8").splitlines()
     rest = [f"line,{header}", *(f"motor,{row}" for row in rows)]
     merged = command.json("usp", write(*rest, f"Motor.,{first}"), "--by", "line", "--replicates", 0)
     assert {name: group["steps"]["years"] for name, group in merged["groups"].items()} == {"motor": 10}

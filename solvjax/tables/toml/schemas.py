@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import difflib
 import functools
+import inspect
 import types
 import typing
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -95,15 +96,26 @@ def schema_from(kinds: Mapping[str, Kind], required: Collection[str] = ()) -> ty
     return _schema(tuple(kinds.items()), frozenset(required))
 
 
+def _resolved(record: type[Record], field: dataclasses.Field[object]) -> Kind:
+    """A field's annotation, which its module may have left as text. One that cannot be found there is a number's."""
+    owner = next(base for base in record.__mro__ if field.name in inspect.get_annotations(base))
+    holder = types.SimpleNamespace(__annotations__={field.name: field.type})
+    try:
+        return typing.get_type_hints(holder, getattr(inspect.getmodule(owner), "__dict__", {}))[field.name]
+    except NameError:
+        return float
+
+
 def field_kinds(record: type[Record]) -> dict[str, Kind]:
     """What TOML may give for each field of a class. The class itself checks what is inside a list."""
 
     def kind_of(field: dataclasses.Field[object]) -> Kind:
         if "data" in field.metadata:
             return list
-        if "static" in field.metadata and field.type in (bool, int, str):
-            return field.type
-        outers = {typing.get_origin(each) or each for each in _alternatives(field.type)}
+        declared = _resolved(record, field)
+        if "static" in field.metadata and declared in (bool, int, str):
+            return declared
+        outers = {typing.get_origin(each) or each for each in _alternatives(declared)}
         if outers & {list, Sequence}:
             return float | list if float in outers else list
         return float
