@@ -80,7 +80,7 @@ def _over_the_laws(study: Study) -> Table:
     references = table[table.estimator.str.startswith("reference")].set_index(["truth", "size"]).interval_score
     rows: list[tuple[object, ...]] = []
     for (group, estimator, size, statistic), own in table.groupby(["group", "estimator", "size", "statistic"]):
-        if "exceedance" in statistic:
+        if "exceedance" in str(statistic):
             figures = percent(own["mean"].mean(), 2), percent(own["mean"].max(), 2), None, None
         else:
             ratios = own.set_index(["truth", "size"]).interval_score / references

@@ -118,8 +118,8 @@ def aggregate(
         return analyse_aggregation(portfolio, **arguments), source
     arguments["measure"] = _measure({}, measure, level, parameter)
     sheet = running.read_table(context)
-    given = {name: context.params[name] for name in Layout._fields}
-    scenarios, sheet = read_scenarios(sheet, Layout(**given | {"lines": lines and split_names(lines)}))
+    layout = Layout(**{name: context.params[name] for name in Layout._fields})
+    scenarios, sheet = read_scenarios(sheet, layout._replace(lines=None if lines is None else split_names(lines)))
     source = sheet.source(scenarios.places)
     arguments["lines"] = scenarios.lines
     if not fit_copula:

@@ -110,7 +110,7 @@ def running_rows(first: Floats, rows: Floats) -> Floats:
 
 def running_maximum(values: Floats) -> Any:
     """``np.maximum.accumulate`` of a vector, which JAX's own would run as a loop."""
-    return lax.cummax(values) if is_traced(values) else np.maximum.accumulate(values)
+    return lax.cummax(jnp.asarray(values)) if is_traced(values) else np.maximum.accumulate(values)
 
 
 def products_after(values: Array) -> Array:

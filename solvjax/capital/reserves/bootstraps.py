@@ -37,13 +37,13 @@ def _gamma(means: Array, scales: Numbers, uniforms: Array) -> Array:
 
 
 class Pool(NamedTuple):
-    """So many ``residuals`` as ``count``, and the ``loadings`` of some sums on the residual of each cell.
+    """So many ``residuals`` as ``size``, and the ``loadings`` of some sums on the residual of each cell.
 
     Both are padded, and in single precision, which halves the time and rounds only the noise.
     """
 
     residuals: Floats
-    count: np.uint32 | Array
+    size: np.uint32 | Array
     loadings: Floats
 
     @classmethod
@@ -58,7 +58,7 @@ class Pool(NamedTuple):
 
     def draws(self, key: Array, steps: int) -> tuple[Array, Array]:
         """The sums of one resample, and the uniforms of two gamma draws for each step."""
-        places, uniforms = streams.places_and_uniforms(key, len(self.residuals), self.count, 4 * steps)
+        places, uniforms = streams.places_and_uniforms(key, len(self.residuals), self.size, 4 * steps)
         chosen = jnp.asarray(self.residuals).at[places].get(mode="promise_in_bounds")
         sums = jnp.matmul(materialise(chosen), self.loadings, precision="highest")
         return sums.astype(float), uniforms.reshape(2, 2, steps)
@@ -142,7 +142,7 @@ class Mack(NamedTuple):
     def draw(self, book: Book, key: Array) -> Future:
         """It fails if a resampled factor is not positive."""
         noise, uniforms = self.pool.draws(key, book.steps)
-        factors = materialise(book.factors + noise)
+        factors = materialise(noise + book.factors)
         following = _gamma(factors * book.latest, self.variances / factors, uniforms[0])
         growth, variances = variances_to_ultimate(factors, self.variances)
         return Future(following, _gamma(following * growth, variances / growth, uniforms[1]), (factors > 0).all())

@@ -88,7 +88,7 @@ class Calibrated(NamedTuple):
         own = self.constants
         scores = materialise(upper_deviate(streams.coarse_uniform(key, 3 * book.steps + 3)))
         of_factors, of_next, of_later = scores[3:].reshape(3, -1)
-        variances = materialise(self.variances * own.scale**2 * jnp.exp(2 * own.scale_sigma * scores[0]))
+        variances = materialise(jnp.exp(2 * own.scale_sigma * scores[0]) * own.scale**2 * self.variances)
         next_effect, further_effect = materialise(jnp.exp(own.calendar_sigma * scores[1:3] - own.calendar_sigma**2 / 2))
         expected = jnp.asarray(book.factors + own.recent_weight * (self.recent - book.factors))
         factors = expected + _lognormal_noise(expected, variances / book.volumes, of_factors)

@@ -1,5 +1,7 @@
 """``reserve_risk``: the distributions of next year's loss on a reserve, and of all future payments."""
 
+from __future__ import annotations
+
 import functools
 from typing import Self
 

@@ -31,7 +31,7 @@ def _calendar_residuals(axes: Axes, fit: ChainLadder) -> None:
 def _distribution(axes: Axes, draws: np.ndarray, marks: dict[str, float], title: str, unit: str) -> None:
     known = {name: value for name, value in marks.items() if np.isfinite(value)}
     ends = [*np.quantile(draws, [0.001, 0.999]), *known.values()]
-    axes.hist(draws, 70, (min(ends), max(ends)), color=MODEL, alpha=0.6)
+    axes.hist(draws, 70, range=(min(ends), max(ends)), color=MODEL, alpha=0.6)
     for (name, value), colour in zip(known.items(), (RIVAL, ACCENT), strict=False):
         axes.axvline(value, color=colour, label=name)
     axes.xaxis.set_major_locator(MaxNLocator(5))

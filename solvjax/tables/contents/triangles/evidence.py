@@ -43,7 +43,7 @@ def _steps(cells: np.ndarray) -> tuple[float, float, np.ndarray]:
     is_step = (np.nan_to_num(before) != 0) & ~np.isnan(after)
     volumes, reached = (np.where(is_step, side, 0).sum(axis=0) for side in (before, after))
     changes = (after - before)[is_step]
-    if changes.size < 6:
+    if changes.size < 4:
         return 0.0, 0.0, np.ones(1)
     return float(np.mean(changes > 0)), float(np.mean(changes < 0)), reached[volumes > 0] / volumes[volumes > 0]
 
@@ -62,8 +62,10 @@ def check_accumulation(cells: np.ndarray, texts: Sequence[str], incremental: boo
             )
         return
     of_totals = None if of_increments else _saying(_CUMULATIVE, texts)
-    if rises > 0.5 and falls < (0.3 if of_totals else 0.08) and not of_increments:
-        cause = f"is headed {of_totals!r}, and its rows rise" if of_totals else "has rows that hardly ever fall"
+    # Payments die away, whereas their totals level off.
+    looks_cumulative = (rises > 0.5 and falls < (0.3 if of_totals else 0.08)) or (rises > 0 and np.all(factors > 0.9))
+    if looks_cumulative and not of_increments:
+        cause = f"is headed {of_totals!r}, and its rows rise" if of_totals else "has rows that keep their level"
         raise InputError(
             f"The triangle {cause} as cumulative amounts do. Leave out --incremental. If they are incremental all the "
             f"same, {_OVERRIDE}."
