@@ -1,5 +1,7 @@
 """Immutable pytrees declared like dataclasses."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 from collections.abc import Hashable, Iterable
@@ -63,7 +65,14 @@ class Record:
         return record
 
     def replace(self, **changes: object) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed, validated as a new instance is.
+
+        Args:
+            **changes: New values, by the names of the fields.
+
+        Returns:
+            An instance of the same class.
+        """
         own = {field.name: _stored(self, field.name) for field in dataclasses.fields(self) if field.init}
         return type(self)(**own | changes)
 

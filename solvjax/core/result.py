@@ -1,5 +1,7 @@
 """What every result can do: describe itself in words and tables, for any medium to show."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -16,7 +18,7 @@ _ROUGH = re.compile(r"(std |standard_|gradient_|bias_)error$|p.value$|^bias$")
 """Columns whose own uncertainty makes more than three digits meaningless."""
 
 
-def frame(data: PyTree, **options: Any) -> "pd.DataFrame":
+def frame(data: PyTree, **options: Any) -> pd.DataFrame:
     """A pandas frame. Importing pandas only here keeps ``import solvjax`` quick."""
     import pandas as pd
 
@@ -53,7 +55,7 @@ class Table(NamedTuple):
         note = tagged("small", filter(None, [self.note]))
         return f'<div class="table">{title}<div style="overflow-x: auto">{table}</div>{note}</div>\n'
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """The table with its numbers unrounded."""
         return frame(list(self.rows), columns=list(self.header)).set_index(self.header[0])
 
@@ -66,7 +68,7 @@ class Summary(NamedTuple):
     tables: Sequence[Table] = ()
     warnings: Sequence[str] = ()
 
-    def reworded(self, change: Callable[[str], str]) -> "Summary":
+    def reworded(self, change: Callable[[str], str]) -> Summary:
         """The summary with a change to each of its sentences and notes."""
         tables = [table._replace(note=change(table.note)) for table in self.tables]
         return Summary(self.title, list(map(change, self.answer)), tables, list(map(change, self.warnings)))
@@ -77,14 +79,29 @@ class Summary(NamedTuple):
 
 
 class Result(Record):
-    """An immutable result that prints as its summary, and shows as one in a notebook."""
+    """The base class of results: immutable records that print as their summary, and show as HTML in a notebook.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> result = sj.tail_diagnostics([1.0, 2.0, 4.0, 8.0, 16.0], k=2)
+        >>> isinstance(result, sj.Result), result.summary().title
+        (True, 'Tail diagnostics around k = 2')
+    """
 
     def summary(self) -> Summary:
-        """The result in words and tables."""
+        """The result in words and tables.
+
+        Returns:
+            Its ``title``, the sentences of its ``answer``, its ``tables`` and its ``warnings``.
+        """
         raise NotImplementedError
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The main table as a pandas frame."""
+    def to_frame(self) -> pd.DataFrame:
+        """The main table, for further work.
+
+        Returns:
+            A pandas frame, with the numbers unrounded.
+        """
         return self.summary().tables[0].to_frame()
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """A single fit to a user's data."""
 
+from __future__ import annotations
+
 import functools
 from typing import Generic
 
@@ -23,7 +25,26 @@ from solvjax.runtime.compiling import Kernel
 
 
 class Fit(Result, Generic[Family]):
-    """A fitted model, with its data and the estimator that a bootstrap repeats."""
+    """A fitted model, with its data and the estimator that a bootstrap repeats. ``Model.fit`` returns it.
+
+    It prints as a table of the estimates and their standard errors.
+
+    Attributes:
+        model: The fitted distribution.
+        log_likelihood: The log-likelihood at the estimate.
+        data: The observations, one to a row.
+        status: How the fit ended. If it ``failed``, the parameters are not estimates.
+        estimator: The estimator that made the fit.
+        warnings: Reasons for caution, such as ties or an infinite variance.
+        weights: The weights of the data, or None. Whole numbers that total at most ten million have repeated their
+            observations in ``data`` instead.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> fit = sj.Lognormal.fit([1.0, 2.0, 4.0, 8.0, 16.0])
+        >>> round(fit.model.mu, 3), round(fit.model.sigma, 3), str(fit.status)
+        (1.386, 0.98, 'converged')
+    """
 
     model: Family
     log_likelihood: float
@@ -32,15 +53,14 @@ class Fit(Result, Generic[Family]):
     estimator: Estimator = static()
     warnings: tuple[str, ...] = static(default=())
     weights: np.ndarray | None = None
-    """Those of the data. Whole numbers have repeated their observations instead, if they were not too many."""
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, float | None]:
-        """Standard errors from the Hessian, with the other parameters held at their estimates.
+        """Asymptotic standard errors by parameter, from the observed information matrix.
 
-        None marks a parameter for which that theory fails, such as a threshold or one on a bound, and
-        all those of an estimator that does not maximise the likelihood.
-        ``bootstrap(fit).standard_error`` covers those.
+        None marks a parameter for which that theory fails, such as a threshold or one on a bound; the others' errors
+        hold it fixed. All are None for an estimator that does not maximise the likelihood.
+        ``bootstrap(fit).standard_error`` covers those cases.
         """
         names = tuple(self.estimator.regular(self))
         errors: dict[str, float | None] = dict.fromkeys(self.model.parameters)
@@ -71,7 +91,7 @@ class Fit(Result, Generic[Family]):
 
     @property
     def reported(self) -> Distribution:
-        """The fitted distribution of the claims that pass the deductible; without one, the model itself."""
+        """The fitted distribution, left-truncated at the deductible; without one, the model itself."""
         return self.estimator.reported(self.model)
 
     def require_usable(self) -> None:

@@ -1,8 +1,12 @@
 """A model: a family of distributions that can be fitted."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
-from typing import Any, Self
+import types
+from collections.abc import Callable
+from typing import Any, Self, get_type_hints
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,16 +31,34 @@ _ARRAY_OPTIONS = *_TERMS, "threshold", "weights"
 
 
 class Model(Distribution):
-    """A probability model: an immutable pytree of parameters.
+    """The base class of parametric families that can be fitted, by default by maximum likelihood.
 
-    A subclass lists its parameters as annotated fields and defines ``log_density``. Everything else is then
-    found numerically, and more quickly and exactly if it also defines ``log_survival``, ``inverse_survival``,
-    ``limited_mean`` and ``tail_index``, or ``quantile`` and ``sample``.
+    A subclass lists its parameters as annotated fields, with any range declared by ``parameter``, and defines
+    ``log_density``. Everything else is then found numerically. It is quicker and more exact if the subclass also
+    defines ``log_survival``, ``inverse_survival``, ``limited_mean`` and ``tail_index``, or ``quantile`` and ``sample``.
+
+    Examples:
+        >>> import jax.numpy as jnp, solvjax as sj
+        >>> class Rayleigh(sj.Model):
+        ...     scale: float = sj.parameter(above=0)
+        ...     def log_density(self, x):
+        ...         return jnp.log(x / self.scale**2) - (x / self.scale) ** 2 / 2
+        ...     def log_survival(self, x):
+        ...         return -((x / self.scale) ** 2) / 2
+        >>> round(float(Rayleigh(2.0).cdf(2.0)), 4)
+        0.3935
     """
 
     @classmethod
     def guess(cls, data: Array) -> Self:
-        """Where a fit starts. Override it when the parameters are far from 1."""
+        """The starting values of a fit. Override it when the parameters are far from 1.
+
+        Args:
+            data: The observations, or some that are typical of them. They may be traced.
+
+        Returns:
+            A model near the maximum of the likelihood.
+        """
         return cls.unchecked(**{name: allowed.middle() for name, allowed in ranges(cls).items()})
 
     @classmethod
@@ -46,7 +68,14 @@ class Model(Distribution):
 
     @classmethod
     def build_estimator(cls, observation: Observation) -> Estimator:
-        """The family's estimator. Further parameters that an override adds, with defaults, are options of ``fit``."""
+        """The family's estimator. Further parameters that an override adds, with defaults, are options of ``fit``.
+
+        Args:
+            observation: The deductible and the limit under which the data are observed.
+
+        Returns:
+            By default, numerical maximum likelihood from ``guess``.
+        """
         return MaximumLikelihood(cls, observation, cls.guess)
 
     @classmethod
@@ -54,11 +83,21 @@ class Model(Distribution):
         """The type of each option of ``fit``."""
         _, *own = inspect.signature(cls.build_estimator).parameters.values()
         terms = dict.fromkeys(_TERMS, float) if cls.describes in ("losses", "exceedances") else {}
-        return {option.name: option.annotation for option in own} | terms
+        return {option.name: _resolved(option.annotation, cls.build_estimator) for option in own} | terms
 
     @classmethod
     def estimator(cls, **options: Any) -> Estimator:
-        """The estimator that ``fit`` and ``bias_study`` use, given their options."""
+        """The estimator that ``fit`` and ``bias_study`` use.
+
+        Args:
+            **options: A ``deductible``, a ``limit``, and the options of the family's ``build_estimator``.
+
+        Returns:
+            The estimator with those options.
+
+        Raises:
+            InputError: If an option is unknown or invalid.
+        """
         known = cls.fit_options()
         for name in options:
             if name not in known:
@@ -69,10 +108,21 @@ class Model(Distribution):
 
     @classmethod
     def fit(cls, data: Data, *, weights: Data | None = None, **options: Any) -> Fit[Self]:
-        """The fit to a list, an array, or a pandas Series or one-column frame: ``estimate``, with checks and warnings.
+        """Fit the family to one sample, with checks and warnings. Under ``jit`` or ``grad``, use ``estimate``.
 
-        Losses may be truncated at a ``deductible`` and censored at a ``limit``: one for all, or one for each claim.
-        ``weights`` say how often each observation counts.
+        Args:
+            data: A list, an array, or a pandas Series or one-column frame. Losses are from the ground up: they include
+                any deductible.
+            weights: Frequency weights: how often each observation counts.
+            **options: For losses, a ``deductible`` at which they are left-truncated and a ``limit`` at which they are
+                right-censored, each one number or one for each claim; and the options of ``build_estimator``.
+
+        Returns:
+            The fitted ``model``, with its log-likelihood, standard errors, status and warnings. A search that does not
+                converge shows in the status, and does not raise.
+
+        Raises:
+            InputError: If the data, the weights or an option are invalid, or the data admit no fit.
         """
         rows, kept, own_options = unpacked(data, weights, options)
         estimator = checked_estimator(cls, own_options)
@@ -92,18 +142,30 @@ class Model(Distribution):
     def estimate(
         cls, samples: npt.ArrayLike, *, weights: npt.ArrayLike | None = None, **options: Any
     ) -> Estimate[Self]:
-        """The fit along the last axis of ``samples``, in pure JAX. It takes the options of ``fit``.
+        """Fit the family to each of a batch of samples, in pure JAX.
 
-        It works under ``jit`` and ``vmap``, and has derivatives in the samples, the weights, the deductible, the
-        limit and a threshold. It cannot raise on the data or warn, so look at its ``status``. An observation of
-        weight zero is ignored, whatever it holds: that is how samples of unequal length share an array.
+        It works under ``jit`` and ``vmap``, and has derivatives in the samples, the weights, the deductible, the limit
+        and a threshold. It cannot raise or warn on the values of the data, so check its ``status``.
 
-        >>> import jax, solvjax as sj
-        >>> claims = sj.Weibull(0.8, 10.0).rvs((3, 500), random_state=0)
-        >>> sj.Weibull.estimate(claims).model.quantile(0.995).shape
-        (3,)
-        >>> jax.grad(lambda x: sj.Weibull.estimate(x).model.quantile(0.995))(claims[0]).shape
-        (500,)
+        Args:
+            samples: Observations along the last axis. Any leading axes run over samples.
+            weights: Frequency weights. An observation of weight zero is ignored, whatever it holds: that is how samples
+                of unequal length share an array.
+            **options: Those of ``fit``.
+
+        Returns:
+            The model, the log-likelihood and the status, whose arrays have the leading axes of ``samples``.
+
+        Raises:
+            InputError: If a shape or an option is invalid.
+
+        Examples:
+            The sensitivity of the fitted ``mu``, which is the mean log-loss, to each loss:
+
+            >>> import jax, jax.numpy as jnp, solvjax as sj
+            >>> slopes = jax.grad(lambda x: sj.Lognormal.estimate(x).model.mu)(jnp.array([1.0, 2.0, 5.0, 10.0]))
+            >>> [round(slope, 3) for slope in slopes.tolist()]
+            [0.25, 0.125, 0.05, 0.025]
         """
         given = {name: value for name, value in (options | {"weights": weights}).items() if value is not None}
         arrays = {name: as_float(given.pop(name)) for name in _ARRAY_OPTIONS if name in given}
@@ -111,6 +173,17 @@ class Model(Distribution):
         if not is_traced(arrays) and all(array.ndim < 2 for array in arrays.values()):
             Observation.of(**{name: arrays.get(name) for name in _TERMS})
         return _estimate(cls, tuple(given.items()), samples, arrays)
+
+
+def _resolved(annotation: object, function: Callable[..., object]) -> object:
+    """An annotation that the function's module may have left as text. It stays text if it cannot be evaluated."""
+    if not isinstance(annotation, str):
+        return annotation
+    holder = types.SimpleNamespace(__annotations__={"option": annotation})
+    try:
+        return get_type_hints(holder, getattr(inspect.unwrap(function), "__globals__", {}))["option"]
+    except (NameError, AttributeError, TypeError, SyntaxError):
+        return annotation
 
 
 def checked_estimator(family: Any, options: dict[str, Any]) -> Estimator:

@@ -1,4 +1,6 @@
-"""How claims are observed: only from a deductible up, and capped at a limit."""
+"""How claims are observed: left-truncated at a deductible, and right-censored at a limit."""
+
+from __future__ import annotations
 
 import math
 from typing import NamedTuple, Self
@@ -157,7 +159,7 @@ class Observation(Record):
             )
             raise InputError(f"The threshold, {figure(threshold)}, must lie from {span}.")
 
-    def likelihood(self, claims: Padded) -> "Likelihood":
+    def likelihood(self, claims: Padded) -> Likelihood:
         """The likelihood of what is seen."""
         if self.limit is None:
             uncapped, capped = claims, jnp.zeros(claims.size.capacity)
@@ -170,7 +172,7 @@ class Observation(Record):
             return self.likelihood_of_parts(uncapped, claims.counts, capped)
         return self.likelihood_of_parts(uncapped, claims.count, capped.sum())
 
-    def likelihood_of_parts(self, uncapped: Padded, count: Numbers, capped: Numbers) -> "Likelihood":
+    def likelihood_of_parts(self, uncapped: Padded, count: Numbers, capped: Numbers) -> Likelihood:
         """The same from the claims short of the limit, and from how many there are in all and at the limit."""
         terms = [(self.deductible, -count), (self.limit, capped)]
         pairs = [jnp.stack(jnp.broadcast_arrays(at, power)).reshape(2, -1) for at, power in terms if at is not None]

@@ -1,4 +1,4 @@
-"""Helpers that steer how XLA compiles a formula."""
+"""Helpers that control how XLA compiles a formula."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast

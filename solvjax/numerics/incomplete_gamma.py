@@ -49,20 +49,20 @@ def log_survival(shape: Array, z: Array) -> Array:
     return jnp.where(is_above, nearer_side, log1mexp(jnp.where(is_above, -1, nearer_side)))
 
 
-def _newton_step(shape: Array, z: Array, log_chance: Array) -> Array:
+def _newton_step(shape: Array, z: Array, log_probability: Array) -> Array:
     """Towards the root in the log of the cumulative hazard, which is nearly straight in ``z``."""
     hazard = -log_survival(shape, z)
-    return jnp.log(-log_chance / hazard) * hazard * jnp.exp(-hazard - log_density(shape, z))
+    return jnp.log(-log_probability / hazard) * hazard * jnp.exp(-hazard - log_density(shape, z))
 
 
-def inverse(shape: Array, log_chance: Array) -> Array:
+def inverse(shape: Array, log_probability: Array) -> Array:
     """The log of the standard gamma amount that has this log-survival. The arguments have one shape."""
-    inside = (log_chance > -jnp.inf) & (log_chance < 0)
-    at_ends = jnp.where(log_chance == 0, -jnp.inf, jnp.where(log_chance < 0, jnp.inf, jnp.nan))
-    log_chance = jnp.where(inside, log_chance, -1)
-    a, log_p = lax.stop_gradient((shape, log_chance))
-    # The start is the larger of a bound that is exact for small amounts, and Wilson and Hilferty's cube.
-    small = (jnp.log(-jnp.expm1(log_chance)) + gammaln(shape + 1)) / shape
+    inside = (log_probability > -jnp.inf) & (log_probability < 0)
+    at_ends = jnp.where(log_probability == 0, -jnp.inf, jnp.where(log_probability < 0, jnp.inf, jnp.nan))
+    log_probability = jnp.where(inside, log_probability, -1)
+    a, log_p = lax.stop_gradient((shape, log_probability))
+    # The start is the larger of a bound that is exact for small amounts, and the Wilson-Hilferty approximation.
+    small = (jnp.log(-jnp.expm1(log_probability)) + gammaln(shape + 1)) / shape
     cube_root = 1 - 1 / (9 * a) - ndtri(jnp.exp(jnp.maximum(log_p, -80))) / (3 * jnp.sqrt(a))
     start = jnp.maximum(lax.stop_gradient(small), jnp.log(a) + 3 * jnp.log(jnp.maximum(cube_root, 0)))
     least = np.log(jnp.finfo(start.dtype).tiny) / 2
@@ -76,5 +76,5 @@ def inverse(shape: Array, log_chance: Array) -> Array:
     first = jnp.maximum(start, least), jnp.array(np.inf, start.dtype), jnp.array(0)
     z = lax.while_loop(lambda state: (state[1] > 1e-2) & (state[2] < 50), advance, first)[0]
     for _ in range(2):  # these steps finish the root, and give it its derivatives
-        z += _newton_step(shape, z, log_chance)
+        z += _newton_step(shape, z, log_probability)
     return jnp.where(inside, jnp.where(underflows, small, z), at_ends)

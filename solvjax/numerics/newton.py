@@ -201,7 +201,7 @@ def minimise(derivatives: Derivatives, start: Array, limits: Limits = Limits()) 
 def minimise_from_each(derivatives: Derivatives, starts: Array, count: int | Array, limits: Limits) -> Solution:
     """The minimum from each of the first ``count`` rows of ``starts``. Any others are absent or infinite.
 
-    A GPU takes the starts side by side. On a CPU one loop takes them in turn, so that under ``vmap`` a lane waits only
+    A GPU takes the starts side by side. On a CPU one loop takes them in turn, so under ``vmap`` a sample waits only
     for the longest total of steps, and not for the longest search from each start.
     """
     if not devices.on_cpu():

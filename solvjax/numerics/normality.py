@@ -12,9 +12,9 @@ _OUTER_WEIGHTS = (
     (0, 0.221157, -0.147981, -2.07119, 4.434685, -2.706056),
 )
 _SHORT_MEAN = 0.544, -0.39978, 0.025054, -0.0006714
-_SHORT_LOG_DEVIATION = 1.3822, -0.77857, 0.062767, -0.0020322
+_SHORT_LOG_STD = 1.3822, -0.77857, 0.062767, -0.0020322
 _LONG_MEAN = -1.5861, -0.31082, -0.083751, 0.0038915
-_LONG_LOG_DEVIATION = -0.4803, -0.082676, 0.0030302
+_LONG_LOG_STD = -0.4803, -0.082676, 0.0030302
 
 
 def shapiro_wilk(samples: np.ndarray) -> np.ndarray:
@@ -31,15 +31,15 @@ def shapiro_wilk(samples: np.ndarray) -> np.ndarray:
 
 
 def shapiro_wilk_p_value(statistic: float, size: int) -> float:
-    """The chance that a normal sample has a smaller W."""
+    """The probability that a normal sample has a smaller W."""
     if statistic >= 1:
         return 1.0
     misfit = math.log(1 - statistic)
     if size > 11:
-        mean, log_deviation = (polyval(math.log(size), terms) for terms in (_LONG_MEAN, _LONG_LOG_DEVIATION))
+        mean, log_deviation = (polyval(math.log(size), terms) for terms in (_LONG_MEAN, _LONG_LOG_STD))
     else:
         misfit = -math.log(max(0.459 * size - 2.273 - misfit, 1e-300))
-        mean, log_deviation = (polyval(size, terms) for terms in (_SHORT_MEAN, _SHORT_LOG_DEVIATION))
+        mean, log_deviation = (polyval(size, terms) for terms in (_SHORT_MEAN, _SHORT_LOG_STD))
     return float(ndtr((mean - misfit) / math.exp(log_deviation)))
 
 
@@ -50,7 +50,7 @@ def kolmogorov_smirnov(samples: np.ndarray) -> np.ndarray:
 
 
 def kolmogorov_smirnov_p_value(distance: float, size: int) -> float:
-    """The exact chance of a greater distance, within about 1e-13, as an entry of a power of Durbin's matrix."""
+    """The exact probability of a greater distance, within about 1e-13, as an entry of a power of Durbin's matrix."""
     middle = int(size * distance)
     spare = middle + 1 - size * distance
     places = np.arange(2 * middle + 1)

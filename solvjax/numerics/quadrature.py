@@ -1,4 +1,4 @@
-"""Integrals from a fixed edge up to any point, by Gauss's rule on panels."""
+"""Integrals from a fixed edge up to any point, by composite Gaussian quadrature."""
 
 from collections.abc import Callable
 

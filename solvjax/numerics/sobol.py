@@ -1,4 +1,4 @@
-"""Sobol's quasi-random points, generated inside a program so that it holds no large constant."""
+"""The Sobol sequence for quasi-Monte Carlo, generated inside a program so that it holds no large constant."""
 
 import functools
 

@@ -1,5 +1,7 @@
 """Which devices do the work, and in which precision."""
 
+from __future__ import annotations
+
 import contextlib
 import contextvars
 import os
@@ -116,19 +118,29 @@ def _holding(chosen: _Choice) -> Iterator[None]:
 def using(
     device: str | None = None, precision: str | None = None, cache: bool | str | os.PathLike[str] | None = None
 ) -> contextlib.AbstractContextManager[None]:
-    """A context that chooses the hardware for everything in it. None leaves a choice as it is.
+    """A context manager that chooses the device, the precision and the compilation cache for everything in it.
 
-    ``device`` is ``cpu``, ``gpu`` or ``auto``, and takes every local device of that kind. A missing GPU is
-    an error. With ``precision="float32"``, refits and portfolio draws run in single precision wherever a
-    pilot shows that this moves no figure by more than 0.1%. The rest stays in float64.
+    An argument that is None leaves its choice as it is.
 
-    With ``cache=True``, compiled code is kept on disk for later processes, as the commands keep it. A path names
-    another folder, and False turns it off.
+    Args:
+        device: ``cpu``, ``gpu`` or ``auto``. The work is shared among all local devices of that kind.
+        precision: ``float64`` or ``float32``. With ``float32``, refits and portfolio draws run in single precision
+            wherever a pilot run shows that this moves no figure by more than 0.1%. The rest stays in float64.
+        cache: True keeps compiled code on disk for later processes, as the commands do. A path names another folder,
+            and False turns the cache off.
 
-    >>> import solvjax as sj
-    >>> with sj.using(device="cpu"):
-    ...     sj.Lognormal(0.0, 1.0).mean().device.platform
-    'cpu'
+    Returns:
+        The context manager. The earlier choices return when it exits.
+
+    Raises:
+        InputError: If the device or the precision is unknown; if a GPU is asked for and JAX finds none; or if a
+            precision is chosen while JAX's 64-bit mode is off.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> with sj.using(device="cpu"):
+        ...     sj.Lognormal(0.0, 1.0).mean().device.platform
+        'cpu'
     """
     chosen = _CHOICE.get()
     if device is not None:

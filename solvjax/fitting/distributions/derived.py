@@ -43,9 +43,9 @@ def _polished(root: Array, gap_and_slope: Callable[[Array], tuple[Array, Array]]
     return root
 
 
-def inverse_of_survival(log_survival: Function, log_density: Function, frozen: Function, chance: Array) -> Array:
-    """The amount exceeded with each chance. ``frozen`` is ``log_survival`` without derivatives."""
-    target = jnp.log(chance)
+def inverse_of_survival(log_survival: Function, log_density: Function, frozen: Function, probability: Array) -> Array:
+    """The amount exceeded with each probability. ``frozen`` is ``log_survival`` without derivatives."""
+    target = jnp.log(probability)
     least = math.sqrt(_precision().tiny)
     reach = -math.log(_precision().tiny) - 1
 
@@ -61,14 +61,14 @@ def inverse_of_survival(log_survival: Function, log_density: Function, frozen: F
         beyond = frozen(amount(place))
         return (beyond > lax.stop_gradient(target)) | (beyond == 0)
 
-    root = amount(_bisect(is_below, -reach, reach, jnp.shape(frozen(jnp.ones_like(chance)))))
+    root = amount(_bisect(is_below, -reach, reach, jnp.shape(frozen(jnp.ones_like(probability)))))
     gap, slope = lax.stop_gradient(gap_and_slope(root))
-    smooth = (jnp.abs(gap) < 1e-4) & (slope < 0) & jnp.isfinite(slope) & (chance < 1)
+    smooth = (jnp.abs(gap) < 1e-4) & (slope < 0) & jnp.isfinite(slope) & (probability < 1)
     return _polished(root, gap_and_slope, smooth) * jnp.where(jnp.isnan(frozen(root)), jnp.nan, 1)
 
 
 def least_level_gap() -> float:
-    """The smallest chance that a level close to 1 still expresses to two digits."""
+    """The smallest survival probability that a level close to 1 still expresses to two digits."""
     return 64 * float(_precision().eps)
 
 
@@ -147,8 +147,8 @@ def limited_mean(inverse_survival: Function, tail_index: Array, x: Array, log_su
     """The mean of the losses capped at each ``x``, given its log-survival: an integral of the quantiles."""
 
     def weighted_quantile(log_odds: Array) -> Array:
-        chance = expit(-log_odds)
-        return inverse_survival(chance) * chance * expit(log_odds)
+        probability = expit(-log_odds)
+        return inverse_survival(probability) * probability * expit(log_odds)
 
     edges = jnp.asarray(np.arange(math.ceil(math.log(least_level_gap())), _FARTHEST_LOG_ODDS + 0.1, 0.5))
     within = jnp.clip(log_survival, -_FARTHEST_LOG_ODDS, -least_level_gap())

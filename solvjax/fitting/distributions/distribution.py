@@ -1,5 +1,7 @@
 """What a distribution is: five functions, and everything that follows from them."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable
@@ -29,13 +31,13 @@ _SCORES_AT_ONCE = 2048
 
 def _taking_seeds(sample: Callable[..., Array]) -> Callable[..., Array]:
     @functools.wraps(sample)
-    def call(self: "Distribution", key: streams.Seed, *arguments: object, **named: object) -> Array:
+    def call(self: Distribution, key: streams.Seed, *arguments: object, **named: object) -> Array:
         return sample(self, streams.as_key(key), *arguments, **named)
 
     return call
 
 
-def _check_chance(chance: npt.ArrayLike) -> Array:
+def _checked_probability(chance: npt.ArrayLike) -> Array:
     if not is_traced(chance) and np.any((np.asarray(chance) < 0) | (np.asarray(chance) > 1)):
         raise InputError(f"The probability is {chance!s}, but must lie between 0 and 1, for example 0.995.")
     return as_float(chance)
@@ -43,10 +45,19 @@ def _check_chance(chance: npt.ArrayLike) -> Array:
 
 @dataclass_transform(frozen_default=True, field_specifiers=(parameter, covariate, static))
 class Distribution(Record):
-    """The distribution of one amount, as an immutable pytree of parameters.
+    """The base class of univariate distributions: an immutable pytree of parameters.
 
-    A family gives ``log_density``, ``log_survival``, ``inverse_survival``, ``limited_mean`` and ``tail_index``. Only
-    the first is required: the others are otherwise found numerically.
+    A family defines ``log_density``, and may define ``log_survival``, ``inverse_survival``, ``limited_mean`` and
+    ``tail_index``, which are otherwise found numerically. All other methods follow from these five. To be fitted, a
+    family subclasses ``Model`` instead.
+
+    Parameters may be arrays, which broadcast against each other and against a method's argument. They may be traced by
+    ``jit``, ``vmap`` and ``grad``. A parameter outside its range raises ``InputError``, or gives NaN if it is traced.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.Lognormal(mu=0.0, sigma=[0.5, 1.0]).quantile(0.995).round(2).tolist()
+        [3.63, 13.14]
     """
 
     describes: ClassVar[str] = "losses"
@@ -83,12 +94,26 @@ class Distribution(Record):
     # The five functions
 
     def log_density(self, x: Array) -> Array:
-        """Log of the density at each observation."""
+        r"""The log-density, $\log f(x)$. For a discrete distribution it is the log of the probability mass.
+
+        Args:
+            x: Amounts.
+
+        Returns:
+            The log-density at each.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define log_density(self, x).")
 
     @method
     def log_survival(self, x: Array) -> Array:
-        """Log of the probability of an amount above ``x``."""
+        r"""The log of the survival function, $\log P(X > x)$, which is minus the cumulative hazard.
+
+        Args:
+            x: Amounts.
+
+        Returns:
+            The log of the survival probability of each.
+        """
         if self._has_only_a_density():
             return self._from_density(smooth_density.log_survival, x, lambda: self._derived_log_survival()(x))
         return self._derived_log_survival()(x)
@@ -114,7 +139,14 @@ class Distribution(Record):
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
-        """The amount that is exceeded with this probability."""
+        """The inverse survival function, which keeps its precision far in the upper tail.
+
+        Args:
+            chance: Survival probabilities, from 0 to 1.
+
+        Returns:
+            The amount that is exceeded with each probability.
+        """
         if self._has_only_a_density():
             return self._from_density(
                 smooth_density.inverse_survival, chance, lambda: _inverse_of_survival(self, chance)
@@ -128,7 +160,14 @@ class Distribution(Record):
 
     @method
     def limited_mean(self, x: Array) -> Array:
-        """Mean of the amounts, each capped at ``x``, which may be infinite."""
+        r"""The limited expected value, $E[\min(X, x)]$.
+
+        Args:
+            x: Limits, which may be infinite.
+
+        Returns:
+            The mean of the amounts capped at each limit.
+        """
         if self._has_only_a_density():
             return self._from_density(smooth_density.limited_mean, x, lambda: self._derived_limited_mean(x))
         return self._derived_limited_mean(x)
@@ -144,12 +183,12 @@ class Distribution(Record):
 
     @property
     def tail_index(self) -> Real:
-        """The order from which moments are infinite."""
+        """The tail index: the order from which moments are infinite. It is infinite if all moments exist."""
         return for_each(lambda one: derived.tail_index(one.log_density), self)
 
     @property
     def lower_tail_index(self) -> Real:
-        """The same for the negative amounts."""
+        """The tail index of the negative amounts."""
         if self.is_positive:
             return math.inf
         return for_each(lambda one: derived.tail_index(lambda x: one.log_density(-x)), self)
@@ -161,39 +200,98 @@ class Distribution(Record):
         return self.inverse_survival(jnp.exp(log_chance))
 
     def mean_excess(self, x: Array) -> Array:
-        """The mean of what exceeds a finite ``x``, given that something does. A light tail defines it too."""
+        r"""The mean excess function, $E[X - x \mid X > x]$. A light-tailed family overrides it to avoid cancellation.
+
+        Args:
+            x: Finite thresholds.
+
+        Returns:
+            The mean excess over each.
+        """
         return (self.limited_mean(math.inf) - self.limited_mean(x)) / self.survival(x)
 
     def density(self, x: npt.ArrayLike) -> Array:
-        """Density at each observation."""
+        """The probability density, $f(x)$. For a discrete distribution it is the probability mass.
+
+        Args:
+            x: Amounts.
+
+        Returns:
+            The density at each.
+        """
         return jnp.exp(self.log_density(as_float(x)))
 
     @method
     def survival(self, x: Array) -> Array:
-        """Probability of an amount above ``x``."""
+        """The survival function, $P(X > x)$.
+
+        Args:
+            x: Amounts.
+
+        Returns:
+            The probability of exceeding each.
+        """
         return jnp.exp(self.log_survival(x))
 
     @method
     def cdf(self, x: Array) -> Array:
-        """Probability of an amount of at most ``x``."""
+        r"""The cumulative distribution function, $P(X \le x)$.
+
+        Args:
+            x: Amounts.
+
+        Returns:
+            The probability of not exceeding each.
+        """
         return 0 - jnp.expm1(self.log_survival(x))
 
     @method
     def inverse_cdf(self, level: Array) -> Array:
-        """The quantile at a level from 0 to 1. A family defines it only to be exact at the smallest levels."""
+        """``quantile`` without the check of its level. A family overrides it only to be exact at the smallest levels.
+
+        Args:
+            level: Probabilities, from 0 to 1.
+
+        Returns:
+            The quantile at each.
+        """
         return self.inverse_survival(1 - level)
 
     def quantile(self, level: npt.ArrayLike) -> Array:
-        """The amount exceeded with probability ``1 - level``."""
+        """The quantile, or value at risk (VaR).
+
+        Args:
+            level: Probabilities strictly between 0 and 1, such as 0.995.
+
+        Returns:
+            The amount that is exceeded with probability ``1 - level``.
+
+        Raises:
+            InputError: If a level is out of range.
+        """
         probability(level, "level")
         return self.inverse_cdf(level)
 
     def mean(self) -> Array:
-        """Expected amount; infinite when the tail index is 1 or less."""
+        """The expected value.
+
+        Returns:
+            The mean, which is infinite if the tail index is 1 or less.
+        """
         return self.limited_mean(math.inf)
 
     def tvar(self, level: npt.ArrayLike) -> Array:
-        """Mean of the amounts above the quantile at ``level``; infinite when the mean is."""
+        """The tail value at risk (TVaR), or expected shortfall: $q + E[(X - q)_+] / (1 - p)$ for the $p$-quantile $q$.
+
+        Args:
+            level: Probabilities $p$ strictly between 0 and 1.
+
+        Returns:
+            The mean of the quantiles above each level, which is infinite if the mean is.
+
+        Raises:
+            InputError: If a level is out of range.
+        """
         probability(level, "level")
         return self._tvar(level)
 
@@ -203,18 +301,44 @@ class Distribution(Record):
         return quantile + (self.limited_mean(jnp.inf) - self.limited_mean(quantile)) / (1 - level)
 
     def scr(self, level: npt.ArrayLike = 0.995) -> Array:
-        """The quantile net of the mean. NaN where the mean is infinite, since no such figure exists."""
+        """The solvency capital requirement (SCR): the value at risk less the mean.
+
+        Args:
+            level: Probabilities strictly between 0 and 1.
+
+        Returns:
+            The quantile less the mean; NaN where the mean is infinite.
+
+        Raises:
+            InputError: If a level is out of range.
+        """
         mean = self.limited_mean(math.inf)
         return jnp.where(jnp.isfinite(mean), self.quantile(level) - mean, jnp.nan)
 
     def return_period(self, x: npt.ArrayLike, claims_per_year: Real = 1.0) -> Array:
-        """Mean years between losses above ``x``; by default, the mean number of losses between them."""
+        r"""The return period of an amount, $1 / (\lambda P(X > x))$.
+
+        Args:
+            x: Amounts.
+            claims_per_year: The claim frequency $\lambda$.
+
+        Returns:
+            The mean number of years between losses above ``x``; by default, the mean number of losses between them.
+        """
         return 1 / (self.survival(x) * claims_per_year)
 
     # Draws
 
     def sample(self, key: streams.Seed, size: int) -> Array:
-        """``size`` independent draws, from an integer seed or a key such as ``jax.random.key(0)``."""
+        """Independent random draws, in JAX. For parameters that are arrays, use ``rvs``.
+
+        Args:
+            key: An integer seed, or a key such as ``jax.random.key(0)``.
+            size: The number of draws.
+
+        Returns:
+            An array of ``size`` draws.
+        """
         return self.padded_sample(streams.as_key(key), Size(size))
 
     def padded_sample(self, key: Array, size: Size) -> Array:
@@ -243,9 +367,9 @@ class Distribution(Record):
 
     def at_score(self, scores: np.ndarray) -> np.ndarray:
         """The quantile at the level of each normal score, in NumPy."""
-        chances, places = np.unique(ndtr(-np.maximum(scores, -FARTHEST)), return_inverse=True)
+        probabilities, places = np.unique(ndtr(-np.maximum(scores, -FARTHEST)), return_inverse=True)
         # Pieces of one length are compiled once.
-        pieces = np.pad(chances, (0, -chances.size % _SCORES_AT_ONCE), "edge").reshape(-1, _SCORES_AT_ONCE)
+        pieces = np.pad(probabilities, (0, -probabilities.size % _SCORES_AT_ONCE), "edge").reshape(-1, _SCORES_AT_ONCE)
         return np.concatenate([self.inverse_survival(as_float(piece)) for piece in pieces])[places]
 
     def score_sampler(self) -> Callable[[Array], Array]:
@@ -271,16 +395,24 @@ class Distribution(Record):
 
     def ppf(self, q: npt.ArrayLike) -> Array:
         """SciPy's name for ``quantile``. It takes 0 and 1 too."""
-        return self.inverse_cdf(_check_chance(q))
+        return self.inverse_cdf(_checked_probability(q))
 
     def isf(self, q: npt.ArrayLike) -> Array:
         """SciPy's name for ``inverse_survival``."""
-        return self.inverse_survival(_check_chance(q))
+        return self.inverse_survival(_checked_probability(q))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: streams.RandomState = None) -> np.ndarray:
-        """Draws in NumPy, of the shape ``size``, to which the parameters must broadcast; by default of their shape.
+        """Random draws in NumPy, as SciPy's ``rvs`` gives them.
 
-        ``random_state`` is a seed, a key or a NumPy generator; by default fresh.
+        Args:
+            size: The shape of the result, to which the parameters must broadcast; by default their own shape.
+            random_state: A seed, a JAX key or a NumPy generator; by default a fresh seed.
+
+        Returns:
+            The draws.
+
+        Raises:
+            InputError: If the parameters do not broadcast to ``size``.
         """
         batch = batch_shape(self)
         shape = batch if size is None else tuple(whole(length, "size", 0) for length in np.atleast_1d(size).tolist())

@@ -1,5 +1,7 @@
 """Declaring a distribution's fields, and the values that its parameters may take."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, NamedTuple
@@ -56,10 +58,28 @@ class Range(NamedTuple):
 def parameter(
     *, above: float | None = None, minimum: float = -math.inf, maximum: float = math.inf, **field: Any
 ) -> Any:
-    """Declare a model parameter with its range.
+    """Declare a parameter of a ``Model`` with its range, which the constructor checks and a fit respects.
 
-    ``above`` is a limit that the parameter never reaches, such as 0 for a scale. ``minimum`` and
-    ``maximum`` can be reached, and a fit that does has the status ``BOUNDARY``.
+    Args:
+        above: An open lower bound, such as 0 for a scale. The fit searches the log of the distance from it.
+        minimum: A closed lower bound. A fit that reaches it has the status ``BOUNDARY``.
+        maximum: A closed upper bound, likewise.
+        **field: Passed to ``dataclasses.field``, such as ``default``.
+
+    Returns:
+        A dataclass field.
+
+    Examples:
+        >>> import jax.numpy as jnp, solvjax as sj
+        >>> class Rayleigh(sj.Model):
+        ...     scale: float = sj.parameter(above=0, default=1.0)
+        ...     def log_density(self, x):
+        ...         return jnp.log(x / self.scale**2) - (x / self.scale) ** 2 / 2
+        >>> Rayleigh().parameters
+        {'scale': 1.0}
+        >>> Rayleigh(0.0)
+        Traceback (most recent call last):
+        solvjax.core.errors.InputError: Rayleigh's scale is 0.0, but must be a finite number above 0.
     """
     return dataclasses.field(metadata={"range": Range(above, minimum, maximum)}, **field)
 

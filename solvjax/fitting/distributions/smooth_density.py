@@ -1,6 +1,6 @@
 """The functions of a smooth density of positive amounts, from a few hundred of its values.
 
-In the logarithm of the amount, such a density is one hump whose sides fall at least exponentially. Each side is
+In the logarithm of the amount, such a density is unimodal, with sides that fall at least exponentially. Each side is
 integrated by the double-exponential rule. Where that fails its checks, the adaptive quadrature of ``derived`` is used.
 """
 
@@ -112,11 +112,13 @@ def log_survival(log_density: Function, frozen: Function, x: Array, otherwise: C
     return if_in_every_case(is_sound, lambda: _log_survival(hump, jnp.log(x), hump.outwards(jnp.log(x))), otherwise)
 
 
-def inverse_survival(log_density: Function, frozen: Function, chance: Array, otherwise: Callable[[], Array]) -> Array:
+def inverse_survival(
+    log_density: Function, frozen: Function, probability: Array, otherwise: Callable[[], Array]
+) -> Array:
     """The amount exceeded with each probability, by Newton's method on the log of the cumulative hazard."""
     hump = _Hump.of(log_density, frozen)
     nodes, whole = hump.fixed().whole()
-    target = jnp.log(-jnp.log(lax.stop_gradient(chance)))
+    target = jnp.log(-jnp.log(lax.stop_gradient(probability)))
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         log_x, _, _, steps = state
@@ -130,7 +132,7 @@ def inverse_survival(log_density: Function, frozen: Function, chance: Array, oth
 
     # The start is interpolated between the nodes of the side on which the quantile lies.
     log_beyond = jnp.log(materialise(whole @ (np.tri(_PLACES.size) - np.eye(_PLACES.size) / 2)) + 1e-300)
-    fixed = lax.stop_gradient(chance)
+    fixed = lax.stop_gradient(probability)
     below, above = (
         jnp.interp(
             -jnp.log(p),
@@ -151,7 +153,7 @@ def inverse_survival(log_density: Function, frozen: Function, chance: Array, oth
 
     def with_derivatives() -> Array:
         def misfit(log_x: Array) -> Array:
-            return _log_survival(hump, log_x, hump.outwards(log_x)) - jnp.log(chance)
+            return _log_survival(hump, log_x, hump.outwards(log_x)) - jnp.log(probability)
 
         return jnp.exp(lax.custom_root(misfit, root, lambda _, found: found, lambda by, y: y / by(jnp.ones_like(y))))
 

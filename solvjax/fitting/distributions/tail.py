@@ -1,5 +1,7 @@
 """A tail: a distribution that speaks only for the losses above a threshold."""
 
+from __future__ import annotations
+
 from typing import Self
 
 from solvjax.core.types import Numbers, Real

@@ -1,4 +1,6 @@
-"""The distribution of the claims that pass a deductible."""
+"""Left truncation: the distribution of the claims that exceed a deductible."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 
@@ -53,8 +55,8 @@ class Truncated(_Conditioned):
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
-        log_chance = jnp.log(chance) + self.model.log_survival(jnp.asarray(self.deductible))
-        return jnp.maximum(self.model.inverse_log_survival(log_chance), self.deductible)
+        log_probability = jnp.log(chance) + self.model.log_survival(jnp.asarray(self.deductible))
+        return jnp.maximum(self.model.inverse_log_survival(log_probability), self.deductible)
 
     @method
     def limited_mean(self, x: Array) -> Array:

@@ -41,7 +41,7 @@ def tie_warnings(losses: np.ndarray, observation: Observation) -> list[str]:
 
 
 def hidden_body_warnings(model: Distribution, observation: Observation, names: str) -> list[str]:
-    """A warning if the deductible hides so much that the named parameters are not identified."""
+    """A warning if left truncation removes so much that the named parameters are not identified."""
     if observation.deductible is None:
         return []
     seen = float(model.survival(np.min(observation.deductible)))

@@ -35,7 +35,7 @@ def checked_losses(data: Data, observation: Observation, for_tail: bool = False)
 
 @dataclasses.dataclass(frozen=True)
 class ClaimsEstimator(PaddedShortcuts, Estimator):
-    """Fits a ``family`` to the claims that an ``observation`` lets through. Its digest is by default ``Claims``."""
+    """Fits a ``family`` to the claims that an ``observation`` lets through. Its ``digest`` gives ``Claims``."""
 
     family: type[Distribution]
     observation: Observation

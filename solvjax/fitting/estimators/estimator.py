@@ -1,5 +1,7 @@
 """An estimator: what turns a sample into a fitted model."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import functools
@@ -27,7 +29,19 @@ _FEW_ROWS = 30_000
 
 
 class Estimate(NamedTuple, Generic[Found]):
-    """The fitted model, its log-likelihood and its ``Status`` code: arrays with one entry for each sample."""
+    """The result of a fit in pure JAX, from ``Model.estimate`` or an ``Estimator``. It is a named tuple and a pytree.
+
+    Args:
+        model: The fitted distribution. For a batch, each parameter has an entry for each sample.
+        log_likelihood: The log-likelihood of each sample at its estimate.
+        status: The ``Status`` code of each fit.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> model, log_likelihood, status = sj.Lognormal.estimate([[1.0, 2.0, 4.0], [3.0, 3.0, -3.0]])
+        >>> round(float(model.mu[0]), 3), [str(sj.Status(code)) for code in status.tolist()]
+        (0.693, ['converged', 'degenerate'])
+    """
 
     model: Found
     log_likelihood: Numbers
@@ -36,11 +50,23 @@ class Estimate(NamedTuple, Generic[Found]):
 
 @dataclasses.dataclass(frozen=True)
 class Estimator(Shortcuts, Scrutiny):
-    """How a model is fitted. Only ``estimate`` has to be defined; the fast paths and the checks are optional.
+    """The base class of estimators. Only ``estimate`` has to be defined; the fast paths and the checks are optional.
 
-    An estimator works on a *digest* of the sample, by default the observations themselves. One that
-    needs less, such as a few sums, overrides ``digest``, and may also override ``resample`` and
-    ``draw`` to reach that digest more quickly. Instances must be hashable: they key compiled code.
+    An estimator works on sufficient statistics of the sample, which the method ``digest`` computes: by default the
+    observations themselves. One that needs less, such as a few sums, overrides ``digest``, and may also override
+    ``resample`` and ``draw`` to reach them more quickly. Instances must be hashable: they key compiled code.
+
+    Examples:
+        The method of moments for a gamma distribution:
+
+        >>> import numpy as np, solvjax as sj
+        >>> class GammaMoments(sj.Estimator):
+        ...     def estimate(self, digest, start):
+        ...         scale = digest.var() / digest.mean()
+        ...         model = sj.Gamma(digest.mean() / scale, scale)
+        ...         return sj.Estimate(model, model.log_density(digest).sum(), sj.Status.CONVERGED)
+        >>> GammaMoments().estimate(np.array([2.0, 6.0]), None).model
+        Gamma(shape=4.0, scale=1.0)
     """
 
     traced_fields: ClassVar[tuple[str, ...]] = ()
@@ -59,14 +85,22 @@ class Estimator(Shortcuts, Scrutiny):
         return _is_foreign(type(self).estimate)
 
     def estimate(self, digest: PyTree, start: Distribution | None) -> Estimate:
-        """The fit of one sample, in pure JAX. ``start`` is a model near the answer, or None."""
+        """The fit of one sample, in pure JAX.
+
+        Args:
+            digest: The sample's sufficient statistics, from the method ``digest``.
+            start: A model near the answer, from which a search may start; or None.
+
+        Returns:
+            The fitted model, its log-likelihood and its status.
+        """
         raise NotImplementedError
 
     def thorough(self) -> Self:
         """A slower, surer variant for single fits, and for replicates that did not converge."""
         return self
 
-    def attempts(self) -> tuple["Estimator", ...]:
+    def attempts(self) -> tuple[Estimator, ...]:
         """The variants that a sample gets in turn until one converges, if no model near it is known."""
         return (self.thorough(),)
 
@@ -84,11 +118,11 @@ class Estimator(Shortcuts, Scrutiny):
 
     @property
     def is_staged(self) -> bool:
-        """Whether the digests are made apart from the fits, so that every source of samples shares those."""
+        """Whether sufficient statistics are computed apart from the fits, which all sources of samples then share."""
         return False
 
     def estimate_chunk(self, digests: PyTree, start: Distribution | None, batch_size: int) -> Estimate:
-        """The second stage: the fits of digests that are actual numbers, ``batch_size`` at a time."""
+        """The second stage: the fits from sufficient statistics that are not traced, ``batch_size`` at a time."""
         return _estimate_chunk(self, digests, start, batch_size)
 
     def solve(self, data: np.ndarray, weights: np.ndarray | None = None) -> Estimate:

@@ -1,4 +1,4 @@
-"""The base of the estimators whose digest is the logarithms of the losses."""
+"""The base of the estimators that work on the logarithms of the losses."""
 
 import dataclasses
 

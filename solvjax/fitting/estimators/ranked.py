@@ -1,4 +1,4 @@
-"""The digest of a sample for a fit of its tail: its largest values in order, and sums over the rest."""
+"""Sufficient statistics for a fit of the tail: the upper order statistics, and sums over the rest."""
 
 import dataclasses
 from typing import NamedTuple, Self
@@ -115,15 +115,15 @@ def from_model(truth: Distribution, key: Array, size: Size, depth: Size) -> Rank
     Given the lowest of those, the others are independent draws below it, and only their sums matter.
     """
     window = _window_for(size, depth)
-    chances = materialise(streams.smallest_uniforms(streams.uniform(key, window.capacity), size.count))
-    chances = materialise(window.masked(chances, chances[window.count - 1])[::-1])
-    logs = materialise(truth.log_at_uniform(chances))
+    probabilities = materialise(streams.smallest_uniforms(streams.uniform(key, window.capacity), size.count))
+    probabilities = materialise(window.masked(probabilities, probabilities[window.count - 1])[::-1])
+    logs = materialise(truth.log_at_uniform(probabilities))
     counts = window.masked(jnp.ones(window.capacity))[::-1]
     origin = logs[0]
 
     others = size.count - window.count
     rest = Size(int(others)) if window.used is None else Size(size.capacity, jnp.asarray(others))
-    lower = streams.uniform(key, rest.capacity, skip=window.count, above=chances[0])
+    lower = streams.uniform(key, rest.capacity, skip=window.count, above=probabilities[0])
     lower = materialise(rest.masked(truth.log_at_uniform(lower) - origin))
     count = jnp.asarray(others, float)
     below = Sums(count, count, lower.sum(), (lower**2).sum())
@@ -169,7 +169,7 @@ class RankedEstimator(ClaimsEstimator):
         return np.argsort(np.argsort(data))
 
     def resample_padded(self, prepared: Distinct, rows: Padded) -> Ranked:
-        # The tail all but never reaches six deviations below its expected place.
+        # The tail all but never reaches six standard deviations below its expected place.
         depth = self.depth(rows.size).capacity
         return from_rows(prepared, rows, int(depth + 6 * depth**0.5 + 20) if self.quick else prepared.values.size)
 

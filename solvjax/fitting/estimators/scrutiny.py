@@ -1,5 +1,7 @@
 """The optional checks of an estimator, on its input and on its outcome. Each has a plain default."""
 
+from __future__ import annotations
+
 from typing import Protocol, Self
 
 import numpy as np

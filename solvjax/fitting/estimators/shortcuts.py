@@ -1,5 +1,7 @@
 """The optional fast paths of an estimator. Each has a plain default."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Self
 
@@ -22,10 +24,17 @@ def _unweighted(sample: Padded) -> Array:
 
 
 class Shortcuts:
-    """How a sample is made and reduced to its *digest*, which is all that the estimate needs of it."""
+    """How a sample is made and reduced to its sufficient statistics, which are all that the estimate needs of it."""
 
     def digest(self, observations: Array) -> PyTree:
-        """What ``estimate`` needs of the observations, in pure JAX."""
+        """The sufficient statistics of a sample, in pure JAX.
+
+        Args:
+            observations: The sample, one observation to a row.
+
+        Returns:
+            A pytree of all that ``estimate`` needs; by default the observations.
+        """
         return observations
 
     def prepare(self, data: np.ndarray) -> PyTree:
@@ -33,7 +42,7 @@ class Shortcuts:
         return jnp.asarray(data)
 
     def resample(self, prepared: PyTree, rows: Array) -> PyTree:
-        """Digest of the given rows of the prepared data, in pure JAX."""
+        """Sufficient statistics of the given rows of the prepared data, in pure JAX."""
         return self.digest(prepared[rows])
 
     def observe(self, truth: Distribution, key: Array, size: int) -> Array:
@@ -47,11 +56,11 @@ class Shortcuts:
         return jnp.asarray(truth.sample(key, size))
 
     def draw(self, truth: Distribution, key: Array, size: int) -> PyTree:
-        """Digest of ``size`` draws from ``truth``, in pure JAX."""
+        """Sufficient statistics of ``size`` draws from ``truth``, in pure JAX."""
         return self.digest(self.observe(truth, key, size))
 
     def draw_before_record(self, truth: Distribution, key: Array, size: int) -> PyTree:
-        """Digest of the lowest ``size`` of ``size + 1`` draws from ``truth``, in pure JAX."""
+        """Sufficient statistics of the lowest ``size`` of ``size + 1`` draws from ``truth``, in pure JAX."""
         sample = self.observe(truth, key, size + 1)
         return self.digest(jnp.where(jnp.arange(size) == first_maximum(sample), sample[-1], sample[:-1]))
 
@@ -60,7 +69,7 @@ class Shortcuts:
         return jnp.sum(model.log_density(data))
 
     def sampler(self, truth: Distribution, size: Size) -> Callable[[Array], PyTree] | None:
-        """A quicker way from a key to the digest of ``draw``, as a pytree that is made once for all replicates."""
+        """A quicker way from a key to the result of ``draw``, as a pytree that is made once for all replicates."""
         return None
 
     def near(self, model: Distribution, size: int, data: np.ndarray | None = None) -> Self:

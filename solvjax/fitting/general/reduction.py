@@ -74,7 +74,7 @@ class Reduced(NamedTuple):
 class Axis(NamedTuple):
     """The variable in which amounts are condensed: their logarithm if all are positive, and else themselves.
 
-    A ``focus`` has a centre and a width, around which the nodes crowd. It suits a density with a sharp bend.
+    A ``focus`` has a centre and a width, around which the nodes cluster. It suits a density with a sharp bend.
     """
 
     is_logged: Floats
@@ -110,13 +110,13 @@ def on_nodes(likelihood: Likelihood, places: Array, axis: Axis, count: int, keep
     return Reduced(reduced, likelihood.densities.values, least_amount, condensed, checked)
 
 
-def _score(chance: Array) -> Array:
+def _score(probability: Array) -> Array:
     """Pólya's approximation to the normal score, less its factor. It is as smooth, and takes only one logarithm."""
-    size = jnp.sqrt(jnp.maximum(-log(4 * chance * (1 - chance)), 0))
-    return jnp.where(chance < 0.5, size, -size)
+    size = jnp.sqrt(jnp.maximum(-log(4 * probability * (1 - probability)), 0))
+    return jnp.where(probability < 0.5, size, -size)
 
 
-def _chance(score: Array) -> Array:
+def _probability_at(score: Array) -> Array:
     """The survival probability that has this score."""
     lesser = jnp.exp(-(score**2)) / (2 + 2 * jnp.sqrt(-jnp.expm1(-(score**2))))
     return jnp.where(score > 0, lesser, 1 - lesser)
@@ -165,15 +165,15 @@ def _tabulate(truth: Distribution, observation: Observation) -> QuantileTable:
     high, low = _score(seen * jnp.array([_RAREST, 1 - max(_RAREST, float(jnp.finfo(float).eps))]))
     centre, half_width = (high + low) / 2, (high - low) / 2
     points = chebyshev.standard_nodes(_TABLE_POINTS)
-    chances = _chance(centre + half_width * points)
+    probabilities = _probability_at(centre + half_width * points)
     typical = seen * (np.arange(_TYPICAL_POINTS) + 0.5) / _TYPICAL_POINTS
-    amounts, typical = jnp.split(truth.at_uniform(jnp.append(chances, typical)), [_TABLE_POINTS])
+    amounts, typical = jnp.split(truth.at_uniform(jnp.append(probabilities, typical)), [_TABLE_POINTS])
     is_logged = amounts.min() > 0
     places = Axis(is_logged).places(amounts)
     coefficients = jnp.matmul(_least_squares().copy(), places, precision=lax.Precision.HIGHEST)
     misfit = jnp.matmul(chebvander(points, _TABLE_TERMS - 1), coefficients, precision=lax.Precision.HIGHEST) - places
     # An error in a rare draw matters less, since it is one among thousands.
-    error = (jnp.abs(misfit) * jnp.minimum(1, 1e4 * jnp.minimum(chances / seen, 1 - chances))).max()
+    error = (jnp.abs(misfit) * jnp.minimum(1, 1e4 * jnp.minimum(probabilities / seen, 1 - probabilities))).max()
     unit = jnp.where(is_logged, 1, typical.std())
     is_accurate = (error < tolerance(4000) * unit) & (seen > _RAREST)
     typical = jnp.minimum(typical, observation.cap)
@@ -192,8 +192,8 @@ class ScoreSampler(Record):
     nodes: int = static()
 
     def __call__(self, key: Array) -> Reduced:
-        chances = streams.uniform(key, self.size.capacity) * self.table.seen
-        scores = Padded(materialise(_score(chances)), self.size)
+        probabilities = streams.uniform(key, self.size.capacity) * self.table.seen
+        scores = Padded(materialise(_score(probabilities)), self.size)
         if self.observation.limit is not None:
             scores = scores.only(scores.values < _score(jnp.maximum(self.table.capped, 1e-30)))
         condensed = condense(scores, self.nodes)

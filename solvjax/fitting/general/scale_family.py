@@ -1,5 +1,7 @@
 """Severities with a scale, which are written in the standardised logarithm of the loss."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import ClassVar, Self
