@@ -1,5 +1,7 @@
 """Burr's distribution, and its two special cases: the Lomax and the loglogistic."""
 
+from __future__ import annotations
+
 import math
 from typing import Self
 
@@ -11,7 +13,7 @@ from solvjax.fitting.distributions.parameters import parameter
 from solvjax.fitting.general.scale_family import PARETO_LIMIT, ScaleFamily, log_moments
 from solvjax.numerics.special import log1p
 
-_LOGISTIC_DEVIATION = math.pi / math.sqrt(3)
+_LOGISTIC_STD = math.pi / math.sqrt(3)
 _ALL_BUT_INFINITE = 1e4
 
 
@@ -45,7 +47,17 @@ class _BurrForm(ScaleFamily):
 
 
 class Lomax(_BurrForm):
-    """Losses that exceed ``x`` with probability ``(1 + x / scale)^-alpha``: a Pareto that starts at zero."""
+    r"""The Lomax, or Pareto type II, distribution: $P(X > x) = (1 + x / \theta)^{-\alpha}$ for $x \ge 0$.
+
+    Args:
+        alpha: The tail index $\alpha$, above 0.
+        scale: The scale $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Lomax(alpha=2.0, scale=10.0).quantile(0.99)), 2)
+        90.0
+    """
 
     alpha: Real = parameter(above=0)
     scale: Real = parameter(above=0)
@@ -59,7 +71,17 @@ class Lomax(_BurrForm):
 
 
 class Loglogistic(_BurrForm):
-    """Losses that exceed ``x`` with probability ``1 / (1 + (x / scale)^shape)``."""
+    r"""The loglogistic, or Fisk, distribution: $P(X > x) = 1 / (1 + (x / \theta)^\gamma)$.
+
+    Args:
+        shape: The shape $\gamma$, above 0, which is the tail index.
+        scale: The scale $\theta$, above 0, which is the median.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Loglogistic(shape=2.0, scale=10.0).survival(30.0)), 4)
+        0.1
+    """
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
@@ -69,11 +91,25 @@ class Loglogistic(_BurrForm):
     @classmethod
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
-        return cls.unchecked(shape=_LOGISTIC_DEVIATION / deviation, scale=jnp.exp(mean))
+        return cls.unchecked(shape=_LOGISTIC_STD / deviation, scale=jnp.exp(mean))
 
 
 class Burr(_BurrForm):
-    """Losses that exceed ``x`` with probability ``(1 + (x / scale)^shape)^-alpha``; SciPy's ``burr12``."""
+    r"""The Burr type XII distribution, SciPy's ``burr12``: $P(X > x) = (1 + (x / \theta)^\gamma)^{-\alpha}$.
+
+    Its tail index is $\alpha \gamma$.
+
+    Args:
+        shape: The inner exponent $\gamma$, above 0. At 1 this is the Lomax.
+        alpha: The outer exponent $\alpha$, above 0. At 1 this is the loglogistic.
+        scale: The scale $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> claim = sj.Burr(shape=2.0, alpha=1.5, scale=10.0)
+        >>> round(float(claim.survival(10.0)), 4), claim.tail_index
+        (0.3536, 3.0)
+    """
 
     shape: Real = parameter(above=0)
     alpha: Real = parameter(above=0)

@@ -1,5 +1,7 @@
 """The number of claims in a year."""
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp
@@ -34,7 +36,7 @@ class Frequency(Distribution):
         """The log of the probability of a count, continued smoothly between the whole numbers."""
         raise NotImplementedError
 
-    def _chance_above(self, count: Array) -> Array:
+    def _probability_above(self, count: Array) -> Array:
         raise NotImplementedError
 
     @method
@@ -44,7 +46,7 @@ class Frequency(Distribution):
     @method
     def log_survival(self, x: Array) -> Array:
         count = jnp.floor(jnp.clip(x, 0, 1e15))
-        return jnp.where(x < 0, 0, jnp.log(self._chance_above(count)))
+        return jnp.where(x < 0, 0, jnp.log(self._probability_above(count)))
 
     @method
     def inverse_survival(self, chance: Array) -> Array:
@@ -55,8 +57,8 @@ class Frequency(Distribution):
         # Both families satisfy Panjer's recursion, which gives the mean of the counts up to one in closed form.
         cap = jnp.clip(x, 0, 1e15)
         count = jnp.floor(cap)
-        next_chance = (count + 1) * self.density(count + 1)
-        limited = self.rate * self.cdf(count) - self.variance_ratio * next_chance + cap * self.survival(count)
+        next_mass = (count + 1) * self.density(count + 1)
+        limited = self.rate * self.cdf(count) - self.variance_ratio * next_mass + cap * self.survival(count)
         return jnp.where(x == jnp.inf, self.rate, jnp.minimum(x, 0) + limited)
 
     @property
@@ -65,7 +67,16 @@ class Frequency(Distribution):
 
 
 class Poisson(Frequency):
-    """Claims that arrive independently, so that the variance equals the ``rate``."""
+    r"""The Poisson distribution of a claim count: $P(N = n) = e^{-\lambda} \lambda^n / n!$.
+
+    Args:
+        rate: The mean $\lambda$, above 0, which is also the variance.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Poisson(rate=2.0).density(0)), 4)
+        0.1353
+    """
 
     @property
     def variance_ratio(self) -> Real:
@@ -77,12 +88,22 @@ class Poisson(Frequency):
     def log_chance(self, count: Array) -> Array:
         return xlogy(count, self.rate) - self.rate - gammaln(count + 1)
 
-    def _chance_above(self, count: Array) -> Array:
+    def _probability_above(self, count: Array) -> Array:
         return gammainc(count + 1, self.rate)
 
 
 class NegativeBinomial(Frequency):
-    """Counts whose variance is ``rate * dispersion``. A dispersion of 1 gives the Poisson."""
+    """The negative binomial distribution of an over-dispersed claim count: a Poisson whose mean is gamma-distributed.
+
+    Args:
+        rate: The mean, above 0.
+        dispersion: The variance-to-mean ratio, at least 1, which gives the Poisson.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.NegativeBinomial(rate=2.0, dispersion=2.0).density(0)), 4)
+        0.25
+    """
 
     dispersion: Real = parameter(minimum=1)
 
@@ -104,6 +125,6 @@ class NegativeBinomial(Frequency):
         ways = gammaln(count + shape) - gammaln(shape) - gammaln(count + 1)
         return ways + xlogy(count, odds) - (count + shape) * jnp.log1p(odds)
 
-    def _chance_above(self, count: Array) -> Array:
+    def _probability_above(self, count: Array) -> Array:
         odds, shape = self._odds_and_shape()
         return betainc(count + 1, shape, odds / (1 + odds))

@@ -1,5 +1,7 @@
 """Observed amounts as a distribution."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Self
@@ -25,7 +27,21 @@ def _picked(ascending: Array, scores: Array) -> Array:
 
 
 class Empirical(Distribution):
-    """Each of the ``values``, equally likely. Its density is the probability of each."""
+    """The empirical distribution, which gives each value the same probability.
+
+    Its quantiles are order statistics, without interpolation, and its density is the probability mass.
+
+    Args:
+        values: The observed amounts, in any order.
+
+    Raises:
+        InputError: If the values are not one column of finite numbers.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> float(sj.lines.Empirical([9.0, 1.0, 3.0, 2.0]).quantile(0.75))
+        3.0
+    """
 
     values: Floats = covariate(axes=1)
 

@@ -1,5 +1,7 @@
 """The gamma distribution, and the exponential as its simplest case."""
 
+from __future__ import annotations
+
 import math
 from typing import Self
 
@@ -26,7 +28,17 @@ def gamma_at_score(shape: Real, scores: np.ndarray) -> np.ndarray:
 
 
 class Gamma(ScaleFamily):
-    """A gamma loss of mean ``shape * scale``."""
+    r"""The gamma distribution: $f(x) = x^{k - 1} e^{-x / \theta} / (\Gamma(k) \theta^k)$, with mean $k \theta$.
+
+    Args:
+        shape: The shape $k$, above 0.
+        scale: The scale $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Gamma(shape=2.0, scale=1.0).density(1.0)), 4)
+        0.3679
+    """
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0, default=1.0)
@@ -81,7 +93,16 @@ class Gamma(ScaleFamily):
 
 
 class Exponential(Distribution):
-    """An exponential loss of mean ``scale``."""
+    r"""The exponential distribution: $P(X > x) = e^{-x / \theta}$.
+
+    Args:
+        scale: The mean $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.lines.Exponential(scale=10.0).quantile(0.995)), 2)
+        52.98
+    """
 
     is_positive = True
 

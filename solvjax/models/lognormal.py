@@ -1,5 +1,7 @@
 """The lognormal loss model."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable
@@ -31,10 +33,18 @@ from solvjax.numerics.special import HALF_LOG_2PI, upper_deviate
 
 
 class Lognormal(Severity):
-    """Losses whose logarithm is normal with mean ``mu`` and standard deviation ``sigma``.
+    r"""The lognormal distribution: $\log X \sim N(\mu, \sigma^2)$.
 
-    >>> round(float(Lognormal(5.0, 0.4).quantile(0.995)), 2)
-    415.85
+    ``fit`` is maximum likelihood, in closed form if there is no deductible or limit.
+
+    Args:
+        mu: The mean of the log-loss.
+        sigma: The standard deviation of the log-loss, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Lognormal(5.0, 0.4).quantile(0.995)), 2)
+        415.85
     """
 
     mu: Real
@@ -96,7 +106,7 @@ class Lognormal(Severity):
         return jax.tree_util.Partial(_exponentiated, self.mu, self.sigma)
 
     @classmethod
-    def guess(cls, data: Array) -> "Lognormal":
+    def guess(cls, data: Array) -> Lognormal:
         mu, sigma = log_moments(data)
         return cls.unchecked(mu=mu, sigma=sigma)
 
@@ -143,7 +153,7 @@ def _exponentiated(mu: Array, sigma: Array, scores: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class LognormalLikelihood(LogClaimsEstimator):
-    """Maximum likelihood from the mean and deviation of the log-losses, which are its digest."""
+    """Maximum likelihood from the mean and standard deviation of the log-losses."""
 
     def check(self, data: Data) -> np.ndarray:
         losses = super().check(data)
@@ -171,7 +181,7 @@ class LognormalLikelihood(LogClaimsEstimator):
         mean = sample.sum(seen * logs) / count
         variance = sample.sum(seen * (logs - mean) ** 2) / count
         cut = jnp.where(self.observation.cap < np.inf, jnp.log(self.observation.cap), mean)
-        # Without a deductible, a floor that is far enough down hides nothing.
+        # Without a deductible, a left truncation that is far enough down removes nothing.
         far_down = mean - 100 * sigma * sample.count / count
         floor = jnp.where(self.observation.floor > 0, jnp.log(self.observation.floor), far_down)
         moments = truncation.Sample(count, mean, variance, sample.count - count, cut, floor)

@@ -1,5 +1,7 @@
 """The Pareto distribution, which is also the tail of the blended model and of Hill's."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,7 +16,17 @@ from solvjax.numerics.special import integral_of_decay, log
 
 
 class Pareto(Distribution):
-    """A loss that exceeds ``x`` with probability ``(x / minimum)^-alpha``."""
+    r"""The single-parameter, or type I, Pareto distribution: $P(X > x) = (x / m)^{-\alpha}$ for $x \ge m$.
+
+    Args:
+        alpha: The tail index $\alpha$, above 0.
+        minimum: The least loss $m$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.lines.Pareto(alpha=2.0, minimum=5.0).quantile(0.99)), 2)
+        50.0
+    """
 
     is_positive = True
 

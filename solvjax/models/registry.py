@@ -1,5 +1,7 @@
 """The names by which TOML files, studies and commands know the distributions and the copulas."""
 
+from __future__ import annotations
+
 import re
 
 from solvjax.core.checks import choice
@@ -93,7 +95,26 @@ def body_named(name: str) -> type[Model] | str:
 
 
 def register_model(name: str, model: type[Model]) -> None:
-    """Let the study files and portfolio files that this process reads name your own model."""
+    """Give your own model a name, for the study files and portfolio files that this process reads.
+
+    Args:
+        name: One word of letters, digits and underscores. A name that you registered before is replaced.
+        model: A subclass of ``Model``.
+
+    Raises:
+        InputError: If the name is built in or is not one word, or the model is not such a class.
+
+    Examples:
+        >>> import jax.numpy as jnp, solvjax as sj
+        >>> from solvjax.models import registry
+        >>> class Rayleigh(sj.Model):
+        ...     scale: float = sj.parameter(above=0)
+        ...     def log_density(self, x):
+        ...         return jnp.log(x / self.scale**2) - (x / self.scale) ** 2 / 2
+        >>> sj.register_model("rayleigh", Rayleigh)
+        >>> registry.DISTRIBUTIONS.pop("rayleigh")(scale=2.0)  # which also removes the name again
+        Rayleigh(scale=2.0)
+    """
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise InputError("The model must be a subclass of solvjax.Model: pass the class, not an instance.")
     if not (isinstance(name, str) and re.fullmatch(r"\w+", name)) or name in _BUILT_IN:

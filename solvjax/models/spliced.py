@@ -1,5 +1,7 @@
 """A body joined to a tail."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax
@@ -86,12 +88,23 @@ class Splice(Distribution):
 
 
 class Spliced(Splice, Severity):
-    """A fitted ``tail`` above its threshold, and a ``body`` below it: a distribution, or the observed losses.
+    """A spliced, or composite, distribution: a ``body`` up to the tail's threshold, and the ``tail`` above it.
 
-    >>> import solvjax as sj
-    >>> whole = Spliced([1.0, 2.0, 3.0, 9.0], sj.Hill(threshold=3.0, tail_mass=0.25, gamma=0.5))
-    >>> float(whole.mean())
-    3.0
+    The body is right-truncated at the threshold, and rescaled to leave the tail its mass. ``build_estimator`` lists the
+    options of ``fit``.
+
+    Args:
+        body: A distribution, or observed losses, which stand for their empirical distribution.
+        tail: A ``Hill`` or ``GeneralisedPareto`` model, which sets the threshold and the probability above it.
+
+    Raises:
+        InputError: If the tail is of another kind.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> whole = sj.Spliced([1.0, 2.0, 3.0, 9.0], sj.Hill(threshold=3.0, tail_mass=0.25, gamma=0.5))
+        >>> round(float(whole.mean()), 6)
+        3.0
     """
 
     body: Distribution = covariate()
@@ -119,10 +132,21 @@ class Spliced(Splice, Severity):
         threshold: float | None = None,
         k: int | None = None,
     ) -> Estimator:
-        """A ``body``, which is a model's class or ``"observed"``, and a ``"generalised_pareto"`` or ``"pareto"`` tail.
+        """Maximum likelihood at a given threshold. With a deductible, the fit describes the claims that exceed it.
 
-        They meet at ``threshold``, or below the ``k`` largest claims; by default k is their number to the power 0.7.
-        With a deductible, the fit describes the claims that pass it.
+        Args:
+            observation: One deductible and one limit for all claims.
+            body: The class of a model of losses, or ``"observed"`` for the empirical distribution.
+            tail: ``"generalised_pareto"`` or ``"pareto"``.
+            threshold: The amount at which the two meet.
+            k: Or else the number of largest claims in the tail, at least 10. By default it is the number of claims to
+                the power 0.7.
+
+        Returns:
+            The estimator.
+
+        Raises:
+            InputError: If an option is invalid, both ``threshold`` and ``k`` are given, or claims have their own terms.
         """
         choice(tail, "tail", TAILS)
         is_family = isinstance(body, type) and issubclass(body, Model) and body.describes == "losses"

@@ -1,5 +1,7 @@
 """The normal and Student's t, for results that may be gains as well as losses."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any
@@ -56,7 +58,17 @@ class _CallableArray(np.lib.mixins.NDArrayOperatorsMixin):
 
 
 class Normal(Distribution):
-    """A normal loss. Its ``mean`` is the parameter, and can also be called, as every distribution's can."""
+    """The normal distribution, for a result that may be a gain as well as a loss.
+
+    Args:
+        mean: The mean. The attribute can also be called, as ``mean()`` can on every distribution.
+        deviation: The standard deviation, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.lines.Normal(mean=100.0, deviation=10.0).quantile(0.995)), 2)
+        125.76
+    """
 
     mean: Real = 0.0  # type: ignore[assignment]
     deviation: Real = parameter(above=0, default=1.0)
@@ -111,7 +123,18 @@ class Normal(Distribution):
 
 
 class StudentT(Distribution):
-    """``centre`` plus ``scale`` times Student's t with ``df`` degrees of freedom."""
+    """The location-scale Student's t distribution: ``centre + scale * T``.
+
+    Args:
+        df: The degrees of freedom of ``T``, above 0, which are the index of both tails.
+        centre: The median.
+        scale: The scale, above 0. It is not the standard deviation.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.lines.StudentT(df=4.0).density(0.0)), 4)
+        0.375
+    """
 
     df: Real = parameter(above=0)
     centre: Real = 0.0

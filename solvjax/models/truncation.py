@@ -10,8 +10,8 @@ from solvjax.core.types import Floats, Numbers
 from solvjax.numerics.special import HALF_LOG_2PI, log, normal_hazard
 
 DEEPEST = 5.0
-"""The truncation lies at most this many deviations above the mean. Beyond that, the likelihood may rise for
-ever while the distribution of what is seen tends to an exponential, and so the losses to a Pareto."""
+"""The truncation lies at most this many standard deviations above the mean. Beyond that, the likelihood may rise
+for ever while the distribution of what is seen tends to an exponential, and so the losses to a Pareto."""
 
 
 class Sample(NamedTuple):

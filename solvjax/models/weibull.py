@@ -1,5 +1,7 @@
 """The Weibull loss model, and the inverse Weibull."""
 
+from __future__ import annotations
+
 import math
 from typing import Self
 
@@ -18,11 +20,21 @@ from solvjax.numerics import incomplete_gamma
 from solvjax.numerics.arrays import materialise
 from solvjax.numerics.special import log, log1mexp
 
-_GUMBEL_DEVIATION = math.pi / math.sqrt(6)
+_GUMBEL_STD = math.pi / math.sqrt(6)
 
 
 class Weibull(ScaleFamily):
-    """Losses that exceed ``x`` with probability ``exp(-(x / scale)^shape)``."""
+    r"""The Weibull distribution: $P(X > x) = \exp(-(x / \theta)^\tau)$.
+
+    Args:
+        shape: The shape $\tau$, above 0. Below 1 the tail is heavier than the exponential's.
+        scale: The scale $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Weibull(shape=0.5, scale=10.0).quantile(0.995)), 1)
+        280.7
+    """
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
@@ -74,7 +86,7 @@ class Weibull(ScaleFamily):
     @classmethod
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
-        shape = _GUMBEL_DEVIATION / deviation
+        shape = _GUMBEL_STD / deviation
         return cls.unchecked(shape=shape, scale=jnp.exp(mean + np.euler_gamma / shape))
 
     @classmethod
@@ -83,7 +95,17 @@ class Weibull(ScaleFamily):
 
 
 class InverseWeibull(ScaleFamily):
-    """Fréchet's distribution: losses that stay below ``x`` with probability ``exp(-(scale / x)^shape)``."""
+    r"""The inverse Weibull, or Fréchet, distribution: $P(X \le x) = \exp(-(\theta / x)^\tau)$.
+
+    Args:
+        shape: The shape $\tau$, above 0, which is the tail index.
+        scale: The scale $\theta$, above 0.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.InverseWeibull(shape=2.0, scale=10.0).quantile(0.995)), 1)
+        141.2
+    """
 
     shape: Real = parameter(above=0)
     scale: Real = parameter(above=0)
@@ -111,5 +133,5 @@ class InverseWeibull(ScaleFamily):
     @classmethod
     def guess(cls, data: Array) -> Self:
         mean, deviation = log_moments(data)
-        shape = _GUMBEL_DEVIATION / deviation
+        shape = _GUMBEL_STD / deviation
         return cls.unchecked(shape=shape, scale=jnp.exp(mean - np.euler_gamma / shape))

@@ -1,5 +1,7 @@
 """The blended distribution: a lognormal body with a Pareto tail."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import jax.numpy as jnp
@@ -27,14 +29,23 @@ from solvjax.numerics.arrays import materialise
 
 
 class Blended(Splice, Severity):
-    """Survival is the lognormal's, ``S0(x)``, below the threshold ``m``, then ``S0(m) (x/m)^-alpha``.
+    r"""Planchet and Thérond's blended distribution: a lognormal body with a Pareto tail.
 
-    The density jumps at the threshold, which itself belongs to the tail. Moments of order ``alpha``
-    and above are infinite.
+    The survival function is the lognormal's, $S_0(x)$, below the threshold $m$, and $S_0(m) (x / m)^{-\alpha}$ from
+    there on. The density jumps at the threshold, which itself belongs to the tail. ``fit`` estimates the threshold too;
+    ``build_estimator`` lists its options.
 
-    >>> model = Blended(5.0, 0.4, 353.553971, 3.9)
-    >>> round(float(model.quantile(0.995)), 2), round(float(model.tvar(0.995)), 2)
-    (468.59, 630.17)
+    Args:
+        mu: The mean of the log-loss under the lognormal.
+        sigma: Its standard deviation, above 0.
+        threshold: The amount $m$ at which the tail starts, above 0.
+        alpha: The tail index $\alpha$, above 0. Moments of that order and above are infinite.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> model = sj.Blended(5.0, 0.4, 353.553971, 3.9)
+        >>> round(float(model.quantile(0.995)), 2), round(float(model.tvar(0.995)), 2)
+        (468.59, 630.17)
     """
 
     mu: Real
@@ -44,7 +55,20 @@ class Blended(Splice, Severity):
 
     @classmethod
     def from_tail_mass(cls, mu: Real, sigma: Real, tail_mass: Real, alpha: Real) -> Self:
-        """The model whose threshold is exceeded with probability ``tail_mass``."""
+        """The model whose threshold is exceeded with a given probability.
+
+        Args:
+            mu: The mean of the log-loss under the lognormal.
+            sigma: Its standard deviation.
+            tail_mass: The probability of a loss above the threshold, strictly between 0 and 1.
+            alpha: The tail index.
+
+        Returns:
+            The model with its threshold at that quantile of the lognormal.
+
+        Raises:
+            InputError: If an argument is out of range.
+        """
         probability(tail_mass, "tail_mass", 0.015)
         return cls(mu, sigma, jnp.exp(mu - sigma * ndtri(tail_mass)), alpha)
 
@@ -75,10 +99,18 @@ class Blended(Splice, Severity):
         return 1.0
 
     def quantile_ratio(self, level: npt.ArrayLike) -> Array:
-        """Planchet and Thérond's ``r(alpha)``: this quantile over that of the lognormal body alone.
+        """Planchet and Thérond's ``r(alpha)``: the factor by which the Pareto tail raises a quantile.
 
-        >>> round(float(Blended(5.0, 0.4, 353.553971, 3.9).quantile_ratio(0.995)), 4)
-        1.1268
+        Args:
+            level: Probabilities strictly between 0 and 1.
+
+        Returns:
+            This model's quantile over that of the lognormal alone.
+
+        Examples:
+            >>> import solvjax as sj
+            >>> round(float(sj.Blended(5.0, 0.4, 353.553971, 3.9).quantile_ratio(0.995)), 4)
+            1.1268
         """
         return self.quantile(level) / self.body.quantile(level)
 
@@ -106,11 +138,20 @@ class Blended(Splice, Severity):
     def build_estimator(
         cls, observation: Observation, max_tail_share: float | None = 1.0, min_distinct: int = 10, method: str = "exact"
     ) -> Estimator:
-        """A search of every threshold.
+        """Maximum likelihood, with the threshold found by profiling over every gap between the losses.
 
-        ``max_tail_share`` limits the share of losses in the tail, ``min_distinct`` is the number of distinct
-        values needed on each side of the threshold, and ``method`` is ``"exact"`` maximum likelihood or the
-        paper's biased ``"pseudo"`` likelihood.
+        Args:
+            observation: The deductible and the limit.
+            max_tail_share: The largest share of the losses that may lie in the tail. None is the same as 1.
+            min_distinct: The number of distinct values needed on each side of the threshold, at least 2.
+            method: ``"exact"`` for maximum likelihood, or ``"pseudo"`` for the paper's biased estimator, which ignores
+                that the body is censored at the threshold.
+
+        Returns:
+            The estimator.
+
+        Raises:
+            InputError: If an option is invalid, or ``"pseudo"`` meets a deductible or a limit.
         """
         search = OwnTermsSearch if observation.per_claim else CommonTermsSearch
         return search(cls, observation, 1.0 if max_tail_share is None else max_tail_share, min_distinct, method)

@@ -1,5 +1,7 @@
 """The blended likelihood as a function of the threshold."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import jax
@@ -17,13 +19,19 @@ if TYPE_CHECKING:
 
 
 class ThresholdProfile(Result):
-    """The best fit at each allowed threshold, ascending. ``models`` holds an array for each parameter."""
+    """The profile likelihood of a blended model's threshold. Each array runs over the thresholds, ascending.
+
+    Attributes:
+        models: The best fit at each threshold, with an array for each parameter.
+        tail_count: The number of losses in the tail.
+        log_likelihood: The log-likelihood of each fit.
+    """
 
     models: Blended
     tail_count: np.ndarray
     log_likelihood: np.ndarray
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """One row a threshold."""
         return frame({**self.models.parameters, "tail_count": self.tail_count, "log_likelihood": self.log_likelihood})
 
@@ -37,7 +45,26 @@ class ThresholdProfile(Result):
 
 
 def threshold_profile(fit: Fit) -> ThresholdProfile:
-    """The log-likelihood of a blended fit at every threshold that its search tried."""
+    """The profile log-likelihood of a blended fit at every threshold that its search tried.
+
+    A flat profile, or one with several peaks, shows that the data do not determine the threshold.
+
+    Args:
+        fit: The result of ``Blended.fit``.
+
+    Returns:
+        The best fit at each threshold, with its log-likelihood and its number of losses in the tail.
+
+    Raises:
+        InputError: If the fit is of another model, or has kept ``weights``.
+
+    Examples:
+        >>> import numpy as np, solvjax as sj
+        >>> losses = sj.Blended(5.0, 0.4, 200.0, 1.5).quantile((np.arange(100) + 0.5) / 100)
+        >>> profile = sj.threshold_profile(sj.Blended.fit(losses))
+        >>> round(float(profile.models.threshold[profile.log_likelihood.argmax()]), -1)
+        200.0
+    """
     if not isinstance(fit.estimator, ThresholdSearch):
         raise InputError("Only a blended fit has a threshold profile. Pass the result of Blended.fit.")
     fit.require_unweighted("The threshold profile")

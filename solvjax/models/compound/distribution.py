@@ -1,5 +1,7 @@
 """A compound distribution, and the choice of how its total is computed under a treaty."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,33 +34,53 @@ class GrossTotal(AnnualTotal):
     """A year of whole claims, to which a treaty can be applied."""
 
     def net(self, treaty: Treaty | Sequence[Layer]) -> Year:
-        """The distribution of what the insurer keeps of the year, with the reinstatement premiums that it pays.
+        """The aggregate loss net of reinsurance, with the reinstatement premiums that the insurer pays.
 
-        It is exact up to the grid, unless several layers have annual terms: see ``quantile_error``.
+        It is exact up to the grid: one layer with annual terms takes a two-dimensional FFT. Several such layers are
+        simulated, by importance-sampled quasi-Monte Carlo. ``quantile_error`` gives the error in either case.
 
-        >>> import solvjax as sj
-        >>> layer = sj.Layer(limit=200, retention=50, aggregate_deductible=50, reinstatements=1, premium=100)
-        >>> round(float(sj.Compound(sj.Poisson(100), sj.Lognormal(0, 2)).net(layer).quantile(0.995)))
-        2976
+        Args:
+            treaty: A treaty, or a list of layers.
+
+        Returns:
+            The distribution of the year's net total.
         """
         return total_under(Party.net(as_tower(treaty), [None] * len(self.sources)), self.sources, self.cell_count)
 
     def ceded(self, treaty: Treaty | Sequence[Layer]) -> Year:
-        """The distribution of what the reinsurers pay of the year, before any premium."""
+        """The aggregate loss ceded to the reinsurers, before any premium. It is computed as ``net`` is.
+
+        Args:
+            treaty: A treaty, or a list of layers.
+
+        Returns:
+            The distribution of the year's recoveries.
+        """
         return total_under(Party.ceded(as_tower(treaty), [None] * len(self.sources)), self.sources, self.cell_count)
 
 
 class Compound(GrossTotal):
-    """The total of a ``frequency`` of independent claims. The ``claim`` is a distribution or a fit.
+    r"""The aggregate loss of the collective risk model, $S = X_1 + \dots + X_N$, with independent claims and count.
 
-    It is worked out by Fourier transform on a grid of so many ``cells``, which is fitted around whatever is asked for.
-    The default grows with a rate above 16,384, unless that is traced.
-    An array of amounts or levels shares 16 such grids. Beyond a probability of 1e-7, the total is taken to grow as the
-    largest claim does. Everything can be differentiated twice in the parameters and in a treaty's terms.
+    It is computed by the fast Fourier transform (FFT) with exponential tilting, on a grid that is fitted around
+    whatever is asked for. An array of amounts or levels shares 16 such grids. Beyond a survival probability of 1e-7,
+    the total is taken to grow as the largest claim does. Everything can be differentiated twice in the parameters and
+    in a treaty's terms.
 
-    >>> import solvjax as sj
-    >>> round(float(Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
-    5853
+    Args:
+        frequency: The distribution of the count $N$: a ``Poisson`` or a ``NegativeBinomial``.
+        claim: The severity: the distribution of one non-negative claim, or a fit. A fit stands for the claims above
+            its deductible, and a tail's fit keeps the observed losses below its threshold.
+        cells: The size of the grid: a multiple of 16, from 256 to $2^{22}$. The default grows with a rate above
+            16,384, unless that is traced.
+
+    Raises:
+        InputError: If an argument is not of that kind.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Compound(sj.Poisson(100), sj.Lognormal(0, 2)).quantile(0.999)))
+        5853
     """
 
     frequency: Frequency = covariate()

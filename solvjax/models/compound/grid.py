@@ -1,4 +1,4 @@
-"""The distribution of a year's total on a grid, by a Fourier transform, in pure JAX.
+"""The distribution of a year's total on a grid, by the fast Fourier transform (FFT), in pure JAX.
 
 The grid covers only the range in which the total can lie, so a fixed number of cells serves any number of claims. Its
 place and its step carry no derivatives; the probabilities on it do.
@@ -29,7 +29,7 @@ Term = TypeVar("Term")
 
 _USABLE = 7 / 8
 """The share of the cells that is read. In the others, the tilt magnifies rounding errors too much."""
-_DEVIATIONS_BELOW = 6
+_STDS_BELOW = 6
 
 
 class Source(NamedTuple):
@@ -93,11 +93,11 @@ class Outline(NamedTuple):
     @property
     def has_floor(self) -> Array:
         """Whether there are so many claims that the total is never near zero."""
-        return self.bulk_mean**2 > _DEVIATIONS_BELOW**2 * self.bulk_variance
+        return self.bulk_mean**2 > _STDS_BELOW**2 * self.bulk_variance
 
     def floor(self, more_variance: Real = 0.0) -> Array:
         """An amount that the total is all but sure to exceed, or zero."""
-        return jnp.maximum(self.bulk_mean - _DEVIATIONS_BELOW * jnp.sqrt(self.bulk_variance + more_variance), 0)
+        return jnp.maximum(self.bulk_mean - _STDS_BELOW * jnp.sqrt(self.bulk_variance + more_variance), 0)
 
     @classmethod
     def of(cls, sources: Sources, chance: Real, slack: Real) -> Self:
@@ -109,16 +109,16 @@ class Outline(NamedTuple):
         return added(cls._of_one(*source, chance / len(sources), slack) for source in sources)
 
     @classmethod
-    def _of_one(cls, frequency: Frequency, claim: Distribution, chance: Real, slack: Real) -> Self:
-        frequency, claim, chance = lax.stop_gradient((frequency, claim, chance))
+    def _of_one(cls, frequency: Frequency, claim: Distribution, probability: Real, slack: Real) -> Self:
+        frequency, claim, probability = lax.stop_gradient((frequency, claim, probability))
         nodes, weights = gauss_rule(7)
-        caps = claim.inverse_survival(jnp.minimum(jnp.array([1, chance / 2]) / frequency.rate, 0.5))
+        caps = claim.inverse_survival(jnp.minimum(jnp.array([1, probability / 2]) / frequency.rate, 0.5))
         limited = claim.limited_mean(materialise(caps[:, None] * np.append(1, nodes)))
         means = limited[:, 0]
         squares = 2 * caps * ((limited[:, :1] - limited[:, 1:]) * weights).sum(axis=1)
         extra = frequency.variance_ratio - 1
         variances = frequency.rate * (jnp.maximum(squares, 0) + extra * means**2)
-        cumulative_hazard = jnp.log(2 / chance)
+        cumulative_hazard = jnp.log(2 / probability)
         spread = jnp.sqrt(2 * cumulative_hazard * variances[1]) + cumulative_hazard * extra * means[1]
         top = frequency.rate * means[1] + spread + slack * caps[1]
         return materialise(cls(frequency.rate * means[0], variances[0], top))

@@ -43,8 +43,10 @@ def _chernoff_bound(sources: Sources, cap: Array, outline: Outline, log_odds: fl
 
     def log_moments(source: tuple) -> Array:
         frequency, claim = source
-        chances = materialise(jnp.diff(materialise(claim.limited_mean(step * np.arange(_BOUND_CELLS + 1.0)))) / step)
-        excess = materialise((rises * chances).sum(axis=1))
+        probabilities = materialise(
+            jnp.diff(materialise(claim.limited_mean(step * np.arange(_BOUND_CELLS + 1.0)))) / step
+        )
+        excess = materialise((rises * probabilities).sum(axis=1))
         is_finite = excess * (frequency.variance_ratio - 1) < 0.99
         return jnp.where(is_finite, frequency.log_generating(excess, 0 * excess)[0], np.inf)
 

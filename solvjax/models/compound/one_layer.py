@@ -1,4 +1,4 @@
-"""A party's total where one layer has annual terms, by a two-dimensional Fourier transform.
+"""A party's total where one layer has annual terms, by a two-dimensional FFT.
 
 The total is ``A + h(C)``. ``C`` is the year's sum in the layer, ``h`` the party's terms on it, and ``A`` the sum of its
 direct parts. A claim adds to ``A`` up to the retention, then to ``C``, and beyond the limit to ``A`` again. So its
@@ -100,19 +100,19 @@ class UnderOneLayer(AnnualTotal):
     def _with_half_the_cells(self) -> Self:
         return self.replace_unchecked(cells=self.cells // 2, layer_cells=self.layer_cells // 2)
 
-    def _chance_of_any(self) -> Array:
+    def _probability_of_any(self) -> Array:
         """That of any part at all, which the terms may still reduce to nothing."""
         parts = zip(self.party.direct, self.party.annual[0].sharings, strict=True)
         return chance_of_any(shared(self.gross.sources, tuple(part.plus(direct) for direct, part in parts)))  # type: ignore[arg-type]
 
-    def _chance_above_zero(self) -> Array:
+    def _probability_above_zero(self) -> Array:
         next_to_nothing, coarse = 1e-9 * self._outline().top, self.replace_unchecked(cells=256)
         return coarse._grid(next_to_nothing, coarse._outline()).survival(next_to_nothing)
 
-    def _outline_with(self, chance: Real, slack: Real) -> Outline:
+    def _outline_with(self, probability: Real, slack: Real) -> Outline:
         [(sharings, terms)] = lax.stop_gradient(self.party.annual)
         direct, layer = (
-            Outline.of(shared(self.gross.sources, own), chance / 2, slack) for own in (self.party.direct, sharings)
+            Outline.of(shared(self.gross.sources, own), probability / 2, slack) for own in (self.party.direct, sharings)
         )
         least, most = terms.of(jnp.stack([layer.floor(), layer.top]))
         return Outline(direct.bulk_mean + least, direct.bulk_variance, direct.top + most)

@@ -118,15 +118,15 @@ def _cholesky_rows(covariances: Array) -> list[list[Array]]:
 
 
 def _moments_below(
-    claim: Distribution, parts: Sequence[Sharing], amounts: Array, chances: np.ndarray
+    claim: Distribution, parts: Sequence[Sharing], amounts: Array, probabilities: np.ndarray
 ) -> tuple[Array, Array]:
     """Of the parts of a claim that lies below each of some descending amounts: their means and their covariances."""
     values = jnp.stack([part.of(amounts) for part in parts])
     limited = jnp.stack([Share(claim, part).limited_mean(own) for part, own in zip(parts, values, strict=True)])
-    levels = 1 - chances
-    means = jnp.clip((limited - chances * values) / levels, 0, values)
+    levels = 1 - probabilities
+    means = jnp.clip((limited - probabilities * values) / levels, 0, values)
     middles = (values + jnp.concatenate([values[:, 1:], values[:, -1:]], axis=1)) / 2
-    masses = np.diff(chances, append=1)
+    masses = np.diff(probabilities, append=1)
     firsts, seconds = (
         lax.cumsum(terms * masses, terms.ndim - 1, reverse=True) / levels
         for terms in (middles, middles[:, None] * middles)
@@ -137,8 +137,8 @@ def _moments_below(
 def _sums(source: Source, parts: Sequence[Sharing], draws: _Draws, nodes: int) -> tuple[Array, Array]:
     """For each part, its sum in each year; and the factors on the years' weights."""
     counts, factors = _counts(source.frequency, draws.count_chance)
-    chances = -np.expm1(-_Table.hazards(nodes))
-    amounts = materialise(source.claim.inverse_survival(chances))
+    probabilities = -np.expm1(-_Table.hazards(nodes))
+    amounts = materialise(source.claim.inverse_survival(probabilities))
     left = counts - np.arange(LARGEST)[:, None]
     gaps = materialise(draws.exponentials / jnp.maximum(left, 1))
     log_hazards = log(running_rows(gaps[0], gaps[1:]))
@@ -146,7 +146,7 @@ def _sums(source: Source, parts: Sequence[Sharing], draws: _Draws, nodes: int) -
 
     others = jnp.maximum(counts - LARGEST, 0)
     spread = jnp.where(others > 0, jnp.sqrt(jnp.where(others > 0, others, 1)), 0)
-    means, covariances = _moments_below(source.claim, parts, amounts, chances)
+    means, covariances = _moments_below(source.claim, parts, amounts, probabilities)
     sums = []
     for part, mean, root in zip(parts, means, _cholesky_rows(covariances), strict=True):
         mean, *root = _Table(jnp.stack([mean, *root])).at(log_hazards[-1])

@@ -54,16 +54,16 @@ class Sample(NamedTuple):
         totals, shares = totals[order], weights[order] / weights.sum()
         return cls(totals, jnp.append(0, jnp.cumsum(shares)), jnp.append(0, jnp.cumsum(shares * totals)))
 
-    def _rank(self, chance: Array) -> Array:
-        return places_among(self.chances[1:-1], chance, "right")
+    def _rank(self, probability: Array) -> Array:
+        return places_among(self.chances[1:-1], probability, "right")
 
-    def _area(self, chance: Array) -> Array:
-        rank = self._rank(chance)
-        return self.areas[rank] + (chance - self.chances[rank]) * self.totals[rank]
+    def _area(self, probability: Array) -> Array:
+        rank = self._rank(probability)
+        return self.areas[rank] + (probability - self.chances[rank]) * self.totals[rank]
 
-    def _window(self, chance: Array) -> tuple[Array, Array]:
-        half_width = _WINDOW * jnp.maximum(lax.stop_gradient(jnp.minimum(chance, 1 - chance)), LEAST_CHANCE)
-        return chance - half_width, chance + half_width
+    def _window(self, probability: Array) -> tuple[Array, Array]:
+        half_width = _WINDOW * jnp.maximum(lax.stop_gradient(jnp.minimum(probability, 1 - probability)), LEAST_CHANCE)
+        return probability - half_width, probability + half_width
 
     def inverse_survival(self, chance: Array) -> Array:
         """The total that is exceeded with each probability."""
@@ -195,13 +195,13 @@ class SimulatedTotal(ComputedYear):
         fixed = lax.stop_gradient((totals, weights, sample, found, chance))
         return jnp.stack([found, self._error(*fixed)])
 
-    def _error(self, totals: Array, weights: Array, sample: Sample, found: Array, chance: Array) -> Array:
+    def _error(self, totals: Array, weights: Array, sample: Sample, found: Array, probability: Array) -> Array:
         """From the spread of the sets' probabilities of a larger total. A single set is split into four."""
         by_set = jax.tree.map(lambda each: each.reshape(max(self.sets, 4), -1), (weights * (totals > found), weights))
-        chances = by_set[0].sum(axis=1) / by_set[1].sum(axis=1)
-        margin = 2 * chances.std(ddof=1) / np.sqrt(chances.size)
-        higher, lower = sample.inverse_survival(jnp.clip(chance + np.array([-1, 1]) * margin, 0, 1))
+        probabilities = by_set[0].sum(axis=1) / by_set[1].sum(axis=1)
+        margin = 2 * probabilities.std(ddof=1) / np.sqrt(probabilities.size)
+        higher, lower = sample.inverse_survival(jnp.clip(probability + np.array([-1, 1]) * margin, 0, 1))
         return (higher - lower) / jnp.where(higher > 0, higher + lower, 1)
 
-    def _at_many_chances(self, chance: Array) -> Array:
-        return self._sample().inverse_survival(chance)
+    def _at_many_probabilities(self, probability: Array) -> Array:
+        return self._sample().inverse_survival(probability)

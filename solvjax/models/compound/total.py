@@ -1,4 +1,6 @@
-"""A year's total as a distribution that is read from Fourier transforms."""
+"""A year's total as a distribution that is computed by FFT."""
+
+from __future__ import annotations
 
 import functools
 import operator
@@ -69,17 +71,17 @@ class AnnualTotal(ComputedYear):
         """The length of its grids."""
         return int(vars(self)["cells"])
 
-    def _chance_of_any(self) -> Array:
+    def _probability_of_any(self) -> Array:
         return chance_of_any(self.sources)
 
-    def _chance_above_zero(self) -> Array:
-        return self._chance_of_any()
+    def _probability_above_zero(self) -> Array:
+        return self._probability_of_any()
 
     def _with_half_the_cells(self) -> Self:
         return self.replace_unchecked(cells=self.cell_count // 2)
 
-    def _outline_with(self, chance: Real, slack: Real) -> Outline:
-        return Outline.of(self.sources, chance, slack)
+    def _outline_with(self, probability: Real, slack: Real) -> Outline:
+        return Outline.of(self.sources, probability, slack)
 
     def _transformed(self, top: Array, outline: Outline) -> Grid:
         return Grid.up_to(top, self.sources, outline, self.cell_count)
@@ -87,13 +89,13 @@ class AnnualTotal(ComputedYear):
     def glance(self, level: Array, slack: Array, reach: Array) -> OneGrid:
         outline = self._outline_with(1 - level, slack)
         grid = self._transformed(jnp.minimum(outline.top, reach), outline)
-        return OneGrid(grid, outline, self.sources, self._chance_of_any())
+        return OneGrid(grid, outline, self.sources, self._probability_of_any())
 
     def means(self, level: Array) -> Array:
         return means_of(self.sources, level)
 
-    def _outline(self, chance: Real = 0.5) -> Outline:
-        return self._outline_with(chance, jnp.log(2 / chance))
+    def _outline(self, probability: Real = 0.5) -> Outline:
+        return self._outline_with(probability, jnp.log(2 / probability))
 
     def _grid(self, top: Array, outline: Outline) -> Grid:
         grid = self._transformed(top, outline)
@@ -101,7 +103,7 @@ class AnnualTotal(ComputedYear):
 
     def _on_ladder(self, read: Callable[[Grid], Array], highest: Array, like: Array) -> Array:
         """What the finest grid reads that gives a number, of a series that reaches down from ``highest``."""
-        outline = self._outline(jnp.minimum(0.5, self._chance_of_any() / 2))
+        outline = self._outline(jnp.minimum(0.5, self._probability_of_any() / 2))
         lowest = jnp.minimum(jnp.maximum(outline.top / 256, 1e-30), highest)
         # Where many claims put a floor under the total, the finest grids are those that end just above the bulk.
         floor = jnp.minimum(outline.bulk_mean, lowest * 128) * outline.has_floor
@@ -127,10 +129,10 @@ class AnnualTotal(ComputedYear):
     @method
     def log_survival(self, x: Array) -> Array:
         amounts = finite_or_zero(x)
-        chance = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._chance_above_zero())
+        probability = jnp.where(x > 0, self._at_amounts(Grid.survival, amounts), self._probability_above_zero())
         by_one_claim = expected_above(self.sources, amounts)
-        chance = jnp.where(chance < LEAST_CHANCE / 1000, by_one_claim, chance)
-        return jnp.where(x < 0, 0, jnp.where(x == jnp.inf, -jnp.inf, jnp.log(chance)))
+        probability = jnp.where(probability < LEAST_CHANCE / 1000, by_one_claim, probability)
+        return jnp.where(x < 0, 0, jnp.where(x == jnp.inf, -jnp.inf, jnp.log(probability)))
 
     @method
     def limited_mean(self, x: Array) -> Array:
@@ -157,13 +159,13 @@ class AnnualTotal(ComputedYear):
         top, rough = lax.fori_loop(0, 3, narrow, (outline.top, outline.top))
         found = self._grid(top, outline).quantile(1 - chance)
         # Annual terms can leave nothing of some claims. The grids then close in on zero.
-        is_zero = (chance >= self._chance_of_any()) | (found < _NEXT_TO_NOTHING * outline.top)
+        is_zero = (chance >= self._probability_of_any()) | (found < _NEXT_TO_NOTHING * outline.top)
         # Where many claims make the total all but certain, what matters is its distance from their mean.
         spread = jnp.maximum(jnp.abs(found - outline.bulk_mean), jnp.sqrt(outline.bulk_variance))
         error = lax.stop_gradient(jnp.abs(rough - found) / jnp.where(outline.has_floor, spread, found))
         return jnp.where(is_zero, 0, jnp.stack([found, error]))
 
-    def _at_many_chances(self, chance: Array) -> Array:
-        highest = self._outline(chance.min(initial=0.5)).top
-        total = self._on_ladder(lambda grid: grid.quantile(1 - chance), highest, chance)
-        return jnp.where(chance >= self._chance_of_any(), 0, total)
+    def _at_many_probabilities(self, probability: Array) -> Array:
+        highest = self._outline(probability.min(initial=0.5)).top
+        total = self._on_ladder(lambda grid: grid.quantile(1 - probability), highest, probability)
+        return jnp.where(probability >= self._probability_of_any(), 0, total)

@@ -20,7 +20,7 @@ _FIRST_CELLS = 3
 
 
 def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on 0 to 1 whose nodes crowd towards 0, as claims do."""
+    """A rule on 0 to 1 whose nodes cluster near 0, as claims do."""
     places, weights = np.polynomial.legendre.leggauss(count)
     return ((1 + places) / 2) ** 2, weights * (1 + places) / 2
 
@@ -87,9 +87,9 @@ def complex_product(first: tuple[Floats, Floats], second: tuple[Floats, Floats])
 
 
 @jax.custom_jvp
-def _with_moving_atoms(chances: Array, claim: Share, step: Array) -> Array:
+def _with_moving_atoms(probabilities: Array, claim: Share, step: Array) -> Array:
     """The same probabilities, with second derivatives that allow for atoms which a treaty's terms move."""
-    return chances
+    return probabilities
 
 
 @_with_moving_atoms.defjvp
@@ -100,35 +100,35 @@ def _with_moving_atoms_and_tangent(points: tuple[Array, Share, Array], tangents:
     """
     step = points[2]
 
-    def corrected(chances: Array, claim: Share) -> Array:
+    def corrected(probabilities: Array, claim: Share) -> Array:
         places, masses = claim.atoms()
-        offsets = places[:, None] / step - np.arange(chances.size)
+        offsets = places[:, None] / step - np.arange(probabilities.size)
         share = places / step % 1
         added = jnp.where(places > _FIRST_CELLS * step, lax.stop_gradient(masses) * share * (1 - share), 0)
         # Half of a second difference at each of the two points, as it shows in the probabilities of exceeding them
         cell = jnp.floor(lax.stop_gradient(offsets))
-        return chances - added / 4 @ (1.0 * (cell == -1) - 1.0 * (cell == 1))
+        return probabilities - added / 4 @ (1.0 * (cell == -1) - 1.0 * (cell == 1))
 
     return _with_moving_atoms(*points), jax.jvp(corrected, points[:2], tangents[:2])[1]
 
 
 def _on_cells(claim: Distribution, step: Array, cells: int) -> tuple[Array, Array]:
-    """The chance that a claim exceeds each multiple of the step, and the variance that this adds, in steps squared.
+    """The discretised survival function of a claim, and the variance that discretising adds, in steps squared.
 
     A claim is shared between its two nearest multiples, which keeps its mean.
     """
     nodes, weights = gauss_rule(4)
     inner = np.arange(_FIRST_CELLS)[:, None] + nodes
     limited = materialise(claim.limited_mean(step * np.append(np.arange(cells + 1.0), inner)) * (1 / step))
-    chances = materialise(jnp.diff(limited[: cells + 1]))
-    chords = limited[:_FIRST_CELLS, None] + chances[:_FIRST_CELLS, None] * nodes
+    probabilities = materialise(jnp.diff(limited[: cells + 1]))
+    chords = limited[:_FIRST_CELLS, None] + probabilities[:_FIRST_CELLS, None] * nodes
     bulges = limited[cells + 1 :].reshape(inner.shape) - chords
-    variance = 2 * (bulges * weights).sum() + (chances[_FIRST_CELLS - 1] + chances[_FIRST_CELLS]) / 12
-    return _with_moving_atoms(chances, claim, step) if isinstance(claim, Share) else chances, variance
+    variance = 2 * (bulges * weights).sum() + (probabilities[_FIRST_CELLS - 1] + probabilities[_FIRST_CELLS]) / 12
+    return _with_moving_atoms(probabilities, claim, step) if isinstance(claim, Share) else probabilities, variance
 
 
 def claim_transform(claim: Distribution, step: Array, spectrum: Spectrum) -> tuple[Array, Array]:
     """The transform of a claim on the grid, less 1; and the variance that the grid adds to it, in steps squared."""
-    chances, variance = _on_cells(claim, step, spectrum.cells)
+    probabilities, variance = _on_cells(claim, step, spectrum.cells)
     transform = jnp.fft.fft if spectrum.angles.size == spectrum.cells else jnp.fft.rfft
-    return materialise(transform(chances * spectrum.decay) * spectrum.lag), variance
+    return materialise(transform(probabilities * spectrum.decay) * spectrum.lag), variance

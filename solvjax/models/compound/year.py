@@ -1,5 +1,7 @@
 """What the distribution of every year's total has, however it is computed."""
 
+from __future__ import annotations
+
 import functools
 from typing import ClassVar, Protocol
 
@@ -19,7 +21,7 @@ from solvjax.models.compound.grid import Sources
 from solvjax.models.treaties import Share
 
 LEAST_CHANCE = 1e-7
-"""The transform's rounding errors hide smaller probabilities."""
+"""The FFT's rounding errors hide smaller probabilities."""
 
 
 class Glance(Protocol):
@@ -52,10 +54,18 @@ class Year(Distribution):
         raise NotImplementedError
 
     def quantile(self, level: npt.ArrayLike) -> Array:
-        """The total that is exceeded with probability ``1 - level``.
+        """The quantile, or value at risk, of the year's total.
 
-        If a single quantile's ``quantile_error`` is over 0.2%, or 1% where it is simulated, this raises
-        ``UndefinedError``, or under ``jit`` gives NaN.
+        Args:
+            level: Probabilities strictly between 0 and 1.
+
+        Returns:
+            The total that is exceeded with probability ``1 - level``.
+
+        Raises:
+            InputError: If a level is out of range.
+            UndefinedError: If a single quantile's ``quantile_error`` is over 0.2%, or 1% where it is simulated. Under
+                ``jit`` the result is NaN instead.
         """
         found = super().quantile(level)
         if not is_traced(found) and np.isnan(found).any():
@@ -65,7 +75,14 @@ class Year(Distribution):
         return found
 
     def quantile_error(self, level: float) -> Array:
-        """The share by which half as many cells move the quantile; or if it is simulated, two standard errors."""
+        """An estimate of the relative numerical error of a quantile.
+
+        Args:
+            level: One probability strictly between 0 and 1.
+
+        Returns:
+            The share by which half as many cells move the quantile; or if it is simulated, two standard errors.
+        """
         probability(level, "level")
         return self.checked_inverse(max(1 - level, LEAST_CHANCE))[1]
 
@@ -78,7 +95,7 @@ class ComputedYear(Year):
         """The frequency and the claim of each source. Under annual terms, the claim is the part ``far_out``."""
         raise NotImplementedError
 
-    def _at_many_chances(self, chance: Array) -> Array:
+    def _at_many_probabilities(self, chance: Array) -> Array:
         raise NotImplementedError
 
     @method
@@ -89,7 +106,7 @@ class ComputedYear(Year):
             found, error = self.checked_inverse(within.reshape(()))
             total = jnp.where(error <= self.most_error, found, jnp.nan).reshape(chance.shape)
         else:
-            total = self._at_many_chances(within)
+            total = self._at_many_probabilities(within)
         of_years = jnp.stack([jnp.minimum(chance, LEAST_CHANCE), jnp.full_like(chance, LEAST_CHANCE)])
         largest = (claim.inverse_survival(jnp.minimum(of_years / number.rate, 0.5)) for number, claim in self.sources)
         beyond, at_edge = functools.reduce(jnp.maximum, largest)

@@ -1,5 +1,7 @@
 """The Clayton and Gumbel copulas, which are drawn from their frailties."""
 
+from __future__ import annotations
+
 import math
 from typing import ClassVar, Self
 
@@ -88,7 +90,23 @@ def _log_of_sum(powers: Array) -> Array:
 
 
 class Clayton(Archimedean):
-    """Dependence among the small losses, growing with ``theta`` above 0."""
+    r"""The Clayton copula in $d$ dimensions, $C(u) = (\sum_i u_i^{-\theta} - d + 1)^{-1 / \theta}$.
+
+    Its lower tail dependence, among the small losses, is $2^{-1 / \theta}$. Kendall's tau is $\theta / (\theta + 2)$.
+
+    Args:
+        theta: The strength of the dependence, above 0.
+        survival: Whether to take the survival copula, whose tail dependence is among the large losses.
+
+    Raises:
+        InputError: If ``theta`` is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lower, upper = sj.copulas.Clayton(theta=1.0, survival=True).tail_dependence()
+        >>> float(lower[0, 1]), float(upper[0, 1])
+        (0.0, 0.5)
+    """
 
     factors = 1
     independent_theta = 0.0
@@ -136,7 +154,23 @@ def _gumbel_scores(index: Array, sign: Array, draws: Array) -> Array:
 
 
 class Gumbel(Archimedean):
-    """Dependence among the large losses, growing with ``theta`` from 1, which is independence."""
+    r"""The Gumbel copula, $C(u) = \exp(-(\sum_i (-\log u_i)^\theta)^{1 / \theta})$.
+
+    Its upper tail dependence, among the large losses, is $2 - 2^{1 / \theta}$. Kendall's tau is $1 - 1 / \theta$.
+
+    Args:
+        theta: The strength of the dependence, at least 1, which is independence.
+        survival: Whether to take the survival copula, whose tail dependence is among the small losses.
+
+    Raises:
+        InputError: If ``theta`` is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lower, upper = sj.copulas.Gumbel(theta=2.0).tail_dependence()
+        >>> float(lower[0, 1]), round(float(upper[0, 1]), 4)
+        (0.0, 0.5858)
+    """
 
     factors = 2
     independent_theta = 1.0

@@ -1,5 +1,7 @@
 """What every copula has, and the two extremes of dependence."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import ClassVar, Self
 
@@ -23,7 +25,7 @@ Scores = Callable[[Array], Array]
 """From draws, a row for each line and then the copula's own ``factors``, to a row of scores for each line."""
 
 
-def check_number(copula: "Copula", name: str, is_valid: Callable[[Real], Real], message: str) -> None:
+def check_number(copula: Copula, name: str, is_valid: Callable[[Real], Real], message: str) -> None:
     """Raise on a parameter that is out of range. A traced one becomes NaN."""
     value = getattr(copula, name)
     if is_traced(value):
@@ -33,7 +35,14 @@ def check_number(copula: "Copula", name: str, is_valid: Callable[[Real], Real], 
 
 
 class Copula(Record):
-    """The dependence between lines."""
+    """The base class of copulas: the dependence between lines, apart from their marginal distributions.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> copula = sj.copulas.Gumbel(2.0)
+        >>> isinstance(copula, sj.copulas.Copula), copula.parameters
+        (True, {'theta': 2.0})
+    """
 
     factors: ClassVar[int] = 0
     describes: ClassVar[str] = "dependence"
@@ -61,7 +70,16 @@ class Copula(Record):
         raise NotImplementedError
 
     def sample(self, key: streams.Seed, size: int, lines: int | None = None) -> Array:
-        """``size`` rows of uniform numbers, for so many ``lines``: by default those of the correlation matrix, or 2."""
+        """Random draws from the copula.
+
+        Args:
+            key: An integer seed, or a key such as ``jax.random.key(0)``.
+            size: The number of draws.
+            lines: The dimension: by default that of the correlation matrix, or 2.
+
+        Returns:
+            An array of shape ``(size, lines)``, whose columns are uniform on the unit interval.
+        """
         draws = _uniforms(Drawing.of(self, lines or self.line_count), streams.as_key(key), whole(size, "size", 1))
         return draws * self.one_or_nan() if is_traced(self) else draws
 
@@ -83,7 +101,17 @@ class Copula(Record):
         raise InputError(f"The {type(self).__name__} copula has no density.")
 
     def log_density(self, u: npt.ArrayLike) -> Array:
-        """The log-density at points of the open unit cube, whose last axis runs over the lines."""
+        """The log of the copula's density.
+
+        Args:
+            u: Points of the open unit cube, with two or more lines along the last axis.
+
+        Returns:
+            The log-density at each point.
+
+        Raises:
+            InputError: If a point lies outside the cube or has the wrong dimension, or the copula has no density.
+        """
         points = as_float(u)
         if points.ndim == 0 or points.shape[-1] < 2:
             raise InputError(f"The points have shape {points.shape}, but need two or more lines along the last axis.")
@@ -97,7 +125,14 @@ class Copula(Record):
         return 0.0, 0.0
 
     def tail_dependence(self, count: int = 2) -> tuple[np.ndarray, np.ndarray]:
-        """For each pair of lines, the limiting chance that one is extreme given the other is: lower, then upper."""
+        r"""The coefficients of tail dependence, such as the upper one, $\lim_{u \to 1} P(U_i > u \mid U_j > u)$.
+
+        Args:
+            count: The number of lines.
+
+        Returns:
+            The lower and the upper coefficients, each as a matrix over the pairs of lines.
+        """
         lower, upper = (np.where(np.eye(count, dtype=bool), 1.0, side) for side in self._coefficients(count))
         return (upper, lower) if getattr(self, "survival", False) else (lower, upper)
 
@@ -136,7 +171,14 @@ def mixed(root: Array, draws: Array) -> Array:
 
 
 class Independent(Copula):
-    """No dependence."""
+    r"""The independence copula, $C(u) = \prod_i u_i$.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lower, upper = sj.copulas.Independent().tail_dependence()
+        >>> upper.tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
+    """
 
     def sampler(self, count: int) -> Scores:
         return Partial(mixed, np.eye(count))
@@ -146,7 +188,14 @@ class Independent(Copula):
 
 
 class Comonotonic(Copula):
-    """All the lines are at the same quantile."""
+    r"""The comonotonic copula, $C(u) = \min_i u_i$: all lines are at the same quantile. It has no density.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lower, upper = sj.copulas.Comonotonic().tail_dependence()
+        >>> upper.tolist()
+        [[1.0, 1.0], [1.0, 1.0]]
+    """
 
     def sampler(self, count: int) -> Scores:
         return Partial(mixed, np.full((count, count), count**-0.5))

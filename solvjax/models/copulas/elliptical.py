@@ -1,5 +1,7 @@
 """The Gaussian and t copulas."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Self, cast
@@ -134,7 +136,17 @@ def _of_two(correlation: Array) -> Array:
 
 
 class Gaussian(Elliptical):
-    """With a ``correlation`` matrix, or one number for every pair. It has no tail dependence."""
+    """The Gaussian copula: that of a multivariate normal. It has no tail dependence at a correlation below 1.
+
+    Args:
+        correlation: A positive semi-definite correlation matrix, or one number for every pair of lines. It is checked
+            when the copula is used.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.copulas.Gaussian(0.6).log_density([0.5, 0.5])), 4)
+        0.2231
+    """
 
     def sampler(self, count: int) -> Scores:
         return Partial(mixed, _root_kernel(_matrix(self.correlation, count)))
@@ -170,7 +182,22 @@ def _student_scores(root: Array, df: Array, log_gamma: Spline, ratio: Array, dra
 
 
 class StudentT(Elliptical):
-    """With a ``correlation`` matrix or number, and ``df`` degrees of freedom; fewer bind the tails more."""
+    """The t copula: that of a multivariate Student's t. It has the same tail dependence in both tails.
+
+    Args:
+        correlation: A positive semi-definite correlation matrix, or one number for every pair of lines. It is checked
+            when the copula is used.
+        df: The degrees of freedom, from 1 to a million. Fewer give more tail dependence.
+
+    Raises:
+        InputError: If ``df`` is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lower, upper = sj.copulas.StudentT(correlation=0.5, df=4).tail_dependence()
+        >>> round(float(upper[0, 1]), 3)
+        0.253
+    """
 
     factors = 1
     df: float

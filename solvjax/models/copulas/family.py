@@ -1,5 +1,7 @@
 """A family of copulas that can be fitted."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy.typing as npt
@@ -27,27 +29,54 @@ class Family(Searchable):
 
     @classmethod
     def estimator(cls, *, lines: int | None = None, survival: bool = False) -> PseudoLikelihood:
-        """The estimator that ``fit`` and ``bias_study`` use. A study draws so many ``lines``."""
+        """The estimator that ``fit`` and ``bias_study`` use.
+
+        Args:
+            lines: The number of lines that a study draws; by default that of the true copula.
+            survival: Whether to fit the survival copula. Only Clayton and Gumbel have a distinct one.
+
+        Returns:
+            The maximum pseudo-likelihood estimator.
+
+        Raises:
+            InputError: If ``survival`` is asked of a symmetric family.
+        """
         if survival and "survival" not in cls.fit_options():
             raise InputError(f"The {cls.__name__} copula is its own survival form. Leave `survival` out.")
         return PseudoLikelihood(cls, bool(survival), lines)
 
     @classmethod
     def fit(cls, table: npt.ArrayLike, *, survival: bool = False) -> Fit[Any]:
-        """The maximum pseudo-likelihood fit to a table with a column for each line, of which only the ranks count.
+        """Fit the copula by maximum pseudo-likelihood, which uses only the ranks of the data.
 
-        Values that many rows share, such as zeros or a limit, are taken as censored: each is known only to lie
-        somewhere among its ties. Take standard errors from ``bootstrap``.
+        Values that many rows share, such as zeros or a limit, are taken as interval-censored: each is known only to lie
+        somewhere among its ties.
 
-        >>> import solvjax as sj
-        >>> table = sj.copulas.Gumbel(2.0).sample(0, 2000, lines=3)
-        >>> round(sj.copulas.Gumbel.fit(table).model.theta, 1)
-        2.0
+        Args:
+            table: An array or a frame, with a row for each observation and a column for each line.
+            survival: Whether to fit the survival copula. Only Clayton and Gumbel have a distinct one.
+
+        Returns:
+            The fit. Take its standard errors from ``bootstrap``.
+
+        Raises:
+            InputError: If the table is too small or invalid, or ``survival`` is asked of a symmetric family.
         """
         estimator = cls.estimator(survival=survival)
         return fit_once(estimator.for_table(estimator.check(table)), table)
 
     @classmethod
     def estimate(cls, tables: npt.ArrayLike, *, survival: bool = False) -> Estimate[Self]:
-        """The fit over the last two axes, in pure JAX, for ``jit`` and ``vmap``. Look at its ``status``."""
+        """The fit of each of a batch of tables, in pure JAX, for ``jit`` and ``vmap``.
+
+        Args:
+            tables: Observations and lines along the last two axes. Any leading axes run over tables.
+            survival: As in ``fit``.
+
+        Returns:
+            The copula, the log pseudo-likelihood and the ``status``, which is the only sign of invalid values.
+
+        Raises:
+            InputError: If the shape is invalid, or ``survival`` is asked of a symmetric family.
+        """
         return estimate_each(cls.estimator(survival=survival), tables)

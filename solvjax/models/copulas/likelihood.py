@@ -4,6 +4,8 @@ With wide ties, the likelihood of a row would need a probability in as many dime
 pairwise composite likelihood is used instead, whose terms are exact. For two lines it is the likelihood itself.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -73,7 +75,7 @@ def _score_at(level: Array) -> Array:
 
 
 def _nodes() -> tuple[np.ndarray, np.ndarray]:
-    """A rule on the unit interval whose nodes crowd towards the ends, where a conditional probability moves fastest."""
+    """A rule on the unit interval whose nodes cluster at the ends, where a conditional probability moves fastest."""
     places, weights = np.polynomial.legendre.leggauss(24)
     return (2 + 3 * places - places**3) / 4, weights * 3 * (1 - places**2) / 4
 

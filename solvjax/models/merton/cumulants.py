@@ -63,7 +63,7 @@ def matched(cumulants: Floats, jump_share: float) -> Merton:
 
 @dataclasses.dataclass(frozen=True)
 class MatchedCumulants(PaddedShortcuts, Estimator):
-    """Its digest is a sample's cumulants, to which ``offsets`` are added. It has no likelihood."""
+    """Matches a sample's cumulants, to which ``offsets`` are added. It has no likelihood."""
 
     jump_share: float
     offsets: tuple[float, ...] = (0.0,) * 4

@@ -1,5 +1,7 @@
 """The distribution of a log return with jumps."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Self
@@ -68,10 +70,10 @@ class JumpDiffusion(Distribution):
     def inverse_cdf(self, level: Array) -> Array:
         return self._from_nearer_end(jnp.where(level < 0.5, level, 1 - level), jnp.where(level < 0.5, -1.0, 1.0))
 
-    def _from_nearer_end(self, chance: Array, sign: Array) -> Array:
-        """The return beyond which, in the direction of ``sign``, lies this chance of at most a half."""
-        found = self._each(series.exceeded, jnp.where(chance == 0, 0.5, chance), sign)
-        return sign * jnp.where(chance == 0, jnp.inf, found)
+    def _from_nearer_end(self, probability: Array, sign: Array) -> Array:
+        """The return beyond which, in the direction of ``sign``, lies this probability of at most a half."""
+        found = self._each(series.exceeded, jnp.where(probability == 0, 0.5, probability), sign)
+        return sign * jnp.where(probability == 0, jnp.inf, found)
 
     def mean(self) -> Real:  # type: ignore[override]
         """Expected log return."""
@@ -82,11 +84,11 @@ class JumpDiffusion(Distribution):
         return self.sigma**2 + self.intensity * (self.jump_sigma**2 + self.jump_mean**2)
 
     def skewness(self) -> Real:
-        """Third standardised moment."""
+        """Skewness of the log return."""
         return self.intensity * self.jump_mean * (self.jump_mean**2 + 3 * self.jump_sigma**2) / self.variance() ** 1.5
 
     def excess_kurtosis(self) -> Real:
-        """Fourth standardised moment, less the normal's 3."""
+        """Excess kurtosis of the log return."""
         fourth = self.jump_mean**4 + 6 * (self.jump_mean * self.jump_sigma) ** 2 + 3 * self.jump_sigma**4
         return self.intensity * fourth / self.variance() ** 2
 
@@ -95,7 +97,17 @@ class JumpDiffusion(Distribution):
         return 1 - self.sigma**2 / self.variance()
 
     def over(self, periods: Real) -> Self:
-        """The model of the return over this many periods."""
+        """The model over another horizon.
+
+        Args:
+            periods: The length of the horizon in periods, above 0. It need not be whole.
+
+        Returns:
+            The model of the log return over that horizon.
+
+        Raises:
+            InputError: If ``periods`` is not above 0.
+        """
         positive(periods, "The number of periods")
         return self.replace(
             drift=self.drift * periods, sigma=self.sigma * periods**0.5, intensity=self.intensity * periods
@@ -106,7 +118,7 @@ class JumpDiffusion(Distribution):
         return self.replace(drift=-self.drift, jump_mean=-self.jump_mean)
 
     def without_jumps(self) -> Self:
-        """Black and Scholes's model with the same mean and variance of the log return."""
+        """The Black-Scholes model with the same mean and variance of the log return."""
         return type(self)(self.mean(), self.variance() ** 0.5, 0.0, 0.0)
 
     def padded_sample(self, key: Array, size: Size) -> Array:

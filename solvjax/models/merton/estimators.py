@@ -46,9 +46,9 @@ def persistence(series: np.ndarray) -> float:
 class MertonEstimator(PaddedShortcuts, Estimator):
     """Newton's method on a few weighted nodes that stand in for the returns.
 
-    The thorough variant climbs from ``all`` of several starts, and finishes on the returns themselves
+    The thorough variant runs a local search from ``all`` of several starts, and finishes on the returns themselves
     if the nodes' error is not negligible. The ``scouted`` one first tries the same starts on fewer nodes and
-    terms. Where jumps are clear, it is enough to climb from the ``model`` that the sample came from and, for real
+    terms. Where jumps are clear, it is enough to search from the ``model`` that the sample came from and, for real
     data, from the fits that ``stale`` prices favour. All but the thorough variant report ``NOT_CONVERGED``
     unless the errors from the nodes and the series are negligible, and the last two unless jumps are clear.
     """
@@ -62,12 +62,12 @@ class MertonEstimator(PaddedShortcuts, Estimator):
 
     @property
     def quick(self) -> bool:
-        """Whether this is a variant that leaves doubtful samples to the thorough one."""
+        """Whether this is a variant that leaves difficult samples to the thorough one."""
         return self.starts != "all"
 
     @property
     def is_global(self) -> bool:
-        """Whether this is a variant that climbs from every start."""
+        """Whether this is a variant that searches from every start."""
         return self.starts in ("all", "scouted")
 
     @property
@@ -96,7 +96,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         return MertonEstimator(self.family, self.fit_jump_mean, "model", 16, 64 if smooth else 128)
 
     def footprint(self, size: int, scheme: str) -> int:
-        # Climbs of unequal length run better one after another than side by side.
+        # Local searches of unequal length run better one after another than side by side.
         if self.starts == "scouted":
             return max(size // 4, 5000)
         return size if self.starts == "model" else max(size, 25_000)
@@ -123,7 +123,7 @@ class MertonEstimator(PaddedShortcuts, Estimator):
         return whole(super().check_size(truth, size), "size", LEAST_RETURNS)
 
     def _points(self, standardised: Padded, start: Distribution | None, scale: Array) -> Array:
-        """The points from which to climb."""
+        """The starting points of the local searches."""
         starts = [search.start_at(start, scale, self.fit_jump_mean)] if isinstance(start, self.family) else []
         starts += search.scattered_starts(standardised) if self.is_global else []
         starts += search.STALE_STARTS if self.starts != "model" else []
@@ -141,11 +141,11 @@ class MertonEstimator(PaddedShortcuts, Estimator):
             best = search.highest(minimise_from_each(derivatives, points, count, limits))
             was_close = jnp.abs(rough_value - best.value) < search.ROUGH_MARGIN / 4
             return best._replace(status=jnp.where(was_close, best.status, Status.NOT_CONVERGED))
-        climbs = minimise_from_each(derivatives, points, len(points), limits)
-        best = search.highest(climbs)
+        searches = minimise_from_each(derivatives, points, len(points), limits)
+        best = search.highest(searches)
         if self.is_global:
             return best
-        unfinished = (climbs.status == Status.NOT_CONVERGED) & (climbs.value < best.value + 5)
+        unfinished = (searches.status == Status.NOT_CONVERGED) & (searches.value < best.value + 5)
         return best._replace(status=jnp.where(unfinished.any(), Status.NOT_CONVERGED, best.status))
 
     def _finished(self, best: Solution, settled: Array, standardised: Padded) -> Solution:
@@ -213,8 +213,8 @@ class MertonEstimator(PaddedShortcuts, Estimator):
             )
         if model.sigma <= LEAST_SIGMA * fit.data.std() * (1 + 1e-6):
             warnings.append(
-                f"sigma sits on its floor of {percent(LEAST_SIGMA)} of the returns' deviation, and is not an estimate. "
-                "Stale prices or one enormous return do this: check them, or use longer periods."
+                f"sigma sits on its floor of {percent(LEAST_SIGMA)} of the returns' standard deviation, and is not an "
+                "estimate. Stale prices or one enormous return do this: check them, or use longer periods."
             )
         elif fit.status == Status.BOUNDARY:
             warnings.append(

@@ -18,7 +18,7 @@ from solvjax.numerics.padding import Padded
 from solvjax.numerics.special import HALF_LOG_2PI, exp_of_negative, log
 
 LEAST_SIGMA = 0.1
-"""Of the sample's deviation. Without a floor, the likelihood grows without bound as sigma falls."""
+"""As a share of the sample's standard deviation. Without a floor, the likelihood grows without bound as sigma falls."""
 MOST_INTENSITY = 10.0
 LOWER = -10, LEAST_SIGMA**2, math.log(1e-7), 1e-6, -5
 UPPER = 10, 5, math.log(MOST_INTENSITY), 50, 5

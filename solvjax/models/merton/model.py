@@ -1,5 +1,7 @@
 """Merton's model, with its two ways of fitting."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np
@@ -17,19 +19,41 @@ from solvjax.numerics.padding import Padded
 
 
 class Merton(JumpDiffusion, Model):
-    """One period's log return: ``drift + sigma Z``, plus a Poisson number of normal jumps.
+    r"""Merton's jump-diffusion for one period's log return: $\mu + \sigma Z + Y_1 + \dots + Y_N$.
 
-    The density, cdf and TVaR are Poisson mixtures of normals. For each argument, terms are added until
-    a bound on the rest is below one rounding error of the sum, however far out the argument lies.
-    For the TVaR of the falls, use ``negated().tvar``.
+    $Z$ is standard normal, $N$ is Poisson and the jumps $Y_i$ are normal, all independent. The density, cdf and TVaR
+    are Poisson mixtures of normals. For each argument, terms are added until a bound on the rest is below one rounding
+    error of the sum, however far out the argument lies. For the TVaR of the falls, use ``negated().tvar``.
 
-    >>> Merton(0.01, 0.1, 0.5, 0.2).over(4)
-    Merton(drift=0.04, sigma=0.2, intensity=2.0, jump_sigma=0.2, jump_mean=0.0)
+    Args:
+        drift: The mean $\mu$ of the log return without jumps.
+        sigma: The volatility $\sigma$ of the diffusion, above 0.
+        intensity: The expected number of jumps in a period, at least 0.
+        jump_sigma: The standard deviation of a jump, at least 0.
+        jump_mean: The mean of a jump.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> quarter = sj.Merton(drift=0.01, sigma=0.1, intensity=0.5, jump_sigma=0.2)
+        >>> quarter.over(4)
+        Merton(drift=0.04, sigma=0.2, intensity=2.0, jump_sigma=0.2, jump_mean=0.0)
+        >>> round(quarter.jump_share(), 3)
+        0.667
     """
 
     @classmethod
     def from_moments(cls, log_returns: Data) -> Self:
-        """The model with the returns' cumulants 2, 4 and 6: Planchet and Thérond's first step. Often none has."""
+        """The method-of-moments estimate, which is Planchet and Thérond's first step.
+
+        Args:
+            log_returns: One log return for each period.
+
+        Returns:
+            The model, with jumps of mean zero, that has the returns' mean and their cumulants of order 2, 4 and 6.
+
+        Raises:
+            InputError: If the returns are invalid, or no model has their cumulants, as is often so.
+        """
         returns = cls.estimator().check(log_returns)
         mean = returns.mean()
         scale = returns.std()
@@ -40,5 +64,16 @@ class Merton(JumpDiffusion, Model):
 
     @classmethod
     def build_estimator(cls, observation: Observation, fit_jump_mean: bool = False) -> Estimator:
-        """Maximum likelihood. The jumps have mean zero unless ``fit_jump_mean`` is true."""
+        """Maximum likelihood, by local searches from several starting points.
+
+        The likelihood is unbounded as ``sigma`` falls, so ``sigma`` is kept to at least 10% of the sample's standard
+        deviation. The intensity is at most 10.
+
+        Args:
+            observation: Unused: returns have no deductible or limit.
+            fit_jump_mean: Whether to estimate the mean of the jumps, which is otherwise zero.
+
+        Returns:
+            The estimator.
+        """
         return MertonEstimator(cls, bool(fit_jump_mean))

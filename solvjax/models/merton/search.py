@@ -1,4 +1,4 @@
-"""Climbs of the jump-diffusion's likelihood from several starts."""
+"""Multi-start local search of the jump-diffusion's likelihood."""
 
 import operator
 from collections.abc import Iterable
@@ -35,7 +35,7 @@ ROUGH_MARGIN = 1.0
 
 
 def start_at(model: JumpDiffusion, scale: Array, fit_jump_mean: bool) -> Start:
-    """The start at a model of returns whose deviation is ``scale``."""
+    """The start at a model of returns whose standard deviation is ``scale``."""
     variance = model.variance()
     shift = model.jump_mean * model.intensity**0.5
     spread = model.jump_sigma**2 * model.intensity + (0 if fit_jump_mean else shift**2)
@@ -65,7 +65,7 @@ def points_of(starts: list[Start], coordinates: int) -> Array:
 
 
 def limits(coordinates: int, steps: int | Array, tolerance: float) -> Limits:
-    """The bounds of a climb."""
+    """The bounds of a local search."""
     lower, upper, scale = np.array([LOWER, UPPER, SCALE])[:, :coordinates]
     return Limits(lower, upper, scale, steps, tolerance)
 
@@ -93,10 +93,10 @@ class Nodes(NamedTuple):
         return partial(likelihood.derivatives, x=self.returns, weights=self.condensed.weights, series=series)
 
 
-def highest(climbs: Solution) -> Solution:
-    """The best of some climbs. Among equal maxima, one that converged is preferred."""
-    winner = (climbs.value + 1e-6 * (climbs.status == Status.NOT_CONVERGED)).argmin()
-    return jax.tree.map(operator.itemgetter(winner), climbs)
+def highest(searches: Solution) -> Solution:
+    """The best of some local searches. Among equal maxima, one that converged is preferred."""
+    winner = (searches.value + 1e-6 * (searches.status == Status.NOT_CONVERGED)).argmin()
+    return jax.tree.map(operator.itemgetter(winner), searches)
 
 
 def scout(points: Array, sample: Nodes, nodes: int) -> tuple[Array, Array, Array]:
@@ -112,7 +112,7 @@ def scout(points: Array, sample: Nodes, nodes: int) -> tuple[Array, Array, Array
 
 
 def model_of(family: type[JumpDiffusion], standardised: Iterable[Array], mean: Array, scale: Array) -> JumpDiffusion:
-    """The model of returns of this mean and deviation, from ``likelihood.parameters_at``."""
+    """The model of returns of this mean and standard deviation, from ``likelihood.parameters_at``."""
     drift, diffusion, intensity, jump_variance, jump_mean = standardised
     return family.unchecked(
         drift=mean + scale * drift,

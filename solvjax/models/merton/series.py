@@ -57,13 +57,15 @@ def log_excess(point: Array) -> Array:
 @jax.custom_jvp
 def exceeded(point: Array) -> Array:
     """The return exceeded with a probability of at most one half."""
-    chance, drift, sigma, intensity, jump_sigma, jump_mean = point
+    probability, drift, sigma, intensity, jump_sigma, jump_mean = point
     mean = drift + intensity * jump_mean
     deviation = jnp.sqrt(sigma**2 + intensity * (jump_sigma**2 + jump_mean**2))
     # Cantelli's inequality brackets the answer.
-    low, high = mean - deviation, mean + deviation / jnp.sqrt(chance)
-    start = mean + deviation * upper_deviate(jnp.maximum(chance, 1e-18))
-    return newton_in_bracket(lambda x: jnp.log(chance) - _log_survival(point.at[0].set(x)), low, high, start, sigma)
+    low, high = mean - deviation, mean + deviation / jnp.sqrt(probability)
+    start = mean + deviation * upper_deviate(jnp.maximum(probability, 1e-18))
+    return newton_in_bracket(
+        lambda x: jnp.log(probability) - _log_survival(point.at[0].set(x)), low, high, start, sigma
+    )
 
 
 @exceeded.defjvp

@@ -1,5 +1,7 @@
 """Hill's estimate and the mean excess for every k at once, and the automatic choice of k."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -85,9 +87,15 @@ def tail_start(
 
 
 class TailDiagnostics(Result):
-    """For each ``k``: the next loss as ``threshold``, Hill's ``gamma``, and the mean excess of the k largest.
+    """The data of a Hill plot and a mean excess plot. Each array has an entry for each ``k``.
 
-    With a limit, ``gamma`` allows for the capped losses, and the mean excess does not.
+    Attributes:
+        k: The number of largest losses in the tail.
+        threshold: The next loss after the ``k`` largest.
+        gamma: The Hill estimate of the extreme value index. It allows for losses censored at a limit.
+        mean_excess: The mean excess of the ``k`` largest over the threshold. It does not allow for censoring.
+        censored: The number of losses at their limit.
+        chosen_k: The ``k`` that was given, or chosen automatically.
     """
 
     k: np.ndarray
@@ -102,7 +110,7 @@ class TailDiagnostics(Result):
         """The threshold at the chosen k."""
         return float(self.threshold[whole(self.chosen_k, "k", int(self.k[0]), self.k[-1]) - self.k[0]])
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """One row a k."""
         return frame({name: getattr(self, name) for name in ("k", "threshold", "gamma", "mean_excess")}).set_index("k")
 
@@ -114,7 +122,26 @@ class TailDiagnostics(Result):
 
 
 def tail_diagnostics(losses: Data, k: int | None = None, limit: npt.ArrayLike | None = None) -> TailDiagnostics:
-    """The Hill and mean-excess curves, with ``k`` marked; by default the automatic one."""
+    """The Hill plot and the mean excess plot, for choosing the threshold of a tail.
+
+    Args:
+        losses: The losses, in any order.
+        k: The number of largest losses to mark. By default it is chosen after Guillou and Hall: the last ``k`` at
+            which the scaled log-spacings show no trend.
+        limit: The amount at which losses are right-censored: one for all, or one for each.
+
+    Returns:
+        The threshold, the Hill estimate and the mean excess at every ``k``.
+
+    Raises:
+        InputError: If the losses are invalid, or ``k`` is to be chosen from fewer than 20 below any limit.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> curves = sj.tail_diagnostics([1.0, 2.0, 4.0, 8.0, 16.0], k=2)
+        >>> curves.chosen_threshold, curves.mean_excess[:2].tolist(), curves.gamma[:2].round(3).tolist()
+        (4.0, [8.0, 8.0], [0.693, 1.04])
+    """
     observation = Observation.of(limit=limit)
     amounts = checked_losses(losses, observation, for_tail=True)
     descending = np.sort(amounts[amounts > 0])[::-1]

@@ -1,5 +1,7 @@
 """The empirical probability of exceeding an amount."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Self
 
@@ -26,9 +28,19 @@ from solvjax.runtime.compiling import as_float
 
 
 class Exceedance(Tail, Severity):
-    """Reported losses exceed ``threshold`` with this ``probability``.
+    """The probability that a reported loss exceeds a threshold, as a Bernoulli model.
 
-    Nothing else is said of them, so every other figure is NaN.
+    ``fit(losses, threshold=...)`` estimates it by the observed proportion. The model says nothing of the sizes of the
+    losses, so every other figure is NaN.
+
+    Args:
+        threshold: The amount, at least 0.
+        probability: The probability of a loss above it, from 0 to 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Exceedance(threshold=50.0, probability=0.002).return_period(claims_per_year=20)), 2)
+        25.0
     """
 
     describes = "exceedances"
@@ -55,7 +67,14 @@ class Exceedance(Tail, Severity):
         return np.nan
 
     def return_period(self, claims_per_year: Real = 1.0) -> Array:  # type: ignore[override]
-        """Mean years between exceedances; infinite if none was seen."""
+        """The return period of the threshold.
+
+        Args:
+            claims_per_year: The claim frequency.
+
+        Returns:
+            The mean number of years between exceedances; infinite if their probability is 0.
+        """
         return 1 / as_float(self.probability * claims_per_year)
 
     def at_uniform(self, chance: Array) -> Array:
@@ -79,7 +98,15 @@ class Exceedance(Tail, Severity):
 
     @classmethod
     def build_estimator(cls, observation: Observation, threshold: float | None = None) -> Estimator:
-        """The share of the losses above ``threshold``. In a study of this model, that defaults to the truth's."""
+        """The proportion of the losses above a threshold.
+
+        Args:
+            observation: The deductible and the limit.
+            threshold: The amount. A fit needs it; in a study of this model it defaults to the true model's.
+
+        Returns:
+            The estimator.
+        """
         return ShareAbove.of(cls, observation, threshold)
 
 

@@ -1,5 +1,7 @@
 """The generalised Pareto distribution of the excesses over a threshold."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -23,10 +25,23 @@ from solvjax.numerics.special import integral_of_decay, log1p_ratio
 
 
 class GeneralisedPareto(Tail, Severity):
-    """Losses that exceed ``x`` with probability ``tail_mass (1 + shape (x - threshold) / scale)^(-1 / shape)``.
+    r"""The generalised Pareto distribution (GPD) of the peaks-over-threshold method in extreme value theory.
 
-    Every method is smooth through shape 0, the exponential. The model says nothing below the threshold:
-    quantiles there are NaN, and draws and means take those losses as the threshold itself.
+    For $x \ge u$, $P(X > x) = \zeta (1 + \xi (x - u) / \sigma)^{-1 / \xi}$. Every method is smooth through $\xi = 0$,
+    the exponential. The model says nothing below the threshold: quantiles there are NaN, and draws and means take those
+    losses as the threshold itself. ``Spliced`` gives it a body.
+
+    Args:
+        threshold: The threshold $u$, at least 0.
+        scale: The scale $\sigma$ of the excesses, above 0.
+        shape: The extreme value index $\xi$. If it is positive, the tail index is $1 / \xi$.
+        tail_mass: The probability $\zeta$ of a loss above the threshold, above 0 and at most 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> tail = sj.GeneralisedPareto(threshold=10.0, scale=7.0, shape=0.5, tail_mass=0.05)
+        >>> round(float(tail.quantile(0.995)), 2)
+        40.27
     """
 
     threshold: Real = parameter(minimum=0)
@@ -106,7 +121,22 @@ class GeneralisedPareto(Tail, Severity):
         weights: Data | None = None,
         **options: Any,
     ) -> Fit[Self]:
-        """The fit above ``threshold``, or above the next loss after the ``k`` largest; by default k is automatic."""
+        """Maximum likelihood for the excesses over a threshold.
+
+        Args:
+            data: All the losses, whose share above the threshold estimates ``tail_mass``.
+            threshold: The threshold.
+            k: Or else the number of largest losses in the tail; the next loss is then the threshold. By default it is
+                chosen as in ``tail_diagnostics``.
+            weights: Frequency weights: how often each loss counts.
+            **options: A ``deductible`` and a ``limit``, as in ``Model.fit``.
+
+        Returns:
+            The fit, whose bootstrap holds the threshold fixed.
+
+        Raises:
+            InputError: If the data are invalid or admit no fit, or both ``threshold`` and ``k`` are given.
+        """
         data, weights, options = unpacked(data, weights, options)
         _require_one(threshold, k)
         if threshold is None:

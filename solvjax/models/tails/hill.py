@@ -1,4 +1,6 @@
-"""A Pareto tail through the k largest losses: Hill's index and Weissman's quantile."""
+"""A Pareto tail through the k largest losses: the Hill estimator and the Weissman quantile."""
+
+from __future__ import annotations
 
 import dataclasses
 from typing import Any, Self
@@ -33,13 +35,20 @@ from solvjax.numerics.special import log
 
 
 class Hill(Tail, Severity):
-    """Losses that exceed ``x`` with probability ``tail_mass (x / threshold)^(-1 / gamma)``.
+    r"""A Pareto tail, fitted by the Hill estimator: $P(X > x) = \zeta (x / u)^{-1 / \gamma}$.
 
-    A fit speaks only for losses above the threshold, and its quantile is Weissman's. Below it the same Pareto
-    continues, so that the model can be drawn from: ``Hill(1, 1, gamma)`` is the standard one.
+    A fit describes only the losses above the threshold, and its quantile is the Weissman estimator. Below it the same
+    Pareto continues, so that the model can be drawn from: ``Hill(1, 1, gamma)`` is the standard Pareto.
 
-    >>> round(float(Hill(threshold=10.0, tail_mass=0.05, gamma=0.5).quantile(0.995)), 3)
-    31.623
+    Args:
+        threshold: The threshold $u$, above 0.
+        tail_mass: The probability $\zeta$ of a loss above the threshold, above 0 and at most 1.
+        gamma: The extreme value index $\gamma$, above 0, which is the reciprocal of the tail index.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.Hill(threshold=10.0, tail_mass=0.05, gamma=0.5).quantile(0.995)), 3)
+        31.623
     """
 
     threshold: Real = parameter(above=0)
@@ -100,7 +109,24 @@ class Hill(Tail, Severity):
 
     @classmethod
     def fit(cls, data: Data, k: int | None = None, *, weights: Data | None = None, **options: Any) -> Fit[Self]:
-        """The fit to the ``k`` largest losses; by default k is automatic, and a bootstrap then keeps it."""
+        r"""The Hill estimator, $\hat\gamma = \frac{1}{k} \sum_{i=1}^k \log(X_{(i)} / X_{(k+1)})$.
+
+        $X_{(i)}$ is the $i$-th largest of $n$ losses. The threshold is $X_{(k+1)}$, and the tail's mass $k / n$. Under
+        a limit, the sum is divided by the number of uncensored losses in the tail instead.
+
+        Args:
+            data: All the losses.
+            k: The number of largest losses in the tail, from 2 to $n - 1$. By default it is chosen as in
+                ``tail_diagnostics``.
+            weights: Frequency weights: how often each loss counts.
+            **options: A ``deductible`` and a ``limit``, as in ``Model.fit``.
+
+        Returns:
+            The fit, whose bootstrap holds ``k`` fixed.
+
+        Raises:
+            InputError: If the data or ``k`` are invalid, or the largest losses are all equal or all censored.
+        """
         data, weights, options = unpacked(data, weights, options)
         if k is None:
             k = tail_start(data, weights, None, options.get("limit"))[0]

@@ -1,5 +1,7 @@
 """Excess of loss and stop loss, with their terms as a contract states them."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Sequence
@@ -25,22 +27,54 @@ MOST_REINSTATEMENTS = 1000
 
 
 class Treaty(Record):
-    """Reinsurance. Its terms may be traced."""
+    """The base class of reinsurance treaties. Their terms may be traced, and so differentiated."""
 
     def kept(self) -> Sharing:
         """The insurer's part of one claim. It raises under annual terms."""
         raise NotImplementedError
 
     def net(self, claim: Distribution | Fit) -> Share:
-        """The distribution of what the insurer keeps of one claim. Under annual terms, use ``year.net(treaty)``."""
+        """The insurer's retained part of one claim.
+
+        Args:
+            claim: The distribution of a gross claim, or its fit.
+
+        Returns:
+            The distribution of the net claim.
+
+        Raises:
+            InputError: If the treaty has annual terms, for which ``Compound.net`` serves; or ``claim`` is not the
+                distribution of a whole, non-negative claim.
+        """
         return Share(reported_claims(claim), self.kept())
 
     def ceded(self, claim: Distribution | Fit) -> Share:
-        """The distribution of what the reinsurer pays of one claim. Under annual terms, use ``year.ceded(treaty)``."""
+        """The reinsurer's part of one claim.
+
+        Args:
+            claim: The distribution of a gross claim, or its fit.
+
+        Returns:
+            The distribution of the ceded claim, with an atom at zero for the claims that cede nothing.
+
+        Raises:
+            InputError: If the treaty has annual terms, for which ``Compound.ceded`` serves; or ``claim`` is not the
+                distribution of a whole, non-negative claim.
+        """
         return Share(reported_claims(claim), self.kept().rest())
 
     def recoveries(self, claims: npt.ArrayLike) -> np.ndarray:
-        """What the reinsurer pays of each of these amounts. It raises under annual terms."""
+        """The reinsurance recoveries on given claims.
+
+        Args:
+            claims: Gross amounts.
+
+        Returns:
+            What the reinsurer pays of each.
+
+        Raises:
+            InputError: If the treaty has annual terms.
+        """
         return np.asarray(self.kept().rest().of(np.asarray(claims, float)))
 
 
@@ -91,20 +125,31 @@ class Excess(Treaty):
 
 
 class Layer(Excess):
-    """Excess of loss: the reinsurer pays the part of each claim above ``retention``, up to ``limit`` if there is one.
+    r"""An excess-of-loss layer, $L$ xs $R$, which covers $\min((X - R)_+, L)$ of each claim $X$.
 
-    Those parts are summed over the year. The insurer bears the first ``aggregate_deductible`` of the sum, and the
-    reinsurer pays at most ``aggregate_limit``, or ``limit`` times one more than the ``reinstatements``. Given neither,
-    the cover is unlimited.
+    The annual terms apply to the year's sum of those parts. Without ``reinstatements`` or an ``aggregate_limit``, the
+    annual cover is unlimited. All terms are for the whole layer, of which ``share`` is placed.
 
-    Cover that is used is reinstated for ``premium`` times its rate, pro rata to the amount. ``reinstatement_rates`` is
-    one rate, or one for each reinstatement. By default it is 1, which is 100%, but 0 for an unlimited cover. All of
-    these terms are for the whole layer, of which ``share`` is placed.
+    Args:
+        limit: The limit $L$ for each claim, or None for an unlimited layer.
+        retention: The retention $R$, or attachment point.
+        aggregate_deductible: The annual aggregate deductible: the first part of the sum, which the insurer bears.
+        reinstatements: The number of reinstatements. The annual cover is ``(reinstatements + 1) * limit``.
+        aggregate_limit: The annual aggregate limit, in place of ``reinstatements``.
+        premium: The layer's premium, on which reinstatement premiums are charged pro rata to the amount.
+        reinstatement_rates: Shares of the premium: one for all reinstatements, or one for each. By default 1, which
+            is 100%, but 0 if the annual cover is unlimited.
+        share: The share placed, above 0 and at most 1.
 
-    >>> Layer(limit=40, retention=10).recoveries([5, 25, 90])
-    array([ 0., 15., 40.])
-    >>> str(Layer(200, 50, aggregate_deductible=50, reinstatements=1, premium=100))
-    '200 xs 50 (aggregate deductible 50, 1 reinstatement at 100% of 100)'
+    Raises:
+        InputError: If a term is out of range, or terms contradict each other.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.Layer(limit=40, retention=10).recoveries([5, 25, 90])
+        array([ 0., 15., 40.])
+        >>> str(sj.Layer(200, 50, aggregate_deductible=50, reinstatements=1, premium=100))
+        '200 xs 50 (aggregate deductible 50, 1 reinstatement at 100% of 100)'
     """
 
     aggregate_deductible: Real | None = None
@@ -150,7 +195,17 @@ class Layer(Excess):
 
     @classmethod
     def from_text(cls, text: str) -> Self:
-        """From words such as ``40xs10``, ``4m xs 1m`` or ``unlimited xs 10``."""
+        """A layer from its usual notation.
+
+        Args:
+            text: The limit and then the retention, as in ``40xs10``, ``4m xs 1m`` or ``unlimited xs 10``.
+
+        Returns:
+            The layer, without annual terms.
+
+        Raises:
+            InputError: If the text is not of that form.
+        """
         found = re.fullmatch(r" *(.+?) *(?:xs|x|excess of) *([^x]+)", text.lower())
         limit, retention = map(amount_in, found.groups()) if found else (None, None)
         if not found or retention is None or (limit is None and found[1] not in ("unlimited", "inf")):
@@ -227,14 +282,24 @@ class Layer(Excess):
 
 
 class StopLoss(Excess):
-    """The reinsurer pays its ``share`` of the year's total above ``retention``, up to ``limit`` if there is one.
+    r"""A stop-loss treaty, which covers $\min((S - R)_+, L)$ of the year's aggregate loss $S$.
 
-    The ``premium``, which is for the whole of it, only enters the cost of a programme.
+    Apply it with ``Compound.net`` or ``Compound.ceded``.
 
-    >>> import solvjax as sj
-    >>> year = sj.Compound(sj.Poisson(100), sj.Lognormal(0, 2))
-    >>> float(year.net(StopLoss(limit=2000, retention=1500)).quantile(0.995))
-    1500.0
+    Args:
+        limit: The limit $L$, or None for an unlimited cover.
+        retention: The retention $R$, as an amount.
+        share: The share placed, above 0 and at most 1.
+        premium: The premium for the whole cover. It enters only the cost of a programme.
+
+    Raises:
+        InputError: If a term is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> year = sj.Compound(sj.Poisson(100), sj.Lognormal(0, 2))
+        >>> round(float(year.net(sj.StopLoss(limit=2000, retention=1500)).quantile(0.995)))
+        1500
     """
 
     share: Real = 1.0

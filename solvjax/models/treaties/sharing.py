@@ -1,5 +1,7 @@
 """A party's part of an amount, as a piecewise linear function, and the distribution of that part."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import jax.numpy as jnp

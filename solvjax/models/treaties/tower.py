@@ -1,5 +1,7 @@
 """A whole programme, and how it divides one claim or event."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -56,18 +58,29 @@ def _less(subject: Sharing, layers: Sequence[Layer], parts: list[Sharing]) -> Sh
 
 
 class Tower(Treaty):
-    """A programme. It applies in this order, each part to what the earlier ones leave:
+    """A reinsurance programme. Each part inures to the benefit of the later ones, in this order:
 
     1. the ``layers``, for each risk;
     2. the ``event_layers``, for each event or single claim, which deem the first to pay without annual terms;
     3. the ``quota_share``, which also takes its share of the layers' premiums;
     4. the ``stop_loss``, on the year's total with its reinstatement premiums.
 
-    With ``quota_share_first``, the quota share comes before the layers instead. Layers of one kind must not overlap,
-    and traced ones must be given in order.
+    Args:
+        layers: Per-risk excess-of-loss layers. They must not overlap, and traced ones must be given in order.
+        quota_share: The share ceded, from 0 to below 1.
+        event_layers: Per-event, or catastrophe, excess-of-loss layers, under the same rules.
+        stop_loss: A stop loss, or None.
+        quota_share_first: Whether the quota share comes before the layers instead.
 
-    >>> str(Tower([Layer(40, 10, reinstatements=2), Layer(None, 50)], quota_share=0.3))
-    '40 xs 10 (2 free reinstatements) and unlimited xs 50 and a 30% quota share'
+    Raises:
+        InputError: If layers of one kind overlap, or a part is invalid.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.Tower([sj.Layer(40, 10)], quota_share=0.5).recoveries([5, 25, 90]).tolist()
+        [2.5, 20.0, 65.0]
+        >>> str(sj.Tower([sj.Layer(40, 10, reinstatements=2), sj.Layer(None, 50)], quota_share=0.3))
+        '40 xs 10 (2 free reinstatements) and unlimited xs 50 and a 30% quota share'
     """
 
     layers: Sequence[Layer] = ()
@@ -159,7 +172,19 @@ class Tower(Treaty):
 
 
 class QuotaShare(Treaty):
-    """The reinsurer pays the fraction ``share`` of every claim."""
+    """A quota share: proportional reinsurance, which cedes the same fraction of every claim.
+
+    Args:
+        share: The fraction ceded, strictly between 0 and 1.
+
+    Raises:
+        InputError: If the share is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.QuotaShare(0.25).recoveries([4, 100]).tolist()
+        [1.0, 25.0]
+    """
 
     share: Real
 

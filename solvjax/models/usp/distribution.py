@@ -1,5 +1,7 @@
 """Yearly losses that are lognormal around a multiple of the year's volume."""
 
+from __future__ import annotations
+
 import math
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """The fit of one history, of a batch of them, or of a replicate."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import operator
@@ -41,7 +43,7 @@ class USPEstimator(Estimator):
     grid: int = 16
     starts: int = 2
 
-    def thorough(self) -> "USPEstimator":
+    def thorough(self) -> USPEstimator:
         return USPEstimator(self.family, 128, 4)
 
     def footprint(self, size: int, scheme: str) -> int:
@@ -166,7 +168,24 @@ def _searched(estimator: USPEstimator, history: bytes) -> tuple[Estimate, DeltaP
 
 
 def delta_profile(fit: Fit) -> DeltaProfile:
-    """The criterion and sigma of a USP fit along delta, with every minimum found."""
+    """The profile of a USP fit over the mixing parameter delta, which shows how far sigma depends on it.
+
+    Args:
+        fit: The result of ``USP.fit``.
+
+    Returns:
+        The criterion and sigma along a grid of delta, and every local minimum found.
+
+    Raises:
+        InputError: If the fit is of another model.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> fit = sj.USP.fit([100, 120, 140, 160, 180, 200], [72, 80, 105, 104, 140, 128])
+        >>> curve = sj.delta_profile(fit).curve
+        >>> round(float(curve.sigma[0]), 3), round(float(curve.sigma[-1]), 3)  # at delta 0 and 1
+        (0.055, 0.052)
+    """
     if not isinstance(fit.estimator, USPEstimator):
         raise InputError("Only a USP fit has a profile over delta. Pass the result of USP.fit.")
     return fit.estimator.searched(fit.data)[1]

@@ -1,5 +1,7 @@
 """The lognormal method's model, with its fit."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import jax.numpy as jnp
@@ -21,9 +23,24 @@ from solvjax.runtime.compiling import Kernel, as_float
 
 
 class USP(YearlyLosses, Model):
-    """Losses ``y`` of mean ``beta x`` and variance ``sigma^2 ((1 - delta) mean(x) x + delta x^2)``.
+    r"""The lognormal model for undertaking-specific parameters (USP) under Solvency II, method 1 of Annex XVII.
 
-    ``x`` holds the yearly ``volumes``. ``sigma`` is before the small-sample factor and credibility.
+    The loss of a year with volume $x$ is lognormal, with mean $\beta x$ and variance
+    $\sigma^2 ((1 - \delta) \bar{x} x + \delta x^2)$, where $\bar{x}$ is the mean volume. Years are independent, and
+    every method has them along its last axis.
+
+    Args:
+        volumes: The volume of each year, such as its earned premium, above 0.
+        beta: The expected loss ratio $\beta$, above 0.
+        sigma: The standard deviation $\sigma$ of the loss ratio at the mean volume, above 0. It is before the
+            small-sample factor and credibility.
+        delta: The mixing parameter $\delta$, from 0 to 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> model = sj.USP(volumes=[100.0, 120.0, 140.0], beta=0.7, sigma=0.1, delta=1.0)
+        >>> model.mean().round().tolist()
+        [70.0, 84.0, 98.0]
     """
 
     @classmethod
@@ -33,9 +50,19 @@ class USP(YearlyLosses, Model):
 
     @classmethod
     def fit(cls, volumes: Data, losses: Data, *, weights: Data | None = None) -> Fit[Self]:  # type: ignore[override]
-        """The fit to at least five consecutive years. Its ``data`` has a column of volumes and one of losses.
+        """Maximum likelihood, which is the global minimum of the regulation's criterion.
 
-        ``weights`` must be whole numbers, which repeat their years.
+        Args:
+            volumes: The volumes of at least five consecutive years.
+            losses: The loss of each year.
+            weights: Whole numbers, which repeat their years.
+
+        Returns:
+            The fit. Its ``data`` has a column of volumes and one of losses.
+
+        Raises:
+            InputError: If there are too few years, an amount is not above zero, the lengths differ, the loss ratio
+                never varies, or a weight is not a whole number.
         """
         if weights is not None:
             history = cls.estimator().check((volumes, losses))  # type: ignore[arg-type]
@@ -47,7 +74,18 @@ class USP(YearlyLosses, Model):
 
     @classmethod
     def estimate(cls, volumes: npt.ArrayLike, losses: npt.ArrayLike) -> Estimate[Self]:  # type: ignore[override]
-        """The fit in pure JAX, with the years along the last axis. It has derivatives in the volumes and the losses."""
+        """The fit in pure JAX, with derivatives in the volumes and the losses.
+
+        Args:
+            volumes: Volumes, with the years along the last axis. They broadcast against the losses.
+            losses: Losses, likewise. Any leading axes run over histories.
+
+        Returns:
+            The model, the log-likelihood and the ``status`` of each history.
+
+        Raises:
+            InputError: If the shapes do not match, or there are fewer than five years.
+        """
         return _estimate(cls.estimator(), checked_samples(losses, {"volumes": as_float(volumes)}), as_float(volumes))
 
 

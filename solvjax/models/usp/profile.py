@@ -1,5 +1,7 @@
 """How the USP criterion and sigma vary with delta."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Self
 
@@ -21,7 +23,12 @@ _FLAT = 1.0
 
 
 class DeltaProfile(Result):
-    """The ``curve`` of the best fit at each delta, and the local ``minima``, best first."""
+    """The profile of the USP criterion over delta.
+
+    Attributes:
+        curve: Arrays of ``delta``, ``gamma``, ``criterion`` and ``sigma``: the best fit at each delta of a grid.
+        minima: The same for the local minima, best first.
+    """
 
     curve: Points
     minima: Points
@@ -55,7 +62,7 @@ class DeltaProfile(Result):
             )
         return warnings
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """One row a delta."""
         return frame(self.curve._asdict())
 

@@ -85,11 +85,11 @@ def _rough_profile(delta: Array, years: Scaled) -> tuple[Array, Array]:
     return gammas.astype(delta.dtype), criterion.astype(delta.dtype)
 
 
-def _best_dips(criterion: Array, count: int) -> Array:
-    """The rows of the lowest dips. Starts that are left over go to the lowest other rows, where a dip may hide."""
+def _best_local_minima(criterion: Array, count: int) -> Array:
+    """The rows of the lowest local minima. Spare starts go to the lowest other rows, where the grid may miss one."""
     padded = jnp.pad(criterion, ((1, 1), (0, 0)), constant_values=np.inf)
-    is_dip = (criterion <= padded[:-2]) & (criterion <= padded[2:])
-    merit = criterion + jnp.where(is_dip, 0, 1e6)
+    is_local_minimum = (criterion <= padded[:-2]) & (criterion <= padded[2:])
+    merit = criterion + jnp.where(is_local_minimum, 0, 1e6)
     chosen = []
     for _ in range(count):
         chosen.append(merit.argmin(axis=0))
@@ -98,7 +98,7 @@ def _best_dips(criterion: Array, count: int) -> Array:
 
 
 def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Points | None, Points, Array]:
-    """The profile on a grid of delta; the minima reached from its best dips, and their statuses.
+    """The profile on a grid of delta; the minima reached from its best local minima, and their statuses.
 
     A ``rough`` profile is in float32. That is enough to choose the starts, but not to be returned.
     """
@@ -107,7 +107,7 @@ def search(histories: Scaled, grid: int, starts: int, rough: bool) -> tuple[Poin
     years = Scaled(*(part[:, None] for part in histories))
     deltas = places.delta(jnp.linspace(0, 1, grid)[:, None])[0]
     gammas, criterion = _rough_profile(deltas, years) if rough else _profile(deltas, years)
-    rows = _best_dips(criterion, starts)
+    rows = _best_local_minima(criterion, starts)
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
         delta, slope, bend = places.delta(point[0])
