@@ -1,5 +1,7 @@
 """From the size of single claims to a year of them, with a Poisson number of claims."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import jax.numpy as jnp
@@ -26,7 +28,26 @@ _CELLS_IN_CACHE = 2**15
 
 
 def return_level(model: Distribution, years: npt.ArrayLike, claims_per_year: float = 1.0) -> Array:
-    """The claim that is exceeded once in so many years on average."""
+    r"""The return level: the claim that is exceeded once in $T$ years on average.
+
+    With $\lambda$ claims a year it is the quantile $F^{-1}(1 - 1 / (\lambda T))$ of one claim.
+
+    Args:
+        model: The distribution of one claim.
+        years: The return period $T$, or an array of them.
+        claims_per_year: The expected number of claims in a year, $\lambda$.
+
+    Returns:
+        The return level for each period.
+
+    Raises:
+        InputError: If the rate is not positive, or a period holds at most one claim on average.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.return_level(sj.Lomax(alpha=2.0, scale=100.0), years=20, claims_per_year=5)), 1)
+        900.0
+    """
     positive(claims_per_year, "claims_per_year")
     claims = library_of(years, claims_per_year).multiply(years, claims_per_year)
     if not is_traced(claims) and np.any(claims <= 1):
@@ -56,11 +77,28 @@ _annual_quantile = Kernel(_of_each, "cells")
 
 
 def annual_quantile(model: Distribution | Fit, claims_per_year: Real, level: Real = 0.995) -> Array:
-    """The quantile of a year's total, on one grid: a quick ``Compound`` of Poisson counts, without its check.
+    r"""The quantile of a year's compound Poisson total $X_1 + \dots + X_N$, by FFT on one grid.
 
-    A fit stands for the claims that pass its deductible, and a tail's fit keeps the observed claims below its
-    threshold. The result is NaN if the grid falls short. The rate and the level may be arrays, or traced; a traced
-    rate gets the grid of the largest that is supported.
+    It is a quick ``Compound`` with Poisson counts, without that class's check of the discretisation error.
+
+    Args:
+        model: The distribution of one claim, or its fit. A fit stands for the claims above its deductible, and the fit
+            of a tail keeps the observed claims below its threshold.
+        claims_per_year: The mean of $N$, at most 50,000. It may be an array or traced; a traced one gets the grid of
+            the largest rate that is supported.
+        level: The probability that the total stays at or below the quantile. It may be an array, or traced.
+
+    Returns:
+        The quantile, broadcast over the model's parameters, the rate and the level. It is NaN if the grid falls short,
+            or if a traced argument is out of range.
+
+    Raises:
+        InputError: If the rate or the level is out of range, or the model is a tail without a body.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(float(sj.annual_quantile(sj.Lognormal(0.0, 1.0), claims_per_year=100)))
+        247
     """
     positive(claims_per_year, "claims_per_year")
     probability(level, "level")

@@ -1,5 +1,7 @@
 """A stylised balance sheet before and after a shock (Borel-Mathurin, Loisel and Segers, 2017)."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 
@@ -17,7 +19,21 @@ from solvjax.regulation.risk_margin import risk_margin
 
 
 class Absorption(Record):
-    """The loss-absorbing capacity, as positive amounts."""
+    """The loss-absorbing capacity, which is deducted from the gross SCR. Each part is a positive amount.
+
+    Args:
+        diversification: The benefit of diversification with other risks.
+        technical_provisions: The loss-absorbing capacity of the technical provisions.
+        deferred_tax: That of deferred taxes.
+
+    Raises:
+        InputError: If an amount is negative or not finite.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.Absorption(diversification=5.0, deferred_tax=2.0).total
+        7.0
+    """
 
     diversification: float = 0.0
     technical_provisions: float = 0.0
@@ -29,16 +45,38 @@ class Absorption(Record):
 
     @property
     def total(self) -> float:
-        """Borel-Mathurin, Loisel and Segers's ``b``."""
+        """The sum of the three, which is $b$ in Borel-Mathurin, Loisel and Segers (2017)."""
         return self.diversification + self.technical_provisions + self.deferred_tax
 
 
 class BalanceSheet(Record):
-    """What a shock acts on.
+    r"""The stylised balance sheet on which ``analyse_shock`` re-evaluates the SCR after a record loss.
 
-    ``own_funds`` are those before it, net of the risk margin. ``net_loss`` is what it takes from them, by
-    default the record itself. The absorption stays as it is unless ``after`` is given. ``run_off`` is each
-    year's SCR as a share of today's; without it there is no risk margin.
+    Following Borel-Mathurin, Loisel and Segers (2017), $\mathrm{SCR} = \max(a \, (q - \mu) - b, 0)$, for the loss's
+    quantile $q$ and mean $\mu$, the exposure factor $a$, which is 1 before the shock, and the absorption $b$.
+
+    Args:
+        own_funds: Those before the shock, net of the risk margin. Without them there is no coverage ratio.
+        exposure_factor: The exposure after the shock over that before it, $a$.
+        before: The loss-absorbing capacity before the shock.
+        after: The same after it; by default unchanged.
+        net_loss: What the shock takes from own funds; by default the record itself.
+        run_off: Each year's SCR as a share of today's, starting with 1. Without it there is no risk margin.
+        rates: Annual spot rates for the risk margin: one, or one for each year of ``run_off``.
+        regime: ``2020``, or ``2027`` for the rules from 30 January 2027. Without it or a date, 2020 is assumed, with a
+            warning where the two differ.
+        valuation_date: A date or its ISO text, which chooses the regime in force.
+
+    Raises:
+        InputError: If an amount is out of range, ``run_off`` does not start with 1, the rates do not match it, or the
+            regime is unknown or not in force at the date.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sheet = sj.BalanceSheet(own_funds=100, exposure_factor=0.9, before=sj.Absorption(deferred_tax=10))
+        >>> shock = sheet.shocked(gross_before=60, gross_after=80, loss=20)
+        >>> shock.scr_before, shock.scr_after, round(shock.coverage()["after"], 2)
+        (50.0, 62.0, 1.29)
     """
 
     own_funds: float | None = None
@@ -64,8 +102,20 @@ class BalanceSheet(Record):
                 raise InputError("run_off gives each year's SCR as a share of today's, so it must start with 1.")
         risk_margin(1, self.run_off, self.rates, self.regime)
 
-    def shocked(self, gross_before: float, gross_after: float, loss: float = 0.0) -> "Shock":
-        """The shock's effect, from the quantile net of the mean before and after it, at the old exposure."""
+    def shocked(self, gross_before: float, gross_after: float, loss: float = 0.0) -> Shock:
+        """The effect of a shock on the SCR, the risk margin and the coverage ratio.
+
+        Args:
+            gross_before: The quantile less the mean, as estimated before the shock.
+            gross_after: The same as re-estimated after it, still at the old exposure.
+            loss: What the shock takes from own funds, unless ``net_loss`` is set.
+
+        Returns:
+            ``scr_before``, ``scr_after``, the ``parts`` of the change, the ``risk_margins`` and ``coverage()``.
+
+        Raises:
+            InputError: If the absorption before the shock exceeds the gross SCR.
+        """
         before = self.before.total
         after = (self.after or self.before).total
         factor = self.exposure_factor

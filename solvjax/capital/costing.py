@@ -65,9 +65,9 @@ def _costing(sources: Sources, parts: tuple[Sharing, ...], recovery: Sharing, ch
 
     sums, probabilities, margins = jax.vmap(on_lattice)(jnp.append(jnp.stack([first, last]), rungs))
 
-    def chance_of(place: int, amount: Array) -> Array:
-        chance = probabilities[place] @ (sums[place] > amount)
-        return jnp.where(chance < LEAST_CHANCE, 0, jnp.minimum(chance, 1))
+    def probability_above(place: int, amount: Array) -> Array:
+        beyond = probabilities[place] @ (sums[place] > amount)
+        return jnp.where(beyond < LEAST_CHANCE, 0, jnp.minimum(beyond, 1))
 
     def square_of_claims(terms: Sharing) -> Array:
         return added(frequency.rate * _mean_square(Share(claim, terms)) for frequency, claim in claims)
@@ -90,8 +90,8 @@ def _costing(sources: Sources, parts: tuple[Sharing, ...], recovery: Sharing, ch
         expected_loss=loss,
         standard_deviation=jnp.where(jnp.isfinite(square), jnp.sqrt(jnp.maximum(square - loss**2, 0)), np.inf),
         reinstated=expected(charge),
-        attachment=jnp.where(first > 0, chance_of(0, first + margins[0]), chance_of_any(claims)),
-        exhaustion=jnp.where(is_unlimited, 0, chance_of(1, last - margins[1])),
+        attachment=jnp.where(first > 0, probability_above(0, first + margins[0]), chance_of_any(claims)),
+        exhaustion=jnp.where(is_unlimited, 0, probability_above(1, last - margins[1])),
     )
 
 

@@ -3,6 +3,8 @@
 A measure is a pytree whose leaf is its level or other parameter, which may therefore be traced.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable
@@ -23,7 +25,23 @@ from solvjax.numerics.special import far_upper_deviate, normal_hazard
 
 @dataclasses.dataclass(frozen=True)
 class Measure:
-    """A measure ``integral x dg(F(x))``, which is coherent when ``g`` is convex."""
+    r"""The base class of the risk measures. Losses are positive, and capital is the measure less the mean.
+
+    A distortion risk measure is $\rho(X) = \int x \, dg(F(x))$, and is coherent when $g$ is convex. For your own $g$,
+    use ``Distortion``, or subclass this and define ``distort``. Every subclass is a pytree.
+
+    Attributes:
+        name: What files and the command line call the measure.
+        parameter_name: The field that is the pytree's leaf, and so may be traced; None if there is none.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> class WorseOfTwo(sj.Measure):
+        ...     def distort(self, survival):
+        ...         return 1 - (1 - survival) ** 2
+        >>> round(sj.elliptical_derivatives([1], 0, [1], WorseOfTwo()).capital, 3)  # of a standard normal loss
+        0.564
+    """
 
     name: ClassVar[str]
     parameter_name: ClassVar[str | None] = None
@@ -33,7 +51,14 @@ class Measure:
         jax.tree_util.register_pytree_node(cls, _flatten, functools.partial(_unflatten, cls))
 
     def distort(self, survival: Floats) -> Floats:
-        """``1 - g(1 - survival)``: the weight of the losses exceeded with at most this probability."""
+        """The distorted survival probability, $1 - g(1 - s)$.
+
+        Args:
+            survival: Survival probabilities $s$.
+
+        Returns:
+            For each, the weight that the measure gives to the worst share $s$ of outcomes.
+        """
         raise NotImplementedError
 
     @property
@@ -85,7 +110,19 @@ def tail_probability(measure: AtLevel) -> float:
 
 
 class VaR(AtLevel):
-    """The smallest loss that is exceeded with probability at most ``1 - level``. It is not coherent."""
+    r"""Value at risk, the quantile $\mathrm{VaR}_p(X) = \inf\{x : F(x) \ge p\}$. It is not coherent.
+
+    Args:
+        level: The confidence level $p$, such as 0.995. It may be traced.
+
+    Raises:
+        InputError: If the level is not strictly between 0 and 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([1], 0, [1], sj.VaR(0.995)).capital, 3)  # of a standard normal loss
+        2.576
+    """
 
     name = "var"
 
@@ -94,7 +131,21 @@ class VaR(AtLevel):
 
 
 class TVaR(AtLevel):
-    """The mean of the worst ``1 - level`` share of outcomes."""
+    r"""Tail value at risk, or expected shortfall: the mean of the worst $1 - p$ of outcomes.
+
+    $$\mathrm{TVaR}_p(X) = \frac{1}{1 - p} \int_p^1 \mathrm{VaR}_u(X) \, du$$
+
+    Args:
+        level: The confidence level $p$, such as 0.99. It may be traced.
+
+    Raises:
+        InputError: If the level is not strictly between 0 and 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([1], 0, [1], sj.TVaR(0.99)).capital, 3)  # of a standard normal loss
+        2.665
+    """
 
     name = "tvar"
 
@@ -103,7 +154,20 @@ class TVaR(AtLevel):
 
 
 class Wang(AtLevel):
-    """Wang's transform with the shift ``ndtri(level)``, which equals VaR at that level for a normal loss."""
+    r"""The Wang transform: the mean under the survival function $\Phi(\Phi^{-1}(S(x)) + \Phi^{-1}(p))$.
+
+    Args:
+        level: The level $p$ that sets the shift. For a normal loss the measure equals VaR at that level. It may be
+            traced.
+
+    Raises:
+        InputError: If the level is not strictly between 0 and 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([1], 0, [1], sj.Wang(0.995)).capital, 3)  # of a standard normal loss
+        2.576
+    """
 
     name = "wang"
 
@@ -115,7 +179,21 @@ class Wang(AtLevel):
 
 @dataclasses.dataclass(frozen=True)
 class ProportionalHazard(Measure):
-    """Raises the survival function to a ``power`` between 0 and 1; the lower, the more cautious."""
+    """The proportional hazard transform: the mean under the survival function $S(x)^r$.
+
+    It is finite only for a tail index above $1 / r$.
+
+    Args:
+        power: The exponent $r$. The lower it is, the more cautious the measure. It may be traced.
+
+    Raises:
+        InputError: If the power is not strictly between 0 and 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([1], 0, [1], sj.ProportionalHazard(0.5)).capital, 2)  # of a standard normal
+        0.7
+    """
 
     name = "ph"
     parameter_name = "power"
@@ -138,7 +216,19 @@ class ProportionalHazard(Measure):
 
 @dataclasses.dataclass(frozen=True)
 class BlockMaximum(Measure):
-    """The expected worst of ``size`` independent outcomes."""
+    """The expected maximum of $n$ independent outcomes, which is the dual power distortion $g(u) = u^n$.
+
+    Args:
+        size: The number $n$, which need not be whole. It may be traced.
+
+    Raises:
+        InputError: If the size is not finite and above 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([1], 0, [1], sj.BlockMaximum(100)).capital, 2)  # of a standard normal loss
+        2.51
+    """
 
     name = "block"
     parameter_name = "size"
@@ -158,7 +248,19 @@ class BlockMaximum(Measure):
 
 @dataclasses.dataclass(frozen=True)
 class StandardDeviation(Measure):
-    """The mean plus a ``multiple`` of the standard deviation. It is no distortion."""
+    r"""The standard deviation principle, $E[X] + k \, \mathrm{sd}(X)$. It is not a distortion measure.
+
+    Args:
+        multiple: The number $k$ of standard deviations. It may be traced.
+
+    Raises:
+        InputError: If the multiple is not positive.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.elliptical_derivatives([3, 4], 0, [1, 1], sj.StandardDeviation(3)).capital, 3)
+        15.0
+    """
 
     name = "sd"
     parameter_name = "multiple"
@@ -178,7 +280,22 @@ class StandardDeviation(Measure):
 
 @dataclasses.dataclass(frozen=True)
 class Distortion(Measure):
-    """Your own ``g``, applied to the distribution function: a continuous JAX function that rises from 0 to 1."""
+    r"""The distortion risk measure $\int x \, dg(F(x))$ for your own $g$. It is coherent if $g$ is convex.
+
+    Args:
+        function: The distortion $g$, applied to the distribution function and not to the survival function. It takes
+            an array, is continuous, and rises from $g(0) = 0$ to $g(1) = 1$. One written in NumPy or SciPy is called
+            on the host.
+
+    Raises:
+        InputError: If the function falls anywhere on a grid of 1,001 points, or has other end values.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> worse_of_two = sj.Distortion(lambda u: u**2)
+        >>> round(sj.elliptical_derivatives([1], 0, [1], worse_of_two).capital, 3)  # of a standard normal loss
+        0.564
+    """
 
     name = "distortion"
     function: Callable[[Floats], Floats]

@@ -1,5 +1,7 @@
 """European options on an asset with jumps, whose jump risk earns no premium (Merton, 1976)."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +16,12 @@ from solvjax.models.merton import Merton
 from solvjax.runtime.compiling import Kernel, as_float
 
 
-def _price_and_chance(
+def _price_and_probability(
     model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array
 ) -> tuple[Array, Array, Array]:
-    """The price, the risk-neutral chance of exercise and the delta, of a call for ``sign`` 1 and of a put for -1.
+    """The price, the risk-neutral exercise probability and the delta: of a call for ``sign`` 1, of a put for -1.
 
-    The spot and the discounted strike each count with the chance of exercise when they are the unit of account.
+    The spot and the discounted strike each count with the exercise probability under their own numeraire.
     """
     log_growth = model.jump_mean + model.jump_sigma**2 / 2
     drift = rate - model.sigma**2 / 2 - model.intensity * jnp.expm1(log_growth)
@@ -36,7 +38,7 @@ def _price_and_chance(
 
 
 def _each_price(model: Merton, *terms: Array) -> Array:
-    return jnp.vectorize(lambda *one: _price_and_chance(model, *one)[0])(*terms)
+    return jnp.vectorize(lambda *one: _price_and_probability(model, *one)[0])(*terms)
 
 
 _prices = Kernel(_each_price)
@@ -53,14 +55,31 @@ def _checked(spot: Numbers, strike: Numbers, maturity: Numbers, rate: Numbers, k
 def option_price(
     model: Merton, spot: Numbers, strike: Numbers, maturity: Numbers = 1.0, rate: Numbers = 0.0, kind: str = "call"
 ) -> Array:
-    """The price of a call or a put, as a JAX function for bootstraps and derivatives.
+    r"""The price of a European option under Merton's jump-diffusion, in which jump risk earns no premium.
 
-    ``maturity`` is in the model's periods, and ``rate`` is continuous, for one such period. The model's
-    drift plays no part.
+    A call is worth $S \, Q^S(S_T > K) - K e^{-rT} Q(S_T > K)$, where $Q$ is the risk-neutral measure and $Q^S$ has
+    the asset as its numeraire. This is a JAX function, for bootstraps and derivatives.
 
-    >>> import math
-    >>> round(float(option_price(Merton(0.0, 0.15, 1.5, math.sqrt(0.04 / 1.5)), 100, 110, 1, math.log(1.08))), 6)
-    8.853269
+    Args:
+        model: The asset's log return over one period. Its drift plays no part.
+        spot: The asset's price today, $S$.
+        strike: The exercise price, $K$.
+        maturity: The time $T$ to expiry, in the model's periods.
+        rate: The risk-free rate $r$ for one such period, continuously compounded.
+        kind: ``call`` or ``put``.
+
+    Returns:
+        The price, broadcast over the spot, the strike, the maturity and the rate.
+
+    Raises:
+        InputError: If the spot, the strike or the maturity is not positive, the rate is not finite, or the kind is
+            unknown.
+
+    Examples:
+        >>> import math, solvjax as sj
+        >>> asset = sj.Merton(drift=0.0, sigma=0.15, intensity=1.5, jump_sigma=math.sqrt(0.04 / 1.5))
+        >>> round(float(sj.option_price(asset, spot=100, strike=110, maturity=1, rate=math.log(1.08))), 3)
+        8.853
     """
     return _prices(model, *_checked(spot, strike, maturity, rate, kind))
 
@@ -87,7 +106,9 @@ class Greeks(Record):
 
 def _value_and_slopes(model: Merton, spot: Array, strike: Array, maturity: Array, rate: Array, sign: Array) -> Array:
     def value(point: Array) -> Array:
-        return jnp.stack(_price_and_chance(model.replace(sigma=point[1]), point[0], strike, point[2], point[3], sign))
+        return jnp.stack(
+            _price_and_probability(model.replace(sigma=point[1]), point[0], strike, point[2], point[3], sign)
+        )
 
     point = jnp.stack([spot, model.sigma, maturity, rate])
     (by_price, _, by_delta), values = jax.jacfwd(lambda point: (value(point),) * 2, has_aux=True)(point)
@@ -127,7 +148,33 @@ class OptionValue(Result):
 def option_value(
     model: Merton, spot: float, strike: float, maturity: float = 1.0, rate: float = 0.0, kind: str = "call"
 ) -> OptionValue:
-    """Price, exercise probability and autodiff Greeks. The arguments are those of ``option_price``."""
+    """A European option's price and Greeks under Merton's jump-diffusion, beside Black and Scholes's.
+
+    The two models have the same total variance. The Greeks come from automatic differentiation, and each is for a
+    change of one whole unit.
+
+    Args:
+        model: The asset's log return over one period. Its drift plays no part.
+        spot: The asset's price today.
+        strike: The exercise price.
+        maturity: The time to expiry, in the model's periods.
+        rate: The risk-free rate for one such period, continuously compounded.
+        kind: ``call`` or ``put``.
+
+    Returns:
+        A result whose ``merton`` and ``black_scholes`` each hold ``price``, the risk-neutral ``exercise_probability``,
+            ``delta``, ``gamma``, ``vega`` in the diffusion's sigma, ``theta`` and ``rho``.
+
+    Raises:
+        InputError: As ``option_price`` does.
+
+    Examples:
+        >>> import math, solvjax as sj
+        >>> asset = sj.Merton(drift=0.0, sigma=0.15, intensity=1.5, jump_sigma=math.sqrt(0.04 / 1.5))
+        >>> value = sj.option_value(asset, spot=100, strike=110, rate=math.log(1.08))
+        >>> round(value.merton.price, 2), round(value.black_scholes.price, 2), round(value.merton.delta, 2)
+        (8.85, 9.14, 0.51)
+    """
     terms = _checked(spot, strike, maturity, rate, kind)
     merton, black_scholes = (Greeks(*_greeks(each, *terms).tolist()) for each in (model, model.without_jumps()))
     return OptionValue(kind, model, spot, strike, maturity, rate, merton, black_scholes)

@@ -1,5 +1,7 @@
 """Lines joined by a copula, and their capital by importance sampling."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import itertools
@@ -16,7 +18,7 @@ from jax import Array
 
 from solvjax.capital.allocation import blocks as importance
 from solvjax.capital.allocation.blocks import BLOCK
-from solvjax.capital.allocation.derivatives import deviation_figures
+from solvjax.capital.allocation.derivatives import standard_deviation_figures
 from solvjax.capital.allocation.differentiable import capital_of, smoothed_capital
 from solvjax.capital.allocation.estimation import Plan
 from solvjax.capital.allocation.result import CapitalDerivatives, Figures
@@ -78,7 +80,27 @@ def _movement(mix: np.ndarray, float32: Figures, float64: Figures) -> float:
 
 
 class Portfolio(Record):
-    """Lines by name, a copula, and exposures, which are 1 by default and may be given by name."""
+    r"""Lines of business joined by a copula. The total loss is $X = \sum_i e_i U_i$, for exposures $e$.
+
+    Args:
+        lines: By name, the distribution of each line's loss $U_i$ for a unit of exposure: one of ``solvjax.lines``, any
+            model of one loss, a ``Compound``, or a fit. A ``Merton`` line is an asset, whose loss is
+            ``1 - exp(log return)``.
+        copula: One of ``solvjax.copulas``, in the order of the lines. By default they are independent.
+        exposures: One for each line, in order or by name; by default 1. A negative one is a short position.
+
+    Raises:
+        InputError: If a line is not one distribution of losses or returns, the copula or the exposures do not match the
+            lines, or all the exposures are zero.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> lines = {"motor": sj.lines.Normal(0, 3), "fire": sj.lines.Normal(0, 4)}
+        >>> portfolio = sj.Portfolio(lines, sj.copulas.Gaussian(0.25), exposures={"motor": 2, "fire": 1})
+        >>> found = portfolio.capital_derivatives(sj.TVaR(0.99), draws=50_000)
+        >>> round(found.capital), round(float(found.tail_correlation[0, 1]) * 4) / 4  # 2.665 * 8, and the linear one
+        (21, 0.25)
+    """
 
     lines: Mapping[str, Distribution]
     copula: Copula = Independent()
@@ -159,7 +181,18 @@ class Portfolio(Record):
         )
 
     def sample(self, draws: int, seed: int = 0) -> np.ndarray:
-        """Equally likely scenarios: losses per unit of exposure, a row a scenario."""
+        """Equally likely scenarios, by plain Monte Carlo.
+
+        Args:
+            draws: Their number.
+            seed: Of the random draws.
+
+        Returns:
+            Losses for a unit of exposure: a row for each scenario, and a column for each line.
+
+        Raises:
+            InputError: If ``draws`` is not a whole number from 1 to a billion.
+        """
         blocks = math.ceil(whole(draws, "draws", 1, 1e9) / BLOCK)
         key = seed_key(seed)
         if devices.on_cpu():
@@ -220,19 +253,31 @@ class Portfolio(Record):
     def capital(
         self, measure: Measure, draws: int = 100_000, seed: int = 0, *, smoothing: float | None = None
     ) -> Array:
-        """The measure of the total less its mean, in pure JAX, from importance-sampled draws.
+        """The risk measure of the total less its mean, by importance sampling, in pure JAX.
 
-        It has a gradient and a Hessian in the lines' parameters, the copula's, the exposures and the measure's level.
-        A seed fixes the underlying normal draws, so that capital moves smoothly with all of those. The draws are held
-        at once, and rounded up to a multiple of 2,000. A line with atoms or gaps has fewer derivatives, and says so.
-        Under a transformation, a line whose capital is infinite gives NaN.
+        It has a gradient and a Hessian in the lines' parameters, the copula's, the exposures and the measure's level,
+        by the pathwise method. A line with atoms or gaps has fewer derivatives, and says so.
 
-        >>> import jax, solvjax as sj
-        >>> def capital(correlation):
-        ...     lines = {"motor": sj.lines.Normal(0, 3), "fire": sj.lines.Normal(0, 4)}
-        ...     return sj.Portfolio(lines, sj.copulas.Gaussian(correlation)).capital(sj.VaR(0.995))
-        >>> round(float(jax.grad(capital)(0.0)))  # 2.576 * 3 * 4 / 5
-        6
+        Args:
+            measure: The risk measure.
+            draws: The number of scenarios, at most 50 million. It is rounded up to a multiple of 2,000, and all are
+                held in memory at once.
+            seed: Fixes the underlying normal draws. These common random numbers make capital move smoothly.
+            smoothing: The kernel's bandwidth, as in ``solvjax.capital_derivatives``.
+
+        Returns:
+            The capital. Under a transformation, it is NaN if a line's mean or capital is infinite.
+
+        Raises:
+            InputError: If a line's mean or capital is infinite, or an argument is out of range.
+
+        Examples:
+            >>> import jax, solvjax as sj
+            >>> def capital(correlation):
+            ...     lines = {"motor": sj.lines.Normal(0, 3), "fire": sj.lines.Normal(0, 4)}
+            ...     return sj.Portfolio(lines, sj.copulas.Gaussian(correlation)).capital(sj.VaR(0.995))
+            >>> round(float(jax.grad(capital)(0.0)))  # 2.576 * 3 * 4 / 5
+            6
         """
         require_measure(measure)
         count = importance.batches_for(whole(draws, "draws", 1, MOST_AT_ONCE))
@@ -264,9 +309,24 @@ class Portfolio(Record):
         smoothing: float | None = None,
         progress: Progress | None = None,
     ) -> CapitalDerivatives:
-        """Capital and its derivatives, from draws steered towards the tail and streamed in blocks of 50,000.
+        """Capital with its Euler allocation, Hessian and tail correlations, by importance sampling.
 
-        Means and stand-alone capital come from quadrature. Standard errors need ten blocks or more.
+        The draws are streamed in blocks of 50,000, so memory does not grow with their number. Means and stand-alone
+        capital come from quadrature. The class has an example.
+
+        Args:
+            measure: The risk measure.
+            draws: The number of scenarios, rounded up to whole blocks. Standard errors need ten blocks or more.
+            seed: Of the random draws.
+            smoothing: The kernel's bandwidth, as in ``solvjax.capital_derivatives``.
+            progress: Is called with the draws done and their total, as a ``ProgressBar`` can be.
+
+        Returns:
+            Capital net of the mean, and its derivatives in the exposures.
+
+        Raises:
+            InputError: If a line's mean or capital is infinite, an argument is out of range, or anything is traced.
+                Under ``jit``, ``vmap`` or ``grad``, use ``Portfolio.capital``.
         """
         require_measure(measure)
         if is_traced(self, measure):
@@ -290,7 +350,7 @@ class Portfolio(Record):
 
         def figures_of(found: PyTree) -> Figures:
             if isinstance(measure, StandardDeviation):
-                return deviation_figures(found, mix, measure.multiple, alone)
+                return standard_deviation_figures(found, mix, measure.multiple, alone)
             atoms.append(float(found.diagnostics.atom))
             return Figures.of(mix, found.gradient - means, found.hessian, alone)
 

@@ -56,9 +56,10 @@ class Models(NamedTuple):
 
 
 class Years(NamedTuple):
-    """For each model: the total's quantile, mean and capped mean, and its chance of exceeding each of some points.
+    """For each model: the total's quantile, mean and capped mean, and its survival probability at each of some points.
 
-    The quantile and the chances are before a party's ``overall`` sharing, whose atoms would spoil their interpolation.
+    The quantile and the probabilities are before a party's ``overall`` sharing, whose atoms would spoil their
+    interpolation.
     """
 
     quantile: Floats
@@ -127,7 +128,7 @@ def batched_years(
 def _completed(
     beyond: np.ndarray, models: Models, party: Party, level: float, points: np.ndarray, cells: int
 ) -> np.ndarray:
-    """These models' chances at the points, with those that are missing filled in from ever shorter grids."""
+    """These models' survival probabilities at the points, with any missing ones filled in from ever shorter grids."""
     years_of = batched_years(models, party, level, points, cells)
 
     def redo(rows: np.ndarray) -> None:
@@ -174,7 +175,7 @@ def points_among(quantiles: np.ndarray) -> np.ndarray:
 
 
 def _cumulative_hazards(beyond: Floats) -> Floats:
-    """At each point, minus the log of its chance of being exceeded, averaged over the models."""
+    """At each point, the mixture's cumulative hazard: minus the log of the models' mean survival probability."""
     xp = library_of(beyond)
     return running_maximum(-xp.log(xp.maximum(xp.nanmean(beyond, axis=0), 1e-300)))
 
@@ -190,7 +191,7 @@ def _closer_points(points: np.ndarray, beyond: np.ndarray, level: float) -> np.n
 
 
 def mixture_quantile(points: Floats, beyond: Floats, level: float) -> Any:
-    """The total whose chance of being exceeded, averaged over the models, is ``1 - level``."""
+    """The predictive quantile: the total whose survival probability, averaged over the models, is ``1 - level``."""
     found = library_of(beyond).interp(-np.log(1 - level), _cumulative_hazards(beyond), points, right=np.inf)
     return found if is_traced(found) else float(found)
 
@@ -255,10 +256,12 @@ def traced_years(models: Models, party: Party, level: float, points: Array, cell
     return quantiles, mixture_quantile(points, at_least, level)
 
 
-def _quantile_tables(models: Models, party: Party, level: Array, chances: Array, cells: int) -> tuple[Array, Array]:
+def _quantile_tables(
+    models: Models, party: Party, level: Array, probabilities: Array, cells: int
+) -> tuple[Array, Array]:
     def of_one(model: Models) -> tuple[Array, Array]:
         year = total_under(party, model.sources, cells)
-        return year.inverse_survival(chances), year.means(level)
+        return year.inverse_survival(probabilities), year.means(level)
 
     return jax.vmap(of_one)(models)
 
@@ -266,11 +269,13 @@ def _quantile_tables(models: Models, party: Party, level: Array, chances: Array,
 _tables_kernel = Kernel(_quantile_tables, "cells")
 
 
-def quantile_tables(models: Models, party: Party, level: float, chances: np.ndarray, cells: int) -> list[np.ndarray]:
-    """For each model, the totals that are exceeded with these chances; and its mean and capped mean."""
+def quantile_tables(
+    models: Models, party: Party, level: float, probabilities: np.ndarray, cells: int
+) -> list[np.ndarray]:
+    """For each model, the totals that are exceeded with these probabilities; and its mean and capped mean."""
     tables = Batched(
         _tables_kernel,
-        lambda rows: (rows, party, level, chances, cells),
+        lambda rows: (rows, party, level, probabilities, cells),
         models,
         on_cpu=_TABLES_AT_ONCE,
         numbers=cells,

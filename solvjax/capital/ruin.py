@@ -1,5 +1,7 @@
 """Target capital: the assets to hold beyond a liability so that ruin is rare."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 import numpy.typing as npt
@@ -29,15 +31,31 @@ def target_capital(
     liability_drift: Real = 0.0,
     liability_sigma: Real = 0.0,
 ) -> Array:
-    """Capital with which the assets end the model's period below the liability with this probability.
+    """The capital with which the assets end the model's period below the liability with a given probability.
 
-    The liability and the capital are both invested in the asset. The liability is fixed by default.
-    Otherwise it is lognormal and independent of the asset, and its mean grows by ``exp(liability_drift)``.
-    The figure is negative when the expected return alone is cushion enough.
+    The liability $L$ and the capital are both invested in the asset, and ruin is judged at the period's end only. The
+    capital is $L (e^{-q} - 1)$, where $q$ is the quantile, at the ruin probability, of the asset's log return less the
+    liability's. This is a JAX function.
 
-    >>> import math
-    >>> round(float(target_capital(Merton(math.log(1.08), 0.4, 0.0, 0.0), 0.01)), 4)
-    134.8033
+    Args:
+        model: The asset's log return over the period. ``model.over(252)`` makes a year of a daily model.
+        ruin_probability: The probability of ruin that is accepted.
+        liability: Its value today, $L$.
+        liability_drift: The log of the growth of its mean over the period.
+        liability_sigma: Its volatility. Above zero, the liability is lognormal and independent of the asset.
+
+    Returns:
+        The capital, which is negative when the expected return alone is cushion enough.
+
+    Raises:
+        InputError: If the probability is not strictly between 0 and 1, the liability is not positive, its drift is not
+            finite, or its volatility is negative.
+
+    Examples:
+        >>> import math, solvjax as sj
+        >>> asset = sj.Merton(drift=math.log(1.08), sigma=0.4, intensity=0.0, jump_sigma=0.0)
+        >>> round(float(sj.target_capital(asset, ruin_probability=0.01)), 2)
+        134.8
     """
     probability(ruin_probability, "ruin_probability", 0.005)
     positive(liability, "liability")
@@ -47,7 +65,13 @@ def target_capital(
 
 
 class CapitalCurve(Result):
-    """Target capital as jumps carry more of a fixed total variance."""
+    """Target capital as jumps carry more of a fixed total variance.
+
+    Attributes:
+        jump_share: The shares of the variance that jumps carry.
+        capital: The target capital at each.
+        black_scholes: The target capital without jumps.
+    """
 
     jump_share: np.ndarray
     capital: np.ndarray
@@ -64,9 +88,26 @@ class CapitalCurve(Result):
 
 
 def capital_curve(model: Merton, jump_shares: npt.ArrayLike | None = None, **terms: Real) -> CapitalCurve:
-    """``target_capital`` with the given ``terms``, at each share of the variance that jumps carry.
+    """``target_capital`` as a function of the share of the variance that jumps carry.
 
-    The mean, the total variance, the intensity and the shape of the jumps stay as they are.
+    The mean, the total variance, the jumps' intensity and their shape stay as they are.
+
+    Args:
+        model: The asset's log return over the period. It must have jumps.
+        jump_shares: The shares; by default 20, from 0 to 0.95.
+        **terms: The other arguments of ``target_capital``.
+
+    Returns:
+        The ``capital`` at each ``jump_share``, and the ``black_scholes`` capital, without jumps.
+
+    Raises:
+        InputError: If the model has no jumps, or a share is negative or not below 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> asset = sj.Merton(drift=0.05, sigma=0.15, intensity=1.5, jump_sigma=0.15)
+        >>> sj.capital_curve(asset, [0.0, 0.5, 0.9], ruin_probability=0.005).capital.round(1).tolist()
+        [75.2, 82.6, 95.0]
     """
     shares = np.linspace(0, 0.95, 20) if jump_shares is None else np.atleast_1d(np.asarray(jump_shares, dtype=float))
     if not np.all((shares >= 0) & (shares < 1)):

@@ -51,8 +51,8 @@ def _statistics(paid: np.ndarray, factors: np.ndarray, variances: np.ndarray) ->
     """For each triangle: how far the standardised residuals agree along diagonals, and how far they drift by row."""
     before = paid[..., :-1]
     is_random = variances > 1e-20 * np.nanmax(paid)
-    deviations = np.sqrt(np.where(is_random, variances, np.inf)[..., None, :] * np.where(before > 0, before, np.inf))
-    residuals = np.nan_to_num((paid[..., 1:] - factors[..., None, :] * before) / deviations)
+    scales = np.sqrt(np.where(is_random, variances, np.inf)[..., None, :] * np.where(before > 0, before, np.inf))
+    residuals = np.nan_to_num((paid[..., 1:] - factors[..., None, :] * before) / scales)
     years, steps = residuals.shape[-2:]
     rows, columns = np.indices((years, steps))
     diagonals = (rows + columns)[..., None] == np.arange(years - 1)

@@ -1,5 +1,7 @@
 """The risk margin (Articles 37 to 39)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,10 +14,27 @@ from solvjax.regulation import annexes
 def risk_margin(
     scr: float, run_off: Sequence[float], rates: float | Sequence[float] = 0.0, regime: str | int = "2020"
 ) -> float:
-    """The cost of holding ``scr`` times ``run_off[t]`` in each year ``t``. ``rates`` are annual spot rates.
+    r"""The Solvency II risk margin, by the cost-of-capital method (Articles 37 to 39).
 
-    >>> round(risk_margin(100, [1, 0.5]), 6), round(risk_margin(100, [1, 0.5], regime="2027"), 6)
-    (9.0, 7.03)
+    $$\mathrm{CoC} \sum_{t \ge 0} \frac{w_t \, \mathrm{SCR}_t}{(1 + r_{t+1})^{t+1}}$$
+
+    Args:
+        scr: Today's SCR.
+        run_off: Each year's $\mathrm{SCR}_t$ as a share of today's, from $t = 0$.
+        rates: Annual spot rates $r$, as fractions: one, or one for each year of ``run_off``.
+        regime: ``2020``, with a cost of capital of 6% and $w_t = 1$; or ``2027``, with 4.75% and
+            $w_t = \max(0.96^t, 0.5)$.
+
+    Returns:
+        The risk margin, in the SCR's units.
+
+    Raises:
+        InputError: If the regime is unknown, the rates do not match the run-off, or one is not between -1 and 1.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> round(sj.risk_margin(100, [1, 0.5]), 2), round(sj.risk_margin(100, [1, 0.5], regime="2027"), 2)
+        (9.0, 7.03)
     """
     rules = annexes.regime_named(regime)
     years = np.arange(len(run_off))

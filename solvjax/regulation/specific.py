@@ -1,5 +1,7 @@
 """From an undertaking's own estimate to the parameter that it files (Annex XVII)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -152,10 +154,32 @@ def excess_of_loss_factor(
     segment: str | int | None = None,
     regime: str | int = "2020",
 ) -> Steps:
-    """The adjustment factor for an excess-of-loss cover from ``retention`` up to ``limit``, its top.
+    r"""The undertaking-specific adjustment factor for excess-of-loss reinsurance (Annex XVII).
 
-    It is the ratio of the root mean squares of net and gross claims, under the lognormal that has the
-    first two moments of the ``claims``, which span ``years`` years.
+    The raw factor is $\sqrt{E[Y^2] / E[X^2]}$, for a gross claim $X$ and its net amount $Y$. Here $X$ is the lognormal
+    with the claims' first two moments. With the credibility factor $c$, the USP is $c$ times that, plus $1 - c$ times
+    the standard factor.
+
+    Args:
+        claims: The single claim amounts, before this treaty.
+        retention: The amount of a claim above which the treaty pays.
+        limit: The top of the layer, and not its width. By default it is unlimited.
+        years: The number of years that the claims span, at least 5. It sets the credibility.
+        segment: ``1`` to ``12``, or ``H1`` to ``H4``. Without it there is only the raw factor.
+        regime: ``2020`` or ``2027``.
+
+    Returns:
+        The steps: the ``raw`` factor, the ``credibility``, the ``standard`` factor and the blended ``usp``.
+
+    Raises:
+        InputError: If a claim or the retention is not positive, the claims are all equal, the limit is not finite and
+            above the retention, the years are too few, or the segment or the regime is unknown.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> steps = sj.excess_of_loss_factor([5, 8, 12, 20, 35, 60, 150], retention=50, years=7, segment=4)
+        >>> round(steps.raw, 3), steps.credibility, round(steps.usp, 3)
+        (0.528, 0.67, 0.618)
     """
     amounts = column(claims, "claims")
     amounts.require_positive("Leave out the claims that were closed without payment.")

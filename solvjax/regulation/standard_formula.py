@@ -1,5 +1,7 @@
 """Premium and reserve risk (Articles 115 to 117), and its aggregation up to the basic SCR."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math
@@ -28,12 +30,32 @@ _LEVELS = {
 
 
 class Business(Record):
-    """One segment's volume measures, and any undertaking-specific parameters.
+    """One segment's volume measures in the standard formula, and any undertaking-specific parameters (USPs).
 
-    ``regions`` holds its volume in each of the regulation's 18 regions, for geographical diversification. Each is
-    worked out on its own, so they need not add up to the segment's. ``premium_sigma`` is net of reinsurance;
-    ``gross_premium_sigma`` is multiplied by the ``adjustment_factor``, which is the standard one unless given. Only one
-    of those two may be filed. ``covered`` says that non-proportional reinsurance is in place.
+    Args:
+        premium: The volume measure for premium risk, as Article 116 defines it. That is not last year's premium, and
+            can exceed it.
+        reserve: The volume measure for reserve risk.
+        regions: The volume in each of the regulation's 18 regions, for geographical diversification. Each is worked out
+            on its own, so they need not add up to the segment's. A specific sigma forfeits that diversification.
+        covered: Whether non-proportional reinsurance is in place. Under regime 2027, the standard adjustment factor of
+            80% needs that.
+        premium_sigma: A specific standard deviation for premium risk, net of reinsurance.
+        gross_premium_sigma: A specific one gross of reinsurance, which is multiplied by the adjustment factor.
+        reserve_sigma: A specific standard deviation for reserve risk.
+        adjustment_factor: A specific factor for non-proportional reinsurance. Article 218(1) allows this or
+            ``gross_premium_sigma`` to be filed, but not both.
+        adverse_development_cover: Reinsurance of the reserve, which counts under regime 2027.
+
+    Raises:
+        InputError: If a number is negative, or ``premium_sigma`` comes with ``gross_premium_sigma`` or
+            ``adjustment_factor``.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> motor = sj.Business(premium=100, reserve=200, reserve_sigma=0.07)
+        >>> round(sj.Undertaking({"1": motor}).calculate()["segments"]["1"]["sigma"], 4)
+        0.0643
     """
 
     premium: float = 0.0
@@ -60,7 +82,7 @@ class Business(Record):
         """Whether it replaces the gross premium sigma and the adjustment factor, which Article 218(1) forbids."""
         return self.gross_premium_sigma is not None and self.adjustment_factor is not None
 
-    def standard(self) -> "Business":
+    def standard(self) -> Business:
         """The same business under the standard parameters."""
         return self.replace(premium_sigma=None, gross_premium_sigma=None, reserve_sigma=None, adjustment_factor=None)
 
@@ -94,10 +116,29 @@ def _aggregate(table: str, figures: Mapping[str, float]) -> float:
 
 
 class Undertaking(Record):
-    """An insurer's business by segment, and the capital for its other modules.
+    """An insurer's business by segment, and the capital for its other modules: the input of ``standard_formula``.
 
-    ``catastrophe`` and ``lapse`` are those of non-life. ``health`` is the whole health module; without
-    it, the premium and reserve risk of the health segments stands for that module.
+    Args:
+        segments: A ``Business`` for each segment, by its code: ``1`` to ``12`` for non-life, ``H1`` to ``H4`` for
+            health.
+        modules: The capital for any of ``catastrophe`` and ``lapse``, both of non-life; ``market``, ``default``,
+            ``life`` and ``health``. Those not given count as zero, except that the premium and reserve risk of the
+            health segments stands for a missing ``health``.
+        regime: ``2020``, or ``2027`` for the rules from 30 January 2027. Without it or a date, 2020 is assumed, with a
+            warning where the two differ.
+        valuation_date: A date or its ISO text, which chooses the regime in force.
+
+    Raises:
+        InputError: If a segment, a module or the regime is unknown, a capital is negative, or the regime is not in
+            force at the date.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> insurer = sj.Undertaking({"1": sj.Business(premium=100)}, {"market": 20}, valuation_date="2026-12-31")
+        >>> insurer.regime, round(insurer.calculate()["basic_scr"], 2)
+        ('2020', 34.87)
+        >>> round(insurer.under("2027").calculate()["basic_scr"], 2)
+        40.0
     """
 
     segments: Mapping[str, Business]
@@ -112,20 +153,48 @@ class Undertaking(Record):
         segments = {annexes.segment_code(code): business for code, business in self.segments.items()}
         vars(self).update(segments=segments, regime=regime_for(self.regime, self.valuation_date))
 
-    def under(self, regime: str | int | None = None, valuation_date: Date | None = None) -> "Undertaking":
-        """A copy under this regime or at this date. Given neither, it keeps its own."""
+    def under(self, regime: str | int | None = None, valuation_date: Date | None = None) -> Undertaking:
+        """A copy under another regime. Given neither argument, it keeps its own.
+
+        Args:
+            regime: ``2020`` or ``2027``.
+            valuation_date: A date or its ISO text, which chooses the regime in force.
+
+        Returns:
+            The same business under that regime.
+
+        Raises:
+            InputError: If the regime is unknown, or not in force at the date.
+        """
         if regime is None and valuation_date is None:
             return self
         return self.replace(regime=regime, valuation_date=valuation_date)
 
-    def with_parameters(self, segment: str, **parameters: float | None) -> "Undertaking":
-        """A copy in which one segment has these fields of ``Business``."""
+    def with_parameters(self, segment: str, **parameters: float | None) -> Undertaking:
+        """A copy in which one segment has other parameters.
+
+        Args:
+            segment: The segment's code, as text.
+            **parameters: Fields of ``Business``, such as ``reserve_sigma=0.07``. None restores a standard parameter.
+
+        Returns:
+            The changed undertaking.
+
+        Raises:
+            InputError: If there is no such segment, or ``Business`` refuses the parameters.
+        """
         if segment not in self.segments:
             raise InputError(f"The portfolio has no segment {segment}. Add its volumes, or choose another segment.")
         return self.replace(segments={**self.segments, segment: self.segments[segment].replace(**parameters)})
 
     def calculate(self) -> Document:
-        """The figures of each segment, and of each level above them."""
+        """The standard formula's figures, with the parameters as they are given.
+
+        Returns:
+            A dict of ``non_life_premium_reserve``, ``health_premium_reserve``, the ``non_life`` module, ``basic_scr``
+                and ``segments``. That holds, by code, ``premium_sigma``, ``reserve_sigma``, the combined ``sigma``, the
+                ``volume`` and the stand-alone ``scr``.
+        """
         segments = {code: _segment(code, business, self.regime) for code, business in self.segments.items()}
         alone = {code: row["scr"] for code, row in segments.items()}
         non_life = _aggregate("non_life_segments", alone)
@@ -139,15 +208,25 @@ class Undertaking(Record):
 class StandardFormula(Result):
     """The standard formula's figures with the standard parameters, and with the undertaking's own.
 
-    ``from_2027`` is the same under the later regime, if none was chosen and the figures differ.
+    Attributes:
+        undertaking: The input.
+        standard: The figures with standard parameters, under the keys of ``Undertaking.calculate``.
+        specific: The same with the undertaking-specific parameters.
+        from_2027: The whole result under regime 2027, if no regime was chosen and the figures differ; otherwise None.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> result = sj.standard_formula(sj.Undertaking({"1": sj.Business(premium=100)}))
+        >>> round(result.standard["basic_scr"], 2), round(result.from_2027.standard["basic_scr"], 2)
+        (24.0, 30.0)
     """
 
     undertaking: Undertaking
     standard: Document
     specific: Document
-    from_2027: "StandardFormula | None" = None
+    from_2027: StandardFormula | None = None
 
-    def beside(self, later: "StandardFormula") -> "StandardFormula":
+    def beside(self, later: StandardFormula) -> StandardFormula:
         """With the figures under the later regime, unless they are the same."""
         is_same = (later.standard, later.specific) == (self.standard, self.specific)
         return self.replace(from_2027=None if is_same else later)
@@ -286,12 +365,27 @@ class StandardFormula(Result):
 
 
 def standard_formula(undertaking: Undertaking) -> StandardFormula:
-    """Premium and reserve risk and the basic SCR, with standard and with specific parameters.
+    r"""Solvency II's premium and reserve risk (Articles 115 to 117) and basic SCR, without and with any USPs.
 
-    >>> business = Business(premium=100.0, premium_sigma=0.06)
-    >>> result = standard_formula(Undertaking({"1": business}))
-    >>> round(result.standard["basic_scr"], 6), round(result.specific["basic_scr"], 6)
-    (24.0, 18.0)
+    A segment with the volumes $V_p$ and $V_r$ has the combined standard deviation
+
+    $$\sigma = \frac{\sqrt{\sigma_p^2 V_p^2 + \sigma_p V_p \sigma_r V_r + \sigma_r^2 V_r^2}}{V_p + V_r}.$$
+
+    Its capital is $3 \sigma V$, where $V$ is $V_p + V_r$ after geographical diversification. Segments, sub-modules and
+    modules are aggregated by the square-root formula, with the regulation's correlations. Intangible assets are not
+    covered.
+
+    Args:
+        undertaking: The volumes, any specific parameters, the other modules and the regime.
+
+    Returns:
+        The ``standard`` and the ``specific`` figures, with any warnings.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> result = sj.standard_formula(sj.Undertaking({"1": sj.Business(premium=100, premium_sigma=0.06)}))
+        >>> round(result.standard["basic_scr"], 2), round(result.specific["basic_scr"], 2)
+        (24.0, 18.0)
     """
     plain = undertaking.replace(segments={code: business.standard() for code, business in undertaking.segments.items()})
     result = StandardFormula(undertaking, plain.calculate(), undertaking.calculate())

@@ -11,34 +11,37 @@ _REGULATION = (
 )
 _USP = (
     "This is the lognormal method of Annex XVII. A year's loss is lognormal, with a mean in proportion to its "
-    "volume and a variance that mixes the volume and its square by delta. The likelihood is searched over all of "
-    "delta, as it can have several maxima. The raw sigma is multiplied by the square root of (T + 1) / (T - 1), "
-    "and blended with the standard sigma by the credibility of T years.",
-    "The interval for sigma is the basic interval, on the log scale, of a bootstrap from the fitted model. The "
+    "volume and a variance that mixes the volume and its square by delta. The likelihood is profiled over all of "
+    "delta, as it can have several local maxima. The raw sigma is multiplied by the square root of "
+    "(T + 1) / (T - 1), and blended with the standard sigma by the credibility factor for T years.",
+    "The interval for sigma is the basic interval, on the log scale, of a parametric bootstrap. The "
     "tests' p-values come from refitted simulations, and have little power on so few years. The prediction band "
     "takes the parameters as known.",
     _REGULATION,
 )
 _TAIL = (
-    "The largest claims, by default their number to the power 0.7, are cut into bands. Within a band they follow a "
-    "Pareto, whose alpha changes from band to band by a trend and a random walk, as the stated prior says. The same "
-    "curve continues beyond the largest claim. Capped claims count as exceeding their limit, flat amounts as steps, "
-    "and other equal amounts as rounded. Claims are taken as independent and alike."
+    "The tail is a Bayesian peaks-over-threshold model, as in extreme value theory. It is piecewise Pareto over the "
+    "largest claims, by default their number to the power 0.7. Under the stated prior, the log of its tail index "
+    "alpha follows a trend and a random walk, which continue beyond the largest claim. The posterior is found by a "
+    "Gaussian variational approximation. Capped claims are right-censored at their limit, flat amounts are atoms, "
+    "and other ties count as rounding. Claims are taken as independent and identically distributed."
 )
 _YEAR = (
-    "A year's total is the sum of a random number of independent claims, worked out by Fourier transform. The "
-    "counts are fitted by Poisson regression on the exposure. A trend is used if an F test finds one at 5%, up to "
-    "the year in which it best seems to stop, and the negative binomial if Pearson's test finds overdispersion.",
+    "A year's total follows the collective risk model: a random number of independent claims. Its distribution comes "
+    "from the fast Fourier transform (FFT), with exponential tilting. The counts are fitted by Poisson regression on "
+    "the exposure. A trend is used if an F test finds one at 5%, up to the year in which it best seems to stop, and "
+    "the negative binomial if Pearson's test finds overdispersion.",
     f"Unless a model is named, the smaller claims are the observed ones. {_TAIL}",
-    "With report dates, the delay is estimated by Lynden-Bell's product limit, which allows for its truncation at the "
-    "valuation, and each year's exposure is multiplied by the share of it that is reported. The claims of one event "
-    "are added up, and events are a second compound total, independent of the single claims.",
-    "Annual terms in one layer are worked out from the joint transform of the year's sums inside and outside it. With "
+    "With report dates, the delay is estimated by Lynden-Bell's product-limit estimator, as it is right-truncated at "
+    "the valuation, and each year's exposure is multiplied by the share of it that is reported. The claims of one "
+    "event are added up, and events are a second compound total, independent of the single claims.",
+    "Annual terms in one layer are worked out from a bivariate FFT of the year's sums inside and outside it. With "
     "several such layers the year is simulated, by quasi-Monte Carlo that is importance-sampled towards the tail.",
-    "The intervals are Bayesian. Each replicate draws the rate and the contagion, weights for the smaller claims, a "
-    "tail, and any delay, and works out its own year. The intervals are the central part of the replicates' figures. "
-    "The predictive quantile is that of the average of their distributions. Neither covers a change in the business, "
-    "nor the development of open claims.",
+    "The intervals are equal-tailed Bayesian credible intervals, and rest on the stated prior. Each replicate is a "
+    "posterior draw of the rate and the contagion, weights for the smaller claims, a tail, and any delay, and works "
+    "out its own year. The predictive quantile is that of the posterior predictive distribution, the average of "
+    "theirs, and so includes parameter uncertainty. Neither covers a change in the business, nor the development of "
+    "open claims.",
 )
 _EXCESS = (
     "A lognormal is matched to the first two moments of the claims to the treaty. The raw factor is the ratio of the "
@@ -59,23 +62,23 @@ _METHODS = {
     "AnnualCapital": _YEAR,
     "LinesAnalysis": (
         *_YEAR,
-        "The lines' years are joined by simulating the copula, with draws steered into the tail. The allocation is "
-        "Euler's, of the quantile less the mean. The tail correlations are those with which the square-root formula "
-        "matches that capital and its first two derivatives.",
+        "The lines' years are joined by simulating the copula, with importance sampling of the tail. The Euler "
+        "allocation is of the quantile less the mean. The tail correlations are those with which the square-root "
+        "formula matches that capital and its first two derivatives.",
     ),
     "SeverityAnalysis": (
         _TAIL,
-        "The headline is the median of the quantile's posterior distribution, and the interval is its central part. "
-        "It uses no family of distributions, and so includes the doubt about the tail's shape.",
+        "The headline is the median of the quantile's posterior distribution, and the interval is the equal-tailed "
+        "credible interval. It assumes no parametric family, and so includes the uncertainty in the tail's shape.",
         "Each model beside it is fitted to all the claims by maximum likelihood. Its test compares the observed and "
         "the expected numbers of claims above many amounts in the top tenth, by their binomial deviances, with equal "
-        "weight for each halving of the probability. Samples from the fitted model, each refitted, give the p-value "
-        "and the model's own interval.",
+        "weight for each halving of the probability. A parametric bootstrap gives the p-value and the model's own "
+        "interval.",
     ),
     "LossAnalysis": (
-        "The blended model of Planchet and Thérond is lognormal below a threshold and Pareto above it. Every "
-        "allowed threshold is tried, and the fit is exact maximum likelihood unless the options ask for the "
-        "paper's pseudo-likelihood. Losses are taken as independent and alike, with no trend or inflation.",
+        "The blended model of Planchet and Thérond is lognormal below a threshold and Pareto above it. Every allowed "
+        "threshold is tried, and the fit is exact maximum likelihood unless the options ask for the paper's "
+        "pseudo-likelihood. Losses are taken as independent and identically distributed, with no trend or inflation.",
         "The lognormal, Weissman, generalised Pareto and empirical quantiles stand beside it, and their spread is "
         "the model risk. A model disagrees with the tail if the number of losses above its quantile fails an "
         "exact two-sided binomial test at 5%. Annual figures assume a Poisson number of claims.",
@@ -84,14 +87,14 @@ _METHODS = {
     "ReturnAnalysis": (
         "In Merton's model a log return is normal, plus a Poisson number of normal jumps, and periods are "
         "independent. The fit is the best maximum of the likelihood with sigma at least 10% of the returns' "
-        "deviation. The test for jumps refits samples that have none.",
+        "standard deviation. Jumps are tested by the likelihood ratio, with a parametric bootstrap's p-value.",
         "Target capital is the amount that, invested in the asset together with the liability, leaves the stated "
         "probability of ruin at the horizon. It comes from the jump-diffusion that has the returns' own first four "
         "cumulants, since those decide a sum of many periods. Under 20 periods it is the larger of that figure and "
         "the likelihood fit's, at the same drift. Option prices come from the likelihood's fit, and give jump risk "
         "no premium.",
-        "Clusters of volatility are tested by Ljung and Box's statistic on the ranks of the returns' sizes. If there "
-        "are any, the bootstrap resamples runs of consecutive returns, and the capital's interval is extended up to "
+        "Volatility clustering is tested by the Ljung-Box statistic on the ranks of the returns' sizes. If there is "
+        "any, the intervals come from the stationary block bootstrap, and the capital's interval is extended up to "
         "that of a normal year with the greatest variance of any year observed.",
         _BOOTSTRAP,
     ),
@@ -118,8 +121,8 @@ _METHODS = {
     "ExcessOfLossSteps": (_EXCESS, _REGULATION),
     "ExcessAnalysis": (
         _EXCESS,
-        "The interval holds both an all but exact one for lognormal claims and one from resampling. That the claims "
-        "are lognormal is tested by Shapiro and Wilk's statistic.",
+        "The interval holds both the generalised pivotal one for lognormal claims and the percentile bootstrap's. "
+        "That the claims are lognormal is tested by the Shapiro-Wilk statistic.",
         _REGULATION,
     ),
     "StandardFormula": (
@@ -129,20 +132,20 @@ _METHODS = {
         _REGULATION,
     ),
     "Aggregation": (
-        "Capital is the risk measure of the total loss, less its mean. Its gradient in the exposures gives Euler's "
-        "allocation. Its Hessian is estimated by kernel smoothing around the tail, and the tail correlations are "
+        "Capital is the risk measure of the total loss, less its mean. Its gradient in the exposures gives the "
+        "Euler allocation. Its Hessian is estimated by kernel smoothing around the tail, and the tail correlations are "
         "those with which the square-root formula matches capital and both derivatives at this mix.",
         "Each formula is then compared with true capital as one exposure moves. A portfolio is simulated with "
-        "draws steered into the tail. Standard errors cover the sampling of scenarios, not the smoothing's bias.",
+        "importance sampling. Standard errors cover the sampling of scenarios, not the smoothing's bias.",
     ),
     "DependenceAnalysis": (
         "Each copula is fitted to the lines' ranks by maximum pseudo-likelihood. Values that many rows share, such as "
         "zeros, are censored. The test of its upper tail counts the rows in which two lines are both large, and "
         "compares the count with that of 399 tables which are simulated with the same ties.",
-        "Each line keeps its observed losses, with a fitted tail of Pareto pieces above them. Capital is the risk "
+        "Each line keeps its observed losses, with a Bayesian piecewise Pareto tail above them. Capital is the risk "
         "measure of the simulated total, less its mean. For the intervals, each resample of the rows chooses among "
         "the copulas that are not rejected and refits its choice, which then joins a posterior draw of each line. "
-        "The rows are taken as independent and alike.",
+        "The rows are taken as independent and identically distributed.",
     ),
     "ShockAnalysis": (
         "A Pareto tail is fitted to the k largest losses by Hill's estimator, without and with the record, and "

@@ -1,5 +1,7 @@
 """``plot``: the diagnostic figure of any result."""
 
+from __future__ import annotations
+
 import io
 import math
 import warnings
@@ -36,8 +38,26 @@ def picture(draw: Panel, kind: str) -> tuple[bytes, str]:
     return file.getvalue(), axes.get_title().replace(r"\$", "$")
 
 
-def plot(result: object) -> "Figure":
-    """The Matplotlib figure of a fit, a bootstrap, a study, a test or an analysis."""
+def plot(result: object) -> Figure:
+    """Draw a result's diagnostic plots, the same that its report holds.
+
+    Args:
+        result: A fit, a bootstrap, a study, a test or an analysis.
+
+    Returns:
+        A new Matplotlib figure, with a panel for each plot. ``pyplot.show()`` shows it, and its ``savefig`` saves it.
+
+    Raises:
+        InputError: If there is no plot of this kind of object.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> from matplotlib import pyplot
+        >>> figure = sj.plot(sj.Lognormal.fit(range(1, 201)))
+        >>> [axes.get_title() for axes in figure.axes]
+        ['Tail', 'QQ plot, Lognormal model']
+        >>> pyplot.close(figure)
+    """
     from matplotlib import pyplot
 
     draws = panels_of(result)

@@ -1,5 +1,7 @@
 """A result with a record of its input and of the run, written to a file of the kind that its name asks for."""
 
+from __future__ import annotations
+
 import os
 import platform
 from collections.abc import Callable, Collection, Mapping
@@ -98,7 +100,26 @@ def check_target(
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a result as a report (``.html``), or as ``.json``, ``.csv`` or ``.xlsx``, atomically."""
+    """Write a result to a file, with its warnings and provenance. A failed write leaves any old file as it was.
+
+    Args:
+        result: A fit, a bootstrap, a study, an analysis, or any other result.
+        path: The file. Its ending chooses a self-contained report (``.html`` or ``.htm``), ``.json``, ``.csv`` or
+            ``.xlsx``.
+
+    Raises:
+        InputError: If this is no result, the ending is unknown, the file cannot be written, or a report is asked of a
+            result that has no plot.
+
+    Examples:
+        >>> import json, pathlib, tempfile, solvjax as sj
+        >>> result = sj.standard_formula(sj.Undertaking({"1": sj.Business(premium=100)}))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "scr.json")
+        ...     sj.save(result, path)
+        ...     round(json.loads(path.read_bytes())["standard"]["basic_scr"], 2)
+        24.0
+    """
     if not hasattr(result, "summary"):
         raise InputError(f"A {type(result).__name__} is no result. Pass a fit, a bootstrap, a study or an analysis.")
     check_target(Path(path), (*PAGES, *DATA))

@@ -1,5 +1,7 @@
 """Results and progress on a terminal."""
 
+from __future__ import annotations
+
 import sys
 from typing import TYPE_CHECKING
 
@@ -27,7 +29,20 @@ def tell(kind: str, message: str) -> None:
 
 
 class ProgressBar:
-    """Pass as ``progress=`` to see a bar on standard error. It shows only on a terminal or in a notebook."""
+    """A progress bar on standard error, to pass as ``progress=``. It shows only on a terminal or in a notebook.
+
+    It is called with the amount of work done and the total, and removes itself when they are equal.
+
+    Args:
+        label: The text before the bar.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> fit = sj.Lognormal.fit(range(1, 201))
+        >>> result = sj.bootstrap(fit, lambda model: model.mu, replicates=1000, progress=sj.ProgressBar())
+        >>> round(float(result.estimate), 2), round(float(result.standard_error), 1)
+        (4.32, 0.1)
+    """
 
     def __init__(self, label: str = "Refitting") -> None:
         self.label = label

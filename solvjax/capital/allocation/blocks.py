@@ -23,7 +23,7 @@ _BATCHES = 25
 BLOCK = _BATCH * _BATCHES
 """Draws estimated together. Blocks are independent, so memory does not grow and errors come free."""
 _BOOST = 200
-"""Steered draws reach about as far into the tail as this many times more plain ones."""
+"""Importance-sampled draws reach about as far into the tail as this many times more plain ones."""
 _UNSHIFTED = 0.125
 """The share of draws left as they are, which keeps every weight below its inverse."""
 
@@ -111,7 +111,7 @@ def pilot_shift(copula: Scores, lines: list[Scores], mix: Floats, factors: int, 
 
 
 def of_block(losses: Floats, weights: Floats, mix: Floats, method: Smoother | StandardDeviation) -> PyTree:
-    """A block's ``Derivatives``; or for a deviation, whose draws are not shifted, its covariance."""
+    """A block's ``Derivatives``; or for the standard deviation, whose draws are not shifted, its covariance."""
     if isinstance(method, StandardDeviation):
         return Table.of(losses).covariance()
     return estimation.derivatives(Table.of(losses, weights), mix, method)

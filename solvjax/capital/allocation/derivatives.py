@@ -1,5 +1,7 @@
 """Capital with its gradient, Hessian and tail correlations, from scenarios."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
@@ -43,7 +45,7 @@ class Estimates(NamedTuple):
     diagnostics: Diagnostics | None
 
 
-def deviation_figures(covariance: Floats, exposures: Floats, multiple: float, standalone: Floats) -> Figures:
+def standard_deviation_figures(covariance: Floats, exposures: Floats, multiple: float, standalone: Floats) -> Figures:
     """The figures for a multiple of the total's standard deviation."""
     figures = Figures.of(exposures, *estimation.deviation_derivatives(covariance, exposures, multiple), standalone)
     if not is_traced(figures) and np.isnan(figures.capital) and np.isfinite(covariance).all():
@@ -58,7 +60,7 @@ def estimates(table: Table, exposures: Floats, method: Smoother | StandardDeviat
         covariance = table.covariance(scan.means)
         alone: Any = method.multiple * covariance.diagonal() ** 0.5
         alone *= 1e10 * alone > abs(scan.means)
-        return Estimates(deviation_figures(covariance, exposures, method.multiple, alone), scan.means, None)
+        return Estimates(standard_deviation_figures(covariance, exposures, method.multiple, alone), scan.means, None)
     found, alone = streaming.side_by_side(
         lambda: estimation.derivatives(table, exposures, method, scan.total_marks, plan.for_derivatives),
         lambda: estimation.standalone(table, exposures, method.measure, scan, plan),
@@ -108,20 +110,41 @@ def capital_derivatives(
     lines: Sequence[str] | None = None,
     seed: int = 0,
 ) -> CapitalDerivatives:
-    """Capital and its derivatives from losses per unit of exposure: a row a scenario, a column a line.
+    r"""Capital with its Euler allocation, Hessian and tail correlations, from a table of scenarios.
 
-    ``smoothing`` is the half-width, in log-odds, of the kernel behind the Hessian and VaR's gradient.
-    Standard errors come from leaving out 30 random groups of scenarios in turn, chosen by ``seed``.
-    They assume independent scenarios, and do not include the smoothing's bias.
+    Capital is the risk measure of the total $X = \sum_i e_i U_i$, less its mean. Under TVaR at level $p$, its gradient
+    is $E[U_i \mid X > \mathrm{VaR}_p] - E[U_i]$. The Hessian and VaR's gradient are kernel estimates.
 
     It works under ``jit`` and ``vmap``, in the scenarios, exposures, weights and the measure's parameter. There it
     cannot raise on the data, and gives NaN instead. Otherwise the table is taken in pieces, so it may be larger than a
     GPU's memory.
 
-    >>> from solvjax import TVaR
-    >>> result = capital_derivatives([[0, 0], [1, 2], [2, 0], [5, 2]], [1, 1], TVaR(0.75))
-    >>> result.capital, result.gradient
-    (4.0, array([3., 1.]))
+    Args:
+        scenarios: The losses $U$ for a unit of exposure, as an array or a frame: a row for each scenario, and a column
+            for each line.
+        exposures: The exposures $e$, in order or by name. None stands for ones.
+        measure: The risk measure.
+        weights: The scenarios' probabilities, up to a common factor; by default equal.
+        smoothing: The bandwidth of the triangular kernel: its half-width in log-odds, from 0.05 to 5. By default it
+            shrinks as the fifth root of the number of scenarios in the tail.
+        standard_errors: Whether to estimate them, by a jackknife over 30 random groups of scenarios. It assumes
+            independent scenarios, and leaves out the smoothing's bias.
+        lines: The lines' names; by default a frame's columns, or numbers from 1.
+        seed: Of the jackknife's groups.
+
+    Returns:
+        Capital and its derivatives in the exposures, with any warnings.
+
+    Raises:
+        InputError: If the shapes or names disagree, a scenario is missing, a weight is negative, or all the exposures
+            are zero; if standard errors are asked of fewer than 60 scenarios; and under ``grad``, for which there is
+            ``capital_of``.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> found = sj.capital_derivatives([[0, 0], [1, 2], [2, 0], [5, 2]], [1, 1], sj.TVaR(0.75))
+        >>> round(found.capital, 3), found.allocation.round(3).tolist()
+        (4.0, [3.0, 1.0])
     """
     require_measure(measure)
     scenarios, exposures, weights, measure = map(_fixed, (scenarios, exposures, weights, measure))

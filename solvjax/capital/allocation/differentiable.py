@@ -4,6 +4,8 @@ The rules below are in terms of the scenarios' totals and the measure's paramete
 derivatives in the exposures, and in whatever the scenarios were computed from.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, cast
@@ -194,16 +196,32 @@ def capital_of(
     weights: npt.ArrayLike | None = None,
     smoothing: float | None = None,
 ) -> Array:
-    """The measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
+    """The risk measure of ``scenarios @ exposures`` less its mean, for ``jit``, ``grad``, ``hessian`` and ``vmap``.
 
-    Sample capital is piecewise linear, so its own Hessian is zero. This function's derivatives are instead the
-    smoothed ones of ``capital_derivatives``. It has two, in the exposures, the scenarios and the measure's parameter;
-    the second is NaN at a kink. VaR and TVaR are quickest at a level that is not traced.
+    Sample capital is piecewise linear, so its own Hessian is zero. This function's derivatives are instead the kernel
+    estimates of ``capital_derivatives``. It has two, in the exposures, the scenarios and the measure's parameter; the
+    second is NaN at a kink. Its gradient in the exposures gives the Euler allocation.
 
-    >>> import jax, solvjax as sj
-    >>> scenarios = sj.Lognormal(0.0, 0.5).rvs((10_000, 2), random_state=0)
-    >>> jax.grad(lambda mix: sj.capital_of(scenarios, mix, sj.TVaR(0.9)))(jax.numpy.ones(2)).shape
-    (2,)
+    Args:
+        scenarios: Losses for a unit of exposure: a row for each scenario, and a column for each line.
+        exposures: One for each line.
+        measure: The risk measure. VaR and TVaR are quickest at a level that is not traced.
+        weights: The scenarios' probabilities, up to a common factor; by default equal.
+        smoothing: The kernel's bandwidth, as in ``capital_derivatives``. It affects the derivatives only.
+
+    Returns:
+        The capital. Bad values that are traced give NaN.
+
+    Raises:
+        InputError: If the shapes disagree, a scenario is missing or a weight is negative; and on a third derivative, or
+            one in the weights of a distortion measure.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, solvjax as sj
+        >>> scenarios = jnp.array([[0.0, 0.0], [1.0, 2.0], [2.0, 0.0], [5.0, 2.0]])
+        >>> capital, gradient = jax.value_and_grad(sj.capital_of, argnums=1)(scenarios, jnp.ones(2), sj.TVaR(0.75))
+        >>> round(float(capital), 3), gradient.round(3).tolist()
+        (4.0, [3.0, 1.0])
     """
     require_measure(measure)
     cells, mix = as_float(scenarios), as_float(exposures)

@@ -1,10 +1,12 @@
 """Exact capital derivatives for jointly normal or Student-t lines."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 
-from solvjax.capital.allocation.derivatives import deviation_figures
+from solvjax.capital.allocation.derivatives import standard_deviation_figures
 from solvjax.capital.allocation.result import CapitalDerivatives
 from solvjax.capital.allocation.scenarios import Exposures, in_line_order
 from solvjax.capital.lines import Normal, StudentT
@@ -23,13 +25,31 @@ def elliptical_derivatives(
     df: float | None = None,
     lines: Sequence[str] | None = None,
 ) -> CapitalDerivatives:
-    """The exact derivatives for centred lines with these ``scales``: normal, or Student-t sharing ``df``.
+    r"""Capital and its derivatives in closed form, for centred lines that are jointly normal or Student-t.
 
-    Capital is then a multiple of the total's scale, and the tail correlation is the linear one.
+    Capital is then $k \sqrt{e^\top \Sigma e}$, where $\Sigma$ is the dispersion matrix and $k$ is the measure of one
+    standard line. The tail correlation equals the linear one.
 
-    >>> from solvjax import TVaR
-    >>> round(elliptical_derivatives([3, 4], 0, [1, 1], TVaR(0.95)).capital / 5, 4)
-    2.0627
+    Args:
+        scales: Each line's scale, which for a normal is its standard deviation.
+        correlation: A correlation matrix, or one number for every pair.
+        exposures: The exposures $e$, in order or by name. None stands for ones.
+        measure: The risk measure.
+        df: The degrees of freedom of a multivariate t. By default the lines are normal.
+        lines: The lines' names; by default their numbers from 1.
+
+    Returns:
+        The exact figures, without standard errors.
+
+    Raises:
+        InputError: If a scale is negative, the correlation matrix is invalid, the exposures do not match the lines, the
+            total does not vary, or ``df`` is so low that the measure is infinite.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> exact = sj.elliptical_derivatives([3, 4], 0, [1, 1], sj.TVaR(0.95))
+        >>> round(exact.capital, 2), exact.allocation.round(2).tolist()
+        (10.31, [3.71, 6.6])
     """
     require_measure(measure)
     given = column(scales, "scales")
@@ -42,5 +62,5 @@ def elliptical_derivatives(
         )
     multiple = Standalone(Normal() if df is None else StudentT(df)).capital(measure)
     dispersion = checked_correlation(correlation, len(names)) * np.outer(given.values, given.values)
-    figures = deviation_figures(dispersion, exposures, multiple, multiple * given.values)
+    figures = standard_deviation_figures(dispersion, exposures, multiple, multiple * given.values)
     return CapitalDerivatives(*figures, exposures, np.zeros(len(names)), None, names, measure, None, ())

@@ -209,9 +209,9 @@ def sample_capital(values: np.ndarray, weights: np.ndarray | None, measure: Meas
 def _deviation_derivatives(covariance: Array, exposures: Array, multiple: Real) -> tuple[Array, Array]:
     variance = exposures @ covariance @ exposures
     varies = variance > 1e-24 * abs(exposures) @ abs(covariance) @ abs(exposures)
-    deviation = jnp.sqrt(jnp.where(varies, variance, np.nan))
-    slopes = covariance @ exposures / deviation
-    curvature = multiple * (covariance - jnp.outer(slopes, slopes)) / deviation
+    standard_deviation = jnp.sqrt(jnp.where(varies, variance, np.nan))
+    slopes = covariance @ exposures / standard_deviation
+    curvature = multiple * (covariance - jnp.outer(slopes, slopes)) / standard_deviation
     # A matrix product may round an entry and its mirror image differently.
     return multiple * slopes, (curvature + curvature.T) / 2
 

@@ -85,7 +85,7 @@ def _ranked_value(values: Array, masses: Array, whole: Real, order: Array, measu
     return Ranking.of(values, masses, whole, order).value(measure)
 
 
-def _deviation_value(values: Floats, masses: Floats, whole: Real, measure: StandardDeviation) -> Array:
+def _standard_deviation_value(values: Floats, masses: Floats, whole: Real, measure: StandardDeviation) -> Array:
     """The mean plus a multiple of the standard deviation."""
     mean = jnp.dot(masses, values) / whole
     return mean + measure.multiple * lax.sqrt(jnp.dot(masses, (values - mean) ** 2) / whole)
@@ -94,11 +94,11 @@ def _deviation_value(values: Floats, masses: Floats, whole: Real, measure: Stand
 def measure_of(values: Floats, masses: Floats, whole: Real, measure: Measure) -> Array:
     """Any measure of scenarios in any order, before the mean is taken off."""
     if isinstance(measure, StandardDeviation):
-        return _deviation_kernel(values, masses, whole, measure)
+        return _standard_deviation_kernel(values, masses, whole, measure)
     if isinstance(measure, VaR | TVaR):
         return _tail_kernel(values, masses, whole, measure)
     return _ranked_kernel(values, masses, whole, order_of(values, masses), measure)
 
 
 _tail_kernel = Kernel(tail_value)
-_ranked_kernel, _deviation_kernel = Kernel(_ranked_value), Kernel(_deviation_value)
+_ranked_kernel, _standard_deviation_kernel = Kernel(_ranked_value), Kernel(_standard_deviation_value)

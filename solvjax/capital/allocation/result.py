@@ -1,5 +1,7 @@
 """Capital with its gradient, Hessian and tail correlations, as a result."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -36,7 +38,7 @@ class Figures(NamedTuple):
     tail_correlation: np.ndarray
 
     @classmethod
-    def of(cls, exposures: Floats, gradient: Floats, hessian: Floats, standalone: Floats) -> "Figures":
+    def of(cls, exposures: Floats, gradient: Floats, hessian: Floats, standalone: Floats) -> Figures:
         """Add the capital, by Euler's identity, and the tail correlations: NaN if a line's own is not positive."""
         return cast(Figures, in_plain_numbers(_completion(exposures, gradient, hessian, standalone)))
 
@@ -59,11 +61,34 @@ def matrix_table(title: str, lines: Sequence[str], matrix: np.ndarray, note: str
 
 
 class CapitalDerivatives(Result):
-    """Capital, net of the mean, and its derivatives in the exposures.
+    r"""Capital $C(e)$, net of the mean, with its gradient and Hessian in the exposures $e$.
 
-    ``gradient`` and ``standalone`` are per unit of exposure, the second for a unit held in the
-    exposure's direction. ``exposures * gradient`` is the Euler allocation. A tail correlation is NaN where it is
-    undefined, and ``warnings`` says why.
+    Capital is homogeneous of degree 1, so the Euler allocation $e_i \, \partial_i C$ adds up to it. The tail
+    correlations are those with which the square-root formula matches capital and both derivatives:
+
+    $$\rho_{ij} = \frac{C \, \partial_i \partial_j C + \partial_i C \, \partial_j C}{c_i c_j}$$
+
+    Attributes:
+        capital: The risk measure of the total, less its mean.
+        gradient: The marginal capital for a unit of each line.
+        hessian: The second derivatives. They are NaN at a kink.
+        standalone: Each line's own capital $c_i$, for a unit held in its exposure's direction.
+        tail_correlation: The matrix $\rho$, whose diagonal need not be 1. It is NaN where it is undefined, and
+            ``warnings`` says why.
+        exposures: The mix at which all this holds.
+        means: Each line's mean loss for a unit of exposure.
+        standard_errors: Those of the first five, under the same names; None if they were not estimated.
+        lines: The lines' names.
+        measure: The risk measure.
+        smoothing: The kernel's bandwidth that was used; None if there was no smoothing.
+        notes: Warnings from the simulation, which ``warnings`` includes.
+        diagnostics: The effective number of scenarios in the tail, and the probability on atoms; or None.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> found = sj.elliptical_derivatives([3, 4], 0.25, [2, 1], sj.StandardDeviation(), lines=["motor", "fire"])
+        >>> round(found.capital, 2), found.allocation.round(2).tolist(), round(float(found.tail_correlation[0, 1]), 2)
+        (8.0, [5.25, 2.75], 0.25)
     """
 
     capital: float
@@ -82,7 +107,7 @@ class CapitalDerivatives(Result):
 
     @property
     def allocation(self) -> np.ndarray:
-        """Each line's part of the capital."""
+        """The Euler allocation, ``exposures * gradient``, which adds up to the capital."""
         return self.exposures * self.gradient
 
     def _hessian_warnings(self) -> list[str]:

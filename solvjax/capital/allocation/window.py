@@ -18,7 +18,7 @@ from solvjax.core.types import Floats, Real
 from solvjax.numerics.arrays import materialise, replaced_if
 
 _LEAST_TIES = 8
-"""Fewer equal totals are taken for chance, as in a resample. Zero needs no more than one, which may stand for many."""
+"""Fewer equal totals are taken for coincidence, as in a resample. Zero needs only one, which may stand for many."""
 _CERTAIN = 1 - 1e-6
 
 

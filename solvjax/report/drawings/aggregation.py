@@ -56,7 +56,7 @@ def _(result: Aggregation) -> list[Panel]:
 
 
 def joint_extremes(axes: Axes, result: DependenceAnalysis) -> None:
-    """The chance that one line is large given another is, in the data and under each copula."""
+    """The probability that one line is large given another is, in the data and under each copula."""
     beyond = 1 - result.extremes.levels
     for candidate in result.candidates:
         style = ":" if candidate.is_rejected else "-"
@@ -64,7 +64,9 @@ def joint_extremes(axes: Axes, result: DependenceAnalysis) -> None:
     axes.plot(1 / beyond, result.extremes.observed / beyond, "o", color=DATA, label="observed")
     axes.set_xscale("log")
     plain_ticks(axes.xaxis)
-    label(axes, "Joint extremes (dotted: rejected)", "both lines beyond their 1 in", "chance of one, given the other")
+    label(
+        axes, "Joint extremes (dotted: rejected)", "both lines beyond their 1 in", "probability of one, given the other"
+    )
     axes.set_ylim(0, 1.6 * axes.get_ylim()[1])
     axes.legend(frameon=False, fontsize="x-small", ncols=2, loc="upper left")
 

@@ -16,15 +16,17 @@ def tail_band(axes: Axes, found: TailQuantile) -> None:
     """The largest claims against their probability, with the fitted tail and its interval at every level."""
     size = len(found.claims.every)
     highest = float(np.exp(-np.median(found.curves.cumulative_hazards[:, 0])))
-    chances = np.geomspace(highest, min(0.3 / size, (1 - found.level) / 2), 60)
-    estimate, lower, upper = np.transpose([quantile_of(found.curves, 1 - each, found.confidence) for each in chances])
+    probabilities = np.geomspace(highest, min(0.3 / size, (1 - found.level) / 2), 60)
+    estimate, lower, upper = np.transpose(
+        [quantile_of(found.curves, 1 - each, found.confidence) for each in probabilities]
+    )
     places = thinned(size)
     places = places[size - places <= 2 * highest * size]
     axes.fill_betweenx(
-        chances, lower, upper, color=MODEL, alpha=0.2, lw=0, label=f"{percent(found.confidence)} interval"
+        probabilities, lower, upper, color=MODEL, alpha=0.2, lw=0, label=f"{percent(found.confidence)} interval"
     )
     axes.loglog(np.exp(found.claims.every[places]), (size - places - 0.3) / size, ".", color=DATA, label="observed")
-    axes.plot(estimate, chances, color=MODEL, label="fitted tail")
+    axes.plot(estimate, probabilities, color=MODEL, label="fitted tail")
     axes.axhline(1 - found.level, color=DATA, linestyle=":", label=f"{percent(found.level)} level")
     plain_ticks(axes.xaxis)
     label(axes, "The tail", "claim", "probability of a larger claim")

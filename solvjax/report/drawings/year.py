@@ -22,13 +22,13 @@ _DRAWN_TAILS = 400
 
 
 def _exceedance(axes: Axes, year: Year, figures: YearFigures, level: float, name: str, colour: str) -> None:
-    chances = special.expit(np.linspace(special.logit((1 - level) / 3), 4, 100))
-    totals = np.asarray(year.inverse_survival(chances))
-    axes.loglog(totals[totals > 0], chances[totals > 0], color=colour, label=name)
+    probabilities = special.expit(np.linspace(special.logit((1 - level) / 3), 4, 100))
+    totals = np.asarray(year.inverse_survival(probabilities))
+    axes.loglog(totals[totals > 0], probabilities[totals > 0], color=colour, label=name)
     if figures.lower and figures.upper:
-        chance = (1 - level) * (1.06 if name == "gross" else 1 / 1.06)  # which keeps two intervals apart
-        axes.plot([figures.lower, figures.upper], [chance] * 2, "|-", color=colour, lw=1)
-        axes.plot(figures.predictive or np.nan, chance, "D", color=colour, ms=4)
+        probability = (1 - level) * (1.06 if name == "gross" else 1 / 1.06)  # which keeps two intervals apart
+        axes.plot([figures.lower, figures.upper], [probability] * 2, "|-", color=colour, lw=1)
+        axes.plot(figures.predictive or np.nan, probability, "D", color=colour, ms=4)
 
 
 def _finish(axes: Axes, level: float, title: str, has_intervals: bool) -> None:
@@ -47,8 +47,8 @@ def distribution(axes: Axes, analysis: CapitalAnalysis, title: str | None = None
         if name in analysis.figures:
             _exceedance(axes, analysis.year(name), analysis.figures[name], level, name, colour)
             totals = np.sort(as_if_totals(analysis.forecast, parties[name]))[::-1]
-            chances = (np.arange(len(totals)) + 0.7) / (len(totals) + 0.4)
-            axes.plot(totals[totals > 0], chances[totals > 0], "o", color=colour, ms=4, mfc="none")
+            probabilities = (np.arange(len(totals)) + 0.7) / (len(totals) + 0.4)
+            axes.plot(totals[totals > 0], probabilities[totals > 0], "o", color=colour, ms=4, mfc="none")
     observed = "observed years, as if" if analysis.observed.years else "the observed average"
     axes.plot([], [], "o", color=DATA, ms=4, mfc="none", label=observed)
     _finish(
@@ -81,16 +81,16 @@ def tail(axes: Axes, forecast: Forecast) -> None:
     amounts, confidence = np.sort(forecast.listing.sample), forecast.settings.confidence
     size = len(amounts)
     highest = min(0.9, max(0.1, 100 / size))
-    chances = np.geomspace(highest, min(0.3 / size, (1 - forecast.settings.level) / forecast.counts.rate), 60)
+    probabilities = np.geomspace(highest, min(0.3 / size, (1 - forecast.settings.level) / forecast.counts.rate), 60)
     drawn = forecast.sizes.draw(_DRAWN_TAILS, np.random.default_rng(forecast.settings.seed), forecast.parts, True)
-    curves = np.asarray(drawn.inverse_survival(chances[:, None]))
+    curves = np.asarray(drawn.inverse_survival(probabilities[:, None]))
     ends = np.nanquantile(curves, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1, method="inverted_cdf")
-    best = np.asarray(forecast.sizes.best.inverse_survival(chances))
+    best = np.asarray(forecast.sizes.best.inverse_survival(probabilities))
     places = thinned(size)
     places = places[size - places - 0.3 <= highest * size]
-    axes.fill_betweenx(chances, *ends, color=MODEL, alpha=0.2, lw=0, label=f"{percent(confidence)} interval")
+    axes.fill_betweenx(probabilities, *ends, color=MODEL, alpha=0.2, lw=0, label=f"{percent(confidence)} interval")
     axes.loglog(amounts[places], (size - places - 0.3) / size, ".", color=DATA, label="observed, as if")
-    axes.plot(best, chances, color=MODEL, label="fitted")
+    axes.plot(best, probabilities, color=MODEL, label="fitted")
     axes.set_xlim(0.7 * min(best[0], amounts[places].min()), min(1.3 * ends.max(), 30 * max(best[-1], amounts[-1])))
     plain_ticks(axes.xaxis)
     noun = forecast.listing.noun
