@@ -1,1 +1,1 @@
-"""One call for each command: everything that it computes, as one result."""
+"""The analysis behind each command, as one call that returns one result."""

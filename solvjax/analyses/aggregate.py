@@ -1,5 +1,7 @@
 """From scenarios or a portfolio to capital, its allocation, and formulas with evidence of where they hold."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -33,7 +35,7 @@ _TEST_BLOCKS = 10
 
 
 class Multipliers(NamedTuple):
-    """Capital over that of a normal with the same deviation, for each line and for the total."""
+    """Capital over that of a normal with the same standard deviation, for each line and for the total."""
 
     lines: np.ndarray
     total: float
@@ -42,9 +44,18 @@ class Multipliers(NamedTuple):
 
 
 class Aggregation(Result):
-    """Derivatives at the target mix, and each formula against true capital at other ``mixes``.
+    """Capital and a test of aggregation formulas, as `analyse_aggregation` returns them. See there for an example.
 
-    ``mixes`` has a block for each of ``shifts``. In ``estimates``, NaN marks a mix outside a formula's range.
+    Attributes:
+        derivatives: Capital, its allocation and the tail correlations at the given exposures.
+        multipliers: The capital of each line and of the total, over that of a normal with the same standard deviation;
+            None if the variance is zero or infinite.
+        shifts: The shares by which an exposure is moved.
+        mixes: The moved exposures, with a block for each of the `shifts`.
+        true_capital: The capital at each of the `mixes`.
+        estimates: Each formula's capital there, by its name. NaN marks a mix outside the formula's range.
+        tail_dependence: The copula's coefficients of tail dependence, for a portfolio.
+        warnings: What a reader of the figures must know.
     """
 
     derivatives: CapitalDerivatives
@@ -57,7 +68,14 @@ class Aggregation(Result):
     warnings: tuple[str, ...] = static()
 
     def errors(self, name: str) -> np.ndarray:
-        """A formula's errors, as shares of the capital at the target mix."""
+        """A formula's error at each of the `mixes`.
+
+        Args:
+            name: A key of `estimates`.
+
+        Returns:
+            The errors, as shares of the capital at the given exposures.
+        """
         return np.asarray((self.estimates[name] - self.true_capital) / abs(self.derivatives.capital))
 
     def worst_errors(self) -> dict[str, np.ndarray]:
@@ -196,7 +214,7 @@ def _of_portfolio(
     plain = portfolio.sample(count * BLOCK, seed)
     covariance = None
     if np.min(portfolio.tail_indices) > 2:
-        # The exact deviations, with the simulated correlations.
+        # The exact standard deviations, with the simulated correlations.
         simulated = np.asarray(scenarios.Table.of(plain).covariance())
         exact = np.array([line.capital(StandardDeviation()) for line in portfolio.standalone])
         rescale = np.divide(exact, np.sqrt(np.diag(simulated)), out=0 * exact, where=exact > 0)
@@ -229,9 +247,40 @@ def analyse_aggregation(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Aggregation:
-    """Everything that ``solvjax aggregate`` shows, from a table of scenarios or from a ``Portfolio``.
+    r"""Capital, its Euler allocation and the tail correlations, with a test of aggregation formulas.
 
-    With ``profits``, the scenarios are gains and their sign is turned. ``draws`` is for a portfolio.
+    For exposures $e$, the capital is $C(e) = \rho(\sum_i e_i X_i)$, and line $i$ is allocated
+    $e_i \, \partial C / \partial e_i$. Formulas such as the square-root rule are calibrated at $e$, and compared with
+    the true capital as each exposure moves by 10% to 100%, as in `solvjax aggregate`.
+
+    Args:
+        source: A table of scenarios, with a row for each and a column for each line; or a `Portfolio`.
+        exposures: The multiplier of each line, in order or by name. By default they are ones, or the portfolio's own.
+        measure: The risk measure $\rho$.
+        weights: The weight of each scenario of a table; by default equal.
+        lines: The names of a table's lines.
+        profits: Whether a table holds gains, whose sign is then turned.
+        smoothing: The half-width of the smoothing for the derivatives, in log-odds; by default automatic.
+        standard_errors: Whether to estimate those of a table's figures.
+        draws: The number of scenarios to simulate from a portfolio.
+        seed: Of the random draws.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The `derivatives` of capital, and each formula's `estimates` beside the `true_capital`.
+
+    Raises:
+        InputError: If the table, the exposures or the weights are malformed, or a portfolio comes with `weights`,
+            `lines` or `profits`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> normals = np.random.default_rng(1).normal(size=(300, 2))
+        >>> table = np.exp(normals @ [[0.5, 0.3], [0.0, 0.4]])
+        >>> found = sj.analyse_aggregation(table, measure=sj.TVaR(0.9))
+        >>> round(float(found.derivatives.capital), 1), found.derivatives.gradient.round(1).tolist()
+        (1.9, [1.1, 0.9])
     """
     if isinstance(source, Portfolio):
         if profits or weights is not None or lines is not None:

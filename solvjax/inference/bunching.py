@@ -105,7 +105,7 @@ class _Diary(NamedTuple):
 
 
 def event_windows(days: np.ndarray, length: int) -> np.ndarray:
-    """For each claim, the number of its window of so many days, or -1 if that holds no more claims than chance gives.
+    """For each claim, the number of its window of so many days, or -1 if its count is not significantly high.
 
     The fullest windows are taken first, as a cedant would choose them.
     """
@@ -157,5 +157,5 @@ class Bunching(NamedTuple):
     def evidence(self) -> str:
         """What was seen, in words."""
         if self.is_of_pairs:
-            return f"pairs of them share a day {self.pair_ratio:.2g} times as often as chance gives"
-        return f"{self.claims:,} fall in the {USUAL_DAYS} days from {self.first_day}, far more than chance gives"
+            return f"pairs of them share a day {self.pair_ratio:.2g} times as often as expected under independence"
+        return f"{self.claims:,} fall in the {USUAL_DAYS} days from {self.first_day}, far more than expected"

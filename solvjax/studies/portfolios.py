@@ -83,7 +83,7 @@ class PortfolioSubject:
         return self._entries(result, result.exposures), errors
 
     def truth(self) -> tuple[np.ndarray, np.ndarray]:
-        """The values from many draws steered into the tail, and their standard errors."""
+        """The values from many importance-sampled draws, and their standard errors."""
         return self._with_errors(_reference(self.portfolio, self.measure, self._draws, self.cell.seed))
 
     def first_chunk(self, part: Part) -> int:

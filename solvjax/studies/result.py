@@ -1,5 +1,7 @@
 """A finished study: its tidy table and its summary."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,7 +27,16 @@ _MOST_SHOWN = 300
 
 
 class Study(Result):
-    """``rows`` has the figures of each cell and statistic, and ``folder`` holds every replicate."""
+    """A finished grid of bias studies, as `run_study` returns it. See there for an example.
+
+    Attributes:
+        rows: A dict of figures for each cell and statistic, as in `summary.csv`.
+        title: The study's title.
+        folder: Where the replicates, the plots and the summaries are.
+        provenance: The device, the hardware, the precision and the seed.
+        source: The name and the hash of the study's description.
+        warnings: What a reader of the figures must know.
+    """
 
     rows: list[Row]
     title: str = static()
@@ -42,11 +53,11 @@ class Study(Result):
         of_truths = [name for row in self.rows for name in list(row)[: list(row).index("estimator")]]
         return list(dict.fromkeys([*of_truths, *(name for row in self.rows for name in row)]))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """The tidy table, as in ``summary.csv``."""
         return frame(self.rows, columns=self.columns)
 
-    def replicates_frame(self) -> "pd.DataFrame":
+    def replicates_frame(self) -> pd.DataFrame:
         """Every replicate in the folder."""
         import pandas as pd
 

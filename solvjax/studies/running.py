@@ -1,5 +1,7 @@
 """``run_study``: from a study's description to its finished folder."""
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import os
@@ -110,10 +112,37 @@ def run_study(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run a study file, or a dict with its keys, into the folder ``out``; or resume or extend it there.
+    """Run a grid of bias studies, over true models, estimators and sample sizes, and keep every replicate on disk.
 
-    ``replicates`` and ``seed`` override the file. ``client`` is a Dask client or a scheduler's address, and
-    ``device`` is then the workers'. Otherwise ``workers`` threads use every local device.
+    Each cell of the grid is a `bias_study`. A run that was stopped resumes in its folder, and one with more replicates
+    extends it.
+
+    Args:
+        study: The path of a TOML study file, or a dict with the same keys.
+        out: The folder for the replicates, the plots, `summary.csv` and `summary.json`.
+        replicates: The number for each cell, in place of the file's.
+        seed: In place of the file's.
+        device: `"cpu"`, `"gpu"` or `"auto"`, as for `using`. With a `client`, it is the workers' device.
+        precision: `"float64"` or `"float32"`, as for `using`.
+        client: A Dask client or a scheduler's address, to run on a cluster.
+        workers: The number of local threads, without a `client`.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The table of each cell's bias, standard error, RMSE and any coverage.
+
+    Raises:
+        InputError: If the study is malformed or too large, or the folder holds a study that it does not extend.
+
+    Examples:
+        >>> import tempfile
+        >>> import solvjax as sj
+        >>> truth = {"model": "lognormal", "mu": 0.0, "sigma": 1.0}
+        >>> design = {"truths": [truth], "sizes": [4], "statistics": ["sigma"], "replicates": 10_000}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     study = sj.run_study(design, folder)
+        >>> round(study.rows[0]["bias"], 1)
+        -0.2
     """
     settings = _settings(study)
     given = {key: value for key, value in {"replicates": replicates, "seed": seed}.items() if value is not None}

@@ -31,10 +31,10 @@ def alternatives(forecast: Forecast, as_events: Forecast | None, tower: Tower) -
     fixed = dataclasses.replace(settings, counts=forecast.counts.family, replicates=0)
     others = {name: Forecast.of(forecast.listing, dataclasses.replace(fixed, **own)) for name, own in changes.items()}
     others |= {AS_EVENTS: as_events} if as_events else {}
-    chance = 1 - settings.level
+    probability = 1 - settings.level
 
     def quantile(other: Forecast, party: str) -> float:
-        return float(other.year(other.parties(tower)[party]).checked_inverse(chance)[0])
+        return float(other.year(other.parties(tower)[party]).checked_inverse(probability)[0])
 
     parties = (party for party in forecast.parties(tower) if party != "ceded")
     return {party: {name: quantile(other, party) for name, other in others.items()} for party in parties}

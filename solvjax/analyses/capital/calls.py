@@ -1,4 +1,6 @@
-"""The two public calls: the gross headline, and all that ``solvjax capital`` shows."""
+"""``annual_capital`` and ``analyse_capital``: from a listing of claims to next year's value at risk."""
+
+from __future__ import annotations
 
 import dataclasses
 import functools
@@ -44,9 +46,23 @@ _MOST_LINES = 50
 
 
 class AnnualCapital(Result):
-    """Next year's total: its ``quantile`` from ``lower`` to ``upper``, and the ``predictive`` one.
+    """The capital for next year's aggregate loss, as `annual_capital` returns it. See there for an example.
 
-    ``figures`` also has the intervals of the ``mean`` and of the ``scr``, and ``year`` is the best model.
+    The intervals are Bayesian credible intervals, and rest on the prior. Without replicates, they and the predictive
+    figures are None.
+
+    Attributes:
+        quantile: The value at risk of the year's total, under the best-estimate model.
+        lower: The lower end of its interval.
+        upper: The upper end.
+        predictive: The quantile of the posterior predictive distribution.
+        mean: The expected total, which may be infinite.
+        scr: The quantile less the mean; None if the mean is infinite.
+        figures: All of these, with the intervals of the mean and of the SCR, and the numerical and Monte Carlo errors.
+        year: The best-estimate distribution of the total.
+        forecast: The fitted frequency and severity.
+        party: `"gross"`, or `"net"` under a treaty.
+        basis: What was stated of the claims' terms, prices and exposure.
     """
 
     quantile: float
@@ -129,13 +145,44 @@ def annual_capital(
     treaty: Treaty | Sequence[Layer] | None = None,
     **options: Any,
 ) -> AnnualCapital:
-    """The headline of ``solvjax capital``: gross, or net of a ``treaty``.
+    r"""The value at risk of next year's aggregate loss, with a Bayesian credible interval.
 
-    ``years`` is the number of years that the claims span, or each claim's year or date. ``options`` are those of
-    ``analyse_capital`` for one line.
+    The total follows the collective risk model $S = X_1 + \dots + X_N$, whose distribution is computed by FFT. The
+    count $N$ is Poisson or negative binomial. A claim $X$ follows the observed claims up to a threshold, and above it
+    the tail of `tail_quantile`. The SCR is $\mathrm{VaR}_p(S) - E[S]$. This is the headline of `solvjax capital`.
 
-    Under ``jit`` or ``vmap``, ``years`` is a whole number and ``replicates`` are by default 1,000. It then gives only
-    the ``quantile``, ``lower``, ``upper`` and ``predictive``, which are NaN for claims that it would refuse.
+    **The interval is Bayesian, and rests on a prior** for the tail: see `TailPrior`. It is the central part of the
+    posterior draws of the quantile. The `predictive` quantile is that of the posterior predictive distribution, which
+    includes the parameter uncertainty. With a named `model`, bootstrap refits replace the draws of the tail.
+
+    Under `jit` or `vmap`, `years` is a whole number, the counts are Poisson and `replicates` are by default 1,000. The
+    result then has only `quantile`, `lower`, `upper` and `predictive`, which are NaN for claims that would be refused.
+    They have no derivative.
+
+    Args:
+        claims: The amount of each claim.
+        years: The number of years that the claims span, or each claim's year or date.
+        level: The probability level $p$, from 0.5 to 0.999999.
+        replicates: The number of posterior draws; 0 gives no interval. By default enough are drawn, up to a cap, to
+            bring the upper end's Monte Carlo error under 5%.
+        seed: Of the random draws.
+        treaty: The reinsurance. The figures are net of it, and gross without one.
+        **options: Those of `analyse_capital` for one line, such as `prior`, `confidence`, `deductible` or `inflation`.
+
+    Returns:
+        The `quantile` with its interval from `lower` to `upper`, the `predictive` quantile, the `mean` and the `scr`.
+
+    Raises:
+        InputError: If the claims are too few or not positive, their period is not given, or an option is unknown or out
+            of range.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> capital = sj.annual_capital(claims, years=10, replicates=0)
+        >>> round(capital.mean), round(capital.quantile)
+        (44, 118)
     """
     if is_traced(claims):
         fixed = without_derivative(jnp.asarray(claims, float), "annual_capital has no derivative. Use a Compound's.")
@@ -234,20 +281,69 @@ def analyse_capital(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> CapitalAnalysis | LinesAnalysis:
-    """A year's capital from a listing of claims, gross and net, as ``solvjax capital`` shows it.
+    """Next year's value at risk and SCR from a listing of claims: gross, ceded and net, with checks of the model.
 
-    It needs each claim's date or year, or the number of ``years``. ``start`` and ``end`` are the first and last day or
-    year observed, ``year_start`` is a month and a day such as ``"07-01"``, and ``for_year`` is the year of the capital.
-    With the dates on which claims were ``reported``, recent years are completed as of the ``valuation``. ``is_open``
-    marks the open claims. Claims are grouped into occurrences by the names of their ``events`` or by ``event_hours``,
-    and ``layer_per`` says whether a layer applies to each ``"event"`` or ``"claim"``. ``reinstatements`` limits
-    those of the layers that have no annual limit. Given the layers' premiums and a yearly ``cost_of_capital``, other
-    retentions and reinstatements are weighed against them. No claim exceeds ``max_claim``,
-    and no event ``max_event``; only those ``above`` an amount count. ``exposure`` and ``index`` give a number for each
-    year, and for the next. ``counts`` is ``"poisson"`` or ``"negative_binomial"``, ``trend`` is ``"none"`` or
-    ``"continued"``, and tests choose by default. ``model`` names a family in place of the tail of ``tail_quantile``.
-    With ``by``, each claim's line, the ``copula`` joins the lines in the order of their sorted names. Unless
-    ``replicates`` are given, enough are drawn to bring the upper end's simulation error under 5%.
+    The model is that of `annual_capital`, and so the intervals are Bayesian and rest on the `prior`. This adds a
+    backtest on the observed years, the sources of uncertainty, each layer's figures and the aggregation of several
+    lines, as `solvjax capital` does. It needs `years` or `dates`.
+
+    Args:
+        claims: The amount of each claim.
+        years: The number of years that the claims span, or each claim's year or date.
+        dates: Each claim's date of occurrence.
+        start: The first day or year observed.
+        end: The last day or year observed.
+        year_start: The month and day on which a year begins, such as `"07-01"`.
+        for_year: The year that the capital is for.
+        reported: Each claim's report date. The counts of recent years are then completed for late reports (IBNR).
+        valuation: The date as of which the listing is taken.
+        is_open: Whether each claim is still open.
+        events: The name of each claim's event. Claims of the same name are one occurrence.
+        event_hours: An hours clause, such as 72, which finds the events from the dates.
+        treaty: The reinsurance: a `Layer`, a list of them, a `QuotaShare`, a `StopLoss` or a `Tower`.
+        layer_per: Whether a layer applies to each `"event"` or to each `"claim"`.
+        reinstatements: Their number, for each layer that has a limit but no annual one. By default they are unlimited.
+        cost_of_capital: A yearly rate, such as 0.06. Other retentions and reinstatements are then weighed against the
+            treaty, whose covers need premiums.
+        by: Each claim's line of business. The lines are then fitted apart, and aggregated.
+        copula: Joins the lines, in the order of their sorted names. By default they are independent.
+        exposure: The exposure of each year and of the next; with `by`, it may be a dict of those by line.
+        next_exposure: Next year's exposure, if `exposure` lacks it.
+        inflation: A yearly rate, such as 0.03, which brings the amounts to the prices of the capital's year.
+        index: A price index for each year and for the next, in place of `inflation`.
+        deductible: The point of left truncation: smaller claims are not seen, and the amounts include it.
+        limit: The point of right censoring: larger claims are recorded at this amount.
+        max_claim: The largest possible claim, which bounds the tail.
+        max_event: The largest possible total of an event.
+        above: Only the claims above this amount count.
+        drop_zeros: Whether to leave out zeros, which are otherwise refused.
+        drop_negative: Whether to leave out negative amounts, which are otherwise refused.
+        counts: `"poisson"`, `"negative_binomial"`, or `"auto"` for a test of overdispersion.
+        trend: In the counts: `"none"`, `"continued"`, or `"auto"` for a test.
+        model: The name of a family, such as `"lognormal"`, to fit in place of the tail of `tail_quantile`.
+        k: The number of claims in the tail; by default about $n^{0.7}$ of $n$.
+        prior: The prior on the tail's shape; None turns it off.
+        level: The probability level of the value at risk, from 0.5 to 0.999999.
+        replicates: The number of posterior draws; 0 gives no intervals. By default enough are drawn, up to a cap, to
+            bring the upper end's Monte Carlo error under 5%.
+        confidence: The posterior probability of the intervals.
+        seed: Of the random draws.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        A `CapitalAnalysis`, or with `by` a `LinesAnalysis`. Both have the `gross`, `ceded` and `net` figures.
+
+    Raises:
+        InputError: If the claims are too few or not positive, their period is not given, the columns differ in length,
+            or options contradict each other.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> found = sj.analyse_capital(claims, years=10, replicates=0)
+        >>> round(found.gross.quantile), round(found.gross.scr)
+        (118, 74)
     """
     arguments = dict(locals())
     settings, basis = Settings(**_taken(Settings, arguments)), Basis(**_taken(Basis, arguments))

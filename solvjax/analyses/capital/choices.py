@@ -218,7 +218,7 @@ class Choices(NamedTuple):
         rows = [
             (
                 choice.name.replace("retention ", "").replace(" reinstatement(s)", "")
-                + " *" * (choice is self.as_written),
+                + (" *" if choice is self.as_written else ""),
                 *map(Approximate.of, choice[3:-1]),
                 None if choice.best_in is None else percent(choice.best_in, 2),
             )

@@ -139,8 +139,8 @@ class YearFigures(NamedTuple):
         if self.scr is None:
             warnings.append(f"The {party} mean is infinite. {remedy}")
         elif (self.infinite_mean_chance or 0) > 0.025:
-            chance = percent(self.infinite_mean_chance or 0, 2)
-            warnings.append(f"The posterior probability of an infinite {party} mean is {chance}. {remedy}")
+            probability = percent(self.infinite_mean_chance or 0, 2)
+            warnings.append(f"The posterior probability of an infinite {party} mean is {probability}. {remedy}")
         if self.scr is not None and self.scr < 0:
             warnings.append(
                 f"The {party} mean exceeds the quantile, since it comes from still rarer claims. So the SCR is "

@@ -33,7 +33,7 @@ def as_if_totals(forecast: Forecast, party: Party) -> np.ndarray:
 
 
 class ObservedYears(NamedTuple):
-    """Each period's total at next year's prices, and the model's chance of a larger one with that period's claim rate.
+    """Each period's total at next year's prices, and the probability of a larger one at that period's claim rate.
 
     Under a limit, both are of capped claims.
     """
@@ -65,9 +65,9 @@ class ObservedYears(NamedTuple):
             sources = [Source(own.counts.model_of_period(place), own.sizes.best) for own in forecast.each_source]
             return total_of(shared(sources, tuple(sharings)))
 
-        chances = np.array([float(year_like(place).survival(total)) for place, total in enumerate(totals)])
+        probabilities = np.array([float(year_like(place).survival(total)) for place, total in enumerate(totals)])
         # A year without claims is as likely as all that it ties with, so it takes the middle of their ranks.
-        chances = np.where(totals > 0, chances, (1 + chances) / 2)
+        probabilities = np.where(totals > 0, probabilities, (1 + probabilities) / 2)
         scales = np.where(
             totals > 0,
             as_if_totals(forecast, forecast.whole) / np.maximum(totals, 1e-300),
@@ -86,7 +86,7 @@ class ObservedYears(NamedTuple):
             claims.counts,
             counts.line.expected,
             totals,
-            chances,
+            probabilities,
             scales,
             labels or None,
             is_tested,
@@ -129,8 +129,9 @@ class ObservedYears(NamedTuple):
 
     def contradictions(self) -> list[str]:
         """The ways in which the years contradict the model, each at 1%: in their level, one year, or their spread."""
-        chances = np.clip(self.chances, 1e-12, 1 - 1e-12)[slice(None) if self.is_tested is None else self.is_tested]
-        scores = -special.ndtri(chances)
+        tested = slice(None) if self.is_tested is None else self.is_tested
+        probabilities = np.clip(self.chances, 1e-12, 1 - 1e-12)[tested]
+        scores = -special.ndtri(probabilities)
         count = len(scores)
         found = []
         if 2 * special.ndtr(-abs(scores.mean()) * math.sqrt(count)) < _SIZE_OF_TESTS:
@@ -147,9 +148,9 @@ class ObservedYears(NamedTuple):
             found.append(f"they vary {'more' if wider < 0.5 else 'less'} than it expects")
         return found
 
-    def sentence(self, mean: float, is_doubted: bool, is_exceeded: bool) -> str:
-        """The comparison in words, with the model's gross mean. If it ``is_doubted`` already, no year acquits it."""
-        verdict = "cannot clear the model of the doubts given here" if is_doubted else "do not contradict the model"
+    def sentence(self, mean: float, is_in_question: bool, is_exceeded: bool) -> str:
+        """The comparison in words, with the gross mean. If the model ``is_in_question``, no year acquits it."""
+        verdict = "cannot clear the model of the doubts given here" if is_in_question else "do not contradict the model"
         verdict = "contradict the model" if self.contradictions() or is_exceeded else verdict
         if self.years is None:
             return (
@@ -163,7 +164,7 @@ class ObservedYears(NamedTuple):
         return (
             f"The {len(self.years)} observed years {verdict}. They average {average}, against its mean of "
             f"{about(mean)}. The least likely bad year is {self._name(worst)}, with {figure(self.totals[worst])}: "
-            f"the model gives a worse one a chance of {percent(self.chances[worst], 2)}."
+            f"the model gives a worse one a probability of {percent(self.chances[worst], 2)}."
         )
 
     def warnings(self, mean: float) -> list[str]:
@@ -187,7 +188,7 @@ class ObservedYears(NamedTuple):
             [percent(each, 2) for each in self.chances],
         )
         rows = list(zip(map(self._name, range(len(self.totals))), *columns, strict=True))
-        note = "as if: the total at next year's number of claims. worse: the model's chance of a worse total."
+        note = "as if: the total at next year's number of claims. worse: the model's probability of a worse total."
         return Table("The observed years, gross", ("year", "claims", "expected", "total", "as if", "worse"), rows, note)
 
     def to_dict(self) -> Document:

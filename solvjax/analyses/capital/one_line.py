@@ -1,5 +1,7 @@
 """The result for one line of business."""
 
+from __future__ import annotations
+
 from typing import Self
 
 from solvjax.analyses.capital import programme
@@ -84,7 +86,26 @@ class ByParty(Result):
 
 
 class CapitalAnalysis(ByParty):
-    """Next year's ``figures``, gross and under any ``treaty``, with the checks of the model."""
+    """The capital of one line of business, as `analyse_capital` returns it. See there for an example.
+
+    Attributes:
+        figures: By party (`gross`, and under a treaty `ceded` and `net`): the `quantile`, `mean` and `scr`, their
+            credible intervals, and the `predictive` quantile.
+        forecast: The fitted frequency and severity.
+        basis: What was stated of the claims' terms, prices and exposure.
+        treaty: The reinsurance, which may be empty.
+        observed: The observed years, each with the model's probability of a worse total.
+        sources: By party and part of the model: the quantile's interval if that part alone varies, and its share of the
+            variance.
+        alternatives: By party, the quantile under other modelling choices.
+        by_retention: The net figures at other retentions.
+        exhaustion: By layer and number of reinstatements, the probability that a year exhausts the cover.
+        reinstatements: The argument of that name.
+        return_periods: By party, the year's total at several return periods.
+        largest: The largest observed claims or events, with their return periods under the model.
+        layers: Each layer's own figures.
+        choices: Other programmes, weighed at the `cost_of_capital`; None without one.
+    """
 
     forecast: Forecast
     basis: Basis
@@ -138,7 +159,14 @@ class CapitalAnalysis(ByParty):
         return cls(figures, forecast, basis, tower, sources=sources, reinstatements=reinstatements, **side.result())
 
     def year(self, party: str = "gross") -> Year:
-        """The best model of the ``gross``, ``ceded`` or ``net`` total."""
+        """The best-estimate distribution of a year's total.
+
+        Args:
+            party: `"gross"`, or under a treaty `"ceded"` or `"net"`.
+
+        Returns:
+            A distribution, with `quantile`, `mean` and the other methods.
+        """
         return self.forecast.year(self.forecast.parties(self.treaty)[party])
 
     @property
@@ -169,11 +197,11 @@ class CapitalAnalysis(ByParty):
                 "The trend in the counts is extrapolated. If the business has changed size, give `exposure`."
             )
         ignored = None if self.treaty.has_annual_terms else self.reinstatements  # as in a result of release 0.2
-        for layer, chances in self.exhaustion.items():
-            if ignored is not None and chances[ignored] > (1 - forecast.settings.level) / 10:
+        for layer, probabilities in self.exhaustion.items():
+            if ignored is not None and probabilities[ignored] > (1 - forecast.settings.level) / 10:
                 warnings.append(
                     f"With {ignored} reinstatement(s), {layer} runs out in "
-                    f"{percent(chances[ignored], 2)} of years. The net figures take the cover as "
+                    f"{percent(probabilities[ignored], 2)} of years. The net figures take the cover as "
                     "unlimited, so they are too low."
                 )
         if self.treaty.event_layers and forecast.each_source[-1].listing.members is None:
@@ -218,7 +246,7 @@ class CapitalAnalysis(ByParty):
             "choices": self.choices and self.choices.to_dict(),
             "by_retention": [row._asdict() for row in self.by_retention],
             "exhaustion": {
-                layer: {str(n): chance for n, chance in own.items()} for layer, own in self.exhaustion.items()
+                layer: {str(n): probability for n, probability in own.items()} for layer, own in self.exhaustion.items()
             },
         }
 

@@ -31,10 +31,12 @@ class AtRetention(NamedTuple):
     scr_slope: float | None
 
 
-def _with_slopes(sources: Sources, members: Members, tower: Tower, chance: Array, shift: Array, cells: int) -> PyTree:
+def _with_slopes(
+    sources: Sources, members: Members, tower: Tower, probability: Array, shift: Array, cells: int
+) -> PyTree:
     def figures(shift: Array) -> Array:
         net = total_under(Party.net(tower.raised_by(shift), members), sources, cells)
-        quantile = net.checked_inverse(chance)[0]
+        quantile = net.checked_inverse(probability)[0]
         return jnp.stack([quantile, quantile - net.mean()])
 
     return jax.jvp(figures, (shift,), (jnp.ones_like(shift),))
@@ -54,10 +56,10 @@ def by_retention(forecast: Forecast, tower: Tower) -> list[AtRetention]:
     if not tower.every_layer:
         return []
     kernel = _tuned_slopes if tower.has_annual_terms else _light_slopes
-    sources, chance, rows = forecast.best.sources, 1 - forecast.settings.level, []
+    sources, probability, rows = forecast.best.sources, 1 - forecast.settings.level, []
     for retention in retentions_around(forecast, tower, _RETENTION_FACTORS):
         shift = retention - tower.leading_layers[0].retention
-        found = kernel(sources, forecast.members, tower, chance, shift, total_of(sources).cell_count)
+        found = kernel(sources, forecast.members, tower, probability, shift, total_of(sources).cell_count)
         (quantile, scr), (slope, scr_slope) = np.asarray(found).tolist()
         rows.append(
             AtRetention(retention, quantile, *((scr, slope, scr_slope) if np.isfinite(scr) else (None, slope, None)))
@@ -80,22 +82,22 @@ def retention_table(rows: list[AtRetention]) -> Table:
 
 
 def exhaustion(forecast: Forecast, tower: Tower, reinstatements: list[int]) -> dict[str, dict[int, float]]:
-    """For each layer with a limit, the chance that a year uses up its cover with so many reinstatements."""
+    """For each layer with a limit, the probability that a year exhausts its cover with so many reinstatements."""
 
-    def chance(place: int, layer: Layer, count: int) -> float:
+    def probability(place: int, layer: Layer, count: int) -> float:
         limited = Layer(layer.limit, layer.retention, layer.aggregate_deductible, count)
         return float(best_costing(forecast, in_layer(tower, forecast.members, place), limited).exhaustion)
 
     return {
-        name: {count: chance(place, layer, count) for count in reinstatements}
+        name: {count: probability(place, layer, count) for count in reinstatements}
         for place, (name, layer) in enumerate(zip(tower.names, tower.every_layer, strict=True))
         if layer.limit is not None
     }
 
 
-def exhaustion_table(chances: dict[str, dict[int, float]]) -> Table:
-    """The chances for reading."""
-    counts = next(iter(chances.values()), {})
-    rows = [(layer, *(percent(chance, 2) for chance in own.values())) for layer, own in chances.items()]
+def exhaustion_table(probabilities: dict[str, dict[int, float]]) -> Table:
+    """The probabilities for reading."""
+    counts = next(iter(probabilities.values()), {})
+    rows = [(layer, *(percent(probability, 2) for probability in own.values())) for layer, own in probabilities.items()]
     note = "Under the best model, without parameter risk."
-    return Table("The chance that so many reinstatements run out", ("layer", *map(str, counts)), rows, note)
+    return Table("The probability that so many reinstatements run out", ("layer", *map(str, counts)), rows, note)

@@ -1,5 +1,7 @@
 """Several lines' years joined by a copula: the total, its allocation and the tail correlations, with their errors."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -58,14 +60,14 @@ class _Block(NamedTuple):
 
 
 def _blocks(count: int, copula: Copula, settings: Settings) -> list[_Block]:
-    """Scenarios that are steered towards the total's tail, and that every model shares."""
+    """Scenarios that are importance-sampled in the total's tail, and that every model shares."""
     scores = Portfolio({str(place): Normal() for place in range(count)}, copula)
     shift = scores.shift_for(VaR(settings.level), settings.seed)
     return [_Block.of(*scores.block(index, seed_key(settings.seed), shift)) for index in range(_BLOCKS)]
 
 
 def _total(block: _Block, tables: np.ndarray, level: float, points: np.ndarray) -> tuple[float, np.ndarray]:
-    """The total's quantile, and its chance of exceeding each point."""
+    """The total's quantile, and its probability of exceeding each point."""
     totals = block.losses(tables).sum(axis=1)
     quantile = measure_of(totals, block.weights, block.weights.sum(), VaR(level))
     passed = np.bincount(np.searchsorted(points, totals), block.weights, len(points) + 1) / block.weights.sum()
@@ -178,7 +180,16 @@ class Allocation(NamedTuple):
 
 
 class LinesAnalysis(ByParty):
-    """Each of the ``lines`` on its own, and the ``figures`` of their total. The allocation is net of any treaty."""
+    """The capital of several lines, as `analyse_capital` returns it when it is given `by`.
+
+    Attributes:
+        figures: Those of the lines' total, by party, as in a `CapitalAnalysis`.
+        lines: Each line's own analysis, by name.
+        allocation: The Euler allocation, the stand-alone capital and the tail correlations, net of any treaty.
+        copula: What joins the lines.
+        treaty: The reinsurance, which applies to each line apart.
+        settings: The options of the fit, with the number of replicates behind the total's intervals.
+    """
 
     lines: dict[str, CapitalAnalysis]
     allocation: Allocation

@@ -1,5 +1,7 @@
 """From a column of losses to a quantile with its bias, interval and model risk."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,20 @@ class _BlendedFigures(FixedStatistic):
 
 
 class LossAnalysis(Result):
-    """The blended fit of some losses, beside other models' quantiles and the data's own."""
+    """The blended model beside other methods, as `analyse_losses` returns it. See there for an example.
+
+    Attributes:
+        level: The probability level of the quantiles.
+        fit: The blended fit.
+        lognormal_fit: The lognormal fit.
+        comparison: By method, the `quantile`, `mean` and `scr`, with any interval and test.
+        uncertainty: The bootstrap of the blended fit; None without replicates.
+        exceedance: The binomial test of the lognormal's tail; None under a limit.
+        chi_square: Pearson's test of the lognormal; None under a limit.
+        annual: The figures of a year's total; empty without `claims_per_year`.
+        zeros_dropped: The number of zeros left out.
+        warnings: What a reader of the figures must know.
+    """
 
     level: float
     fit: Fit[Blended]
@@ -172,7 +187,42 @@ def analyse_losses(
     progress: Progress | None = None,
     **options: Any,
 ) -> LossAnalysis:
-    """Everything that ``solvjax blended`` shows. ``options`` are those of ``Blended.fit``."""
+    """A quantile of one loss under the blended lognormal-Pareto model, with its bias, interval and model risk.
+
+    The model is Planchet and Thérond's. Its quantile is bootstrapped, and compared with the lognormal's, those of
+    extreme value estimators and the sample's own, as in `solvjax blended`.
+
+    Args:
+        losses: The amount of each loss.
+        level: The probability level of the quantile.
+        drop_zeros: Whether to leave out zeros, which are otherwise refused.
+        deductible: The point of left truncation: smaller claims are not seen, and the amounts include it.
+        limit: The point of right censoring: larger claims are recorded at this amount.
+        claims_per_year: The Poisson rate. It adds the quantile of a year's total, its SCR and return levels.
+        k: The number of losses for the extreme value estimators; by default chosen from the data.
+        replicates: The number of bootstrap refits; 0 skips the bootstrap.
+        seed: Of the random draws.
+        scheme: `"resample"`, `"parametric"` or `"block"`, as for `bootstrap`.
+        interval: A method of `Bootstrap.interval`; by default the scheme's own.
+        confidence: The level of the intervals.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+        **options: Those of `Blended.fit`, such as `max_tail_share`.
+
+    Returns:
+        The `quantile`, the `fit`, its bootstrap `uncertainty` and the `comparison` with other methods.
+
+    Raises:
+        InputError: If the losses are too few, not positive or contradict the stated terms, or an option is out of
+            range.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> found = sj.analyse_losses(claims, replicates=0)
+        >>> round(found.quantile), round(found.comparison["lognormal"].quantile)
+        (26, 10)
+    """
     probability(level, "level")
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)
     positive, zeros, warnings = claims.without_zeros(losses, drop_zeros)

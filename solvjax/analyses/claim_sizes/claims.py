@@ -53,12 +53,12 @@ def refuse_below(losses: Column, deductible: float | None) -> None:
 
 
 def truncation_warnings(losses: np.ndarray, deductible: float | None) -> list[str]:
-    """A warning that suggests a deductible if the losses crowd against their minimum, as no whole distribution does."""
+    """A warning to give a deductible if the losses look left-truncated, with a high density at their minimum."""
     least, low, middle, high = np.log(np.quantile(losses, [0, 0.1, 0.3, 0.5]))
     if deductible is not None or len(losses) < 50 or low - least > 0.75 * (high - middle):
         return []
     return [
-        f"The losses crowd against their minimum, {figure(losses.min())}. If only claims above some amount are "
+        f"The data look left-truncated at {figure(losses.min())}. If only claims above some amount are "
         "reported, give it with `deductible`."
     ]
 

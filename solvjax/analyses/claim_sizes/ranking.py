@@ -173,7 +173,7 @@ def ranking_table(models: list[Candidate], confidence: float, replicates: int) -
     """The models in order of AIC."""
     rows = [
         (
-            each.name + " *" * bool(each.rejected),
+            f"{each.name} *" if each.rejected else each.name,
             *(None if value is None else decimals(value, ",.0f") for value in (each.aic, each.bic)),
             each.tail.p_value,
             *each.tail[:3],

@@ -1,5 +1,7 @@
 """From a column of claims to a quantile that rests on their tail, with the models beside it."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -38,7 +40,19 @@ _ENDS = "quantile", "lower", "upper"
 
 
 class SeverityAnalysis(Result):
-    """The ``headline``, how it moves, and the ``models`` in order of AIC."""
+    """The severity of one claim, as `analyse_severity` returns it. See there for an example.
+
+    Attributes:
+        headline: The Bayesian estimate of `tail_quantile`.
+        empirical: The sample quantile, with a distribution-free interval.
+        models: The fitted models in order of AIC, each with its `name`, `fit`, `aic`, `bic` and whether it is
+            `rejected`.
+        by_threshold: The headline at other thresholds, as `(k, threshold, interval)`.
+        without_largest: The headline without each of the largest claims in turn, as `(claim, interval)`.
+        replicates: The number of bootstrap samples for each model.
+        zeros_dropped: The number of zeros left out.
+        warnings: What a reader of the figures must know.
+    """
 
     headline: TailQuantile
     empirical: Quantile
@@ -139,10 +153,10 @@ def _without_largest(losses: np.ndarray, headline: TailQuantile, limit: float) -
 
 def _warnings(losses: np.ndarray, observation: Observation, headline: TailQuantile) -> list[str]:
     warnings = list(headline.warnings)
-    if (chance := headline.infinite_mean_chance) > 0.025:
+    if (infinite_mean := headline.infinite_mean_chance) > 0.025:
         warnings.append(
-            f"The posterior probability of an infinite mean is {percent(chance, 2)}, so the TVaR is a weak figure. "
-            "Bound the tail with `max_claim`, from the sums insured or a policy limit."
+            f"The posterior probability of an infinite mean is {percent(infinite_mean, 2)}, so the TVaR is a weak "
+            "figure. Bound the tail with `max_claim`, from the sums insured or a policy limit."
         )
     if cautions.rounding_warnings(losses, observation):
         warnings.append(
@@ -151,7 +165,7 @@ def _warnings(losses: np.ndarray, observation: Observation, headline: TailQuanti
         )
     if single_claims.truncation_warnings(losses, observation.deductible):  # type: ignore[arg-type]
         warnings.append(
-            f"The claims crowd against their minimum, {figure(losses.min())}. If only claims above some amount are "
+            f"The data look left-truncated at {figure(losses.min())}. If only claims above some amount are "
             "reported, give it with `deductible`. That changes the models, but not the headline."
         )
     if observation.deductible is not None:
@@ -185,11 +199,44 @@ def analyse_severity(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> SeverityAnalysis:
-    """Everything that ``solvjax severity`` shows.
+    """An extreme quantile of one claim, with its sensitivities and a ranking of severity distributions.
 
-    ``k`` or ``threshold`` sets where the tail begins, for the headline and for the two splices. Their ``body`` is a
-    family's name or ``"observed"``. ``replicates`` serve the models' tests and intervals, and 0 skips those.
-    No claim exceeds ``max_claim``, and only those ``above`` an amount count.
+    The headline is that of `tail_quantile`, so its interval is Bayesian and rests on the `prior`. Beside it, eight
+    families and two spliced models are fitted by maximum likelihood, ranked by AIC and tested in the tail, as in
+    `solvjax severity`.
+
+    Args:
+        claims: The amount of each claim.
+        level: The probability level of the quantile.
+        deductible: The point of left truncation: smaller claims are not seen, and the amounts include it.
+        limit: The point of right censoring: larger claims are recorded at this amount.
+        max_claim: The largest possible claim, which bounds the tail.
+        above: Only the claims above this amount count.
+        drop_zeros: Whether to leave out zeros, which are otherwise refused.
+        drop_negative: Whether to leave out negative amounts, which are otherwise refused.
+        k: The number of claims in the tail of the headline and of the spliced models; by default about $n^{0.7}$.
+        threshold: The amount at which that tail begins, in place of `k`.
+        body: The spliced models' distribution below the threshold: a family's name, or `"observed"`.
+        prior: The prior on the tail's shape; None turns it off.
+        replicates: Of the parametric bootstrap for the models' tests and intervals: at least 39, or 0 to skip those.
+        confidence: The level of the intervals.
+        seed: Of the random draws.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The `quantile` with its interval from `lower` to `upper`, and the ranked `models`.
+
+    Raises:
+        InputError: If the claims are too few, not positive or contradict the stated terms, or both `k` and `threshold`
+            are given.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> found = sj.analyse_severity(claims, replicates=0)
+        >>> round(found.quantile), found.models[0].name
+        (14, 'blended')
     """
     if whole(replicates, "replicates", 0, 100_000):
         whole(replicates, "replicates", 39)

@@ -1,5 +1,7 @@
 """The quantile, the SCR and the solvency ratio on the day after a record loss."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -50,7 +52,21 @@ class Side(Record):
 
 
 class ShockAnalysis(Result):
-    """Hill's tail without and with a record, and the balance sheet. There is no ``shock`` if a mean is infinite."""
+    """The estimates around a record loss, as `analyse_shock` returns them. See there for an example.
+
+    Attributes:
+        record: The record loss.
+        level: The probability level of the quantile.
+        claims_per_year: The Poisson rate, if one was given.
+        before: Without the record: Hill's `fit`, its `figures` and their `uncertainty`, the `mean` and the `gross_scr`.
+        after: The same with the record.
+        shock: The effect on the balance sheet; None if a mean is infinite.
+        diagnostics: The tail estimates against `k`, before the record.
+        factors: `records.quantile_factor`, by each of its methods.
+        scr: The SCR before and after; None where it does not exist.
+        k_source: How `k` was chosen, in words.
+        warnings: What a reader of the figures must know.
+    """
 
     record: float
     level: float
@@ -227,9 +243,43 @@ def analyse_shock(
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> ShockAnalysis:
-    """Everything that ``solvjax shock`` shows. Without ``record``, the largest loss is taken as the record.
+    r"""The effect of a record loss on the estimated quantile, the SCR and the solvency ratio.
 
-    Both sides use one ``k``, by default chosen on the losses before the record.
+    A Pareto tail is fitted by Hill's estimator without the record and with it, and each is extrapolated by Weissman's,
+    $X_{(n-k)} \, (k / (n (1 - p)))^{\hat\gamma}$. This follows Borel-Mathurin, Loisel and Segers (2017), as
+    `solvjax shock` does.
+
+    Args:
+        losses: The amount of each loss.
+        record: A new loss above all of those. By default the largest of them is taken as the record.
+        k: The number of losses in the tail, on both sides. By default it is the one whose tail, before the record, is
+            closest to that of `tail_quantile`.
+        level: The probability level $p$ of the quantile.
+        claims_per_year: The Poisson rate. With it the SCR is that of a year's total, and without it of one loss.
+        balance_sheet: The own funds, and what absorbs the loss.
+        deductible: The point of left truncation: smaller claims are not seen, and the amounts include it.
+        limit: The point of right censoring: larger claims are recorded at this amount.
+        drop_zeros: Whether to leave out zeros, which are otherwise refused.
+        replicates: The number of bootstrap refits; 0 skips the bootstrap.
+        seed: Of the random draws.
+        scheme: `"resample"`, `"parametric"` or `"block"`, as for `bootstrap`.
+        interval: A method of `Bootstrap.interval`; by default the scheme's own.
+        confidence: The level of the intervals.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The estimates `before` and `after` the record, the `scr` on both sides, and the `shock` to the balance sheet.
+
+    Raises:
+        InputError: If the record does not exceed every other loss, or the quantile lies below the fitted tail.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> found = sj.analyse_shock(claims, record=100.0, k=30, replicates=0)
+        >>> round(found.before.figures["quantile"]), round(found.after.figures["quantile"])
+        (17, 25)
     """
     probability(level, "level")
     plan = Plan(replicates, seed, scheme, interval, confidence, progress)

@@ -1,5 +1,7 @@
 """The whole analysis of a table of observed losses by line."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -67,10 +69,39 @@ def analyse_dependence(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> DependenceAnalysis:
-    """The copulas that fit, and the capital under them, from observed losses with a column for each line.
+    """Copulas fitted to observed losses by line, and the capital and tail correlations under them.
 
-    It fits and ranks the copulas, and tests their upper tails. Capital is that of one more row like these. Its
-    intervals allow for the choice of the copula, for its parameters and for each line's own distribution.
+    The copulas are fitted to the ranks, ordered by AIC and tested on the joint extremes. Capital is that of one more
+    row like these. Its intervals allow for the choice of the copula and for its parameters, by a bootstrap of the rows,
+    and for each line's marginal distribution, whose tail rests on the prior of `tail_quantile`.
+
+    Args:
+        losses: A table with a row for each period or event, and a column for each line.
+        exposures: The multiplier of each line, in order or by name; by default ones. None may be negative.
+        measure: The risk measure; any but `StandardDeviation`.
+        lines: The names of the lines.
+        profits: Whether the table holds gains, whose sign is then turned.
+        smoothing: The half-width of the smoothing for the derivatives, in log-odds; by default automatic.
+        replicates: The number of bootstrap resamples; 0 gives no intervals.
+        confidence: The level of the intervals.
+        seed: Of the random draws.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The ranked `candidates`, the chosen `copula`, and the `derivatives` of capital under it with their `intervals`.
+
+    Raises:
+        InputError: If the table has missing values or is too small, an exposure is negative, or the replicates are too
+            few for the `confidence`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> normals = np.random.default_rng(1).normal(size=(300, 2))
+        >>> table = np.exp(normals @ [[0.5, 0.3], [0.0, 0.4]])
+        >>> found = sj.analyse_dependence(table, measure=sj.TVaR(0.9), replicates=0)
+        >>> found.candidates[0].name, round(float(found.derivatives.capital))
+        ('gaussian', 2)
     """
     cells, names = checked_scenarios(losses, lines)
     refuse_missing(cells, names)

@@ -17,7 +17,7 @@ from solvjax.inference.tail.prior import TailPrior
 from solvjax.numerics.splines import knots
 
 SCORES = knots(1024)
-_CHANCES = special.ndtr(-SCORES)
+_SURVIVALS = special.ndtr(-SCORES)
 _EDGES = special.ndtr(-np.concatenate([[-np.inf], (SCORES[1:] + SCORES[:-1]) / 2, [np.inf]]))
 _BODY_POINTS = 400
 _DRAWS_FOR_MEDIAN = 2000
@@ -40,9 +40,9 @@ class Margin(NamedTuple):
         """Some of the rows."""
         return Margin(self.quantiles[places], self.tail_indices[places])
 
-    def capped_at(self, chance: float) -> np.ndarray:
-        """The quantiles, each row's held at the one that is passed with this chance."""
-        last = min(int(np.searchsorted(-_CHANCES, -chance)), len(SCORES) - 1)
+    def capped_at(self, probability: float) -> np.ndarray:
+        """The quantiles, each row's held at the one that is exceeded with this probability."""
+        last = min(int(np.searchsorted(-_SURVIVALS, -probability)), len(SCORES) - 1)
         return np.asarray(np.minimum(self.quantiles, self.quantiles[:, last, None]))
 
 
@@ -66,13 +66,15 @@ def _body(
     counts = np.diff([-0.5, *ranks, size - 0.5])
     weights = np.vstack([counts, generator.standard_gamma(counts, (len(tail_masses) - 1, len(counts)))])
     levels = np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True) * (1 - tail_masses[:, None])
-    return np.array([np.interp(1 - _CHANCES, own, np.append(ascending[ranks], top)) for own in levels])
+    return np.array([np.interp(1 - _SURVIVALS, own, np.append(ascending[ranks], top)) for own in levels])
 
 
 def _tail(curves: Curves) -> np.ndarray:
-    """Each curve's quantiles, which hold where the chance is within its tail."""
+    """Each curve's quantiles, which hold where the survival probability is within its tail."""
     with np.errstate(over="ignore"):
-        return np.minimum(np.exp(np.column_stack([curves.log_quantile(chance) for chance in _CHANCES])), 1e150)
+        return np.minimum(
+            np.exp(np.column_stack([curves.log_quantile(probability) for probability in _SURVIVALS])), 1e150
+        )
 
 
 def drawn_margin(losses: np.ndarray, replicates: int, generator: np.random.Generator) -> Margin:
@@ -93,7 +95,7 @@ def drawn_margin(losses: np.ndarray, replicates: int, generator: np.random.Gener
     threshold = origin + np.exp(draws.logs[0, 0])
     masses = np.exp(-np.concatenate([curves.cumulative_hazards[:, 0] for curves in parts]))
     body = _body(ascending[: max(1, np.searchsorted(ascending, threshold, "right"))], threshold, masses, generator)
-    quantiles = np.where(masses[:, None] > _CHANCES, origin + np.vstack([_tail(curves) for curves in parts]), body)
+    quantiles = np.where(masses[:, None] > _SURVIVALS, origin + np.vstack([_tail(curves) for curves in parts]), body)
     return Margin(np.maximum.accumulate(quantiles, axis=1), np.concatenate([curves.alphas[:, -1] for curves in parts]))
 
 

@@ -1,5 +1,7 @@
 """The result of fitting copulas to observed losses."""
 
+from __future__ import annotations
+
 import functools
 from typing import cast
 
@@ -44,10 +46,19 @@ def _verdict(candidate: Candidate) -> str:
 
 
 class DependenceAnalysis(Result):
-    """The ``candidates`` from the least AIC up, and the capital and its derivatives under each, ``by_copula``.
+    """Fitted copulas and the capital under them, as `analyse_dependence` returns them. See there for an example.
 
-    ``by_copula`` is empty if a line has no capital, and the warnings then say why. ``observed_capital`` is that of the
-    table's own rows, with no model.
+    Attributes:
+        lines: The names of the lines.
+        rows: The number of observations.
+        candidates: The copulas from the least AIC up, each with its `name`, `copula`, `aic` and `tail_test`.
+        extremes: How often pairs of lines are extreme together in the data.
+        by_copula: Capital and its derivatives under each copula, by name. It is empty if a line has no capital, and the
+            warnings then say why.
+        replicates: The figures of each bootstrap resample; None without any.
+        confidence: The level of the intervals.
+        observed_capital: The capital of the table's own rows, with no model.
+        notes: Those of the `warnings` that arose while fitting.
     """
 
     lines: tuple[str, ...] = static()

@@ -94,7 +94,8 @@ class EquityFigures(FixedStatistic):
 
         # One loop over the cases compiles in a fraction of the time that a call for each would.
         cases = [(matched, 1 / year), (fitted, 1 / year), (matched, self.horizon)]
-        cases += [(fitted, self.horizon)] * self.is_short
+        if self.is_short:
+            cases.append((fitted, self.horizon))
         found = batches.over(lambda case: capital_over(*case), jax.tree.map(lambda *leaves: jnp.array(leaves), *cases))
         capital = found[2:].max()
         without = self._black_scholes(drift, variance, self.horizon)
@@ -172,9 +173,9 @@ def tail_warnings(test: TailTest, history: History) -> list[str]:
                 f"{figure(test.expected, 3)} (p = {figure(p_value, 2)})."
             )
     ruled_out = []
-    for place, chance, split in test.outliers:
+    for place, probability, split in test.outliers:
         if split is None:
-            years = 1 / max(chance * history.periods_per_year, 1e-300)
+            years = 1 / max(probability * history.periods_per_year, 1e-300)
             ruled_out.append(f"{_move(history, place)}, once in {figure(float(f'{years:.2g}'), 2)} years")
     if ruled_out:
         warnings.append(

@@ -1,5 +1,7 @@
 """From a price history to whether jumps matter, and the capital that Black-Scholes would leave out."""
 
+from __future__ import annotations
+
 import math
 
 from solvjax.analyses.equities.equity import (
@@ -38,7 +40,28 @@ _SIZE_OF_TEST = 0.05
 
 
 class ReturnAnalysis(Result):
-    """The jump-diffusion of a price history. The fit is per period; ``figures`` are at the horizon."""
+    """The jump-diffusion of a price history, as `analyse_returns` returns it. See there for an example.
+
+    Attributes:
+        fit: The maximum likelihood fit, per period.
+        moment_estimate: The method-of-moments estimate; None if it is infeasible.
+        periods_per_year: The number of returns in a year.
+        periods_source: Where that number comes from, in words.
+        horizon: In years.
+        terms: The liability's terms and the probability of ruin, as `target_capital` takes them, for one year.
+        figures: By name: the `capital` at the horizon, the `black_scholes_capital`, the `shortfall` between them, and
+            more.
+        call: The European call's value.
+        put: The European put's value.
+        curve: Capital against the jumps' share of the variance; None if the fit has no jumps.
+        test: The likelihood-ratio test for jumps; None without replicates.
+        uncertainty: The bootstrap of the figures; None without replicates.
+        warnings: What a reader of the figures must know.
+        drift_source: Where the capital's drift comes from, in words.
+        clustering: The test for volatility clustering.
+        tail: The check of the fit against the most extreme returns.
+        history: The log returns, with their labels.
+    """
 
     fit: Fit[Merton]
     moment_estimate: Merton | None
@@ -71,10 +94,10 @@ class ReturnAnalysis(Result):
             {
                 "when": str(self.history.labels[place]),
                 "log_return": self.fit.data[place],
-                "chance": chance,
+                "chance": exceedance,
                 "split": split,
             }
-            for place, chance, split in self.tail.outliers
+            for place, exceedance, split in self.tail.outliers
         ]
         return {
             "fit": self.fit.to_dict(),
@@ -211,12 +234,55 @@ def analyse_returns(
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> ReturnAnalysis:
-    """Everything that ``solvjax merton`` shows, from prices or, with ``returns=True``, log returns.
+    """Merton's jump-diffusion fitted to a price history, with the capital and option prices that it implies.
 
-    ``horizon`` is in years, and the rate and the liability's drift and sigma are annual. The strike defaults to the
-    spot. ``drift`` is the mean log return a year that the capital assumes, by default the returns' own.
-    ``scheme="auto"`` is ``"block"`` if volatility clusters, and else ``"resample"``. A pandas Series with a date index
-    needs no ``dates``.
+    The capital is what must be held beside a liability, all in this asset, to keep the probability of ruin at the
+    horizon to `ruin_probability` (Planchet and Thérond, 2005). It comes from a model that matches the returns' first
+    four cumulants, and is set beside that of Black-Scholes. Jumps and volatility clustering are tested, as in
+    `solvjax merton`.
+
+    Args:
+        series: Prices, or log returns. Without dates, the oldest comes first.
+        dates: The date of each. A pandas Series with a date index needs none.
+        returns: Whether the series holds log returns.
+        periods_per_year: The number of returns in a year. By default it is inferred from any dates.
+        fit_jump_mean: Whether to estimate the mean of the jumps, which is otherwise zero.
+        horizon: Of the capital and of the options, in years.
+        drift: The mean log return a year that the capital assumes; by default the returns' own.
+        ruin_probability: The probability that the assets fall short of the liability at the horizon.
+        liability: Its value today.
+        liability_drift: Its annual growth rate.
+        liability_sigma: Its annual volatility.
+        spot: The asset's price today, for the options.
+        strike: Their strike; by default the spot.
+        rate: The annual risk-free rate.
+        replicates: The number of bootstrap refits; 0 skips the intervals and the test for jumps.
+        seed: Of the random draws.
+        scheme: One of those of `bootstrap`; or `"auto"`, which is `"block"` if volatility clusters and otherwise
+            `"resample"`.
+        interval: A method of `Bootstrap.interval`; by default the scheme's own.
+        confidence: The level of the intervals.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The `fit`, the `figures` of capital, the `call` and the `put`, the `test` for jumps and the `uncertainty`.
+
+    Raises:
+        InputError: If a price is not positive, the dates repeat or have no regular period, or the annual volatility
+            exceeds 500%, as that of returns in per cent does.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> returns = 0.01 * np.random.default_rng(1).standard_t(3, size=300)
+        >>> found = sj.analyse_returns(returns, returns=True, periods_per_year=252, drift=0.04, replicates=0)
+        >>> [round(found.figures[name]) for name in ("capital", "black_scholes_capital")]
+        [96, 96]
+
+        Jumps average out over a year, but matter over one day.
+
+        >>> [round(found.figures[name]) for name in ("period_capital", "period_black_scholes_capital")]
+        [8, 5]
     """
     choice(scheme, "scheme", ("auto", *SCHEMES))
     if drift is not None:

@@ -1,5 +1,7 @@
 """What JAX sees, and a short check that it computes correctly there, and how fast."""
 
+from __future__ import annotations
+
 import time
 from typing import NamedTuple
 
@@ -97,7 +99,26 @@ def _throughput() -> tuple[BiasStudy, float]:
 
 
 def check_devices(device: str | None = None, precision: str | None = None) -> DeviceCheck:
-    """Everything that ``solvjax devices`` shows. It tries float32 too on a GPU, or when that is asked for."""
+    """List the devices that JAX sees, check that they compute known results correctly, and measure their speed.
+
+    It runs bias studies for some seconds, as `solvjax devices` does.
+
+    Args:
+        device: `"cpu"`, `"gpu"` or `"auto"`, as for `using`.
+        precision: `"float32"` times single precision too, as is always done on a GPU.
+
+    Returns:
+        The `devices`, the `checks` and whether all `passed`, and the `throughput` in replicates a second by precision.
+
+    Raises:
+        InputError: If the device or the precision is unknown, or a GPU is asked for and there is none.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> check = sj.check_devices("cpu").checks[0]
+        >>> check.name, round(check.found, 1), check.passed
+        ("the paper's quantile", 468.6, True)
+    """
     with devices.using(device, precision):
         chosen = devices.active()
         float32 = devices.wants_float32() or not devices.on_cpu()

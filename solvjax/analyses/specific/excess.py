@@ -1,5 +1,7 @@
 """From single claims to a specific adjustment factor for excess-of-loss reinsurance, with its interval."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from solvjax.analyses.specific.filing import Filing, check_replicates, filing_answer
@@ -47,7 +49,15 @@ def _lognormal_p_value(claims: np.ndarray) -> float | None:
 
 
 class ExcessAnalysis(Result):
-    """The ``steps`` to the adjustment factor, the test that the claims are lognormal, and any effect on the SCR."""
+    """An adjustment factor for excess-of-loss reinsurance, as `analyse_excess` returns it. See there for an example.
+
+    Attributes:
+        steps: From the `raw` factor to the `usp`, with their intervals.
+        lognormal_p_value: Of the Shapiro-Wilk test on the logarithms of the claims; None for fewer than four.
+        effect: The standard formula with this factor; None without an undertaking and a segment.
+        scr_interval: The basic SCR at the ends of the USP's interval, if both exist.
+        warnings: What a reader of the figures must know.
+    """
 
     steps: Steps
     lognormal_p_value: float | None
@@ -84,7 +94,40 @@ def analyse_excess(
     seed: int = 0,
     confidence: float = 0.95,
 ) -> ExcessAnalysis:
-    """Everything that ``solvjax excess`` shows: ``excess_of_loss_factor``, and its effect on an ``undertaking``."""
+    r"""The undertaking-specific adjustment factor for excess-of-loss reinsurance, with its interval.
+
+    The raw factor is that of `excess_of_loss_factor`, $\sqrt{E[X_{net}^2] / E[X^2]}$ for a lognormal claim $X$. This
+    adds a confidence interval, a Shapiro-Wilk test of lognormality and the effect on the SCR, as `solvjax excess` does.
+
+    Args:
+        claims: The ultimate amount of each claim, gross of reinsurance.
+        retention: The amount at which the cover begins.
+        limit: The top of the layer, and not its width. By default the cover is unlimited.
+        years: The number of years that the claims span, which sets the credibility.
+        segment: The code of the standard formula's segment. Without it there is only the raw estimate, and no USP.
+        regime: The version of the regulation, `"2020"` or `"2027"`. By default it is that of the `valuation_date` or of
+            the `undertaking`, and otherwise 2020.
+        valuation_date: Chooses the regime in force on that day.
+        undertaking: The one whose SCR is recomputed. Without it there is no effect on the SCR.
+        replicates: The number of draws for the interval; 0 skips it.
+        seed: Of the random draws.
+        confidence: The level of the interval.
+
+    Returns:
+        The `steps` from the raw factor to `steps.usp`, the `lognormal_p_value` and any `effect` on the SCR.
+
+    Raises:
+        InputError: If a claim is not positive, all are equal, the years are too few, or the limit is not above the
+            retention.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> steps = sj.analyse_excess(claims, retention=5.0, years=10, segment=1, regime="2020", replicates=0).steps
+        >>> round(steps.raw, 2), round(steps.usp, 2)
+        (0.71, 0.73)
+    """
     check_replicates(replicates, seed, confidence)
     filing = Filing.of("premium", False, True, regime, undertaking, valuation_date)._replace(
         parameter="adjustment_factor"
@@ -92,9 +135,8 @@ def analyse_excess(
     steps = excess_of_loss_factor(claims, retention, limit, years=years, segment=segment, regime=filing.regime)
     amounts = column(claims, "claims").values
     p_value = _lognormal_p_value(amounts)
-    steps = steps.replace(
-        confidence=confidence, rejected=("lognormal claims",) * (p_value is not None and p_value <= 0.05)
-    )
+    is_rejected = p_value is not None and p_value <= 0.05
+    steps = steps.replace(confidence=confidence, rejected=("lognormal claims",) if is_rejected else ())
     warnings = ["Article 218(1) allows this factor only in a segment that keeps the standard gross premium sigma."]
     if replicates >= 2 / (1 - confidence) - 1:
         steps = steps.replace(raw_interval=factor_interval(amounts, retention, limit, replicates, confidence, seed))

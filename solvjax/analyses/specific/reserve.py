@@ -1,5 +1,7 @@
 """From a triangle to a specific reserve sigma by method 2, compared with method 1 if its data are given."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy.typing as npt
@@ -27,7 +29,19 @@ def _comparable(steps: Steps) -> float:
 
 
 class ReserveAnalysis(Result):
-    """A chain ladder and the USP from it. There are no ``steps`` unless the reserve is positive."""
+    """A chain ladder and the USP from it, as `analyse_reserve` returns them. See there for an example.
+
+    Attributes:
+        projection: The chain ladder.
+        steps: From the `raw` sigma to the `usp`; None unless the reserve is positive.
+        effect: The standard formula with this USP; None without a segment.
+        regime: The version of the regulation.
+        warnings: What a reader of the figures must know.
+        scr_interval: The basic SCR at the ends of the USP's interval, if both exist.
+        p_values: Of the tests of the method's hypotheses, if they were run.
+        method_1: The analysis of the `history`, if one was given.
+        one_year: The simulated `risk`, the `quantiles` by each method and a backtest; None without replicates.
+    """
 
     projection: ChainLadder
     steps: Steps | None
@@ -130,9 +144,44 @@ def analyse_reserve(
     seed: int = 0,
     confidence: float = 0.95,
 ) -> ReserveAnalysis:
-    """Everything that ``solvjax reserve`` shows, from an array or a frame with NaN in the future.
+    r"""The chain-ladder reserve, its one-year risk, and the USP for reserve risk by Solvency II's method 2.
 
-    ``history`` holds method 1's opening best estimates, their run-off and any years, for Article 220's comparison.
+    The raw sigma is $\sqrt{\mathrm{MSEP}} / R$: the root mean squared error of prediction of the one-year claims
+    development result, by Merz and Wüthrich (2008), over the reserve. It is blended with the standard parameter by
+    credibility. The one-year loss is also simulated by `reserve_risk`, as in `solvjax reserve`.
+
+    Args:
+        triangle: Cumulative payments, as an array or a frame: a row for each accident year, the oldest first, with NaN
+            in the future.
+        incremental: Whether the triangle holds each year's own payments instead.
+        segment: The code of the standard formula's segment. Without it there is only the raw estimate, and no USP.
+        regime: The version of the regulation, `"2020"` or `"2027"`. By default it is that of the `valuation_date` or of
+            the `undertaking`, and otherwise 2020.
+        valuation_date: Chooses the regime in force on that day.
+        undertaking: The one whose SCR is recomputed. By default the effect is that on this reserve alone.
+        history: Method 1's opening best estimates, their run-off and any years, for the comparison of Article 220.
+        method: Of the simulation: `"calibrated"`, `"odp"` or `"mack"`, as for `reserve_risk`.
+        tail_factor: Multiplies every ultimate in the simulation. It does not enter the USP.
+        replicates: The number of simulated triangles for the interval and the tests. The one-year simulation may take
+            more, and 0 skips all three.
+        seed: Of the random draws.
+        confidence: The level of the interval.
+
+    Returns:
+        The `reserve`, its `one_year_error`, the `steps` to the USP, its `effect` on the SCR and the `one_year` risk.
+
+    Raises:
+        InputError: If the triangle is too small or has a hole, the segment or the method is unknown, or a `tail_factor`
+            comes without replicates.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> from math import nan
+        >>> paid = [[100, 160, 181, 190, 192], [110, 170, 195, 203, nan], [95, 155, 172, nan, nan],
+        ...         [120, 185, nan, nan, nan], [130, nan, nan, nan, nan]]
+        >>> found = sj.analyse_reserve(paid, segment=4, regime="2020", replicates=0)
+        >>> round(found.reserve), round(found.one_year_error, 1), round(found.steps.usp, 3)
+        (162, 9.2, 0.085)
     """
     check_replicates(replicates, seed, confidence)
     filing = Filing.of("reserve", False, False, regime, undertaking, valuation_date)

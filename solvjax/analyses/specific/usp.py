@@ -1,5 +1,7 @@
 """From premiums and losses by year to a specific sigma, its evidence, and its effect on the SCR."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from typing import NamedTuple
@@ -111,7 +113,21 @@ def sigma_uncertainty(plan: Plan, fit: Fit) -> tuple[Uncertainty | None, tuple[f
 
 
 class USPAnalysis(Result):
-    """A lognormal-method USP with its evidence. ``interval`` is for the raw sigma."""
+    """A USP by the lognormal method, as `analyse_usp` returns it. See there for an example.
+
+    Attributes:
+        fit: The maximum likelihood fit.
+        steps: From the `raw` sigma, by the small-sample `factor` and the `credibility`, to the `usp`.
+        profile: The profile of the criterion in the mixing parameter delta.
+        tests: The result of `residual_tests`.
+        influence: The result of `usp_influence`.
+        uncertainty: The parametric bootstrap; None without replicates.
+        interval: The confidence interval of the raw sigma, if the replicates allow one.
+        effect: The standard formula with this USP; None without a segment.
+        warnings: What a reader of the figures must know.
+        scr_interval: The basic SCR at the ends of the USP's interval, if both exist.
+        name: For the title.
+    """
 
     fit: Fit[USP]
     steps: Steps
@@ -189,10 +205,47 @@ def analyse_usp(
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> USPAnalysis:
-    """Everything that ``solvjax usp`` shows, for ``premium`` or ``reserve`` risk.
+    r"""An undertaking-specific parameter (USP) for premium or reserve risk, by Solvency II's lognormal method 1.
 
-    Premium data are gross of reinsurance unless ``net``. The effect on the SCR is that on the
-    ``undertaking``, or else on this risk alone, at the latest volume. ``name`` goes in the title.
+    With $T$ years, the credibility factor $c$ and the standard parameter $\sigma_0$, it is
+
+    $$\sigma_{USP} = c \, \hat\sigma \sqrt{\frac{T + 1}{T - 1}} + (1 - c) \, \sigma_0.$$
+
+    It comes with a parametric bootstrap interval, tests of the hypotheses and its effect on the SCR, as in
+    `solvjax usp`.
+
+    Args:
+        volumes: Each year's earned premium; for reserve risk, its opening best estimate.
+        losses: Each year's aggregate loss; for reserve risk, the payments plus the closing best estimate.
+        years: The year of each, which must be consecutive. Without them, the oldest comes first.
+        segment: The code of the standard formula's segment. Without it there is only the raw estimate, and no USP.
+        risk: `"premium"` or `"reserve"`.
+        net: Whether premium data are net of reinsurance.
+        covered: Whether non-proportional reinsurance is in place, which can bear on the standard parameter.
+        regime: The version of the regulation, `"2020"` or `"2027"`. By default it is that of the `valuation_date` or of
+            the `undertaking`, and otherwise 2020.
+        valuation_date: Chooses the regime in force on that day.
+        undertaking: The one whose SCR is recomputed. By default the effect is that on this risk alone, at the latest
+            volume.
+        name: For the title.
+        replicates: The number of bootstrap refits; 0 skips the interval and the p-values.
+        seed: Of the random draws.
+        confidence: The level of the interval.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The `fit`, the `steps` from its sigma to `steps.usp`, the `tests` and the `effect` on the SCR.
+
+    Raises:
+        InputError: If the years are too few, repeat or have gaps, an amount is not positive, or the segment is unknown.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> volumes = [100, 104, 110, 115, 121, 128, 133, 140]
+        >>> losses = [68, 80, 71, 92, 83, 85, 104, 96]
+        >>> steps = sj.analyse_usp(volumes, losses, segment=4, regime="2020", replicates=0).steps
+        >>> round(steps.raw, 3), steps.credibility, round(steps.usp, 3)
+        (0.055, 0.81, 0.066)
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, progress)
     filing = Filing.of(risk, net, covered, regime, undertaking, valuation_date)

@@ -1,5 +1,7 @@
 """The lognormal method for many segments or companies at once."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -34,7 +36,16 @@ class Group(Record):
 
 
 class USPGroups(Result):
-    """The groups that were fitted, and the ``errors`` of those that were not."""
+    """The USPs of several groups, as `analyse_usp_groups` returns them. See there for an example.
+
+    Attributes:
+        groups: By name, each group's `fit`, its `steps` to the USP, and the `interval` of its raw sigma.
+        errors: By name, why a group could not be fitted.
+        effect: The standard formula with these USPs; None unless the groups are segments.
+        regime: The version of the regulation.
+        confidence: The level of the intervals.
+        warnings: What a reader of the figures must know.
+    """
 
     groups: dict[str, Group]
     errors: dict[str, str]
@@ -86,7 +97,7 @@ class USPGroups(Result):
             answer.insert(0, f"The data reject a hypothesis of the method at 5% for {listing(rejected, 20)}.")
         answer += [f"{DATA[own.parameter]} {NOT_COVERED}" for own in list(all_steps.values())[:1]]
         ends = [(name, own.usp, *own.interval) for name, own in all_steps.items() if own.interval]
-        intervals = [Table("The USP's interval", ("group", "usp", "lower", "upper"), ends)] * bool(ends)
+        intervals = [Table("The USP's interval", ("group", "usp", "lower", "upper"), ends)] if ends else []
         return Summary("Lognormal method by group", answer, [table, *intervals, *effect.tables], self.warnings)
 
 
@@ -105,10 +116,37 @@ def analyse_usp_groups(
     confidence: float = 0.95,
     progress: Progress | None = None,
 ) -> USPGroups:
-    """The fit of each group's ``(volumes, losses)`` or ``(volumes, losses, years)``, all in one batch.
+    """The USPs of many segments or companies by the lognormal method of `analyse_usp`, fitted in one batch.
 
-    The options are those of ``analyse_usp``. Without ``segment``, groups named like segments are taken
-    as those, and their effect on the SCR is shown. A group with bad data goes to ``errors``.
+    Args:
+        histories: By the group's name, its `(volumes, losses)` or `(volumes, losses, years)`.
+        segment: The segment of every group. Without it, groups that are all named like segments are taken as those, and
+            their effect on the SCR is computed.
+        risk: `"premium"` or `"reserve"`.
+        net: Whether premium data are net of reinsurance.
+        covered: Whether non-proportional reinsurance is in place, which can bear on the standard parameter.
+        regime: The version of the regulation, `"2020"` or `"2027"`. By default it is that of the `valuation_date` or of
+            the `undertaking`, and otherwise 2020.
+        valuation_date: Chooses the regime in force on that day.
+        undertaking: The one whose SCR is recomputed. By default it consists of the groups, at their latest volumes.
+        replicates: The number of bootstrap refits for each group; 0 skips the intervals and the tests.
+        seed: Of the random draws.
+        confidence: The level of the intervals.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The fitted `groups`, and the `errors` of those with bad data.
+
+    Raises:
+        InputError: If no group can be fitted, or an option is out of range.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> volumes = [100, 104, 110, 115, 121, 128, 133, 140]
+        >>> losses = [68, 80, 71, 92, 83, 85, 104, 96]
+        >>> found = sj.analyse_usp_groups({"north": (volumes, losses), "south": (volumes, losses[::-1])}, replicates=0)
+        >>> {name: round(float(group.steps.raw), 2) for name, group in found.groups.items()}
+        {'north': 0.05, 'south': 0.18}
     """
     plan = Plan(replicates, seed, "parametric", "basic", confidence, None)
     filing = Filing.of(risk, net, covered, regime, undertaking, valuation_date)

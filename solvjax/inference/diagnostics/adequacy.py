@@ -1,5 +1,7 @@
 """Tests of whether a fitted model agrees with its data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax
@@ -125,7 +127,7 @@ def _observable(fit: Fit, levels: Numbers) -> np.ndarray:
 
 
 def binomial_p_values(count: int, size: int, level: float) -> tuple[float, float]:
-    """The chances that at least, and that at most, ``count`` of ``size`` observations exceed the true quantile."""
+    """The probabilities that at least, and at most, ``count`` of ``size`` observations exceed the true quantile."""
     at_least = float(special.bdtrc(count - 1, size, 1 - level)) if count else 1.0
     return at_least, float(special.bdtr(count, size, 1 - level))
 
@@ -135,7 +137,31 @@ def _exceedances(fit: Estimate, sample: Padded, level: Array) -> Array:
 
 
 def exceedance_test(fit: Fit, level: float = 0.998, replicates: int = 2000, seed: int = 0) -> ExceedanceTest:
-    """A test of the fitted tail, by the count of observations above its quantile. 0 replicates skip the bootstrap."""
+    """A binomial test of a fitted tail, by the number of observations above the model's quantile.
+
+    Under the model, that number is binomial with $n$ trials and the probability $1 - p$.
+
+    Args:
+        fit: A fit without weights.
+        level: The probability level $p$ of the quantile.
+        replicates: The number of refits for the parametric bootstrap's p-value; 0 skips it.
+        seed: Of the random draws.
+
+    Returns:
+        The `count` and the `expected` one; the exact `p_value` for too many, and `too_few_p_value`; and the
+        `bootstrap_p_value` for too many, which alone allows for the parameters being estimated.
+
+    Raises:
+        InputError: If the fit has weights, or the quantile lies beyond the limit or outside the fitted tail.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> test = sj.exceedance_test(sj.Lognormal.fit(claims), level=0.99, replicates=0)
+        >>> test.count, round(test.expected), round(test.p_value, 2)
+        (5, 3, 0.18)
+    """
     probability(level, "level")
     size = len(fit.data)
     quantile = float(_observable(fit, level))
@@ -174,7 +200,31 @@ def _chi_square(fit: Estimate, sample: Padded, levels: Array) -> Array:
 
 
 def chi_square_test(fit: Fit, classes: int | None = None, replicates: int = 2000, seed: int = 0) -> ChiSquareTest:
-    """Pearson's test, by default on ``2 n^0.4`` classes of five observations or more."""
+    r"""Pearson's chi-square test of goodness of fit, on classes of equal fitted probability.
+
+    The statistic is $\sum_j (O_j - E_j)^2 / E_j$. It tests the body, and has little power in the tail.
+
+    Args:
+        fit: A fit without weights.
+        classes: Their number. By default it is $2 n^{0.4}$, or fewer so that each expects five observations.
+        replicates: The number of refits for the parametric bootstrap's p-value; 0 skips it.
+        seed: Of the random draws.
+
+    Returns:
+        The `counts`, the `statistic`, its `degrees_of_freedom`, the asymptotic `p_value` and the `bootstrap_p_value`.
+
+    Raises:
+        InputError: If the fit has weights, the classes are too few or too many, or one begins beyond the limit or
+            outside the fitted tail.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> test = sj.chi_square_test(sj.Lognormal.fit(claims), replicates=0)
+        >>> test.degrees_of_freedom, round(test.p_value, 2)
+        (17, 0.73)
+    """
     size = len(fit.data)
     fitted = fit.estimator.fitted_count(fit.model)
     default = max(fitted + 2, min(round(2 * size**0.4), size // 5))

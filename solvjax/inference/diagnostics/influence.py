@@ -1,5 +1,7 @@
 """The pull of each year on a USP fit's sigma."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import jax
@@ -60,7 +62,28 @@ class Influence(Result):
 
 
 def usp_influence(fit: Fit, years: Iterable[object] | None = None) -> Influence:
-    """Sensitivities of sigma by implicit differentiation, and refits that leave out each year."""
+    """The influence of each year on the sigma of a USP fit.
+
+    The derivatives come from implicit differentiation of the optimum, and are set beside leave-one-out refits.
+
+    Args:
+        fit: The result of `USP.fit`.
+        years: A label for each year; by default 1, 2 and so on.
+
+    Returns:
+        For each year, the derivatives of sigma `by_volume` and `by_loss`, and sigma `without` that year, which is NaN
+        if the other years admit no fit.
+
+    Raises:
+        InputError: If `fit` is not a USP fit.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> volumes = [100, 104, 110, 115, 121, 128, 133, 140]
+        >>> losses = [68, 80, 71, 92, 83, 85, 104, 96]
+        >>> sj.usp_influence(sj.USP.fit(volumes, losses)).without.round(2).tolist()
+        [0.06, 0.05, 0.05, 0.05, 0.06, 0.06, 0.05, 0.06]
+    """
     estimator = require_usp(fit)
     found = Estimate(fit.model, fit.log_likelihood, np.array(fit.status))
     count = len(fit.data)

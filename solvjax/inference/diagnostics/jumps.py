@@ -1,5 +1,7 @@
 """The likelihood-ratio test of the jump-diffusion against Black and Scholes's model."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -70,9 +72,29 @@ class _Jumpless(Parametric):
 
 
 def jump_test(fit: Fit, replicates: int = 499, seed: int = 0, progress: Progress | None = None) -> JumpTest:
-    """A test for jumps, by a parametric bootstrap.
+    r"""The likelihood-ratio test of Merton's jump-diffusion against normal returns, by a parametric bootstrap.
 
-    Without jumps their parameters are not identified, so the statistic has no chi-square law.
+    The statistic is $2 (\ell_1 - \ell_0)$, twice the gain in log-likelihood. Without jumps their parameters are not
+    identified, so it has no chi-square distribution.
+
+    Args:
+        fit: The result of `Merton.fit`, without weights.
+        replicates: The number of samples without jumps. The least possible p-value is `1 / (replicates + 1)`.
+        seed: Of the random draws.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+    Returns:
+        The `statistic`, its `p_value`, and its simulated values under the `null` hypothesis.
+
+    Raises:
+        InputError: If `fit` is not a Merton fit, or has weights.
+
+    Examples:
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> returns = 0.01 * np.random.default_rng(1).standard_t(3, size=300)
+        >>> round(sj.jump_test(sj.Merton.fit(returns), replicates=19).p_value, 2)
+        0.05
     """
     if not isinstance(getattr(fit, "model", None), Merton):
         raise InputError("jump_test needs the result of Merton.fit.")

@@ -1,5 +1,7 @@
 """Tests of the USP model's hypotheses on its standardised residuals."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -135,9 +137,30 @@ class ResidualTests(Result):
 
 
 def residual_tests(fit: Fit, replicates: int = 2000, seed: int = 0) -> ResidualTests:
-    """Tests of normality, independence and proportionality. With 0 replicates there are no p-values.
+    """Tests of the hypotheses of the lognormal USP method, on the standardised residuals.
 
-    Each p-value comes from refitting histories drawn from the fit, so it allows for the fitted parameters.
+    Normality is tested by the Shapiro-Wilk and Kolmogorov-Smirnov statistics, independence by the Ljung-Box statistic,
+    and the proportionality of losses to volumes by the $t$ statistic of an intercept. The p-values come from a
+    parametric bootstrap with refits, and so allow for the parameters being estimated.
+
+    Args:
+        fit: The result of `USP.fit`.
+        replicates: The number of simulated histories; 0 gives no p-values.
+        seed: Of the random draws.
+
+    Returns:
+        The `residuals`, the `statistics` and `p_values` by test, and the hypotheses that are `rejected` at 5%.
+
+    Raises:
+        InputError: If `fit` is not a USP fit.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> volumes = [100, 104, 110, 115, 121, 128, 133, 140]
+        >>> losses = [68, 80, 71, 92, 83, 85, 104, 96]
+        >>> tests = sj.residual_tests(sj.USP.fit(volumes, losses), replicates=0)
+        >>> round(tests.statistics["shapiro_wilk"], 2)
+        0.85
     """
     require_usp(fit)
     volumes, losses = fit.data.T

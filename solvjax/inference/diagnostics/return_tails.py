@@ -11,7 +11,7 @@ from solvjax.models.merton import Merton
 
 _TAIL = 0.005
 _RULED_OUT = 0.01
-"""A return is all but ruled out if the model gives a history of this length less than this chance of holding one."""
+"""A return is all but ruled out if a history of this length holds one with less than this probability."""
 _SPLITS = {1.5: "3-for-2", 2.5: "5-for-2"} | {
     float(ratio): f"{ratio}-for-1" for ratio in (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)
 }
@@ -21,7 +21,7 @@ _CALMEST_SHARE = 0.004
 
 
 class Outlier(NamedTuple):
-    """The return at ``place``. ``chance`` is the model's, for one period, of a move as far in its direction."""
+    """The return at ``place``. ``chance`` is the probability of a move as far in its direction, in one period."""
 
     place: int
     chance: float
@@ -39,7 +39,7 @@ class TailTest(NamedTuple):
     outliers: list[Outlier]
 
 
-def _chances_below(model: Merton, returns: np.ndarray) -> np.ndarray:
+def _probabilities_below(model: Merton, returns: np.ndarray) -> np.ndarray:
     """The distribution function in NumPy, which spares compiling it."""
     intensity = float(model.intensity)
     jumps = np.arange(math.ceil(intensity + 12 * math.sqrt(intensity) + 60))[:, None]
@@ -71,14 +71,16 @@ def tail_test(model: Merton, returns: np.ndarray) -> TailTest:
     examined = min(size // 2, max(_MOST_EXAMINED, size // 20))
     lowest, highest = order[:examined], order[-examined:]
     places = np.append(lowest, highest)
-    chances = np.append(_chances_below(model, returns[lowest]), _chances_below(model.negated(), -returns[highest]))
-    counts = [int(np.sum(side < _TAIL)) for side in np.split(chances, 2)]
+    probabilities = np.append(
+        _probabilities_below(model, returns[lowest]), _probabilities_below(model.negated(), -returns[highest])
+    )
+    counts = [int(np.sum(side < _TAIL)) for side in np.split(probabilities, 2)]
     falls, rises = (min(1.0, 2 * min(binomial_p_values(count, size, 1 - _TAIL))) for count in counts)
 
     usual_move = 1.48 * float(np.median(np.abs(returns - np.median(returns))))
     outliers = []
-    for at in np.argsort(chances)[:50]:
+    for at in np.argsort(probabilities)[:50]:
         split = _split_at(returns, int(places[at]), usual_move)
-        if split or 2 * size * chances[at] < _RULED_OUT:
-            outliers.append(Outlier(int(places[at]), float(chances[at]), split))
+        if split or 2 * size * probabilities[at] < _RULED_OUT:
+            outliers.append(Outlier(int(places[at]), float(probabilities[at]), split))
     return TailTest(size * _TAIL, counts[0], counts[1], falls, rises, outliers)

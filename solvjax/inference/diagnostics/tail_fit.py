@@ -74,12 +74,12 @@ class _Subject(NamedTuple):
         return cls(space_of(model, np.log(fit.data.min())), observation, 1.0, [])
 
 
-def _row_figures(observation: Observation, models: Distribution, amounts: Array, chances: Array) -> list[Array]:
-    def of_one(model: Distribution, chance: Array) -> list[Array]:
+def _row_figures(observation: Observation, models: Distribution, amounts: Array, survivals: Array) -> list[Array]:
+    def of_one(model: Distribution, probability: Array) -> list[Array]:
         reported = observation.each_reported(model)
-        return [reported.log_survival(amounts), reported.inverse_survival(chance)]
+        return [reported.log_survival(amounts), reported.inverse_survival(probability)]
 
-    return jax.vmap(of_one)(models, chances)
+    return jax.vmap(of_one)(models, survivals)
 
 
 def _row_likelihoods(observation: Observation, samples: Padded) -> Likelihood:
@@ -101,11 +101,11 @@ def searches_on_grid(space: Space, observation: Observation, values: np.ndarray,
 
 
 def _figures(
-    subject: _Subject, amounts: np.ndarray, chances: np.ndarray, models: Distribution | None = None
+    subject: _Subject, amounts: np.ndarray, survivals: np.ndarray, models: Distribution | None = None
 ) -> list[np.ndarray]:
-    """For each chance and its model, by default the fitted one: the survival at every amount, and that quantile."""
+    """For each probability and its model, by default the fit: the survival at every amount, and that quantile."""
     padded = np.pad(amounts, (0, GRID_POINTS - len(amounts)), "edge")
-    rows = models or search.repeated(subject.space.origin, len(chances)), chances
+    rows = models or search.repeated(subject.space.origin, len(survivals)), survivals
 
     def arguments(rows: tuple[Distribution, Array]) -> tuple[PyTree, ...]:
         return subject.observation, rows[0], padded, rows[1]
@@ -126,20 +126,20 @@ def _grid(subject: _Subject, size: float) -> _Grid:
     """The grid on which samples are drawn. Its first value is the limit, or has no probability."""
     limit = float(subject.observation.cap)
 
-    def amounts_at(chances: np.ndarray) -> np.ndarray:
-        return _figures(subject, np.ones(1), chances)[1]
+    def amounts_at(survivals: np.ndarray) -> np.ndarray:
+        return _figures(subject, np.ones(1), survivals)[1]
 
     at_limit, *at_kinks = _figures(subject, np.array([limit, *subject.kinks]), np.full(1, 0.5))[0][0]
-    breaks = [at_limit, *(chance for chance in at_kinks if at_limit < chance < 1), 1.0]
-    chances, masses = [], [np.array([at_limit])]
+    breaks = [at_limit, *(probability for probability in at_kinks if at_limit < probability < 1), 1.0]
+    survivals, masses = [], [np.array([at_limit])]
     for low, high, places in zip(
         breaks, breaks[1:], np.array_split(np.arange(GRID_POINTS - 1), len(breaks) - 1), strict=False
     ):
         reach = math.log(max(size * (high - low), 1)) + 5
         shares = special.expit(np.linspace(-reach, reach, len(places)))
-        chances.append(low + (high - low) * shares)
+        survivals.append(low + (high - low) * shares)
         masses.append((high - low) * shares * (1 - shares) / (shares @ (1 - shares)))
-    values = np.maximum(amounts_at(np.concatenate(chances)), np.finfo(float).tiny)
+    values = np.maximum(amounts_at(np.concatenate(survivals)), np.finfo(float).tiny)
     probabilities = np.concatenate(masses)
     edges = amounts_at(np.cumsum(probabilities)[1:-1])
     first = limit if at_limit > 0 else values[0]
@@ -169,12 +169,12 @@ def tail_fit(
     size = len(ascending)
     subject = _Subject.of(fit, observation)
     grid = _grid(subject, size * subject.share)
-    chances = subject.share * np.cumsum(grid.masses)
-    is_tested = (chances[:-1] > 0) & (chances[:-1] <= chances[0] + max(_TESTED_SHARE, _LEAST_TESTED / size))
+    survivals = subject.share * np.cumsum(grid.masses)
+    is_tested = (survivals[:-1] > 0) & (survivals[:-1] <= survivals[0] + max(_TESTED_SHARE, _LEAST_TESTED / size))
     edges = grid.edges[is_tested]
-    weights = np.log(chances[1:][is_tested] / chances[:-1][is_tested])
+    weights = np.log(survivals[1:][is_tested] / survivals[:-1][is_tested])
     observed = size - np.searchsorted(ascending, edges, side="right")
-    statistic = float(_misfit(observed, chances[:-1][is_tested], size, weights))
+    statistic = float(_misfit(observed, survivals[:-1][is_tested], size, weights))
     [quantile] = _figures(subject, edges, np.array([(1 - level) / subject.share]))[1].tolist()
     if replicates == 0:
         return TailFit(quantile, None, None, statistic, None, 0)
@@ -184,8 +184,8 @@ def tail_fit(
     rows = searches_on_grid(subject.space, subject.observation, grid.values, counts)
     refits = search.short_searches(rows, steps=100, tolerance=1e-4)(rows)
     shares = counts.sum(axis=1) / size
-    chance = (1 - level) / np.maximum(shares, 1 - level)
-    survival, quantiles = _figures(subject, edges, chance, refits.model)
+    probability = (1 - level) / np.maximum(shares, 1 - level)
+    survival, quantiles = _figures(subject, edges, probability, refits.model)
     null = _misfit(np.cumsum(counts, axis=1)[:, :-1][:, is_tested], shares[:, None] * survival, size, weights)
     usable = (np.asarray(refits.status) < Status.NOT_CONVERGED) & ~np.isnan(null) & ~np.isnan(quantiles)
     failed = int(np.sum(~usable))

@@ -1,5 +1,7 @@
 """The bias of an estimator when the truth is known."""
 
+from __future__ import annotations
+
 import functools
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -184,24 +186,49 @@ def bias_study(  # type: ignore[misc]
     progress: Progress | None = None,
     **options: Any,
 ) -> BiasStudy | Comparison:
-    """Draw samples from ``truth``, estimate on each, and compare the statistic with its true value.
+    r"""The bias, standard error, RMSE and coverage of an estimator, by Monte Carlo simulation from a known model.
 
-    ``truth`` is a model, or your own claims taken as a population. ``statistic`` is any JAX function of a model, by
-    default its parameters. ``estimator`` is one of these, and ``options`` go to it:
+    Each replicate draws a sample from `truth`, and estimates the statistic $\theta$ on it. The bias is
+    $E[\hat\theta] - \theta$. The draws depend on the seed alone, not on `chunk_size` or `workers`.
 
-    - a model's class, by default the truth's own;
-    - any JAX function of a sample, which returns its estimate, or ``(estimate, lower, upper)``, or a model;
-    - ``tail_quantile``; or ``annual_capital``, whose truth is a ``Compound`` and whose ``size`` is in years;
-    - ``"empirical"``, ``"generalised_pareto_moments"`` or ``"generalised_pareto_pwm"``;
+    The `estimator` is one of these:
+
+    - a model's class, by default the truth's own, or an `Estimator`;
+    - any JAX function of a sample, which returns its estimate, or `(estimate, lower, upper)`, or a model;
+    - `tail_quantile`; or `annual_capital`, whose truth is a `Compound` and whose `size` is in years;
+    - `"empirical"`, `"generalised_pareto_moments"`, `"generalised_pareto_pwm"` or a registered name;
     - a list or a dict of any of those, which are compared on the same samples.
 
-    The draws depend on the seed alone, not on ``chunk_size`` or ``workers``. With ``before_record``, each
-    sample is the lowest ``size`` of ``size + 1`` draws. ``device`` and ``precision`` are those of ``using``.
+    Args:
+        truth: A model or a copula, or your own claims taken as a population.
+        statistic: Any JAX function of a model; by default its parameters.
+        size: The number of observations in each sample.
+        replicates: The number of samples.
+        seed: Of the random draws.
+        estimator: What is studied, as listed above.
+        before_record: Whether each sample is the lowest `size` of `size + 1` draws, as it is just before a record.
+        device: `"cpu"`, `"gpu"` or `"auto"`, as for `using`.
+        precision: `"float64"` or `"float32"`, as for `using`.
+        chunk_size: The number of replicates in each call of the compiled code; by default automatic.
+        workers: The number of threads; by default automatic.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
+        **options: Passed to the estimator.
 
-    >>> import solvjax as sj
-    >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.sigma**2, size=5)
-    >>> bool(abs(study.bias - -1 / 5) < 4 * study.bias_error)
-    True
+    Returns:
+        A `BiasStudy`. For several estimators it is a comparison, in which `result[name]` is each one's study and
+        `result.difference(name)` its paired difference from the first.
+
+    Raises:
+        InputError: If the truth is a fit and not a model, the size is missing, or the estimator does not suit the truth
+            or the statistic.
+
+    Examples:
+        The maximum likelihood estimate of a variance has the bias $-\sigma^2 / n$.
+
+        >>> import solvjax as sj
+        >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.sigma**2, size=5)
+        >>> round(float(study.bias), 1)
+        -0.2
     """
     is_claims = not isinstance(truth, Distribution | Copula | Fit) and np.ndim(truth) > 0  # type: ignore[arg-type]
     model: Any = Population(truth) if is_claims else truth  # type: ignore[arg-type]

@@ -1,5 +1,7 @@
 """The bootstrap: how a figure would vary if the data were drawn again."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import functools
@@ -86,7 +88,23 @@ def _statistic_not_stored(model: Distribution) -> NoReturn:
 
 
 class Bootstrap(Replicates):
-    """A statistic of a fit, recomputed on many refits."""
+    """The bootstrap replicates of a statistic, as `bootstrap` returns them. See there for an example.
+
+    If the statistic returns a dict, `result[name]` is the bootstrap of one entry. Failed replicates hold NaN, are left
+    out of every figure, and are counted in `counts` and `warnings`.
+
+    Attributes:
+        reference: The statistic of the original fit.
+        values: The statistic of each replicate, a row each.
+        status: Each refit's `Status`, as an integer.
+        names: The keys of a statistic that returns a dict.
+        fit: The original fit.
+        scheme: `"parametric"`, `"resample"` or `"block"`.
+        seed: Of the random draws.
+        statistic: The function that was replicated.
+        platform: The kind of device that ran the refits.
+        block_length: The mean length of the blocks, under the scheme `"block"`.
+    """
 
     fit: Fit
     scheme: str = static()
@@ -162,10 +180,21 @@ class Bootstrap(Replicates):
         return values
 
     def calibrate(self, outer: int = 256, inner: int = 64, progress: Progress | None = None) -> Self:
-        """This result after a double bootstrap, which makes its default interval the calibrated one.
+        """Calibrate the percentile interval by a double bootstrap.
 
-        Each of the first ``outer`` replicates is bootstrapped ``inner`` times. That shows at which
-        levels a percentile interval would have had to be cut to cover the estimate as often as it claims.
+        Bootstrapping the replicates themselves shows at which levels a percentile interval must be cut to have its
+        nominal coverage.
+
+        Args:
+            outer: How many of the first replicates are bootstrapped; at least 20.
+            inner: The number of replicates of each; at least 20.
+            progress: Is called with the work done and the total, as a `ProgressBar` can be.
+
+        Returns:
+            A copy whose default interval is the calibrated one.
+
+        Raises:
+            UndefinedError: If fewer than 20 outer refits succeed.
         """
         outer = whole(outer, "outer", 20, 1_000_000)
         inner = whole(inner, "inner", 20, 1_000_000)
@@ -211,11 +240,20 @@ class Bootstrap(Replicates):
         return DEFAULT_METHOD[self.scheme] if self.positions is None else "calibrated"
 
     def interval(self, level: float = 0.95, method: str | None = None) -> np.ndarray:
-        """The lower and the upper end, along the first axis.
+        """A two-sided bootstrap confidence interval.
 
-        ``method`` is ``percentile``, ``basic``, ``bc`` (bias-corrected percentile), ``bca``, which runs
-        a jackknife, or ``calibrated``, which runs ``calibrate``. An entry of the statistic that is
-        undefined in some replicate has infinite ends.
+        Args:
+            level: The confidence level.
+            method: `"percentile"`, `"basic"`, `"bc"` (bias-corrected percentile), `"bca"` (bias-corrected and
+                accelerated, which runs a jackknife) or `"calibrated"` (which runs `calibrate`). By default it is `"bc"`
+                for a parametric bootstrap and `"percentile"` for the others, until `calibrate` is called.
+
+        Returns:
+            The lower and the upper end, along the first axis. They are infinite for an entry of the statistic that is
+            undefined in some replicate.
+
+        Raises:
+            UndefinedError: If too few replicates are usable for this level, or the jackknife of BCa fails.
         """
         probability(level, "The interval's level", 0.95)
         method = method or self.method
@@ -314,21 +352,45 @@ def bootstrap(
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Bootstrap:
-    """Refit on new samples and recompute ``statistic``, by default the model's parameters.
+    r"""The bootstrap distribution of a statistic, which gives its bias, standard error and confidence interval.
 
-    ``scheme="parametric"``, the default, draws from the fitted model, and ``"resample"`` from the data with
-    replacement. ``statistic`` is any JAX function of a model that returns a number, an array or a dict
-    of numbers. The draws depend on the seed alone, not on ``chunk_size`` or ``workers``, and a longer
-    run begins with the samples of a shorter one. ``device`` and ``precision`` are those of ``using``.
+    Each of $B$ replicates draws a new sample, refits the model and recomputes the statistic $\hat\theta$. The bias is
+    estimated as $\frac{1}{B} \sum_b \hat\theta^*_b - \hat\theta$. The draws depend on the seed alone, not on
+    `chunk_size` or `workers`, and a longer run begins with the samples of a shorter one.
 
-    ``"block"`` is for data in the order of time that depend on their past. It resamples runs of a random length,
-    whose mean is ``block_length``, by default an automatic one.
+    Args:
+        fit: A fit. Or a list of fits of the same data, which are all refitted on each sample; parametric samples then
+            come from the first. Or the data themselves, of which a table's rows are resampled whole.
+        statistic: A JAX function of a model that returns a number, an array or a dict of numbers; by default the
+            parameters. For a list of fits it gets their models, in that order. For data it is a function of a sample.
+        replicates: The number of samples, $B$.
+        seed: Of the random draws.
+        scheme: `"parametric"`, the default for a fit, draws from the fitted model. `"resample"`, the default for data,
+            draws from the data with replacement. `"block"` is the stationary bootstrap, for serially dependent data in
+            the order of time.
+        block_length: The mean length of the blocks of `"block"`. By default it is chosen from the data.
+        device: `"cpu"`, `"gpu"` or `"auto"`, as for `using`.
+        precision: `"float64"` or `"float32"`, as for `using`.
+        chunk_size: The number of replicates in each call of the compiled code; by default automatic.
+        workers: The number of threads; by default automatic.
+        progress: Is called with the work done and the total, as a `ProgressBar` can be.
 
-    Given a list of fits of the same data, each replicate refits them all on one sample, and the statistic gets
-    their models in that order. Parametric samples then come from the first.
+    Returns:
+        The replicates, with their `estimate`, `bias`, `standard_error` and `interval()`.
 
-    Given data in place of a fit, ``statistic`` is any JAX function of a sample, and the scheme is by default
-    ``"resample"``. The rows of a table are resampled whole.
+    Raises:
+        InputError: If `fit` is a model and not a fit, data come without a function, or the scheme does not suit the
+            data or the model.
+
+    Examples:
+        The standard error of the fitted `mu` is $\sigma / \sqrt{n}$, or about 0.05.
+
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> result = sj.bootstrap(sj.Lognormal.fit(claims))
+        >>> round(float(result["mu"].standard_error), 2)
+        0.05
     """
     if isinstance(fit, list | tuple) and fit and all(isinstance(each, Fit) for each in fit):
         fit = together(fit)

@@ -52,7 +52,15 @@ class Comparison(Result):
         return next(iter(self.studies))
 
     def difference(self, name: str, baseline: str | None = None) -> Difference:
-        """An estimator's ``bias`` and ``rmse`` less the baseline's, with their ``bias_error`` and ``rmse_error``."""
+        """The paired difference between two estimators, on the samples where neither fails.
+
+        Args:
+            name: An estimator's name.
+            baseline: That of the one to subtract; by default the first.
+
+        Returns:
+            The differences in `bias` and `rmse`, with their Monte Carlo errors `bias_error` and `rmse_error`.
+        """
         return Difference.of(self[name], self[baseline or self.baseline])
 
     @property

@@ -21,7 +21,7 @@ def share_below(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
 
 
 def position(values: np.ndarray, mark: np.ndarray) -> np.ndarray:
-    """``share_below``, continued past the outermost rows by a normal of their mean and deviation.
+    """``share_below``, continued past the outermost rows by a normal of their mean and standard deviation.
 
     In a double bootstrap the estimate often lies beyond all of a few inner replicates, and how far
     beyond decides the calibration. NaN if there are no rows to go by.

@@ -1,5 +1,7 @@
 """The functions of a sample that a study knows by name."""
 
+from __future__ import annotations
+
 import functools
 import re
 from typing import NamedTuple
@@ -38,7 +40,7 @@ class _Excesses(NamedTuple):
     threshold: float
 
     @classmethod
-    def of(cls, sample: Array, threshold: float) -> "_Excesses":
+    def of(cls, sample: Array, threshold: float) -> _Excesses:
         values = jnp.maximum(in_ascending_order(sample) - threshold, 0)
         return cls(values, (values > 0).sum(), threshold)
 
@@ -97,9 +99,22 @@ def function_named(name: str, truth: Distribution, options: Document) -> OfSampl
 
 
 def register_estimator(name: str, function: OfSample) -> None:
-    """Let the study files that this process reads name your own JAX function of a sample.
+    """Give your own estimator a name, by which `bias_study` and study files can use it in this process.
 
-    It returns what ``bias_study`` takes of such a function. Its further arguments, which need defaults, are options.
+    Args:
+        name: One word that no built-in estimator or model has.
+        function: A JAX function of a sample, which returns its estimate, or `(estimate, lower, upper)`, or a model. Its
+            further arguments need defaults, and are its options.
+
+    Raises:
+        InputError: If the name is taken or is not one word, or `function` is a class or is not callable.
+
+    Examples:
+        >>> import solvjax as sj
+        >>> sj.register_estimator("sample_mean", lambda sample: sample.mean())
+        >>> study = sj.bias_study(sj.Lognormal(0.0, 1.0), lambda model: model.mean(), size=5, estimator="sample_mean")
+        >>> round(float(study.truth), 2), bool(abs(study.bias) < 4 * study.bias_error)
+        (1.65, True)
     """
     if not callable(function) or isinstance(function, type):
         raise InputError("The estimator must be a function of a sample. For a model's class, use register_model.")

@@ -63,7 +63,17 @@ class Replicates(Result):
         return {str(Status(code)): int(count) for code, count in enumerate(np.bincount(self.status)) if count}
 
     def usable(self, least: int = 1) -> np.ndarray:
-        """The values of the replicates that did not fail."""
+        """The values of the replicates that did not fail.
+
+        Args:
+            least: How many are needed.
+
+        Returns:
+            A row for each.
+
+        Raises:
+            UndefinedError: If there are fewer.
+        """
         kept = self.status < Status.NOT_CONVERGED
         if kept.sum() < least:
             raise UndefinedError(

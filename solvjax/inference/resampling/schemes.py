@@ -32,7 +32,7 @@ class Scheme(Record):
     """Of each draw, or of each row of the prepared data."""
 
     def digest(self, index: Array) -> PyTree:
-        """The digest of one replicate's sample."""
+        """The sufficient statistics of one replicate's sample."""
         raise NotImplementedError
 
     def refit(self, indices: Array) -> Estimate:

@@ -1,5 +1,7 @@
 """The result of a bias study."""
 
+from __future__ import annotations
+
 import functools
 import pickle
 from collections.abc import Callable
@@ -26,9 +28,21 @@ def probability_above(model: Distribution, amounts: np.ndarray) -> np.ndarray:
 
 
 class BiasStudy(Replicates):
-    """A statistic refitted on many samples of ``size`` observations from a known model.
+    """An estimator's sampling distribution under a known model, as `bias_study` returns it. See there for an example.
 
-    If the estimator gives an interval, its ``lower`` and ``upper`` ends are kept too, with a row for each replicate.
+    If the statistic returns a dict, `study[name]` is the study of one entry. Failed replicates hold NaN, are left out
+    of every figure, and are counted in `counts` and `warnings`. A figure that cannot be formed, such as the `coverage`
+    of an estimator without intervals, raises `UndefinedError`.
+
+    Attributes:
+        reference: The statistic's true value.
+        values: The estimate from each sample, a row each.
+        status: Each estimate's `Status`, as an integer.
+        names: The keys of a statistic that returns a dict.
+        size: The size of each sample.
+        lower: The lower end of each sample's interval, if the estimator gives one.
+        upper: The upper end.
+        notes: Warnings about a truth that is a population of claims.
     """
 
     size: int = static()

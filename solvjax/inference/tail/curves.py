@@ -34,10 +34,10 @@ class Curves(NamedTuple):
     cumulative_hazards: Any
     alphas: Any
 
-    def log_quantile(self, chance: Any) -> Any:
+    def log_quantile(self, probability: Any) -> Any:
         """The log of the amount that is exceeded with this probability, but at least of the first piece's start."""
-        xp = library_of(self, chance)
-        cumulative_hazard = -xp.log(chance)
+        xp = library_of(self, probability)
+        cumulative_hazard = -xp.log(probability)
         piece = materialise(
             xp.maximum(
                 (cumulative_hazard >= self.cumulative_hazards.T).sum(axis=0, keepdims=True, dtype=np.int32) - 1, 0
@@ -46,9 +46,9 @@ class Curves(NamedTuple):
         start, at_start, alpha = (xp.take_along_axis(table.T, piece, axis=0)[0] for table in self)
         return start + xp.maximum(cumulative_hazard - at_start, 0) / alpha
 
-    def tvar(self, chance: float) -> np.ndarray:
+    def tvar(self, probability: float) -> np.ndarray:
         """The mean of the claims beyond that amount; infinite where the last alpha is 1 or less."""
-        lowest = self.log_quantile(chance)[:, None]
+        lowest = self.log_quantile(probability)[:, None]
         starts = np.maximum(self.logs, lowest)
         widths = np.diff(starts)
         within = np.minimum(starts - self.logs, np.diff(self.logs, append=np.inf))
@@ -56,7 +56,7 @@ class Curves(NamedTuple):
             heights = np.exp(starts - self.cumulative_hazards - self.alphas * within)
             pieces = heights[:, :-1] * widths * exprel((1 - self.alphas[:, :-1]) * widths)
             last = heights[:, -1] / (self.alphas[:, -1] - 1)
-            mean = np.exp(lowest[:, 0]) + (pieces.sum(axis=1) + last) / chance
+            mean = np.exp(lowest[:, 0]) + (pieces.sum(axis=1) + last) / probability
         return np.where((self.alphas[:, -1] > 1) & ~np.isnan(mean), mean, np.inf)
 
     def median(self) -> "Curves":
@@ -149,14 +149,14 @@ def draw_curves(
     return _from_pieces(bands.edges[0], -xp.log(mass), all_widths, xp.vstack([within, outer, last]))
 
 
-def with_body(curves: Curves, claims: OrderedClaims, chance: float, generator: np.random.Generator) -> Curves:
-    """The curves, continued down through the observed claims to well below the amount of this ``chance``.
+def with_body(curves: Curves, claims: OrderedClaims, probability: float, generator: np.random.Generator) -> Curves:
+    """The curves, continued down through the observed claims to well below the amount of this survival ``probability``.
 
     The probabilities between some of those claims are drawn as the Bayesian bootstrap does, with no model.
     """
     size = len(claims.every)
     top = int(claims.above(curves.logs[0, 0]))
-    near = size * chance + math.sqrt(size * chance * (1 - chance)) * np.linspace(-5, 5, 31) + 2
+    near = size * probability + math.sqrt(size * probability * (1 - probability)) * np.linspace(-5, 5, 31) + 2
     wanted = np.append(near, np.geomspace(top + 1, max(near[-1], top + 1), 30))
     ranks = np.unique(np.round(wanted).astype(int))[::-1]
     ranks = ranks[(ranks > top) & (ranks < size)]

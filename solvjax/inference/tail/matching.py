@@ -18,14 +18,14 @@ def matching_k(curves: TailDiagnostics, tail: TailQuantile) -> int:
     and a year's total lie out there. Tests for a trend in Hill's plot miss a slow bend, and take in half the losses.
     """
     size = len(tail.claims.every)
-    chance = 1 - tail.level
-    least = max(curves.censored + max(LEAST_EXCESSES, tail.k // 4), math.floor((size + 1) * chance) + 1)
+    probability = 1 - tail.level
+    least = max(curves.censored + max(LEAST_EXCESSES, tail.k // 4), math.floor((size + 1) * probability) + 1)
     allowed = (curves.k >= least) & (curves.k <= max(least, curves.censored + tail.k))
     if not allowed.any():
         return int(curves.k[-1])
     ks, thresholds, gammas = curves.k[allowed], curves.threshold[allowed], curves.gamma[allowed]
-    chances = np.geomspace(chance, min(chance, 1 / size) / _BEYOND_THE_DATA, 12)
-    wanted = np.array([np.median(tail.curves.log_quantile(each)) for each in chances])
-    weissman = np.log(thresholds) + gammas * np.log(ks / size / chances[:, None])
+    probabilities = np.geomspace(probability, min(probability, 1 / size) / _BEYOND_THE_DATA, 12)
+    wanted = np.array([np.median(tail.curves.log_quantile(each)) for each in probabilities])
+    weissman = np.log(thresholds) + gammas * np.log(ks / size / probabilities[:, None])
     distances = np.sqrt(((weissman - wanted[:, None]) ** 2).mean(axis=0))
     return int(ks[distances <= distances.min() + _TOLERANCE][-1])

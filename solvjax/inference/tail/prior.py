@@ -22,13 +22,34 @@ _WIDEST_LOG_ALPHA = 12.0
 
 
 class TailPrior(Record):
-    """What ``tail_quantile`` assumes before it sees the claims.
+    r"""The Bayesian prior on the tail's shape, for `tail_quantile` and `annual_capital`.
 
-    At the claim that is exceeded with probability ``exp(-t)``, the local Pareto index is ``alpha (t / log 200)^trend``,
-    times a random walk in ``t`` on the log scale. The trend is 0 for a Pareto, near 0.5 for a lognormal and 1 for a
-    Weibull. It and the log of ``alpha`` are normal, with the deviations given. The walk has the deviation
-    ``roughness`` for each unit of ``t``, or with probability 1/3 four times that. An infinite deviation assumes
-    nothing.
+    At the amount whose cumulative hazard is $t$, which is exceeded with probability $e^{-t}$, the local Pareto index is
+
+    $$\alpha(t) = \alpha \, (t / \ln 200)^{\tau} \, e^{W(t)}.$$
+
+    Here $\ln \alpha$ and the trend $\tau$ are normal, and $W$ is a Gaussian random walk that is zero at $t = \ln 200$.
+
+    Args:
+        alpha: The prior median of the index at the 1-in-200 claim.
+        alpha_deviation: The standard deviation of its logarithm. Infinity gives a flat prior.
+        trend: The prior mean of the trend, which is 0 for a Pareto, near 0.5 for a lognormal and 1 for a Weibull.
+        trend_deviation: The trend's standard deviation. Infinity gives a flat prior.
+        roughness: The walk's standard deviation over one unit of $t$. With probability 1/3 it is four times that.
+
+    Raises:
+        InputError: If `alpha` or a standard deviation is not positive, `roughness` is negative or `trend` is not
+            finite.
+
+    Examples:
+        A firm belief in a heavy Pareto tail raises the estimate.
+
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> heavy = sj.TailPrior(alpha=1.5, alpha_deviation=0.1, trend=0.0, trend_deviation=0.1)
+        >>> [round(sj.tail_quantile(claims, prior=prior).estimate) for prior in (sj.TailPrior(), heavy)]
+        [14, 17]
     """
 
     alpha: float = 2.0
@@ -48,10 +69,10 @@ class TailPrior(Record):
     def describe(self) -> str:
         """The prior in words."""
         return (
-            f"Pareto's alpha at the 1-in-200 claim is about {figure(self.alpha)} (deviation of its log: "
-            f"{figure(self.alpha_deviation)}). Along the tail it has a trend of {figure(self.trend)} (deviation "
-            f"{figure(self.trend_deviation)}), where a Pareto has 0, a lognormal about 0.5 and a Weibull 1, and it "
-            f"wanders with a roughness of {figure(self.roughness)}."
+            f"Pareto's alpha at the 1-in-200 claim is about {figure(self.alpha)} (standard deviation of its log: "
+            f"{figure(self.alpha_deviation)}). Along the tail it has a trend of {figure(self.trend)} (standard "
+            f"deviation {figure(self.trend_deviation)}), where a Pareto has 0, a lognormal about 0.5 and a Weibull 1, "
+            f"and it wanders with a roughness of {figure(self.roughness)}."
         )
 
 

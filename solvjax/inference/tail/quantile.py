@@ -1,5 +1,7 @@
 """A high quantile of one claim, with an interval that allows for not knowing the model."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
@@ -56,7 +58,7 @@ class Interval(NamedTuple):
     upper: float
 
     @classmethod
-    def of(cls, draws: Floats, confidence: float) -> "Interval":
+    def of(cls, draws: Floats, confidence: float) -> Interval:
         """The median and the central interval of draws, which may be infinite."""
         levels = 0.5, (1 - confidence) / 2, (1 + confidence) / 2
         ends = lower_quantiles(draws, levels)
@@ -86,7 +88,22 @@ def _curves_for(
 
 
 class TailQuantile(Result):
-    """The ``estimate`` of a quantile and its interval, ``lower`` to ``upper``, by the ``k`` largest claims."""
+    """An extreme quantile of one claim, as `tail_quantile` returns it. See there for an example.
+
+    Attributes:
+        estimate: The posterior median of the quantile.
+        lower: The lower end of its Bayesian credible interval, which rests on the prior.
+        upper: The upper end.
+        level: The probability level of the quantile.
+        confidence: The posterior probability of the interval.
+        k: The number of claims in the tail, without censored ones and flat fees.
+        prior: The prior; None if it was turned off.
+        seed: Of the posterior draws.
+        claims: The logarithms of the claims, in order.
+        curves: The posterior draws of the tail.
+        warnings: What a reader of the figures must know.
+        max_claim: The largest possible claim, if one was given.
+    """
 
     estimate: float
     lower: float
@@ -108,12 +125,12 @@ class TailQuantile(Result):
 
     @functools.cached_property
     def tvar(self) -> Interval:
-        """The mean of the claims above the quantile, with its interval. Any of the three may be infinite."""
+        """The TVaR, or mean claim above the quantile, with its credible interval. Any of the three may be infinite."""
         return Interval.of(np.minimum(self.curves.tvar(1 - self.level), self.max_claim or np.inf), self.confidence)
 
     @property
     def infinite_mean_chance(self) -> float:
-        """The probability, given the claims, that the tail is so heavy that their mean is infinite."""
+        """The posterior probability of an infinite mean."""
         return float(np.mean(self.curves.alphas[:, -1] <= 1))
 
     @functools.cached_property
@@ -123,7 +140,15 @@ class TailQuantile(Result):
         return Spliced(Empirical.padded(observed), self.curves.median().model())
 
     def varied(self, prior: TailPrior | None, k: int) -> Interval:
-        """The figure under another prior, or with another number of claims in the tail."""
+        """The quantile under another prior, or with another threshold.
+
+        Args:
+            prior: The other prior; None turns it off.
+            k: The number of claims in the tail.
+
+        Returns:
+            The `estimate`, `lower` and `upper`.
+        """
         curves = _curves_for(self.claims, self.level, k, prior, self.seed, self.max_claim)
         return quantile_of(curves, self.level, self.confidence, self.max_claim)
 
@@ -274,7 +299,7 @@ class TailQuantileEstimator(HeadlineEstimator):
     confidence: float
 
     @classmethod
-    def of(cls, levels: tuple[float, ...], options: Document) -> "TailQuantileEstimator":
+    def of(cls, levels: tuple[float, ...], options: Document) -> TailQuantileEstimator:
         """From the function's own options."""
         given = taken_options("tail_quantile", options, TAIL_OPTIONS)
         probability(confidence := given.pop("confidence"), "confidence", 0.95)
@@ -316,20 +341,44 @@ def tail_quantile(
     k: int | None = None,
     prior: TailPrior | None = USUAL_PRIOR,
 ) -> TailQuantile:
-    """A claim's quantile, from the largest claims alone. It is the headline of ``solvjax severity``.
+    r"""A Bayesian estimate of an extreme quantile of one claim, from the largest claims alone.
 
-    The tail is a chain of Pareto pieces whose alphas change smoothly, as the ``prior`` says; None turns that off. The
-    result is the posterior median and central interval. It is for the claims that pass the ``deductible``, before any
-    ``limit``, and none exceeds a ``max_claim``. ``k`` is the number of claims in the tail, by default their total to
-    the power 0.7.
+    This is an extreme value method of the peaks-over-threshold kind. Above the threshold, the survival function is
+    piecewise Pareto, $S(x) \propto x^{-\alpha}$, with a tail index $\alpha$ that changes smoothly from piece to piece.
+    The posterior is a Gaussian variational approximation. This is the headline of `solvjax severity`.
 
-    Under ``jit`` or ``vmap`` it gives only the ``estimate``, ``lower`` and ``upper``, which are NaN for claims that
-    it would refuse. They have no derivative.
+    **The interval is Bayesian, and rests on a prior**: see `TailPrior`. The estimate is the posterior median, and the
+    interval the central credible one. The result's `by_prior` shows how much the prior matters.
 
-    >>> claims = np.random.default_rng(1).lognormal(size=1000)
-    >>> found = tail_quantile(claims)
-    >>> found.lower < 13.14 < found.upper
-    True
+    Under `jit` or `vmap` the result has only `estimate`, `lower` and `upper`, which are NaN for claims that would be
+    refused. They have no derivative.
+
+    Args:
+        claims: The amount of each claim.
+        level: The probability level of the quantile.
+        confidence: The posterior probability of the interval.
+        seed: Of the random draws.
+        deductible: The point of left truncation. Amounts include it, and the quantile is that of the claims above it.
+        limit: The point of right censoring. The quantile is that of the claims before this cap.
+        max_claim: The largest possible claim, which bounds the tail.
+        k: The number of claims in the tail; by default about $n^{0.7}$ of $n$.
+        prior: The prior on the tail's shape; None turns it off.
+
+    Returns:
+        The `estimate` with its interval from `lower` to `upper`, the `tvar`, the fitted `model` and any warnings.
+
+    Raises:
+        InputError: If the claims are too few or contradict the stated terms, or an option is out of range.
+
+    Examples:
+        The true quantile is 13.14.
+
+        >>> import numpy as np
+        >>> import solvjax as sj
+        >>> claims = np.random.default_rng(1).lognormal(size=300)
+        >>> found = sj.tail_quantile(claims)
+        >>> round(found.estimate), found.lower < 13.14 < found.upper
+        (14, True)
     """
     probability(level, "level")
     probability(confidence, "confidence", 0.95)

@@ -56,7 +56,7 @@ def as_if(extract: Extract, periods: Periods, basis: Basis, warnings: list[str])
     factors = basis.price_factors(periods)
     if np.ptp(factors) and truncation_warnings(amounts, basis.deductible):
         warnings.append(
-            "The claims crowd against their minimum. If that is a reporting threshold, give it with `deductible`: "
+            "The data look left-truncated. If there is a reporting threshold, give it with `deductible`: "
             "otherwise inflation makes the early years look complete where they are not."
         )
     amounts = amounts * factors[places_of(extract, periods)]

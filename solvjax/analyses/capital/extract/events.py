@@ -75,6 +75,6 @@ def event_numbers(
             windows = event_windows(days[is_free], math.ceil(hours / 24))
             numbers[is_free] = np.where(windows < 0, -1, windows + numbers.max() + 1)
         if (numbers < 0).all():
-            notes.append(f"No {hours:g} hours hold more claims than chance gives, so there are no events.")
+            notes.append(f"No {hours:g} hours hold more claims than a Poisson process would, so there are no events.")
     numbers[numbers >= 0] = np.unique(numbers[numbers >= 0], return_inverse=True)[1]
     return numbers, notes
