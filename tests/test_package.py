@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import inspect
 import os
 import re
 import subprocess
@@ -80,6 +81,27 @@ OPTIONS = {
 def test_the_public_names():
     assert sorted(sj.__all__) == sorted(PUBLIC.split())
     assert all(hasattr(sj, name) for name in sj.__all__)
+
+
+def public(is_wanted):
+    return [name for name in sj.__all__ if is_wanted(getattr(sj, name))]
+
+
+@pytest.mark.parametrize("name", public(lambda value: callable(value) and not inspect.isclass(value)))
+def test_a_function_describes_each_argument_and_has_an_example(name):
+    function = getattr(sj, name)
+    text = inspect.getdoc(function) or ""
+    section = re.search(r"^Args:\n((?: .*\n|\n)*)", text, re.M)
+    described = re.findall(r"^    \*{0,2}(\w+):", section[1] if section else "", re.M)
+    assert sorted(described) == sorted(inspect.signature(function).parameters)
+    assert ">>> " in text.partition("\nExamples:\n")[2]
+
+
+@pytest.mark.parametrize("name", public(inspect.isclass))
+def test_a_class_has_a_docstring_of_its_own(name):
+    text = getattr(sj, name).__doc__
+    assert text
+    assert not text.startswith(f"{name}("), "A dataclass without a docstring gets its signature as one."
 
 
 def test_status_codes_never_change():
