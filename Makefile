@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: demo test slow exhaustive lint bench experiments
+.PHONY: demo test slow exhaustive lint bench experiments docs examples
 
 demo: $(VENV)/.data
 	$(BIN)/python examples/danish_fire.py build/danish_fire.csv
@@ -28,6 +28,12 @@ bench: $(VENV)/.test
 
 experiments: $(VENV)/.test
 	$(BIN)/python -m experiments
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m mkdocs build --strict
+
+examples: $(VENV)/.docs
+	$(BIN)/python -m docs.site.worked
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

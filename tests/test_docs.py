@@ -1,13 +1,14 @@
+import inspect
 import re
 import shlex
+import shutil
 
 import pytest
 
 import solvjax as sj
-from docs import reference
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FEWER = {"study": 100, **dict.fromkeys(("capital", "severity", "blended", "merton", "usp", "shock"), 0)}
 
 
@@ -23,7 +24,7 @@ def commands(page):
 @pytest.mark.slow
 def test_the_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     scope = {"__name__": __name__}
     for block in blocks(page, "python"):
         exec(block, scope)
@@ -34,7 +35,7 @@ def test_the_python_examples(page, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_commands_with_fewer_replicates(line, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     _, name, *arguments = shlex.split(line, comments=True)
     fewer = ["--replicates", FEWER[name]] if name in FEWER else []
     arguments += [] if "--report" in arguments else ["--report", "page.html"]
@@ -44,16 +45,28 @@ def test_the_commands_with_fewer_replicates(line, command, tmp_path, monkeypatch
     assert all(f'id="{part}"' in page for part in ("answer", "plots", "method"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    """Those of the headings, and of the entries that the site fills from docstrings."""
+    text = page.read_text("utf-8")
+    titles = re.findall(r"^#+ (.*)", text, re.M)
+    slugs = {re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles}
+    return slugs | set(re.findall(r"^::: (\S+)", text, re.M))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_every_link_leads_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / path if path else page
         assert target.exists(), path
-        titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else []
-        assert not anchor or anchor in [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles]
+        # The site's strict build checks the anchors of a class's members.
+        assert not anchor or {anchor, anchor.rpartition(".")[0]} & anchors(target), f"{path}#{anchor}"
 
 
-def test_the_reference_is_complete_and_current():
-    listed = {name.split(".")[0] for names in reference.SECTIONS.values() for name in names.split()}
-    assert listed - reference.RETURNED.keys() == set(sj.__all__)
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == reference.page()
+def test_the_reference_lists_every_public_name_once():
+    expected = []
+    for name in sj.__all__:
+        target = getattr(sj, name)
+        expected += [f"{name}.{inner}" for inner in target.__all__] if inspect.ismodule(target) else [name]
+    listed = re.findall(r"^::: solvjax\.(\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(expected)
