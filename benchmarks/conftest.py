@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from benchmarks.measure import in_new_process, seconds, seconds_per_replicate
+from benchmarks.measure import peak_memory, seconds, seconds_per_replicate
 from solvjax.runtime.devices import describe
 
 LINES = []
@@ -36,8 +36,8 @@ def race(benchmark, note):
 
 @pytest.fixture
 def memory(note):
-    """Report the peak memory of a program that runs in a new process."""
-    return lambda program, target: note(f"peak {float(in_new_process(program)[-1]):.2f} GB (target {target} GB)")
+    """Report the peak memory of a program that runs in a new process, where ``check`` then asserts on its answer."""
+    return lambda program, check, target: note(f"peak {peak_memory(program, check):.2f} GB (target {target} GB)")
 
 
 def pytest_terminal_summary(terminalreporter):

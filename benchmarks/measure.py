@@ -16,6 +16,8 @@ BASELINE_SETTINGS = {
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
 }
+READ_PEAK = "_peak = [int(line.split()[1]) for line in open('/proc/self/status') if 'VmHWM' in line][0] * 1024 / 1e9"
+CHECK_IMPORTS = "import numpy as np\nfrom numpy.testing import assert_allclose\nfrom scipy import stats"
 
 
 def seconds(job):
@@ -40,8 +42,13 @@ def seconds_per_replicate(job, replicates):
         return best_seconds(lambda: list(pool.map(job, range(CORES), [share] * CORES))) / (share * CORES)
 
 
-def in_new_process(program):
-    """The words that a program prints, followed by its peak memory in GB (on Linux)."""
-    peak = "print([int(line.split()[1]) for line in open('/proc/self/status') if 'VmHWM' in line][0] * 1024 / 1e9)"
-    source = f"import solvjax as sj\n{program}\n{peak}"
-    return subprocess.check_output([sys.executable, "-c", source], text=True, cwd=Path(__file__).parents[1]).split()
+def peak_memory(program, check=""):
+    """The peak in GB of a program in a new process (on Linux).
+
+    ``check`` goes on from there with assertions on its answer. It runs after the peak is read, and so adds nothing.
+    """
+    source = "\n".join(
+        ["import solvjax as sj", program, READ_PEAK, CHECK_IMPORTS if check else "", check, "print(_peak)"]
+    )
+    printed = subprocess.check_output([sys.executable, "-c", source], cwd=Path(__file__).parents[1])
+    return float(printed.split()[-1])

@@ -2,11 +2,10 @@ import functools
 
 import jax
 import numpy as np
-import pytest
 
 import solvjax as sj
 from benchmarks.baselines import aggregation, copulas
-from benchmarks.measure import best_seconds, in_new_process
+from benchmarks.measure import best_seconds, peak_memory
 from solvjax.runtime import threads
 
 PORTFOLIO = "sj.Portfolio({line: sj.Lognormal(0, 0.5) for line in range(10)}, sj.copulas.StudentT(0.25, 5))"
@@ -59,27 +58,21 @@ def test_refits_of_a_t_copula(race):
     assert (abs(study.values.mean(axis=0) - copulas.t_refits(0, 1000).mean(axis=0)) < errors).all()
 
 
-def test_against_the_proteus_library(note):
-    pal = pytest.importorskip("pal", reason="needs proteusllp-actuarial-library")
-    from pal import copulas as their_copulas
-    from pal import distributions
-
-    def theirs():
-        pal.config.n_sims = 10**6
-        lines = [distributions.LogNormal(0, 0.5).generate() for _ in range(10)]
-        their_copulas.StudentsTCopula(0.25 + 0.75 * np.eye(10), 5).apply(lines)
-        losses = np.column_stack([line.values for line in lines])
-        return losses[np.argpartition(losses.sum(1), -10_000)[-10_000:]].mean(0) - losses.mean(0)
-
-    note(f"{best_seconds(theirs, 2) / best_seconds(lambda: TEN_LINES.capital_derivatives(TVAR)):.1f} times its speed")
-    np.testing.assert_allclose(TEN_LINES.capital_derivatives(TVAR).gradient, theirs().mean(), rtol=0.02)
-
-
 def test_ten_million_scenarios(note):
     program = "import numpy as np\ncells = np.random.default_rng(0).standard_normal((10**7, 20))\n"
-    peak = float(in_new_process(program + "sj.capital_derivatives(cells, None, sj.TVaR(0.99))")[-1])
+    peak = peak_memory(
+        program + "result = sj.capital_derivatives(cells, None, sj.TVaR(0.99))",
+        "capital = np.sqrt(20) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01\n"
+        "assert_allclose(result.capital, capital, rtol=0.005)\n"
+        "assert_allclose(result.gradient, capital / 20, rtol=0.03)",
+    )
     note(f"peak {peak:.2f} GB, {peak / 1.6:.2f} times the scenarios (target under 3)")
 
 
 def test_100_million_draws(memory):
-    memory(f"{PORTFOLIO}.capital_derivatives(sj.TVaR(0.99), 10**8)", 2)
+    memory(
+        f"result = {PORTFOLIO}.capital_derivatives(sj.TVaR(0.99), 10**8)",
+        "from benchmarks.baselines.aggregation import copula_allocation\n"
+        "assert_allclose(result.gradient, copula_allocation(0, 10**6).mean(), rtol=0.02)",
+        2,
+    )

@@ -27,7 +27,12 @@ def test_danish_resampling(race):
 
 def test_a_million_blended_replicates(memory):
     truth = "sj.Blended(5.0, 0.4, 353.553971, 3.9)"
-    memory(f"sj.bias_study({truth}, lambda m: m.quantile(0.995), 1000, 10**6, max_tail_share=0.05).bias", 1)
+    memory(
+        f"study = sj.bias_study({truth}, lambda m: m.quantile(0.995), 1000, 10**6, max_tail_share=0.05)\nstudy.bias",
+        "from benchmarks.baselines import blended\n"
+        "assert stats.ks_2samp(study.values, blended.study(0, 20_000)).pvalue > 1e-4",
+        1,
+    )
 
 
 def test_ten_million_losses(note):

@@ -32,7 +32,9 @@ def test_weibull_resampling(race):
 
 def test_a_million_claims(memory):
     memory(
-        "import numpy as np\nprint(sj.analyse_severity(np.random.default_rng(0).lognormal(0, 2, 10**6)).quantile)", 2
+        "import numpy as np\nresult = sj.analyse_severity(np.random.default_rng(0).lognormal(0, 2, 10**6))",
+        "assert_allclose(result.quantile, stats.lognorm.ppf(0.995, 2), rtol=0.04)",  # four standard errors
+        2,
     )
 
 
@@ -46,7 +48,8 @@ def test_annual_replicates(note, size):
     claims, years = last_column("danish_fire_2167.csv")[:size], 11 if size > 300 else 10
     ours = best_seconds(lambda: sj.annual_capital(claims, years, replicates=40_000)) / 40_000
     theirs = seconds_per_replicate(partial(reference_draws, claims, years), 12_000)
-    forecast = sj.annual_capital(claims, years, replicates=0).forecast
+    result = sj.annual_capital(claims, years, replicates=0)
+    forecast = result.forecast
     coarse, fine = (
         replicated_years(forecast.models(256, forecast.parts), forecast.whole, 0.995, np.zeros(POINTS), cells).quantile
         for cells in (forecast.cells, 8192)
@@ -58,7 +61,17 @@ def test_annual_replicates(note, size):
         f"and annual_interval's by {abs(reference[0] / reference[1] - 1):.1e}"
     )
     np.testing.assert_allclose(coarse, fine, rtol=0.01)
+    lower, _, upper, _ = annual_interval(claims, years, draws=2000)  # whose prior is flat, so the estimates differ
+    assert lower < result.quantile < upper
 
 
 def test_100_000_annual_replicates(memory):
-    memory("import numpy as np\nsj.annual_capital(np.random.default_rng(0).pareto(2, 2000), 10, replicates=100_000)", 1)
+    memory(
+        "import numpy as np\n"
+        "result = sj.annual_capital(np.random.default_rng(0).pareto(2, 2000), 10, replicates=100_000)",
+        "rng = np.random.default_rng(1)\n"
+        "truth = np.quantile([rng.pareto(2, count).sum() for count in rng.poisson(200, 100_000)], 0.995)\n"
+        "assert result.lower < truth < result.upper\n"
+        "assert_allclose(result.quantile, truth, rtol=0.25)",
+        1,
+    )

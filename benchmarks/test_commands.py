@@ -3,11 +3,11 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 from statistics import median
 
 import pytest
 
+from benchmarks import answers
 from benchmarks.measure import seconds
 from tests.support import ROOT, data_file
 
@@ -36,27 +36,19 @@ def other_lines(text):
     return text.replace("exposure = ", "exposure = 1").replace("sigma = 0.1", "sigma = 0.2")
 
 
+DANISH, TREATY = "danish_fire_2167.csv", ["--treaty", answers.TREATY]
+# The file, the options, how the file is changed for the next run, the targets, and the check of the answer.
 COMMANDS = {
-    "capital": ("danish_fire_2167.csv", ["--layer", "40xs10"], shorter, (16, 5)),
-    "capital_treaty": (
-        "danish_fire_2167.csv",
-        ["--treaty", Path(__file__).with_name("layer.toml")],
-        shorter,
-        ("-", 10),
-    ),
-    "capital_choices": (
-        "danish_fire_2167.csv",
-        ["--treaty", Path(__file__).with_name("layer.toml"), "--cost-of-capital", "0.06"],
-        shorter,
-        ("-", "-"),
-    ),
-    "severity": ("danish_fire_2167.csv", [], shorter, (12, 5)),
-    "blended": ("danish_fire_2167.csv", [], shorter, (12, 3)),
-    "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3)),
-    "shock": ("danish_fire_2167.csv", ["--claims-per-year", "197"], shorter, (12, 4)),
-    "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (20, 6)),
-    "reserve": ("small_insurer/paid.csv", ["--segment", "5"], fewer_years, ("-", 4)),
-    "aggregate": ("portfolio.toml", [], other_lines, (8, 4)),
+    "capital": (DANISH, ["--layer", "40xs10"], shorter, (16, 5), answers.capital),
+    "capital_treaty": (DANISH, TREATY, shorter, ("-", 10), answers.capital_treaty),
+    "capital_choices": (DANISH, [*TREATY, "--cost-of-capital", "0.06"], shorter, ("-", "-"), answers.capital_treaty),
+    "severity": (DANISH, [], shorter, (12, 5), answers.severity),
+    "blended": (DANISH, [], shorter, (12, 3), answers.blended),
+    "usp": ("history.csv", ["--segment", "4"], other_losses, (12, 3), answers.premium_usp),
+    "shock": (DANISH, ["--claims-per-year", "197"], shorter, (12, 4), answers.shock),
+    "merton": ("sp500_logret_1981_1991.csv", ["--returns"], shorter, (20, 6), answers.returns),
+    "reserve": ("small_insurer/paid.csv", ["--segment", "5"], fewer_years, ("-", 4), answers.reserve),
+    "aggregate": ("portfolio.toml", [], other_lines, (8, 4), answers.aggregate),
 }
 
 
@@ -68,18 +60,23 @@ def process_seconds(cache, *arguments):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_time_to_the_answer(note, tmp_path, command):
-    name, options, changed, targets = COMMANDS[command]
+    name, options, changed, targets, opinion = COMMANDS[command]
     file = ROOT / "examples" / name if (ROOT / "examples" / name).exists() else data_file(name)
     other = tmp_path / file.name
     other.write_text(changed(file.read_text()))
     assert other.read_text() != file.read_text()
-    starts, runs = [], []
+    starts, runs, written = [], [], tmp_path / "answer.json"
+
+    def run(cache, path):
+        time = process_seconds(cache, "-m", "solvjax", command.split("_")[0], path, *options, "--out", written)
+        answers.check(opinion, written, path)
+        written.unlink()
+        return time
+
     for number in range(ROUNDS):
         cache = tmp_path / f"cache-{number}"
         starts += [process_seconds(cache, "-c", "import jax.numpy as j; j.zeros(1)") for _ in range(3)]
-        runs.append(
-            [process_seconds(cache, "-m", "solvjax", command.split("_")[0], path, *options) for path in (file, other)]
-        )
+        runs.append([run(cache, path) for path in (file, other)])
     start = median(starts)
     first, following = map(median, zip(*runs, strict=True))
     note(

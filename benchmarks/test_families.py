@@ -68,6 +68,9 @@ def test_cost_of_terms(note, truth):
     note(
         f"{np.median([second / first for first, second in times]):.2f} times the time without them (target at most 1.5)"
     )
+    for own in {}, terms:
+        medians = np.nanmedian(study(truth, 50_000, **own).values, axis=0)
+        np.testing.assert_allclose(medians, list(truth.parameters.values()), rtol=0.05)
 
 
 @pytest.mark.parametrize("terms", [{}, {"deductible": 0.12, "limit": 6.0}], ids=["complete", "with_terms"])
@@ -77,7 +80,9 @@ def test_cost_of_a_density_alone(note, terms):
     note(
         f"{np.median([second / first for first, second in times]):.2f} times the time of the manual's Lomax (target 2)"
     )
-    assert jobs[1]().values == pytest.approx(jobs[0]().values, rel=1e-5)
+    manual, density_only = (job().values for job in jobs)
+    assert density_only == pytest.approx(manual, rel=1e-5)
+    assert np.median(manual) == pytest.approx(stats.lomax.ppf(0.995, 2), rel=0.03)
 
 
 @pytest.mark.parametrize("family", [sj.Gamma, sj.Lomax, sj.Burr])
@@ -92,7 +97,13 @@ def test_estimate(note):
     samples = jnp.asarray(STUDIES["burr"][0].rvs((4096, families.SIZE), random_state=0))
     logs = np.log(samples)
     jobs = {"called": sj.Burr.estimate, "inside jit and vmap": jax.jit(jax.vmap(sj.Burr.estimate))}
-    theirs = best_seconds(lambda: [families.burr_shapes(batch, 0.75, 0.0) for batch in np.split(logs, 256)])
+
+    def baseline():
+        return np.concatenate([families.burr_shapes(batch, 0.75, 0.0) for batch in np.split(logs, 256)])
+
+    theirs, shapes = best_seconds(baseline), baseline()
     for name, job in jobs.items():
         ours = best_seconds(lambda job=job: jax.block_until_ready(job(samples)))
         note(f"{name}: {ours / 4096 * 1e6:.1f} us a fit, {theirs / ours:.1f} times NumPy on one core, from the truth")
+        # The baseline's four steps leave a few samples short of their maximum.
+        assert np.isclose(job(samples).model.shape, shapes, rtol=1e-4).mean() > 0.95

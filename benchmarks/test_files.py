@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv
 
-from benchmarks.measure import best_seconds, in_new_process, seconds
+from benchmarks.measure import best_seconds, peak_memory, seconds
 from solvjax.tables.contents.simulations.layout import Layout
 from solvjax.tables.contents.simulations.reading import read_scenarios
 from solvjax.tables.reading import read_sheet
@@ -42,9 +42,10 @@ def test_a_million_rows(note, tmp_path, style):
 def test_ten_times_the_rows(note, tmp_path):
     costs = []
     for rows in 10, 10**5, 10**6:
-        written(path := tmp_path / f"{rows}.csv", rows)
+        cells = written(path := tmp_path / f"{rows}.csv", rows)
         program = f"import pathlib, benchmarks.test_files as own\nown.scenarios(pathlib.Path({str(path)!r}))"
-        costs.append((best_seconds(lambda path=path: scenarios(path)), float(in_new_process(program)[-1])))
+        costs.append((best_seconds(lambda path=path: scenarios(path)), peak_memory(program)))
+        np.testing.assert_array_equal(scenarios(path), cells)
     (_, idle), (short, small), (long, large) = costs
     note(
         f"{long / short:.1f} times the time and {(large - idle) / (small - idle):.1f} times the memory beyond the "

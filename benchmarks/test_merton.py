@@ -84,4 +84,10 @@ def test_bmw_resampling(race, note):
 
 
 def test_100_000_merton_replicates(memory):
-    memory("sj.bias_study(sj.Merton(0.03, 0.8, 0.3, 1.8), lambda m: m.quantile(0.005), 2500, 100_000).bias", 1)
+    memory(
+        "study = sj.bias_study(sj.Merton(0.03, 0.8, 0.3, 1.8), lambda m: m.quantile(0.005), 2500, 100_000)\nstudy.bias",
+        "jumps = np.arange(30)\n"
+        "chances = stats.norm.cdf(np.nanmedian(study.values), 0.03, np.sqrt(0.8**2 + jumps * 1.8**2))\n"
+        "assert_allclose(stats.poisson.pmf(jumps, 0.3) @ chances, 0.005, rtol=0.03)",
+        1,
+    )

@@ -21,5 +21,8 @@ def test_a_million_reserve_replicates(memory):
     memory(
         f"import pandas as pd\nrisk = sj.reserve_risk(pd.read_csv({str(TRIANGLE)!r}, index_col=0), 'odp', 10**6)\n"
         "assert risk.one_year.quantile(0.995) < risk.ultimate.quantile(0.995) - risk.reserve",
+        f"from benchmarks.baselines import reserves\npaid = pd.read_csv({str(TRIANGLE)!r}, index_col=0).to_numpy()\n"
+        "assert stats.ks_2samp(risk.one_year.values, reserves.odp_one_year(paid, 1, 200_000)).pvalue > 1e-4\n"
+        "assert_allclose(np.std(risk.ultimate.values), reserves.odp_error(paid), rtol=0.02)",
         1,
     )

@@ -6,13 +6,17 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+import pandas as pd
 import pytest
+from scipy import special
 
 import solvjax as sj
+from benchmarks.baselines import blended
 from benchmarks.measure import CORES
 from solvjax.studies import schedule
 from tests.studies.cluster import loopback_cluster
-from tests.support import stored
+from tests.support import assert_mean, stored
 
 STUDY = """
 sizes = 1000
@@ -26,6 +30,17 @@ statistics = "quantile(0.995)"
 truths = [{ model = "hill", threshold = 1, tail_mass = 1, gamma = 0.5 }]
 estimators = [{ k = 20 }]
 """
+
+
+def assert_right(text, folder):
+    """The bias that a study stored, against the baseline's, or for Hill's against its closed form."""
+    bias, error = pd.read_csv(folder / "summary.csv").loc[0, ["bias", "bias_error"]]
+    if text == STUDY:
+        assert_mean(blended.study(0, 20_000) - 353.553971 * (0.015 / 0.005) ** (1 / 3.9), bias, error)
+    else:
+        # The 21st largest loss is a power of a beta variable, and the estimate of the index an independent gamma.
+        mean = special.beta(20.5, 180) / special.beta(21, 180) * (1 - 0.5 * np.log(20) / 20) ** -20
+        assert bias == pytest.approx(mean - 0.005**-0.5, abs=4 * error)
 
 
 @pytest.fixture
@@ -62,11 +77,13 @@ def test_study_throughput(note, file, text, call, replicates):
     ours, theirs = map(min, times.values())
     note(f"{theirs / ours:.0%} of bias_study's (target 90%); {ours:.1f} s against {theirs:.1f} s")
     assert printed["command"]["table"][0]["bias"] == pytest.approx(printed["call"], rel=1e-9)
+    assert_right(text, out)
 
 
 @pytest.mark.skipif(CORES < 2 or not hasattr(os, "sched_setaffinity"), reason="needs two cores, on Linux")
 def test_two_cores(note, file, tmp_path_factory):
     """Two separate one-core processes at once show what the machine's two cores can give at all."""
+    folders = []
 
     def rate(cores):
         out = tmp_path_factory.mktemp("cores")
@@ -77,6 +94,7 @@ def test_two_cores(note, file, tmp_path_factory):
             "run(10_000, '/warm'); start = time.perf_counter(); run(1_000_000, '/timed')\n"
             "print(1_000_000 / (time.perf_counter() - start))"
         )
+        folders.append(out / "timed")
         return float(subprocess.check_output([sys.executable, "-c", program]))
 
     first, second = sorted(os.sched_getaffinity(0))[:2]
@@ -84,10 +102,17 @@ def test_two_cores(note, file, tmp_path_factory):
     with ThreadPoolExecutor(2) as pool:
         apart = sum(pool.map(rate, [{first}, {second}]))
     note(f"{two / one:.2f} times one core (target 1.7); two separate processes give {apart / one:.2f} times")
+    for folder in folders:
+        assert_right(STUDY, folder)
 
 
 def test_ten_million_study_replicates(memory, file):
-    memory(f"sj.run_study({str(file)!r}, {str(file.parent / 'out')!r}, replicates=10**7)", 1.5)
+    folder = f"pathlib.Path({str(file.parent / 'out')!r})"
+    memory(
+        f"import pathlib\nsj.run_study({str(file)!r}, {folder}, replicates=10**7)",
+        f"from benchmarks.test_studies import STUDY, assert_right\nassert_right(STUDY, {folder})",
+        1.5,
+    )
     assert len(stored(file.parent / "out")) == 10**7
 
 
@@ -108,3 +133,4 @@ def test_cost_of_a_chunk(note, file, monkeypatch):
             sj.run_study(file, file.parent / str(rows), replicates=150 * rows, client=client, progress=mark)
             scheduler, storing = (10 * (last - first) for first, last in zip(marks[30], marks[130], strict=True))
             note(f"{scheduler:.1f} ms in the scheduler and {storing:.1f} ms in the client, for {rows:,} replicates")
+            assert_right(QUICKEST, file.parent / str(rows))

@@ -10,10 +10,20 @@ from solvjax.inference.resampling.bootstrap import bootstrap_scheme
 from tests.support import last_column, resampled_rows, var
 
 
+def least_gain(fit, result, count):
+    """In log-likelihood on SciPy's fit, over the first resamples of a fit above 10."""
+    scheme, gains = bootstrap_scheme(fit, "resample", 0), []
+    for index, (_, scale, shape, _) in enumerate(result.values[:count]):
+        sample = fit.data[resampled_rows(scheme, index)] - 10
+        theirs = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=0)).sum()
+        gains.append(stats.genpareto.logpdf(sample, shape, 0, scale).sum() - theirs)
+    return min(gains)
+
+
 def test_generalised_pareto_refits(race, note):
     losses = np.sort(last_column("danish_fire_2167.csv"))
     fit = sj.GeneralisedPareto.fit(losses[losses > 10], threshold=10)
-    excesses, scheme = fit.data - 10, bootstrap_scheme(fit, "resample", 0)
+    excesses = fit.data - 10
     baseline = partial(tails.refits, excesses, float(fit.model.shape / fit.model.scale))
 
     def job(replicates):
@@ -21,13 +31,9 @@ def test_generalised_pareto_refits(race, note):
 
     result = race(job, 200_000, baseline, 40_000)
     assert stats.ks_2samp(result.values[:, 2], baseline(0, 20_000)).pvalue > 1e-4
-    gains = []
-    for index, (_, scale, shape, _) in enumerate(result.values[:200]):
-        sample = excesses[resampled_rows(scheme, index)]
-        theirs = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=0)).sum()
-        gains.append(stats.genpareto.logpdf(sample, shape, 0, scale).sum() - theirs)
-    note(f"{result.describe_counts()}; over 200, the least gain in log-likelihood on SciPy is {min(gains):.1e}")
-    assert min(gains) > -1e-9
+    gain = least_gain(fit, result, 200)
+    note(f"{result.describe_counts()}; over 200, the least gain in log-likelihood on SciPy is {gain:.1e}")
+    assert gain > -1e-9
 
 
 def test_pre_record_study(race):
@@ -40,10 +46,14 @@ def test_pre_record_study(race):
 
 def test_a_million_tail_replicates(memory):
     memory(
-        "sj.bias_study(sj.Hill(1, 1, 0.5), lambda m: m.quantile(0.995), 200, 10**6, k=20, before_record=True).bias\n"
+        "hill, var = sj.Hill(1, 1, 0.5), lambda m: m.quantile(0.995)\n"
+        "study = sj.bias_study(hill, var, 200, 10**6, k=20, before_record=True)\nstudy.bias\n"
         "import jax\nfit = sj.GeneralisedPareto.fit(sj.GeneralisedPareto(10, 7, 0.5).sample(jax.random.key(0), "
         "109), 10)\n"
-        "sj.bootstrap(fit, None, 10**6, scheme='resample').bias",
+        "result = sj.bootstrap(fit, None, 10**6, scheme='resample')\nresult.bias",
+        "from benchmarks.test_tails import least_gain, tails\n"
+        "assert stats.ks_2samp(study.values, tails.pre_record(0, 100_000)).pvalue > 1e-4\n"
+        "assert least_gain(fit, result, 50) > -1e-9",
         1,
     )
 

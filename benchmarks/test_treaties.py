@@ -1,14 +1,14 @@
-from pathlib import Path
-
 import numpy as np
 
 import solvjax as sj
-from benchmarks.measure import best_seconds, in_new_process, seconds
+from benchmarks import answers
+from benchmarks.measure import best_seconds, peak_memory, seconds
 from experiments._treaties import under_treaty
 from tests.support import data_file
 
 YEAR = sj.Compound(sj.Poisson(100), sj.Lognormal(0.0, 2.0))
 LAYER = sj.Layer(limit=200, retention=50, aggregate_deductible=50, reinstatements=1, premium=100)
+NET_QUANTILE = 2976.2
 
 
 def simulated(tower, years=200_000):
@@ -30,7 +30,7 @@ def race(note, tower, target):
 
 
 def test_the_reference_layer(note):
-    np.testing.assert_allclose(race(note, sj.Tower([LAYER]), " (target 50)"), 2976.2, rtol=1e-3)
+    np.testing.assert_allclose(race(note, sj.Tower([LAYER]), " (target 50)"), NET_QUANTILE, rtol=1e-3)
 
 
 def test_a_tower_of_three(note):
@@ -38,13 +38,11 @@ def test_a_tower_of_three(note):
     np.testing.assert_allclose(race(note, tower, ""), simulated(tower, 400_000), rtol=0.05)
 
 
-def test_capital_under_a_treaty(memory):
-    arguments = [
-        "capital",
-        str(data_file("danish_fire_2167.csv")),
-        "--treaty",
-        str(Path(__file__).with_name("layer.toml")),
-    ]
+def test_capital_under_a_treaty(memory, tmp_path):
+    file, written = str(data_file("danish_fire_2167.csv")), str(tmp_path / "answer.json")
+    arguments = ["capital", file, "--treaty", str(answers.TREATY), "--out", written]
     program = f"from solvjax.cli import main\ntry: main({arguments})\nexcept SystemExit as stop: assert not stop.code"
-    in_new_process(program)  # which fills the cache
-    memory(program, 1.5)
+    peak_memory(program)  # which fills the cache
+    memory(
+        program, f"from benchmarks import answers\nanswers.check(answers.capital_treaty, {written!r}, {file!r})", 1.5
+    )

@@ -26,4 +26,10 @@ def test_usp_global_minimum(note):
 
 
 def test_a_million_usp_replicates(memory):
-    memory(f"sj.bias_study(sj.USP({usp.VOLUMES.tolist()}, 0.7, 0.07, 0.5), replicates=10**6).bias", 1)
+    memory(
+        f"study = sj.bias_study(sj.USP({usp.VOLUMES.tolist()}, 0.7, 0.07, 0.5), replicates=10**6)\nstudy.bias",
+        "from benchmarks.baselines import usp\n"
+        "ratios = study['sigma'].values / study['beta'].values\n"
+        "assert stats.ks_2samp(ratios, np.exp(usp.study(0, 20_000)[:, 1])).pvalue > 1e-4",
+        1,
+    )
