@@ -14,7 +14,7 @@ def least_gain(fit, result, count):
     """In log-likelihood on SciPy's fit, over the first resamples of a fit above 10."""
     scheme, gains = bootstrap_scheme(fit, "resample", 0), []
     for index, (_, scale, shape, _) in enumerate(result.values[:count]):
-        sample = fit.data[resampled_rows(scheme, index)] - 10
+        sample = np.sort(fit.data)[resampled_rows(scheme, index)] - 10
         theirs = stats.genpareto.logpdf(sample, *stats.genpareto.fit(sample, floc=0)).sum()
         gains.append(stats.genpareto.logpdf(sample, shape, 0, scale).sum() - theirs)
     return min(gains)

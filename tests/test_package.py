@@ -123,7 +123,7 @@ def test_every_folder_is_a_layer():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_follow_the_layers(layer):
     for path in (ROOT / "solvjax" / layer).rglob("*.py"):
-        nodes = list(ast.walk(ast.parse(path.read_text())))
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
         modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
         used = {module.split(".")[1] for module in modules if module.startswith("solvjax.")}
@@ -157,7 +157,7 @@ def test_the_commands_keep_their_options():
 def imported_modules(path):
     """The package's modules that a file imports, wherever in it and even for types alone."""
     names = set()
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
@@ -175,4 +175,4 @@ def test_no_files_import_each_other_in_a_circle():
 @pytest.mark.parametrize("layer", LAYERS[: LAYERS.index("tables")])
 def test_the_library_names_no_flag_and_prints_nothing(layer):
     for path in (ROOT / "solvjax" / layer).rglob("*.py"):
-        assert not re.findall(r"--[a-z]\S*|\bprint\(", path.read_text()), path
+        assert not re.findall(r"--[a-z]\S*|\bprint\(", path.read_text("utf-8")), path

@@ -12,8 +12,8 @@ class InputError(ValueError):
         >>> try:
         ...     sj.Lognormal(mu=0.0, sigma=-1.0)
         ... except sj.InputError as error:
-        ...     print(error)
-        Lognormal's sigma is -1.0, but must be a finite number above 0.
+        ...     str(error)
+        "Lognormal's sigma is -1.0, but must be a finite number above 0."
     """
 
 

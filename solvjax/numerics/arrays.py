@@ -51,7 +51,10 @@ def replaced_if(condition: jax.Array, compute: Callable[[], Tree], otherwise: Tr
 
 
 def either(condition: Floats | np.bool_, compute: Callable[[], Tree], otherwise: Callable[[], Tree]) -> Tree:
-    """Python's ``if`` on an actual condition, and ``if_in_every_case`` on a traced one."""
+    """Python's ``if`` on an actual condition, and ``if_in_every_case`` on a traced one.
+
+    So ``otherwise`` must be right in any case.
+    """
     if is_traced(condition):
         return if_in_every_case(jnp.asarray(condition), compute, otherwise)
     return compute() if condition else otherwise()

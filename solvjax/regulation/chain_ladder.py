@@ -1,5 +1,6 @@
 """The chain ladder, with Merz and Wüthrich's one-year error: reserve risk method 2 of Annex XVII."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.text import figure
 
 _LEAST_DIAGONALS = 4
+_OUT_OF_PROPORTION = 20
 _NO_TAIL = "Later payments are in neither the reserve nor its error. A `tail_factor` adds them, though not to the USP."
 
 
@@ -217,6 +219,38 @@ def _cell_warnings(paid: np.ndarray, factors: np.ndarray, origins: Sequence[str]
     return warnings
 
 
+def _label_warnings(origins: Sequence[str], lags: Sequence[str]) -> list[str]:
+    """Raise if a frame's labels show that it is no triangle of accident years by development, or else warn."""
+
+    def are_years(labels: Sequence[str]) -> bool:
+        return all(re.match(r"\D*(19|20)\d\d(?!\d)", label) for label in labels)
+
+    if are_years(lags) and not are_years(origins):
+        raise InputError("The columns are years and the rows are not. Give each accident year a row, as with `.T`.")
+    if others := [lag for lag in lags if re.search(r"(?i)prem|exposure|ultimate|total|reserve|ibnr", lag)]:
+        raise InputError(f"The column {listing(others)} is no development year. Drop it.")
+    if all(re.search(r"(?i)\d\W?[qh][1-4]$|^[qh][1-4]\W?\d", label) for label in origins):
+        return ["The rows are shorter than a year, so every one-year figure is for one such period. Sum them to years."]
+    return []
+
+
+def _size_warnings(paid: np.ndarray, ultimates: np.ndarray, origins: Sequence[str]) -> list[str]:
+    """Warnings for years whose sizes are out of all proportion."""
+    usual, warnings = np.median(ultimates[: len(origins)]), []
+    if usual and (
+        large := [year for year, own in zip(origins, ultimates, strict=False) if own > _OUT_OF_PROPORTION * usual]
+    ):
+        warnings.append(
+            f"The ultimate of {listing(large)} is over {_OUT_OF_PROPORTION} times the usual. Check its unit."
+        )
+    if np.nansum(paid[:, -1]) < usual / _OUT_OF_PROPORTION:
+        warnings.append(
+            "The last factors rest on years far smaller than the later ones, so they are all but unknown. Consider "
+            "leaving those years out, with a `tail_factor` in their place."
+        )
+    return warnings
+
+
 def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLadder:
     """The projection of a triangle of payments: an array or a frame, oldest year first, with NaN in the future."""
     try:
@@ -227,7 +261,7 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
         raise InputError("The triangle must be a table of numbers, a row an accident year, with NaN in the future.")
     axes = getattr(triangle, "axes", map(range, cells.shape))
     origins, lags = (tuple(map(str, labels)) for labels in axes)
-    warnings = []
+    warnings = _label_warnings(origins, lags)
     if idle := int(np.nan_to_num(cells).any(axis=1).argmax()):
         warnings.append(f"The oldest years have no payments, and are left out: {listing(origins[:idle])}.")
         origins = origins[idle:]
@@ -237,7 +271,7 @@ def chain_ladder(triangle: npt.ArrayLike, incremental: bool = False) -> ChainLad
     latest, ultimates, own, total = projection(paid, factors, variances)
 
     count = len(origins)
-    warnings += _cell_warnings(paid, factors, origins, lags)
+    warnings += [*_cell_warnings(paid, factors, origins, lags), *_size_warnings(paid, ultimates, origins)]
     if missing := int(np.isnan(paid[:, 0]).sum()):
         warnings.append(
             f"The first {missing} diagonal(s) are missing, so the factors and variances rest on the later ones. Annex "

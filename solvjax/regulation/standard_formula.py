@@ -314,6 +314,8 @@ class StandardFormula(Result):
                 warnings.append(f"{subject} counts only under regime 2027, and is left out.")
             elif not cover.is_recognised(business.reserve, SEGMENTS[code].reserve):
                 warnings.append(f"{subject} attaches above the best estimate plus one sigma, and so does not count.")
+            elif (cover.best_estimate or business.reserve) < 0.9 * business.reserve:
+                warnings.append(f"{subject} has a best estimate well below the reserve, which overstates its relief.")
             elif business.reserve_sigma is not None:
                 warnings.append(
                     f"{subject} is applied to the specific reserve sigma as to a standard one. The regulation does not "

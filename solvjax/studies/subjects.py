@@ -1,6 +1,8 @@
 """What a cell studies, a model or a portfolio: its true values, and any range of its rows."""
 
 import functools
+from collections import OrderedDict
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -111,8 +113,10 @@ class ModelSubject:
         """A number of rows that surely takes little time."""
         return 2 if part is Part.TRIALS else min(4096, max(1, _FIRST_NUMBERS // self.scheme.footprint()))
 
-    def _entries(self, model: Distribution) -> list[Real]:
-        return [named.estimate(model) for named in self._estimated]
+    def _entries(self, model: Distribution) -> list[Real] | dict[str, Real]:
+        """By name for a user's function, so that a dict which it returns is matched by its keys."""
+        entries = OrderedDict((str(named), named.estimate(model)) for named in self._estimated)
+        return entries if self.cell.estimator["model"] in REGISTERED else list(entries.values())
 
     @functools.cached_property
     def _measured(self) -> Measured:
@@ -149,7 +153,10 @@ class ModelSubject:
 
     def _of_sample(self, sample: jax.Array) -> Any:
         outcome, _, status = self.scheme.estimator.estimate(sample, None)
-        return Estimate(jnp.ravel(outcome.value), jnp.zeros(()), status)
+        value = outcome.value
+        if isinstance(value, Mapping):
+            value = jnp.stack([value[str(named)] for named in self._estimated])
+        return Estimate(jnp.ravel(value), jnp.zeros(()), status)
 
     def _bootstrapped(self, sample: np.ndarray, seed: int, coverage: Coverage) -> tuple[Status, Bootstrap | None]:
         """A function of a sample has no model to draw from, and so is resampled."""

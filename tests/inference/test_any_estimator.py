@@ -10,6 +10,7 @@ from scipy import stats
 
 import solvjax as sj
 from solvjax.inference.resampling.named import generalised_pareto_moments, generalised_pareto_pwm
+from solvjax.inference.tail.ordering import Ordering
 from solvjax.models.population import Population
 from tests.support import approx, assert_mean, assert_presentable, var
 
@@ -139,3 +140,44 @@ def test_the_batched_tail_quantile_is_the_single_calls():
         single = sj.tail_quantile(claims, 0.995)
         for name in "estimate", "lower", "upper":
             assert getattr(batch, name)[place] == approx(getattr(single, name), rel=1e-6)
+
+
+def test_a_samples_flat_amounts_do_not_depend_on_its_batch():
+    smooth = np.sort(np.random.default_rng(0).lognormal(5, 1.5, 400))
+    rounded = np.ceil(smooth / 100) * 100
+    found = jax.vmap(lambda claims: Ordering.of(claims, np.inf, 4).every)(np.stack([rounded, smooth]))
+    np.testing.assert_allclose(found[0], Ordering.of(rounded).every)
+
+
+def test_a_registered_functions_dict_is_matched_by_its_keys(tmp_path):
+    sj.register_estimator("by_name", lambda x: {"quantile(0.9)": jnp.quantile(x, 0.9), "mean": x.mean()})
+    truths, estimators = [{"model": "lognormal", "mu": 0, "sigma": 0.5}], [{"model": "by_name"}]
+    design = {"replicates": 200, "sizes": 400, "statistics": ["mean", "quantile(0.9)"], "estimators": estimators}
+    assert all(abs(row["relative_bias"]) < 0.02 for row in sj.run_study(design | {"truths": truths}, tmp_path).rows)
+
+
+def test_an_estimate_outside_its_replicates_and_a_mean_from_a_tail_are_not_passed_over():
+    trending = np.arange(100) / 100 + np.random.default_rng(0).normal(0, 0.1, 100)
+    assert (
+        "outside all its replicates"
+        in sj.bootstrap(trending, lambda x: x[50:].mean() - x[:50].mean(), 200).warnings[-1]
+    )
+    with pytest.raises(sj.InputError, match="no mean"):
+        sj.bias_study(sj.Lognormal(0, 1), lambda m: m.mean(), 200, 10, estimator="generalised_pareto_pwm", threshold=2)
+
+
+def test_a_users_fit_that_runs_off_along_a_ridge_is_unidentified():
+    class OwnLomax(sj.Model):
+        alpha: float = sj.parameter(above=0)
+        scale: float = sj.parameter(above=0)
+
+        def log_density(self, x):
+            return jnp.log(self.alpha / self.scale) - (self.alpha + 1) * jnp.log1p(x / self.scale)
+
+        @classmethod
+        def guess(cls, data):
+            return cls(2.0, data.mean())
+
+    generator = np.random.default_rng(0)
+    samples = np.stack([generator.uniform(0, 1, 30), generator.pareto(1, 30)])
+    assert list(OwnLomax.estimate(samples).status) == [sj.Status.UNIDENTIFIED, sj.Status.CONVERGED]

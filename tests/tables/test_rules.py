@@ -207,3 +207,57 @@ def test_a_crash_among_other_large_moves_is_no_split():
     assert splits(np.where(returns == returns[200], returns, returns / 50)) == []  # a peg that breaks
     returns[201:204] = 0.12, -0.09, 0.07
     assert splits(returns) == []
+
+
+def test_summing_quarters_keeps_the_payments_of_the_last_age(command, write):
+    cells = [(at, lag, 50 + at + 3 * lag) for at in range(28) for lag in range(min(18, 28 - at))]
+    rows = [f"{2015 + at // 4}Q{at % 4 + 1},{lag},{paid}" for at, lag, paid in cells]
+    path = write("origin,lag,incremental paid", *rows)
+    assert sum(command.json("reserve", path, "--incremental", "--replicates", 0)["latest"]) == sum(
+        each[2] for each in cells
+    )
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        TRIANGLE.iloc[:, ::-1],
+        TRIANGLE.rename(columns=lambda age: str(24 + 12 * int(age))).iloc[:, [3, 0, 5, 1, 2, 4, 6]],
+    ],
+)
+def test_ages_in_another_order(read, table):
+    assert read("triangle", table.to_csv()) == approx(PLAIN, rel=1e-4)
+
+
+@pytest.mark.parametrize("title", ["Paid plus outstanding", "Number of claims paid", "Unpaid claims"])
+def test_a_title_that_rules_out_payments(read, title):
+    assert read("triangle", f"{title}\n{TRIANGLE.to_csv()}", advice="--as-stated") == approx(PLAIN, rel=1e-4)
+
+
+@pytest.mark.parametrize("frame", [TRIANGLE.T, TRIANGLE.assign(premium=1500)])
+def test_a_frames_labels_are_evidence_too(frame):
+    with pytest.raises(sj.InputError, match=r"Give each accident year a row|no development year"):
+        sj.reserve_risk(frame)
+
+
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        (lambda table: -table.add_suffix(" profit"), "--profits"),
+        (lambda table: -table, "--profits"),
+        (lambda table: table.assign(both=table.a + table.b), "--lines a,b,c"),
+        (lambda table: table.assign(recoveries=table.a / 3, inflation=table.b**2), "--lines a,b,c"),
+    ],
+)
+def test_columns_that_are_no_losses(read, change, advice):
+    table = pd.DataFrame(np.random.default_rng(0).lognormal(size=(500, 3)), columns=list("abc"))
+    expected = sj.capital_derivatives(table, None, sj.VaR(0.995)).capital
+    assert read("scenarios", change(table).to_csv(index=False), advice=advice) == approx([expected])
+
+
+@pytest.mark.parametrize(("header", "factor"), [("Rate (%)", 100), ("AnnualProbability", 1)])
+def test_other_headers_of_rates(read, header, factor):
+    table = pd.read_csv(CASES / "scenarios_event_rates.csv")
+    other = table.assign(Rate=factor * table.Rate).rename(columns={"Rate": header}).to_csv(index=False)
+    expected = read("scenarios", CASES / "scenarios_event_rates.csv", "--rate Rate --draws 20000")
+    assert read("scenarios", other, "--draws 20000", f"--rate {shlex.quote(header)}") == approx(expected, rel=0.05)

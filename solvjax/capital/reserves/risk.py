@@ -268,6 +268,6 @@ def reserve_risk(
         ...         [120, 185, nan, nan, nan], [130, nan, nan, nan, nan]]
         >>> risk = sj.reserve_risk(paid, method="mack")
         >>> round(risk.reserve), round(float(risk.ultimate.mean()))
-        (160, 160)
+        (162, 162)
     """
     return ReserveRisk.of(chain_ladder(triangle, incremental), method, replicates, seed, tail_factor)

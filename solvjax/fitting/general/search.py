@@ -54,8 +54,19 @@ def _minus_log_likelihood(space: Space, likelihood: LogLikelihood) -> Objective:
     return lambda point: -factor * likelihood.log_at(materialise(space.model_at(point)))
 
 
+def _has_run_away(space: Space, likelihood: LogLikelihood, solution: Solution) -> Array:
+    """Whether some parameters have grown or shrunk ten-thousandfold, along a ridge on which the likelihood is level."""
+    moves = jnp.where(space.has_units(), 0, solution.point - jnp.array(space.start(), float))
+    farthest = abs(moves).max()
+    onwards = solution.point + jnp.where(abs(moves) > 0.7 * farthest, jnp.sign(moves), 0)
+    return (farthest > np.log(1e4)) & (abs(_minus_log_likelihood(space, likelihood)(onwards) - solution.value) < 1e-3)
+
+
 def _as_estimate(space: Space, likelihood: LogLikelihood, solution: Solution) -> Estimate:
     status = jnp.where(jnp.isfinite(solution.value), solution.status, Status.DEGENERATE)
+    if not type(space.origin).__module__.startswith("solvjax."):  # our own families have bounds at their limits
+        is_lost = (status == Status.CONVERGED) & _has_run_away(space, likelihood, solution)
+        status = jnp.where(is_lost, Status.UNIDENTIFIED, status).astype(status.dtype)
     return Estimate(space.model_at(solution.point), -solution.value / magnification(likelihood.densities.count), status)
 
 

@@ -110,6 +110,8 @@ def _stacked(names: tuple[str, ...], shape: tuple[int, ...], outcome: Outcome) -
         if isinstance(part, Mapping):
             if names and set(part) != set(names):
                 raise InputError(f"The estimator gives {', '.join(part)}, but the statistic {', '.join(names)}.")
+            if any(isinstance(each, tuple | list) for each in part.values()):
+                raise InputError("For intervals by name, return three dicts: (estimates, lower ends, upper ends).")
             part = jnp.stack([part[name] for name in names or part])
         if np.size(part) != np.prod(shape):
             raise InputError(

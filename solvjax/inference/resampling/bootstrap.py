@@ -286,7 +286,16 @@ class Bootstrap(Replicates):
     @property
     def warnings(self) -> list[str]:
         lost = 0 if self.positions is None else np.isnan(self.positions).reshape(len(self.positions), -1).all(1).sum()
-        return super().warnings + ([f"{lost:,} outer replicates of the calibration failed."] if lost else [])
+        warnings = super().warnings + ([f"{lost:,} outer replicates of the calibration failed."] if lost else [])
+        values = self.usable(0)
+        if len(values) >= 100 and np.isfinite(values).all():
+            gaps = np.maximum(values.min(axis=0) - self.estimate, self.estimate - values.max(axis=0))
+            if np.any(gaps > values.std(axis=0) + 1e-6 * np.abs(self.estimate)):
+                warnings.append(
+                    "The estimate lies well outside all its replicates, so the intervals do not hold. The scheme may "
+                    "destroy what it rests on, such as a trend or a season in the order of the data."
+                )
+        return warnings
 
     def figures(self, level: float = 0.95, method: str | None = None) -> dict[str, Callable[[], np.ndarray]]:
         ends = functools.cache(lambda: self.interval(level, method))
@@ -334,7 +343,7 @@ def _check_order(fit: Fit, scheme: str) -> None:
         remedy = '"parametric"' if dependence == "place" else '"parametric" or "block"'
         raise InputError(
             f"The model's density depends on the order of the data, as a trend's or a time series' does, which "
-            f'scheme="{scheme}" would destroy. Use scheme={remedy}.'
+            f'scheme="{scheme}" would destroy. Use scheme={remedy}. The parametric one needs the model\'s own `sample`.'
         )
 
 

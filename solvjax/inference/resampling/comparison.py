@@ -1,6 +1,6 @@
 """Several estimators on the same samples, and the differences between them."""
 
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from solvjax.core.result import Result, Summary, Table
 from solvjax.core.status import Status
 from solvjax.core.text import figure, percent
 from solvjax.inference.resampling.study import BiasStudy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Difference(NamedTuple):
@@ -30,6 +33,9 @@ class Difference(NamedTuple):
             return cls(*[np.full(study.reference.shape, np.nan)[()]] * 4, pairs)  # type: ignore[call-arg,arg-type]
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             own, other = (each.values[:count][is_usable] - each.reference for each in (study, baseline))
+            own = np.where(
+                np.isclose(study.reference, baseline.reference), own, np.nan
+            )  # or they estimate unlike things
             own_rmse, other_rmse = (np.sqrt((errors**2).mean(axis=0)) for errors in (own, other))
             influence = own**2 / (2 * own_rmse) - other**2 / (2 * other_rmse)
             bias_error, rmse_error = (terms.std(axis=0, ddof=1) / np.sqrt(pairs) for terms in (own - other, influence))
@@ -84,6 +90,13 @@ class Comparison(Result):
             f"{self.baseline}, on the samples where neither fails, and followed by its own Monte Carlo error."
         )
         return Table(label, header[:width], [row[:width] for row in rows], note)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each estimator; with several statistics, for each of those too."""
+        import pandas as pd
+
+        frames = {table.title: table.to_frame() for table in self.summary().tables}
+        return pd.concat(frames, names=["statistic"]) if len(frames) > 1 else frames.popitem()[1]
 
     def summary(self) -> Summary:
         first = self[self.baseline]

@@ -220,5 +220,7 @@ def of_headline(function: OfSample, statistic: Function | None, options: Documen
 def taken_options(name: str, options: Document, defaults: Document) -> Document:
     """The options over their defaults; raises on any other."""
     if unknown := [option for option in options if option not in defaults]:
-        raise InputError(f"In a study, {name} has no option {unknown[0]!r}. Its options: {', '.join(defaults)}.")
+        raise InputError(
+            f"In a study, {name} has no option {unknown[0]!r}. Its options: {', '.join(defaults) or 'none'}."
+        )
     return defaults | options

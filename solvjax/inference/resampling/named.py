@@ -73,6 +73,21 @@ def generalised_pareto_pwm(sample: Array, threshold: float) -> Estimate:
     return excesses.estimate(2 * mean * weighted / (mean - 2 * weighted), 2 - mean / (mean - 2 * weighted))
 
 
+class _TailAlone(GeneralisedPareto):
+    """The tail of losses of which others lie below its threshold."""
+
+    def mean(self) -> Array:
+        raise InputError("A fit above a threshold gives no mean or SCR of all the losses. Study a quantile or a TVaR.")
+
+    def scr(self, level: object = None) -> Array:
+        return self.mean()
+
+
+def _of_the_tail_alone(function: OfSample, sample: Array) -> Estimate:
+    found: Estimate = function(sample)
+    return found._replace(model=_TailAlone.unchecked(**vars(found.model)))
+
+
 OF_EXCESSES = {function.__name__: function for function in (generalised_pareto_moments, generalised_pareto_pwm)}
 REGISTERED: dict[str, OfSample] = {}
 
@@ -95,7 +110,8 @@ def function_named(name: str, truth: Distribution, options: Document) -> OfSampl
     if (threshold := taken_options(name, options, {"threshold": default})["threshold"]) is None:
         raise InputError(f"{name} needs a threshold, since the truth has none. Give one.")
     positive(threshold, "threshold", or_zero=True)
-    return functools.partial(OF_EXCESSES[name], threshold=threshold)
+    function = functools.partial(OF_EXCESSES[name], threshold=threshold)
+    return function if isinstance(truth, Tail) or not threshold else functools.partial(_of_the_tail_alone, function)
 
 
 def register_estimator(name: str, function: OfSample) -> None:

@@ -57,7 +57,7 @@ def _is_flat_fee(ties: _Ties, has_amount: Floats) -> Floats:
         found = ties.counts[places] > 4 * xp.median(xp.stack(counts), axis=0)
         return is_common & (found if is_traced(ties) else np.isin(np.arange(has_amount.size), places[found]))
 
-    return either(is_common.any(), stands_out, lambda: is_common)
+    return either(~is_common.any(), lambda: is_common, stands_out)
 
 
 def _spread(logs: Floats, ties: _Ties, ceiling: float) -> Floats:

@@ -22,7 +22,7 @@ def draw_differences(axes: "Axes", title: str, baseline: str, names: Sequence[st
     axes.axvline(0, color=DATA, linewidth=0.7)
     axes.set_yticks(places, list(map(tick, names)))
     axes.set_ylim(len(names) - 0.5, -0.5)
-    label(axes, title, f"less that of {tick(baseline)}", "")
+    label(axes, title, f"less that of {tick(baseline)}, within two Monte Carlo errors", "")
 
 
 @panels.register

@@ -68,11 +68,12 @@ def _counts_up(head: Head, row: int) -> bool:
         numbers = list(cells[head.value[row]])
     if not numbers or not all(re.fullmatch(r"[0-9]{1,4}(\.0)?", cell) for cell in numbers):
         return False
-    first = float(numbers[0])
-    steps = set(np.diff(np.array(numbers, float)))
+    values = np.array(numbers, float)
+    values = np.sort(values) if labelled and len(values) > 4 else values  # they may descend, or be sorted as text
+    first, steps = values[0], set(np.diff(values))
     if not labelled:
         fractions = any(re.search("[.,]", cell) for cell in head.cells[row + 1 : row + 5].ravel())
-        return first == 0 and steps == {1} and len(numbers) > 2 and fractions
+        return bool(first == 0 and steps == {1} and len(numbers) > 2 and fractions)
     if not steps:
         return is_label(cells[0]) and (first == 0 or bool(cells[0]))
     return len(steps) == 1 and steps < {1, 3, 6, 12} and (first <= 2 * max(steps) or first > 1900)

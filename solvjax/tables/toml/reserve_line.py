@@ -17,6 +17,7 @@ from solvjax.tables.toml.schemas import Schema, validated
 
 RESERVE = "reserve"
 _REPLICATES = 200_000
+_MOST_EXPOSURE = 20
 
 
 class _ReserveKeys(Schema, total=False):
@@ -44,6 +45,11 @@ class _ReserveKeys(Schema, total=False):
     where: list[str]
 
 
+def _is_a_unit(exposure: float) -> bool:
+    """Whether it turns thousands or millions into units."""
+    return exposure in (1e3, 1e6)
+
+
 def _with_keys(text: str) -> str:
     """A reader's message, with the line's keys in place of the command's options."""
     return re.sub(r"--([a-z][a-z-]*)", lambda flag: f"the key {flag[1].replace('-', '_')}", text)
@@ -64,6 +70,10 @@ class ReserveFiles:
         keys: Document = dict(validated(_ReserveKeys, table, f"[lines.{name}]"))
         hints, layout = ({key: keys[key] for key in kind._fields if key in keys} for kind in (Hints, Layout))
         with within(f"[lines.{name}]"):
+            if abs(keys.get("exposure", 1)) > _MOST_EXPOSURE and not _is_a_unit(keys["exposure"]):
+                raise InputError(
+                    "A reserve's loss is an amount already, which exposure would multiply. Leave that out."
+                )
             try:
                 sheet = read_sheet(self.folder / keys["file"], Hints(**hints))
                 triangle, _ = read_triangle(sheet, Layout(**layout))

@@ -10,10 +10,11 @@ from solvjax.core.checks import Column
 EVENT = r"(event|evt)s?|(event|evt|storm|cat) ?(id|no|nr|num|number|code|name)"
 COUNTER = r"(scenario|scen|sim|simulation|trial|iteration|path|run|draw|row)s?( ?(id|no|nr|number))?|n|#"
 YEAR = (
-    r"((sim|simulation|simulated|model|projection|proj) ?)?(year|yr|period|trial|sim|simulation|iteration)"
+    r"((sim|simulation|simulated|model|projection|proj) ?)?(year|yr|jahr|ann[ée]e|jaar|año|anno|season|period|trial"
+    r"|sim|simulation|iteration)"
     r"( ?(id|no|nr|num|number))?"
 )
-RATE = r"((annual|event|occurrence) )?(rate|freq|frequency)|lambda"
+RATE = r"((annual|event|occurrence) )?(rate|freq|frequency)( (%|pct|per \d+ years))?|lambda"
 WEIGHT = rf".*weights?( .*)?|(.* )?(wt|wgt|prob|probability|probabilities|likelihood)|{RATE}"
 
 
@@ -28,6 +29,7 @@ class Layout(NamedTuple):
     by: str | None = None
     samples: int | None = None
     exposures: str | None = None
+    profits: bool = False
     fit_copula: bool = False
     draws: int | None = None
     seed: int = 0

@@ -22,6 +22,8 @@ _OF_AN_EVENT = (
 )
 _LOSS = r"((mean|event|annual|expected|average) )?(loss|losses|amount)|persp ?value"
 _PERSPECTIVE = r"\b(gross|net|ceded|retained|ground up|gu|gul|il|ri|insured|reinsured|recover(y|ies))\b"
+_NO_LOSS = r"(.* )?(recover(y|ies)|counts?|inflation|index|yield|interest rate)|(number|no) of .*"
+_PROFIT = r"(.* )?(profits?|p ?& ?l|pnl|gains?|earnings|results?|income)"
 _NAMES_A_LINE = r"lines?( of business)?|lob|(business )?(segment|class|unit)|peril( code)?|portfolio|risk( type)?"
 _MOST_LINES = 1000
 
@@ -36,6 +38,20 @@ def _sum_of_the_others(columns: dict[int, np.ndarray]) -> int | None:
         ):
             continue
         if values.any() and np.abs(sum(columns.values()) - 2 * values).max() <= 0.02 * values.std():
+            return place
+    return None
+
+
+def _subtotal(columns: dict[int, np.ndarray]) -> int | None:
+    """A column that is the sum of two or more of the others, going by the first rows."""
+    head = np.column_stack([values[:SAMPLE] for values in columns.values()]) if columns else np.empty((0, 0))
+    if not 3 < head.shape[1] < min(len(head) / 5, 50) or not np.isfinite(head).all():
+        return None
+    for at, place in enumerate(columns):
+        own, others = head[:, at], np.delete(head, at, axis=1)
+        parts = np.linalg.lstsq(others, own)[0] > 0.5
+        is_varied = len(np.unique(own)) > 20 and parts.sum() > 1
+        if is_varied and np.abs(others @ parts - own).max() <= 0.002 * own.std():
             return place
     return None
 
@@ -62,7 +78,12 @@ def _refuse_unlike_columns(sheet: Sheet, places: list[int]) -> None:
 def _lines_unasked(sheet: Sheet, taken: Collection[int], has_events: bool) -> list[int]:
     columns = {}
     reasons = {}
-    labels = {*sheet.matching(f"{COUNTER}|{YEAR}|{WEIGHT}|{EVENT}"), *sheet.dates, *sheet.years(), *sheet.chosen_by}
+    labels = {
+        *sheet.matching(f"{COUNTER}|{YEAR}|{WEIGHT}|{EVENT}|(random )?seed"),
+        *sheet.dates,
+        *sheet.years(),
+        *sheet.chosen_by,
+    }
     totals, of_events = sheet.matching(_TOTAL), sheet.matching(_OF_AN_EVENT) if has_events else []
     for place, name in enumerate(sheet.header):
         if place in taken:
@@ -79,14 +100,41 @@ def _lines_unasked(sheet: Sheet, taken: Collection[int], has_events: bool) -> li
             reasons[place] = "it counts the rows"
         else:
             columns[place] = values
-    if (total := _sum_of_the_others(columns)) is not None:
-        rest = shlex.quote(",".join(sheet.header[place] for place in columns if place != total))
-        raise InputError(f"The column {sheet.header[total]!r} equals the sum of the others. Give --lines {rest}.")
+
+    def refuse(odd: list[int], fault: str) -> None:
+        if odd and (rest := ",".join(sheet.header[place] for place in columns if place not in odd)):
+            raise InputError(
+                f"The column {listing([repr(sheet.header[place]) for place in odd])} {fault}. Leave it out with "
+                f"--lines {shlex.quote(rest)}, or name every line with --lines."
+            )
+
+    for total, parts in (_sum_of_the_others(columns), "the others"), (_subtotal(columns), "some others"):
+        refuse([] if total is None else [total], f"equals the sum of {parts}")
+    is_of_risks = bool(sheet.matching("reserves?( risk)?"))  # beside which a premium is premium risk
+    no_losses = sheet.matching(_NO_LOSS if is_of_risks else f"{_NO_LOSS}|((earned|written) )?premiums?")
+    refuse([place for place in no_losses if place in columns], "seems to hold no losses")
     _refuse_unlike_columns(sheet, list(columns))
     if reasons:
         left_out = listing([f"{sheet.header[place]!r} ({reason})" for place, reason in reasons.items()], 30)
         sheet.notes.append(f"Not taken as lines: {left_out}. --lines chooses otherwise.")
     return list(columns)
+
+
+def _refuse_profits(sheet: Sheet, places: list[int]) -> None:
+    """Raise if the headers or the signs say that gains are positive."""
+    named = [sheet.header[place] for place in sheet.matching(_PROFIT) if place in places]
+    heads = np.array([sheet.values(place)[:SAMPLE] for place in places])
+    if named or (np.any(heads < 0) and not np.any(heads > 0)):
+        cause = (
+            f"The headers {listing([repr(name) for name in named])} speak of gains"
+            if named
+            else "No amount is positive"
+        )
+        signs = ",".join("-1" if sheet.header[place] in named else "1" for place in places)
+        remedy = f"--exposures={signs}" if 0 < len(named) < len(places) else "--profits"
+        raise InputError(
+            f"{cause}, but losses are taken as positive. Give {remedy}. If they are losses, name them with --lines."
+        )
 
 
 def _refuse_mixed_units(sheet: Sheet, places: list[int]) -> None:
@@ -117,6 +165,8 @@ def line_columns(sheet: Sheet, layout: Layout, taken: Collection[int], has_event
         raise InputError(f"Name each line once with --lines, and not the weights, from: {listing(sheet.header, 30)}.")
     if layout.exposures is None:
         _refuse_mixed_units(sheet, places)
+        if layout.lines is None and not layout.profits:
+            _refuse_profits(sheet, places)
     return places
 
 

@@ -1,11 +1,12 @@
 """From a sheet of simulated losses to scenarios: what one row stands for, and how the rows make years."""
 
+import re
 import shlex
 from collections.abc import Sequence
 
 import numpy as np
 
-from solvjax.core.checks import listing
+from solvjax.core.checks import Column, listing
 from solvjax.core.errors import InputError
 from solvjax.runtime.threads import on_cores
 from solvjax.tables.contents.simulations.layout import COUNTER, EVENT, RATE, WEIGHT, YEAR, Layout, Scenarios
@@ -13,6 +14,7 @@ from solvjax.tables.contents.simulations.line_columns import SPREAD, column_of_l
 from solvjax.tables.contents.simulations.open_results import fields_of, read_open_results
 from solvjax.tables.contents.simulations.years import by_year, poisson_years
 from solvjax.tables.layout.sheet import Sheet, is_counter
+from solvjax.tables.layout.units import is_per_cent
 
 _CURVE = (
     r"return periods?( years)?|rp|[ao]?ep( (type|calc))?|(annual )?(non )?exceed[ae]nce( (prob|probability|rate"
@@ -101,6 +103,8 @@ def _years_present(sheet: Sheet, place: int, by: int | None) -> int | None:
 def _refuse_doubtful_weights(sheet: Sheet, layout: Layout, weight: int | None) -> None:
     """Raise if annual rates would pass for the weights of years, or if either would be passed over."""
     rates, has_events = sheet.matching(RATE), _event_column(sheet) is not None
+    if has_events and not sheet.matching(f"{COUNTER}|{YEAR}"):  # an event's annual probability is all but its rate
+        rates += [place for place in sheet.matching(WEIGHT) if abs(np.nansum(sheet.values(place)) - 1) > 1e-3]
     if weight in rates and not layout.each_row:
         values, name = sheet.values(weight), sheet.header[weight]
         if has_events or ((values % 1).any() and abs(np.nansum(values) - 1) > 1e-3):
@@ -124,6 +128,17 @@ def _refuse_doubtful_weights(sheet: Sheet, layout: Layout, weight: int | None) -
             f"The column {name!r} looks like weights. Use it with --weights {shlex.quote(name)}. If it is none, name "
             "the lines with --lines."
         )
+
+
+def _annual_rates(sheet: Sheet, place: int) -> Column:
+    """The rates, of which a header may say that they are in per cent, or for so many years."""
+    rates, header = sheet.numbers(place, "rates"), sheet.header[place]
+    years = re.search(r"(?i)per[ _]?([\d,]+)", header)
+    is_unconverted = is_per_cent(header) and "%" not in sheet.columns[place].head(1).strings()[0]
+    divisor = float(years[1].replace(",", "")) if years else 100 if is_unconverted else 1
+    if divisor > 1:
+        sheet.understood.append(f"The rates are divided by {divisor:,.0f}, as their header says.")
+    return rates._replace(values=rates.values / max(divisor, 1))
 
 
 def _check_options(layout: Layout, year: int | None) -> None:
@@ -168,7 +183,7 @@ def _read_plain(sheet: Sheet, layout: Layout) -> tuple[Scenarios, Sheet]:
 
     if rate is not None:
         events = np.arange(len(cells)) if event is None else np.array(sheet.columns[event].strings())
-        table, sentence = poisson_years(table, sheet.numbers(rate, "rates"), events, layout)
+        table, sentence = poisson_years(table, _annual_rates(sheet, rate), events, layout)
         if sheet.matching(SPREAD):
             sheet.notes.append(
                 "Each event is taken at its mean loss, without its spread, so the capital is likely too low."
@@ -183,7 +198,16 @@ def _read_plain(sheet: Sheet, layout: Layout) -> tuple[Scenarios, Sheet]:
     elif layout.fit_copula:
         sentence = "Each row is taken as one observation."
     else:
-        likely = "equally likely" if weight is None else "as likely as its weight says"
+        if (
+            sheet.dates
+            and not layout.each_row
+            and len(set(days := sheet.columns[sheet.dates[0]].head().strings())) < len(days)
+        ):
+            sheet.notes.append(
+                "The dates repeat, so a row seems to be one event. The figures are then for one event, and not for a "
+                "year. For that, add a column of years and give --years, or use solvjax capital."
+            )
+        likely = "equally likely" if weight is None else "likely as its weight says"
         sentence = (
             f"Each row is taken as one whole period, such as a year, and as {likely} (--years, --rate, --weights)."
         )

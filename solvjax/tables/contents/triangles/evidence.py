@@ -9,11 +9,15 @@ from solvjax.core.errors import InputError
 from solvjax.tables.layout.headers import words_of
 
 _PAID = r"\b(paid|payments?|gezahlt|zahlungen|r[èe]glements?|paiements?)\b"
-_NOT_PAYMENTS = (
-    r"\b(incur(red)?|reported (claims?|loss(es)?|amounts?)|outstanding|case (estimates?|reserves?)|rbns|schadenaufwand"
-    r"|best estimates?|(claims? )?counts?|number of claims)\b|^reported$"
+NO_CLAIM_PAYMENTS = (
+    r"\b(outstanding|unpaid|case (estimates?|reserves?)|rbns|best estimates?|counts?|number of|severit(y|ies)"
+    r"|estimates? of ultimate|premiums? paid|paid premiums?)\b"
 )
-_RATIOS = r"%|\bper ?cent|\b(loss|link) ratios?\b|\bfactors\b"
+"""Words that rule out payments, even beside the word paid."""
+_INCURRED = (
+    r"\b(incur(red)?|reported (claims?|loss(es)?|amounts?)|ultimate claims|schadenaufwand|charges?)\b|^reported$"
+)
+_RATIOS = r"(?<!\d)(?<!\d )%|\bin per ?cent|\b(loss|link) ratios?\b|\bfactors\b"
 _INCREMENTAL = r"\b(incr?|increments?|incremental|(non|not) ?cumulative|movements?)\b"
 _CUMULATIVE = r"\b(cum|cumul|cumulative|cumulated|to date|kumuliert)\b"
 _OVERRIDE = "give --as-stated"
@@ -27,7 +31,9 @@ def _saying(pattern: str, texts: Sequence[str]) -> str | None:
 def check_kind(texts: Sequence[str]) -> None:
     """Raise if the first of these headers and titles that says what the amounts are does not say payments."""
     for text in texts:
-        if _saying(_RATIOS, [text]) or (_saying(_NOT_PAYMENTS, [text]) and not _saying(_PAID, [text])):
+        if _saying(f"{_RATIOS}|{NO_CLAIM_PAYMENTS}", [text]) or (
+            _saying(_INCURRED, [text]) and not _saying(_PAID, [text])
+        ):
             raise InputError(
                 f"The triangle is headed {text!r}, but the method needs amounts that were paid. From any other, its "
                 "reserve would lack the case estimates or be no amount. Supply the payments. If these are, "

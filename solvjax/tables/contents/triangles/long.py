@@ -3,6 +3,7 @@
 import numpy as np
 
 from solvjax.core.checks import listing
+from solvjax.tables.contents.triangles.evidence import NO_CLAIM_PAYMENTS
 from solvjax.tables.contents.triangles.layout import AGE, DEVELOPMENT, ORIGIN, Cells, Entries, Layout
 from solvjax.tables.layout.choosing import telling_apart
 from solvjax.tables.layout.sheet import Sheet
@@ -11,6 +12,9 @@ from solvjax.tables.layout.sheet import Sheet
 def _amount_column(sheet: Sheet, name: str | None, keys: list[int]) -> int:
     """The named column or the only one; or else that of the payments, on which the method works."""
     paid = [place for place in sheet.matching(r"(.* )?(paid|payments?)( .*)?") if place in sheet.amounts]
+    paid = [
+        place for place in paid if place not in sheet.matching(rf".*({NO_CLAIM_PAYMENTS}|\b(expenses?|[au]?lae)\b).*")
+    ]
     if name is None and len(paid) == 1 and len(set(sheet.amounts) - set(keys)) > 1:
         sheet.notes.append(f"The payments are taken from {sheet.header[paid[0]]!r}. --amount chooses otherwise.")
         return paid[0]
@@ -24,7 +28,7 @@ def long_cells(sheet: Sheet, layout: Layout) -> Cells:
     keys = [sheet.recognise(layout.origin, "--origin", ORIGIN)]
     keys.append(sheet.recognise(layout.development, "--development", pattern))
     amount = _amount_column(sheet, layout.amount, keys)
-    sheet = sheet.complete([], keys)
+    sheet = sheet.complete([amount] if layout.incremental else [], keys)
     origins, developments = (np.array(sheet.columns[place].strings()) for place in keys)
     pairs = np.column_stack([origins, developments])
     _, which, counts = np.unique(pairs, axis=0, return_inverse=True, return_counts=True)

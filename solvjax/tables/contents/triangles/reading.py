@@ -60,6 +60,15 @@ def _of_single_periods(entries: Entries, layout: Layout, notes: list[str]) -> En
     return entries
 
 
+def _labels_of_all_rows(sheet: Sheet, used: list[int]) -> list[str]:
+    """What the other columns say of every row, such as its measure. Rows in several currencies are refused."""
+    values = {place: set(cells.strings()) for place, cells in enumerate(sheet.columns) if place not in used}
+    for place in sheet.matching("currency|ccy|curr|w[äa]hrung|devise"):
+        if len(values.get(place, ())) > 1:
+            raise InputError(f"The rows mix the currencies {listing(sorted(values[place]))}. Convert them to one.")
+    return [own.pop() for own in values.values() if len(own) == 1]
+
+
 def read_triangle(sheet: Sheet, layout: Layout) -> tuple["pd.DataFrame", list[int]]:
     """The triangle by years, and the columns read. The sheet notes what was understood."""
     choice(layout.orientation or "rows", "--orientation", ("rows", "columns"))
@@ -68,8 +77,12 @@ def read_triangle(sheet: Sheet, layout: Layout) -> tuple["pd.DataFrame", list[in
     known = [*sheet.header, *cells.entries.origins.tolist(), *cells.entries.developments.tolist()]
     if unknown := [name for name in layout.ignore or () if not any(map(Layout(ignore=[name]).ignores, set(known)))]:
         raise InputError(f"--ignore names {listing(unknown)}, but {sheet.name} has no such row or column.")
-    chosen = [sheet.columns[place].strings()[0] for place in sheet.chosen_by]
-    texts = [cells.amount_header, *chosen, *sheet.titles[::-1], sheet.form.get("sheet", "")]
+    texts = [
+        cells.amount_header,
+        *_labels_of_all_rows(sheet, cells.places),
+        *sheet.titles[::-1],
+        sheet.form.get("sheet", ""),
+    ]
     if not layout.as_stated:
         check_kind(texts)
     cells = cells._replace(entries=_of_single_periods(cells.entries, layout, sheet.notes))
@@ -77,6 +90,6 @@ def read_triangle(sheet: Sheet, layout: Layout) -> tuple["pd.DataFrame", list[in
     sheet.understood.append(
         f"The periods are {period}s (--period), and the amounts "
         f"{'incremental' if layout.incremental else 'cumulative'} payments (--incremental). That makes {len(triangle)} "
-        f"accident years, from {triangle.index[0]}."
+        f"accident years, of which the first is {triangle.index[0]}."
     )
     return triangle, cells.places

@@ -71,6 +71,10 @@ def _refuse_unnamed(sheet: Sheet, places: list[int]) -> None:
 
 
 def _refuse_ages_as_payments(sheet: Sheet) -> None:
+    if numbered := [title for title in sheet.titles if len(re.findall(r"\d+", title)) > 4]:
+        raise InputError(
+            f"{numbered[-1]!r} stands above the amounts. If it is their header, give its row with --header-row."
+        )
     first_row = numbers_in([column.strings()[0] for column in sheet.columns])
     steps = set() if first_row is None else set(np.diff(first_row))
     if first_row is not None and len(steps) == 1 and steps < {1, 3, 6, 12} and not 24 < first_row[0] < 1900:
@@ -125,6 +129,18 @@ def _is_transposed(corner: str, labels: list[str], names: list[str], table: np.n
     return False
 
 
+def _ages_in_words(labels: np.ndarray) -> np.ndarray:
+    """Numbers for ages as annual reports write them, from ``At end of year`` by ``One year later`` on."""
+    words = ["one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve"]
+
+    def numbered(label: str) -> str:
+        if found := re.fullmatch(r"\W*(\w+) years? later", label.lower()):
+            return str(words.index(found[1]) + 1) if found[1] in words else found[1]
+        return "0" if re.match(r"(?i)\W*(at )?(the )?end of", label) else label
+
+    return np.array([numbered(label) for label in labels.tolist()])
+
+
 def wide_cells(sheet: Sheet, layout: Layout) -> Cells:
     """Its cells, with every column accounted for."""
     if sheet.headless:
@@ -153,6 +169,8 @@ def wide_cells(sheet: Sheet, layout: Layout) -> Cells:
     used = ([] if of_labels is None else [of_labels]) + places
     if _is_transposed(corner, labels.tolist(), names, values.T, layout):
         sheet.understood.append("A column is an accident period, and a row a development period (--orientation).")
+        if months_of(labels.tolist()) is None and numbers_in(labels.tolist()) is None:
+            down = _ages_in_words(down)
         return Cells(Entries(across, down, *contents), used, "", corner, corner)
     sheet.understood.append("A row is an accident period, and a column a development period (--orientation).")
     return Cells(Entries(down, across, *contents), used, corner, "", corner)

@@ -17,6 +17,8 @@ from solvjax.tables.contents.triangles.layout import Cells, Entries, Layout
 if TYPE_CHECKING:
     import pandas as pd
 
+_LEAST_MONTHS_MISSING = 24
+
 
 def _latest_valuation(cells: np.ndarray, ends: np.ndarray, incremental: bool) -> int | None:
     """The month after the latest diagonal; None if every cell is filled. ``ends`` is that month for each cell."""
@@ -86,13 +88,16 @@ def _unknown_start(
     cells: np.ndarray, ends: np.ndarray, labels: list[str], layout: Layout, notes: list[str]
 ) -> np.ndarray:
     """The cells before the records begin. Cumulative zeros there count too, if no later year begins with one."""
-    is_unknown = ends < ends[~np.isnan(cells)].min()
+    first = ends[~np.isnan(cells)].min()
+    is_unknown = ends < first
+    if layout.incremental and (layout.as_stated or first - ends.min() < _LEAST_MONTHS_MISSING):
+        return np.zeros_like(is_unknown)  # a new book is slow to make its first payment
     if layout.incremental and is_unknown.any():
         cut = [label for label, own in zip(labels, is_unknown, strict=True) if own.any()]
         options = " ".join(f"--ignore {shlex.quote(label)}" for label in cut)
         raise InputError(
             f"The first payments of {listing(cut)} are missing, so their totals are unknown. Give cumulative amounts, "
-            f"or write 0 where nothing was paid, or leave those periods out with {options}."
+            f"or --as-stated if nothing was paid, or leave those periods out with {options}."
         )
     is_zero = early_diagonals(np.nan_to_num(cells) == 0)
     begun = ~is_zero[:, 0]
@@ -140,6 +145,11 @@ def yearly_triangle(given: Cells, layout: Layout, texts: Sequence[str], notes: l
         raise InputError(f"The amounts have text in place of numbers at row {listing(rows)}. Correct those entries.")
     is_unknown = _unknown_start(cells, ends, origins.axis.labels, layout, notes)
     cells[is_unknown] = np.nan
+    if is_sparse and (is_blank := is_past & np.isnan(cells) & (rows_of_cells > 0)).any():
+        raise InputError(
+            f"Row {listing(np.unique(rows_of_cells[is_blank]))} has no amount. Fill it in, or if nothing was paid, "
+            "give --skip-missing."
+        )
     if is_sparse and (has_no_row := is_past & (rows_of_cells == 0)).any():
         notes.append(f"{has_no_row.sum():,} cell(s) have no row, and are taken as periods without a payment.")
         cells[has_no_row] = 0
@@ -158,6 +168,10 @@ def yearly_triangle(given: Cells, layout: Layout, texts: Sequence[str], notes: l
         raise InputError(f"The triangle has a hole, or an amount in the future, at {places}. Correct those cells.")
 
     cumulative = np.cumsum(cells, axis=1) if incremental else cells
+    # Nothing is paid after the last age, so that the development year which holds that age is whole.
+    further = (24 - origins.axis.step) // ages.step - 1
+    cumulative = np.pad(cumulative, ((0, 0), (0, further)), "edge")
+    ends = ends[:, :1] + ages.step * np.arange(cumulative.shape[1])
     table, groups = _summed(cumulative[rows], ends[rows], starts[rows], latest)
     note = f"The triangle is in {PERIODS[ages.step]}s, and was summed to {len(groups)} years, as Annex XVII needs."
     if groups[0][0]:
