@@ -11,7 +11,7 @@ from tests.support import last_column, resampled_rows, var
 
 
 def least_gain(fit, result, count):
-    """In log-likelihood on SciPy's fit, over the first resamples of a fit above 10."""
+    """In log-likelihood on SciPy's fit, over the first resamples of a fit above 10, whose rows are in sorted order."""
     scheme, gains = bootstrap_scheme(fit, "resample", 0), []
     for index, (_, scale, shape, _) in enumerate(result.values[:count]):
         sample = np.sort(fit.data)[resampled_rows(scheme, index)] - 10
