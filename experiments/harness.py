@@ -5,7 +5,6 @@ import importlib
 import os
 import sys
 import time
-import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from solvjax.core.result import Summary, Table
 from solvjax.core.text import decimals, percent
 from solvjax.runtime import devices
 from solvjax.studies.result import Study
+from solvjax.tables.toml.settings import read_settings
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in HERE.glob("*.toml"))
@@ -65,7 +65,7 @@ def _shrunk(study: dict[str, Any]) -> dict[str, Any]:
 def study_file(name: str) -> dict[str, Any]:
     """A study's content, without any portfolios whose files are absent."""
     _registered.register()
-    content = tomllib.loads((HERE / f"{name}.toml").read_text("utf-8"))
+    content = read_settings(HERE / f"{name}.toml").content
     absent = [each for each in (*PORTFOLIOS, FURTHER_PORTFOLIO) if not _data.data_path(f"{each}.csv")]
     for truth in content["truths"]:
         if "law" in truth:

@@ -120,6 +120,7 @@ def test_smooth_functions(name, seed):
 @pytest.mark.parametrize("name", ON_A_GRID)
 @settings(max_examples=10)
 @given(seed=st.integers(0, 10**6))
+@pytest.mark.exhaustive
 def test_functions_on_a_grid(name, seed):
     check(name, seed, 0.05, 0.01)
 

@@ -78,6 +78,7 @@ def test_mixed_derivatives_in_an_exposure_the_scenarios_and_the_level(measure, m
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_portfolios_derivatives_in_every_parameter_of_a_t():
     """The lines are t's with the copula's degrees of freedom, so the total is a t too."""
 
@@ -128,6 +129,7 @@ def test_a_gradient_at_an_exchangeable_correlation_matrix():
     np.testing.assert_allclose(found, (1 - np.eye(3)) * standard_tvar(0.99) / (2 * np.sqrt(3 + 6 * 0.3)), rtol=0.02)
 
 
+@pytest.mark.exhaustive
 def test_a_line_with_an_atom_and_a_gap_has_one_derivative():
     def year(rate):
         return sj.Compound(sj.Poisson(rate), lines.Pareto(4.0, 10.0))

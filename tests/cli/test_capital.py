@@ -92,6 +92,7 @@ def test_the_interval_covers_and_the_predictive_quantile_is_the_safer():
     assert np.mean(predictive) < min(0.0075, np.mean(plug_in))
 
 
+@pytest.mark.exhaustive
 def test_reinstatements_against_simulated_years():
     result = sj.analyse_capital(LISTING.amount, LISTING.date, treaty=LAYER, reinstatements=1, replicates=100)
     counts = result.forecast.counts

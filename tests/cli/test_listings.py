@@ -94,6 +94,7 @@ def test_events_with_a_layer_on_each(capital, options):
     assert not output["bunching"]["found"]
 
 
+@pytest.mark.exhaustive
 def test_a_layer_on_each_claim_of_the_events(capital):
     table = pd.read_csv(CASES / "events.csv")
     output = capital("events.csv", "--layer 20kxs10k", 0)
@@ -264,6 +265,7 @@ def test_a_missing_line_is_refused(blank):
         sj.analyse_capital(CLEAN.amount, 10, by=pd.Series(["a", "b"] * 244 + ["a", blank], dtype=object))
 
 
+@pytest.mark.exhaustive
 def test_the_report_of_an_extract_with_everything():
     table = pd.read_csv(CASES / "events.csv", parse_dates=["loss_date"])
     reported = table.loss_date + pd.to_timedelta(np.random.default_rng(0).integers(0, 400, len(table)), unit="D")

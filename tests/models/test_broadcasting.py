@@ -75,17 +75,22 @@ class LargeLosses(sj.Model):
         return jnp.logaddexp(jnp.log1p(-self.share) + small, jnp.log(self.share) + large)
 
 
+@pytest.mark.exhaustive
 def test_a_mixtures_mean_is_exact_and_a_peak_that_cannot_be_found_gives_nan():
     assert LargeLosses(0.002, 14.0, 0.02).mean() == approx(0.998 * np.exp(7.5) + 0.002 * np.exp(14.0002), rel=1e-6)
     needle = LargeLosses(0.002, 30.1, 1e-7)
     assert np.isnan([needle.quantile(0.9), needle.mean()]).all()
 
 
+@pytest.mark.exhaustive
 def test_an_array_that_makes_one_distribution_is_no_batch():
     assert Mixture(np.array([-1.0, 0.0, 4.0])).mean() == approx(1.0, rel=1e-7)
 
 
-@pytest.mark.parametrize("name", ["lognormal", "gamma", "blended", "merton", "density only", "layer"])
+@pytest.mark.parametrize(
+    "name",
+    ["lognormal", "gamma", "blended", "merton", pytest.param("density only", marks=pytest.mark.exhaustive), "layer"],
+)
 def test_an_invalid_traced_parameter_gives_nan(name):
     def figures(value):
         model = FAMILIES[name](value)

@@ -57,6 +57,7 @@ def test_a_mean_beyond_the_rules_reach_is_not_cut_short(alpha):
     assert np.isnan(by_the_quick_rule(smooth_density.limited_mean, overflowing, jnp.inf))
 
 
+@pytest.mark.exhaustive
 def test_derivatives_to_second_order():
     def figures(rate):
         model = ExponentialDensity(rate)

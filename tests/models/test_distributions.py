@@ -107,6 +107,7 @@ def test_derived_functions_have_two_derivatives(name):
     assert derivatives(derived) == approx(derivatives(exact), rel=1e-6, abs=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_the_tail_index_is_read_off_the_density():
     assert [DensityAlone(alpha, 1e6).tail_index for alpha in (0.8, 1.0, 3.0)] == approx([0.8, 1.0, 3.0])
     assert DensityAlone(1.0, 5.0).limited_mean(np.inf) == np.inf

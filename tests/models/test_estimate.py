@@ -52,6 +52,7 @@ CASES = {
 }
 QUICK = "gamma with terms", "lognormal", "a user's", "hill, automatic", "generalised pareto"
 EVERY_CASE = [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in CASES]
+FEW_IN_CI = [name if name in QUICK else pytest.param(name, marks=pytest.mark.exhaustive) for name in CASES]
 
 
 def figures(found):
@@ -70,7 +71,7 @@ def test_estimate_is_fit_for_each_sample(name):
     np.testing.assert_allclose(found.model.quantile(0.99), [fit.model.quantile(0.99) for fit in fits], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", FEW_IN_CI)
 def test_derivatives_to_second_order_are_those_of_refits(name):
     family, [sample, *_], options = CASES[name]
     direction = np.random.default_rng(0).normal(size=SIZE) * sample * (sample < options.get("limit", np.inf))
@@ -88,7 +89,7 @@ def test_derivatives_to_second_order_are_those_of_refits(name):
     np.testing.assert_allclose(bend, (above[1] - below[1]) / (2 * step), atol=2e-3 * np.abs(bend).max())
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", FEW_IN_CI)
 def test_whole_weights_are_repeats_and_zero_weights_hide_anything(name):
     family, [sample, *_], options = CASES[name]
     counts = np.random.default_rng(1).integers(0, 4, SIZE)

@@ -145,6 +145,7 @@ def test_quick_refits_reach_the_thorough_maximum_and_the_hessians_spread():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_scouted_refits_of_weak_jumps_reach_the_thorough_maximum():
     weak = sj.Merton(0.0, 0.8, 1.0, 0.8)
     study = sj.bias_study(weak, None, 300, 24, fit_jump_mean=True)

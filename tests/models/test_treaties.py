@@ -78,6 +78,7 @@ def test_the_other_functions(name):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_limit_that_dwarfs_the_deductible():
     year, generator = sj.Compound(sj.Poisson(10), sj.Lognormal(0.0, 1.0)), np.random.default_rng(0)
     years = np.repeat(np.arange(400_000), generator.poisson(10, 400_000))

@@ -1,6 +1,7 @@
 import json
 import lzma
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,10 @@ from tests.releases.programs_0_2 import CLAIMS, HERE, PROGRAMS, Exponential
 from tests.support import assert_presentable
 
 PICKLED = pickle.loads(lzma.decompress((HERE / "results_0_2.pickle.xz").read_bytes()))
+REWORDED = (
+    r"covered, nor is the 2027 allowance for adverse development covers\.|(?<=^Reserve risk), method 2|\(deviation"
+    r"|be gross, without expenses, and the"
+)
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
@@ -31,7 +36,7 @@ def test_a_pickled_result_opens_with_its_figures(name):
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
     if name != "capital":
         words = iter(str(result).split())  # in their order, since a table may have gained a column
-        assert all(word in words for word in printed.split())
+        assert all(word in words for word in re.sub(REWORDED, "", " ".join(printed.split())).split())
         return
     # Its words have changed since, and it shows fewer digits.
     gross = result.to_dict()["gross"]

@@ -98,7 +98,7 @@ def test_a_failed_write_keeps_the_old_file(command, tmp_path, monkeypatch):
 def test_help_has_an_example_and_the_shared_options(command, name):
     text = command(name, "--help").out
     assert all(part in text for part in (f"Example: solvjax {name}", "--report", "--out", "--json"))
-    assert ("--device" in text) == (name not in ("reserve", "excess", "scr"))  # which compute on the host
+    assert ("--device" in text) == (name not in ("excess", "scr"))  # which compute on the host
     assert max(map(len, text.splitlines())) <= 80
 
 

@@ -122,7 +122,9 @@ def _lines_unasked(sheet: Sheet, taken: Collection[int], has_events: bool) -> li
 
 def _refuse_profits(sheet: Sheet, places: list[int]) -> None:
     """Raise if the headers or the signs say that gains are positive."""
-    named = [sheet.header[place] for place in sheet.matching(_PROFIT) if place in places]
+    of_gains = [place for place in sheet.matching(_PROFIT) if place in places]
+    # Beside other lines, one that is never negative insures the loss of profits.
+    named = [sheet.header[at] for at in of_gains if len(of_gains) == len(places) or np.any(sheet.values(at) < 0)]
     heads = np.array([sheet.values(place)[:SAMPLE] for place in places])
     if named or (np.any(heads < 0) and not np.any(heads > 0)):
         cause = (
