@@ -108,7 +108,11 @@ def test_zeros_and_limits_are_censored(truth, cdf):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("optimised")
-@pytest.mark.parametrize("truth", [copulas.Gaussian(MATRIX), copulas.StudentT(MATRIX, 4.0)], ids=["gaussian", "t"])
+@pytest.mark.parametrize(
+    "truth",
+    [copulas.Gaussian(MATRIX), pytest.param(copulas.StudentT(MATRIX, 4.0), marks=pytest.mark.exhaustive)],
+    ids=["gaussian", "t"],
+)
 def test_lines_that_are_mostly_zero_leave_the_fit_unbiased_and_the_bootstrap_right(truth):
     tables = np.maximum(np.asarray(truth.sample(0, 60 * 1000)).reshape(60, 1000, 3) - [0.2, 0.7, 0.8], 0)
     found = type(truth).estimate(tables)
